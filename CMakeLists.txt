@@ -1,0 +1,28 @@
+cmake_minimum_required(VERSION 3.25)
+project(proxflock VERSION 0.1.0 DESCRIPTION "A batched solver for convex QPs" LANGUAGES CXX)
+
+if(PROJECT_IS_TOP_LEVEL AND NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
+  set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
+endif()
+
+# What every target of this project is compiled with.
+add_library(proxflock_settings INTERFACE)
+target_compile_features(proxflock_settings INTERFACE cxx_std_20)
+target_include_directories(proxflock_settings INTERFACE ${PROJECT_SOURCE_DIR} ${PROJECT_SOURCE_DIR}/include)
+target_compile_options(proxflock_settings INTERFACE
+  $<$<COMPILE_LANGUAGE:CXX>:-Wall -Wextra -Wno-psabi -Wno-missing-field-initializers>)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+
+find_package(OpenMP REQUIRED COMPONENTS CXX)
+find_package(Eigen3 REQUIRED NO_MODULE)
+
+add_library(proxflock)
+add_library(proxflock::proxflock ALIAS proxflock)
+target_compile_features(proxflock PUBLIC cxx_std_20)
+target_include_directories(proxflock PUBLIC
+  $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include> $<INSTALL_INTERFACE:include>)
+target_link_libraries(proxflock PRIVATE
+  $<BUILD_INTERFACE:proxflock_settings> $<BUILD_INTERFACE:Eigen3::Eigen> OpenMP::OpenMP_CXX)
+
+add_subdirectory(kernels)
+add_subdirectory(host)

@@ -1,0 +1,1 @@
+target_sources(proxflock PRIVATE names.cpp result.cpp)

@@ -1,0 +1,45 @@
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <limits>
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include "proxflock/status.hpp"
+#include "proxflock/views.hpp"
+
+namespace proxflock {
+
+enum class Kkt : std::uint8_t { automatic, sparse, dense, shared };
+enum class OnInfeasible : std::uint8_t { certify, relax };
+
+struct Options {
+  Method method = Method::automatic;
+  /// "cpu", "cuda", "cuda:1" or "auto"; empty means where the arrays are.
+  std::string device{};
+  Kkt kkt = Kkt::automatic;
+  double eps_abs = 1e-8;
+  double eps_rel = 1e-9;
+  int max_iterations = 250;                                     ///< Newton steps for each instance.
+  double time_limit = std::numeric_limits<double>::infinity();  ///< Seconds for the call.
+  int threads = 0;                                              ///< Zero means all that are allowed.
+  OnInfeasible on_infeasible = OnInfeasible::certify;
+  bool polish = true;            ///< PVM alone: finish with newton.
+  std::optional<Index> trace{};  ///< The instance whose iterations `Info::trace` records.
+  void* stream = nullptr;        ///< A cudaStream_t that orders the work on device arrays.
+  /// Called on the caller's thread, about every 50 ms of a solve. An exception from it stops the solve, and
+  /// reaches the caller.
+  std::function<void(Index finished, Index total)> progress{};
+};
+
+[[nodiscard]] std::string_view to_string(Kkt kkt);
+[[nodiscard]] std::string_view to_string(OnInfeasible choice);
+
+/// Each throws std::invalid_argument, with the valid names, for any other.
+[[nodiscard]] Method parse_method(std::string_view name);
+[[nodiscard]] Kkt parse_kkt(std::string_view name);
+[[nodiscard]] OnInfeasible parse_on_infeasible(std::string_view name);
+
+}  // namespace proxflock

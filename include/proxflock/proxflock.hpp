@@ -1,0 +1,9 @@
+// The whole public API.
+#pragma once
+
+#include "proxflock/options.hpp"
+#include "proxflock/problem.hpp"
+#include "proxflock/result.hpp"
+#include "proxflock/solver.hpp"
+#include "proxflock/status.hpp"
+#include "proxflock/views.hpp"
