@@ -5,6 +5,18 @@ if(PROJECT_IS_TOP_LEVEL AND NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYP
   set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
 endif()
 
+option(PROXFLOCK_BUILD_CLI "Build the proxflock executable and the proxflock::io library" ${PROJECT_IS_TOP_LEVEL})
+option(PROXFLOCK_BUILD_TESTS "Build the C++ tests" OFF)
+option(PROXFLOCK_BUILD_PYTHON "Build the Python module" OFF)
+option(PROXFLOCK_BUILD_BENCH "Build the benchmarks" OFF)
+option(PROXFLOCK_CUDA "Build the CUDA plug-in with nvcc" OFF)
+option(PROXFLOCK_CUDA_EMULATED "Build the emulated CUDA plug-in, for tests" OFF)
+
+if(PROJECT_IS_TOP_LEVEL)
+  set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+endif()
+list(APPEND CMAKE_MODULE_PATH ${PROJECT_SOURCE_DIR}/cmake)
+
 # What every target of this project is compiled with.
 add_library(proxflock_settings INTERFACE)
 target_compile_features(proxflock_settings INTERFACE cxx_std_20)
@@ -26,3 +38,15 @@ target_link_libraries(proxflock PRIVATE
 
 add_subdirectory(kernels)
 add_subdirectory(host)
+add_subdirectory(host/io)
+
+if(PROXFLOCK_BUILD_PYTHON)
+  add_subdirectory(python)
+endif()
+if(PROXFLOCK_BUILD_BENCH)
+  add_subdirectory(bench)
+endif()
+if(PROXFLOCK_BUILD_TESTS)
+  enable_testing()
+  add_subdirectory(tests)
+endif()

@@ -1,6 +1,7 @@
 // The whole public API.
 #pragma once
 
+#include "proxflock/io.hpp"
 #include "proxflock/options.hpp"
 #include "proxflock/problem.hpp"
 #include "proxflock/result.hpp"

@@ -1,0 +1,1 @@
+# The parsers without dependencies are part of the core library.
