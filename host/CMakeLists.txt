@@ -1,1 +1,2 @@
 target_sources(proxflock PRIVATE names.cpp result.cpp)
+target_sources(proxflock PRIVATE device.cpp)

@@ -1,0 +1,68 @@
+#include "host/device.hpp"
+
+#include <omp.h>
+
+#include <algorithm>
+#include <cstring>
+#include <new>
+
+#include "proxflock/solver.hpp"
+
+namespace proxflock {
+namespace {
+
+/// Waking a thread costs about as much as computing this many entries.
+constexpr Index kEntriesForEachThread = 16384;
+
+class CpuDevice final : public Device {
+ public:
+  explicit CpuDevice(int threads) : threads_(threads) {}
+
+  [[nodiscard]] std::string name() const override { return "cpu"; }
+  [[nodiscard]] Memory memory() const override { return Memory::host; }
+
+  [[nodiscard]] void* allocate(std::size_t bytes) override {
+    void* pointer = ::operator new(bytes, std::nothrow);
+    if (pointer == nullptr) {
+      throw MemoryError("could not allocate " + std::to_string(bytes) + " bytes");
+    }
+    return pointer;
+  }
+  void release(void* pointer) noexcept override { ::operator delete(pointer); }
+
+  void copy_in(void* to, const void* from, std::size_t bytes) override { copy_within(to, from, bytes); }
+  void copy_out(void* to, const void* from, std::size_t bytes) override { copy_within(to, from, bytes); }
+  void copy_within(void* to, const void* from, std::size_t bytes) override {
+    if (bytes > 0) {
+      std::memcpy(to, from, bytes);
+    }
+  }
+
+  void run(const batch::Operation& operation) override {
+    const Index instances = operation.instances();
+    const Index entries = operation.entries();
+#pragma omp parallel for schedule(static) num_threads(threads_for(instances* entries))
+    for (Index instance = 0; instance < instances; ++instance) {
+      operation.apply(instance, 0, entries);
+    }
+  }
+
+ private:
+  [[nodiscard]] int threads_for(Index entries) const {
+    const int allowed = threads_ > 0 ? threads_ : omp_get_max_threads();
+    return static_cast<int>(std::clamp<Index>(entries / kEntriesForEachThread, 1, allowed));
+  }
+
+  int threads_;
+};
+
+}  // namespace
+
+std::unique_ptr<Device> open_device(const Options& options, Index /*count*/) {
+  if (options.device.empty() || options.device == "cpu" || options.device == "auto") {
+    return std::make_unique<CpuDevice>(options.threads);
+  }
+  throw DeviceError("device \"" + options.device + "\" is not available");
+}
+
+}  // namespace proxflock

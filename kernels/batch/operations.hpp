@@ -1,0 +1,193 @@
+// Operations over a batch of vectors, which keep a closed loop and progressive hedging on the device.
+//
+// Each is a plain struct whose call computes one entry of one instance. No call reads what another writes, so
+// they may run in any order; `out` may be an input too where only the same entry of it is read.
+#pragma once
+
+#include <cstdint>
+
+#ifdef __CUDACC__
+#define PROXFLOCK_BATCH_FUNCTION __host__ __device__ inline
+#else
+#define PROXFLOCK_BATCH_FUNCTION inline
+#endif
+
+namespace proxflock::batch {
+
+using Index = std::int64_t;
+
+/// A vector for each instance. A stride of zero shares one vector; null data is an omitted argument.
+struct Vectors {
+  double* data;
+  Index stride;
+
+  PROXFLOCK_BATCH_FUNCTION double& operator()(Index instance, Index entry) const {
+    return data[(instance * stride) + entry];
+  }
+  [[nodiscard]] PROXFLOCK_BATCH_FUNCTION bool given() const { return data != nullptr; }
+  /// The same vectors without their first entries.
+  [[nodiscard]] PROXFLOCK_BATCH_FUNCTION Vectors from(Index entry) const { return {data + entry, stride}; }
+};
+
+/// out = base + M in, for M in compressed rows.
+struct AffineMap {
+  Vectors out, base, in;
+  Vectors values;
+  const std::int32_t* row_starts;
+  const std::int32_t* columns;
+
+  PROXFLOCK_BATCH_FUNCTION void operator()(Index instance, Index entry) const {
+    double sum = 0;
+    for (Index k = row_starts[entry]; k < row_starts[entry + 1]; ++k) {
+      sum += values(instance, k) * in(instance, columns[k]);
+    }
+    out(instance, entry) = base(instance, entry) + sum;
+  }
+};
+
+/// out = alpha a + beta b + constant. Either of a and b may be omitted, so this also copies and fills.
+struct Combine {
+  Vectors out;
+  double alpha;
+  Vectors a;
+  double beta;
+  Vectors b;
+  double constant;
+
+  PROXFLOCK_BATCH_FUNCTION void operator()(Index instance, Index entry) const {
+    const double first = a.given() ? alpha * a(instance, entry) : 0;
+    const double second = b.given() ? beta * b(instance, entry) : 0;
+    out(instance, entry) = first + second + constant;
+  }
+};
+
+/// out(i, j) = in(instances[i], entries[j]), where an omitted table is the identity, and a negative entry
+/// reads as zero. An instance whose `guard` starts with a NaN is left as it is.
+struct Gather {
+  Vectors out, in;
+  const std::int32_t* instances;
+  const std::int32_t* entries;
+  Vectors guard;
+
+  PROXFLOCK_BATCH_FUNCTION void operator()(Index instance, Index entry) const {
+    if (guard.given() && guard(instance, 0) != guard(instance, 0)) {
+      return;
+    }
+    const Index source = entries != nullptr ? entries[entry] : entry;
+    out(instance, entry) = source < 0 ? 0 : in(instances != nullptr ? instances[instance] : instance, source);
+  }
+};
+
+/// out = in, clipped to [lower, upper].
+struct Clip {
+  Vectors out, in, lower, upper;
+
+  PROXFLOCK_BATCH_FUNCTION void operator()(Index instance, Index entry) const {
+    const double value = in(instance, entry);
+    const double raised = value < lower(instance, entry) ? lower(instance, entry) : value;
+    out(instance, entry) = raised > upper(instance, entry) ? upper(instance, entry) : raised;
+  }
+};
+
+/// out = `inside` where bit codes[i] of `set` is on, and otherwise `outside`. It turns statuses into numbers.
+struct Mark {
+  Vectors out;
+  const std::int8_t* codes;
+  std::uint32_t set;
+  double inside, outside;
+
+  PROXFLOCK_BATCH_FUNCTION void operator()(Index instance, Index entry) const {
+    out(instance, entry) =
+        ((set >> static_cast<std::uint32_t>(codes[instance])) & 1U) != 0 ? inside : outside;
+  }
+};
+
+/// Reduces groups of instances, in a fixed order: out(g, j) is the sum over the members i of group g of
+/// weights[i] a(i, j) b(i, j), or with `largest` the greatest magnitude of such a term (NaN if any is).
+/// Omitted weights and an omitted b are ones, and omitted members are the instances in order.
+struct Reduce {
+  Vectors out, a, b;
+  const double* weights;
+  const std::int32_t* group_starts;
+  const std::int32_t* members;
+  bool largest;
+
+  PROXFLOCK_BATCH_FUNCTION void operator()(Index group, Index entry) const {
+    double total = 0;
+    for (Index k = group_starts[group]; k < group_starts[group + 1]; ++k) {
+      const Index member = members != nullptr ? members[k] : k;
+      const double weight = weights != nullptr ? weights[member] : 1;
+      const double term = weight * a(member, entry) * (b.given() ? b(member, entry) : 1);
+      const double magnitude = term < 0 ? -term : term;
+      if (!largest) {
+        total += term;
+      } else if (magnitude > total || magnitude != magnitude) {
+        total = magnitude;
+      }
+    }
+    out(group, entry) = total;
+  }
+};
+
+/// Any one operation, with the size of its output. It is trivially copyable: a kernel takes it by value.
+class Operation {
+ public:
+  Operation(Index instances, Index entries, const AffineMap& body)
+      : instances_(instances), entries_(entries), kind_(Kind::affine_map), body_{.affine_map = body} {}
+  Operation(Index instances, Index entries, const Combine& body)
+      : instances_(instances), entries_(entries), kind_(Kind::combine), body_{.combine = body} {}
+  Operation(Index instances, Index entries, const Gather& body)
+      : instances_(instances), entries_(entries), kind_(Kind::gather), body_{.gather = body} {}
+  Operation(Index instances, Index entries, const Clip& body)
+      : instances_(instances), entries_(entries), kind_(Kind::clip), body_{.clip = body} {}
+  Operation(Index instances, Index entries, const Mark& body)
+      : instances_(instances), entries_(entries), kind_(Kind::mark), body_{.mark = body} {}
+  Operation(Index instances, Index entries, const Reduce& body)
+      : instances_(instances), entries_(entries), kind_(Kind::reduce), body_{.reduce = body} {}
+
+  [[nodiscard]] PROXFLOCK_BATCH_FUNCTION Index instances() const { return instances_; }
+  [[nodiscard]] PROXFLOCK_BATCH_FUNCTION Index entries() const { return entries_; }
+
+  /// Computes the entries [first, last) of one instance. A GPU thread takes one entry, a CPU thread all.
+  PROXFLOCK_BATCH_FUNCTION void apply(Index instance, Index first, Index last) const {
+    switch (kind_) {
+      case Kind::affine_map:
+        return each(body_.affine_map, instance, first, last);
+      case Kind::combine:
+        return each(body_.combine, instance, first, last);
+      case Kind::gather:
+        return each(body_.gather, instance, first, last);
+      case Kind::clip:
+        return each(body_.clip, instance, first, last);
+      case Kind::mark:
+        return each(body_.mark, instance, first, last);
+      case Kind::reduce:
+        return each(body_.reduce, instance, first, last);
+    }
+  }
+
+ private:
+  enum class Kind : std::uint8_t { affine_map, combine, gather, clip, mark, reduce };
+  union Body {
+    AffineMap affine_map;
+    Combine combine;
+    Gather gather;
+    Clip clip;
+    Mark mark;
+    Reduce reduce;
+  };
+
+  /// The body is copied, so that the compiler knows that no store changes it.
+  template <class Function>
+  PROXFLOCK_BATCH_FUNCTION static void each(const Function body, Index instance, Index first, Index last) {
+    for (Index entry = first; entry < last; ++entry) {
+      body(instance, entry);
+    }
+  }
+
+  Index instances_, entries_;
+  Kind kind_;
+  Body body_;
+};
+
+}  // namespace proxflock::batch
