@@ -7,4 +7,5 @@
 #include "proxflock/result.hpp"
 #include "proxflock/solver.hpp"
 #include "proxflock/status.hpp"
+#include "proxflock/stored.hpp"
 #include "proxflock/views.hpp"
