@@ -25,6 +25,13 @@ target_compile_options(proxflock_settings INTERFACE
   $<$<COMPILE_LANGUAGE:CXX>:-Wall -Wextra -Wno-psabi -Wno-missing-field-initializers>)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 
+if(PROXFLOCK_CUDA)
+  if(NOT DEFINED CMAKE_CUDA_ARCHITECTURES AND NOT DEFINED ENV{CUDAARCHS})
+    set(CMAKE_CUDA_ARCHITECTURES "75-real;80-real;86-real;89-real;90-real;100-real;120" CACHE STRING "GPUs")
+  endif()
+  enable_language(CUDA)
+endif()
+
 find_package(OpenMP REQUIRED COMPONENTS CXX)
 find_package(Eigen3 REQUIRED NO_MODULE)
 
@@ -38,6 +45,7 @@ target_link_libraries(proxflock PRIVATE
 
 add_subdirectory(kernels)
 add_subdirectory(host)
+add_subdirectory(host/cuda)
 add_subdirectory(host/io)
 
 if(PROXFLOCK_BUILD_PYTHON)

@@ -1,0 +1,42 @@
+include(GNUInstallDirs)
+
+# The library's side needs no part of CUDA.
+target_sources(proxflock PRIVATE gpu.cpp loader.cpp)
+target_link_libraries(proxflock PRIVATE ${CMAKE_DL_LIBS})
+set_source_files_properties(loader.cpp TARGET_DIRECTORY proxflock PROPERTIES COMPILE_DEFINITIONS
+  "PROXFLOCK_RELEASE=\"${PROJECT_VERSION}\";PROXFLOCK_LIBRARY_FOLDER=\"${CMAKE_INSTALL_LIBDIR}\"")
+
+if(NOT PROXFLOCK_CUDA AND NOT PROXFLOCK_CUDA_EMULATED)
+  return()
+endif()
+find_package(CUDAToolkit 13 REQUIRED)
+
+set(kernel_sources batch.cu)
+list(TRANSFORM kernel_sources PREPEND ${PROJECT_SOURCE_DIR}/kernels/cuda/)
+
+# The host code is compiled once, for the real plug-in and the emulated one alike.
+add_library(proxflock_cuda_host OBJECT plugin/entry.cpp plugin/resources.cpp)
+target_compile_definitions(proxflock_cuda_host PRIVATE PROXFLOCK_RELEASE="${PROJECT_VERSION}")
+target_include_directories(proxflock_cuda_host SYSTEM PUBLIC ${CUDAToolkit_INCLUDE_DIRS})
+target_link_libraries(proxflock_cuda_host PUBLIC proxflock_settings)
+set_target_properties(proxflock_cuda_host PROPERTIES CXX_VISIBILITY_PRESET hidden)
+
+if(PROXFLOCK_CUDA)
+  add_library(proxflock_cuda MODULE ${kernel_sources})
+  # CMake 3.25 does not know nvcc's flag for C++20.
+  target_compile_options(proxflock_cuda PRIVATE
+    -std=c++20 --expt-relaxed-constexpr --threads=0 -Xcompiler=-fvisibility=hidden)
+  target_link_libraries(proxflock_cuda PRIVATE proxflock_cuda_host CUDA::cusolver CUDA::cusparse)
+  target_link_options(proxflock_cuda PRIVATE LINKER:--no-undefined LINKER:--as-needed)
+  set_target_properties(proxflock_cuda PROPERTIES
+    LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR} INSTALL_RPATH_USE_LINK_PATH ON)
+  if(SKBUILD)
+    install(TARGETS proxflock_cuda LIBRARY DESTINATION proxflock COMPONENT python)
+  else()
+    install(TARGETS proxflock_cuda LIBRARY DESTINATION ${CMAKE_INSTALL_LIBDIR})
+  endif()
+endif()
+
+if(PROXFLOCK_CUDA_EMULATED)
+  add_subdirectory(${PROJECT_SOURCE_DIR}/tests/cuda/emulator emulator)
+endif()

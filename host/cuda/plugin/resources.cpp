@@ -1,0 +1,107 @@
+#include "host/cuda/plugin/resources.hpp"
+
+#include <string>
+
+#include "proxflock/solver.hpp"
+
+namespace proxflock::cuda {
+namespace {
+
+void check_allocation(cudaError_t error, std::size_t bytes, const char* kind) {
+  if (error != cudaSuccess) {
+    check(error, ("allocating " + std::to_string(bytes) + " bytes of " + kind).c_str());
+  }
+}
+
+}  // namespace
+
+void check(cudaError_t error, const char* what) {
+  if (error == cudaSuccess) {
+    return;
+  }
+  const std::string message = std::string("CUDA failed in ") + what + ": " + cudaGetErrorString(error) +
+                              " (error " + std::to_string(error) + ")";
+  static_cast<void>(cudaGetLastError());  // Or Thrust would find this error after its own next call.
+  if (error == cudaErrorMemoryAllocation) {
+    throw MemoryError(message);
+  }
+  throw DeviceError(message);
+}
+
+Stream make_stream() {
+  cudaStream_t stream = nullptr;
+  check(cudaStreamCreateWithFlags(&stream, cudaStreamNonBlocking), "cudaStreamCreate");
+  return Stream(stream);
+}
+
+Event make_event() {
+  cudaEvent_t event = nullptr;
+  check(cudaEventCreateWithFlags(&event, cudaEventDefault), "cudaEventCreate");
+  return Event(event);
+}
+
+void record(const Event& event, cudaStream_t stream) {
+  check(cudaEventRecord(event.get(), stream), "cudaEventRecord");
+}
+
+void wait(cudaStream_t stream, const Event& event) {
+  check(cudaStreamWaitEvent(stream, event.get(), 0), "cudaStreamWaitEvent");
+}
+
+void synchronise(cudaStream_t stream) { check(cudaStreamSynchronize(stream), "a stream's work"); }
+
+void synchronise(const Event& event) { check(cudaEventSynchronize(event.get()), "a stream's work"); }
+
+double seconds_between(const Event& start, const Event& end) {
+  float milliseconds = 0;
+  check(cudaEventElapsedTime(&milliseconds, start.get(), end.get()), "cudaEventElapsedTime");
+  return 1e-3 * milliseconds;
+}
+
+void copy(void* to, const void* from, std::size_t bytes, cudaStream_t stream) {
+  if (bytes > 0) {
+    check(cudaMemcpyAsync(to, from, bytes, cudaMemcpyDefault, stream), "cudaMemcpyAsync");
+  }
+}
+
+void clear(void* to, std::size_t bytes, cudaStream_t stream) {
+  if (bytes > 0) {
+    check(cudaMemsetAsync(to, 0, bytes, stream), "cudaMemsetAsync");
+  }
+}
+
+void* allocate_device(std::size_t bytes) {
+  void* pointer = nullptr;
+  check_allocation(cudaMalloc(&pointer, bytes), bytes, "device memory");
+  return pointer;
+}
+
+void* allocate_pinned(std::size_t bytes) {
+  void* pointer = nullptr;
+  check_allocation(cudaMallocHost(&pointer, bytes), bytes, "pinned memory");
+  return pointer;
+}
+
+std::size_t available_bytes() {
+  std::size_t available = 0;
+  std::size_t total = 0;
+  check(cudaMemGetInfo(&available, &total), "cudaMemGetInfo");
+  return available;
+}
+
+DeviceScope::DeviceScope(int device) {
+  int current = 0;
+  check(cudaGetDevice(&current), "cudaGetDevice");
+  if (current != device) {
+    check(cudaSetDevice(device), "cudaSetDevice");
+    callers_ = current;
+  }
+}
+
+DeviceScope::~DeviceScope() {
+  if (callers_ >= 0) {
+    static_cast<void>(cudaSetDevice(callers_));
+  }
+}
+
+}  // namespace proxflock::cuda

@@ -1,0 +1,89 @@
+// Checked calls of the CUDA runtime, and owners of what it hands out.
+#pragma once
+
+#include <cuda_runtime_api.h>
+
+#include <cstddef>
+#include <memory>
+#include <type_traits>
+
+namespace proxflock::cuda {
+
+/// Throws MemoryError or DeviceError, which name what failed.
+void check(cudaError_t error, const char* what);
+
+/// A destructor cannot report a failure, and a device that failed says so again at the next checked call.
+template <auto kRelease>
+struct Releaser {
+  template <class Handle>
+  void operator()(Handle handle) const {
+    static_cast<void>(kRelease(handle));
+  }
+};
+
+template <class Handle, auto kRelease>
+using Owned = std::unique_ptr<std::remove_pointer_t<Handle>, Releaser<kRelease>>;
+
+using Stream = Owned<cudaStream_t, cudaStreamDestroy>;
+using Event = Owned<cudaEvent_t, cudaEventDestroy>;
+
+/// The stream does not wait for the default stream.
+[[nodiscard]] Stream make_stream();
+[[nodiscard]] Event make_event();
+void record(const Event& event, cudaStream_t stream);
+void wait(cudaStream_t stream, const Event& event);
+void synchronise(cudaStream_t stream);
+void synchronise(const Event& event);
+[[nodiscard]] double seconds_between(const Event& start, const Event& end);
+
+/// Queues a copy in whichever direction the pointers imply.
+void copy(void* to, const void* from, std::size_t bytes, cudaStream_t stream);
+void clear(void* to, std::size_t bytes, cudaStream_t stream);
+
+[[nodiscard]] void* allocate_device(std::size_t bytes);
+[[nodiscard]] void* allocate_pinned(std::size_t bytes);
+[[nodiscard]] std::size_t available_bytes();
+
+/// Memory that only grows, so that a repeated solve allocates nothing.
+template <auto kAllocate, auto kRelease>
+class Buffer {
+ public:
+  /// Growing loses the contents.
+  void reserve(std::size_t bytes) {
+    if (bytes > size()) {
+      memory_.reset();
+      memory_.reset(kAllocate(bytes));
+      bytes_ = bytes;
+    }
+  }
+
+  [[nodiscard]] std::size_t size() const { return memory_ ? bytes_ : 0; }
+  [[nodiscard]] std::byte* data() const { return as<std::byte>(); }
+  template <class T>
+  [[nodiscard]] T* as() const {
+    return static_cast<T*>(memory_.get());
+  }
+
+ private:
+  Owned<void*, kRelease> memory_;
+  std::size_t bytes_ = 0;
+};
+
+using DeviceBuffer = Buffer<allocate_device, cudaFree>;
+using PinnedBuffer = Buffer<allocate_pinned, cudaFreeHost>;
+
+/// Makes a device current, and puts the caller's back.
+class DeviceScope {
+ public:
+  explicit DeviceScope(int device);
+  DeviceScope(const DeviceScope&) = delete;
+  DeviceScope(DeviceScope&&) = delete;
+  DeviceScope& operator=(const DeviceScope&) = delete;
+  DeviceScope& operator=(DeviceScope&&) = delete;
+  ~DeviceScope();
+
+ private:
+  int callers_ = -1;
+};
+
+}  // namespace proxflock::cuda

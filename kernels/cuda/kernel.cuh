@@ -1,0 +1,60 @@
+// The one way to launch a kernel, and the one way to reach shared memory. The emulator depends on both.
+#pragma once
+
+#include <cuda_runtime.h>
+
+#include <cstdint>
+
+#include "kernels/cuda/launch.hpp"
+
+namespace proxflock::cuda {
+
+extern __shared__ double block_memory[];
+
+__device__ inline double* shared_memory() { return block_memory; }
+
+/// A block that wants more shared memory than this must opt in.
+inline constexpr std::size_t kDefaultSharedBytes = std::size_t{48} << 10;
+
+template <class Arguments>
+cudaError_t launch(void (*kernel)(Arguments), const Grid& grid, const Arguments& arguments) {
+  if (grid.blocks == 0) {
+    return cudaSuccess;
+  }
+  if (grid.shared_bytes > kDefaultSharedBytes) {
+    const cudaError_t error = cudaFuncSetAttribute(reinterpret_cast<const void*>(kernel),
+                                                   cudaFuncAttributeMaxDynamicSharedMemorySize,
+                                                   static_cast<int>(grid.shared_bytes));
+    if (error != cudaSuccess) {
+      return error;
+    }
+  }
+  cudaLaunchConfig_t config{};
+  config.gridDim = dim3(grid.blocks);
+  config.blockDim = dim3(grid.threads);
+  config.dynamicSmemBytes = grid.shared_bytes;
+  config.stream = grid.stream;
+  return cudaLaunchKernelEx(&config, kernel, arguments);
+}
+
+/// The grid of a kernel that calls `each_item`.
+inline Grid grid_for(std::int64_t items, cudaStream_t stream) {
+  constexpr std::int64_t kThreads = 128;
+  constexpr std::int64_t kMostBlocks = 4096;  // Enough to fill any device; the threads loop over the rest.
+  const std::int64_t blocks = (items + kThreads - 1) / kThreads;
+  return {.blocks = static_cast<unsigned>(blocks < kMostBlocks ? blocks : kMostBlocks),
+          .threads = kThreads,
+          .stream = stream};
+}
+
+/// Shares the items among all threads of the grid, with neighbours in one warp.
+template <class Body>
+__device__ void each_item(std::int64_t items, Body body) {
+  const std::int64_t threads = std::int64_t{gridDim.x} * blockDim.x;
+  for (std::int64_t item = (std::int64_t{blockIdx.x} * blockDim.x) + threadIdx.x; item < items;
+       item += threads) {
+    body(item);
+  }
+}
+
+}  // namespace proxflock::cuda

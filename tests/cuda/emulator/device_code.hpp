@@ -1,0 +1,67 @@
+// Included ahead of each .cu file, so that the host compiler can build it. It holds what the kernels use
+// of CUDA C++, and no more.
+#pragma once
+
+#include <cuda_runtime.h>
+
+#include <bit>
+#include <cstdint>
+
+#include "tests/cuda/emulator/intrinsics.hpp"
+
+namespace emulator {
+
+/// A built-in variable. Grids and blocks have one dimension.
+template <unsigned (*kRead)()>
+struct BuiltIn {
+  struct {
+    operator unsigned() const { return kRead(); }
+  } x{};
+};
+
+template <class Parameter>
+void call_kernel(const void* kernel, const void* argument) {
+  reinterpret_cast<void (*)(Parameter)>(const_cast<void*>(kernel))(*static_cast<const Parameter*>(argument));
+}
+
+/// Every kernel of the project takes one plain struct.
+template <class Parameter>
+cudaError_t launch_kernel(const cudaLaunchConfig_t* config, void (*kernel)(Parameter),
+                          const Parameter& argument) {
+  return launch_call(*config, {.kernel = reinterpret_cast<const void*>(kernel),
+                               .argument = &argument,
+                               .argument_bytes = sizeof(Parameter),
+                               .invoke = call_kernel<Parameter>});
+}
+
+inline double shuffle_xor(unsigned members, double value, int lane_mask, int line) {
+  return std::bit_cast<double>(
+      shuffle_bits(members, std::bit_cast<std::uint64_t>(value), static_cast<unsigned>(lane_mask), line));
+}
+
+}  // namespace emulator
+
+// NOLINTBEGIN(bugprone-reserved-identifier,readability-identifier-naming,cppcoreguidelines-macro-usage)
+#undef __global__
+#undef __device__
+#undef __host__
+#undef __shared__
+#undef __grid_constant__
+#undef __launch_bounds__
+#define __global__ __attribute__((visibility("default")))  // For dladdr, which names the kernel in a fault.
+#define __device__
+#define __host__
+#define __shared__
+#define __grid_constant__
+#define __launch_bounds__(...)
+
+inline constexpr emulator::BuiltIn<emulator::thread_index> threadIdx;
+inline constexpr emulator::BuiltIn<emulator::block_index> blockIdx;
+inline constexpr emulator::BuiltIn<emulator::block_size> blockDim;
+inline constexpr emulator::BuiltIn<emulator::grid_size> gridDim;
+
+#define __syncthreads() static_cast<void>(emulator::barrier(false, __LINE__))
+#define __syncthreads_or(vote) emulator::barrier((vote) != 0, __LINE__)
+#define __shfl_xor_sync(members, value, lane_mask) emulator::shuffle_xor(members, value, lane_mask, __LINE__)
+#define cudaLaunchKernelEx emulator::launch_kernel
+// NOLINTEND(bugprone-reserved-identifier,readability-identifier-naming,cppcoreguidelines-macro-usage)

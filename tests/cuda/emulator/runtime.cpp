@@ -1,0 +1,328 @@
+// The calls of the CUDA runtime that the project makes, as cuda_runtime_api.h declares them.
+#include <cuda_runtime_api.h>
+
+#include <algorithm>
+#include <cstring>
+#include <map>
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "tests/cuda/emulator/accesses.hpp"
+#include "tests/cuda/emulator/grid.hpp"
+#include "tests/cuda/emulator/memory.hpp"
+#include "tests/cuda/emulator/settings.hpp"
+#include "tests/cuda/emulator/streams.hpp"
+
+namespace emulator {
+namespace {
+
+/// A block may have this much shared memory without asking.
+constexpr std::size_t kDefaultSharedBytes = std::size_t{48} << 10;
+/// From sm_80 on, the system keeps this much shared memory for each block.
+constexpr std::size_t kReservedSharedBytes = 1024;
+
+thread_local Fault last_fault(cudaSuccess, "no error");
+thread_local cudaError_t last_error = cudaSuccess;
+
+std::map<std::pair<const void*, int>, std::size_t> shared_opt_ins;
+
+std::size_t reserved_shared_bytes() { return settings().architecture >= 80 ? kReservedSharedBytes : 0; }
+
+std::size_t most_shared_bytes() {
+  return std::min(kMostSharedBytes, static_cast<std::size_t>(settings().shared_memory)) -
+         reserved_shared_bytes();
+}
+
+/// For the calls that give something back, which no test makes fail: their callers can do nothing about it.
+template <class Work>
+cudaError_t release(Work work) {
+  const std::scoped_lock lock(big_lock());
+  try {
+    require(settings().driver != 0, cudaErrorInsufficientDriver,
+            "CUDA driver version is insufficient for CUDA runtime version");
+    work();
+    return cudaSuccess;
+  } catch (const Fault& fault) {
+    last_fault = fault;
+    last_error = fault.code();
+    return last_error;
+  }
+}
+
+template <class Work>
+cudaError_t call(Work work) {
+  return release([&] {
+    count("calls");
+    require(!expires(settings().fail_call), cudaErrorUnknown, "a failure that a test asked for");
+    work();
+  });
+}
+
+void synchronised() {
+  count("synchronisations");
+  report_fault();
+}
+
+void check_device(int device) {
+  require(device >= 0 && device < settings().devices, cudaErrorInvalidDevice, "invalid device ordinal");
+}
+
+void check_launch(const cudaLaunchConfig_t& config, const Call& call) {
+  const dim3 grid = config.gridDim;
+  const dim3 block = config.blockDim;
+  require(grid.y == 1 && grid.z == 1 && block.y == 1 && block.z == 1, cudaErrorNotSupported,
+          "only launches of one dimension are emulated");
+  require(grid.x >= 1 && grid.x <= INT32_MAX && block.x >= 1 && block.x <= kMostThreads,
+          cudaErrorInvalidConfiguration, "launch limit: the size of the grid or the block");
+  const auto opt_in = shared_opt_ins.find({call.kernel, current_device()});
+  require(config.dynamicSmemBytes <= (opt_in == shared_opt_ins.end() ? kDefaultSharedBytes : opt_in->second),
+          cudaErrorInvalidValue, "launch limit: more shared memory than the kernel opted in to");
+  require(call.argument_bytes <= kMostArgumentBytes, cudaErrorInvalidValue,
+          "launch limit: the parameters' size");
+  check_stream(config.stream);
+}
+
+void check_side(const void* pointer, std::size_t bytes, bool on_device) {
+  require(on_device ? device_of(pointer, bytes) >= 0 : pointer != nullptr && !in_arena(pointer),
+          cudaErrorInvalidValue, "a copy is out of bounds, or its direction is wrong");
+}
+
+void corrupt(void* target, std::size_t bytes) {
+  std::int64_t& countdown = settings().corrupt_download;
+  if (countdown == 1 && bytes >= sizeof(double)) {
+    const double wrong = 12345;
+    std::memcpy(target, &wrong, sizeof wrong);
+  }
+  countdown -= countdown > 1 ? 1 : 0;
+}
+
+/// As on a GPU, a copy from pageable memory reads it at once, and a copy to pageable memory waits.
+void copy(void* target, const void* source, std::size_t bytes, cudaMemcpyKind kind, cudaStream_t stream) {
+  const bool to_device = kind == cudaMemcpyDefault ? in_arena(target) : (kind & cudaMemcpyHostToDevice) != 0;
+  const bool from_device =
+      kind == cudaMemcpyDefault ? in_arena(source) : (kind & cudaMemcpyDeviceToHost) != 0;
+  check_side(target, bytes, to_device);
+  check_side(source, bytes, from_device);
+  count("copies");
+  if (to_device != from_device) {
+    count(to_device ? "bytes_to_device" : "bytes_to_host", static_cast<std::int64_t>(bytes));
+  }
+  std::vector<char> staged;
+  if (!from_device && !is_pinned(source, bytes)) {
+    staged.assign(static_cast<const char*>(source), static_cast<const char*>(source) + bytes);
+  }
+  enqueue(stream, [=, staged = std::move(staged)] {
+    std::memcpy(target, staged.empty() ? source : staged.data(), bytes);
+    if (to_device) {
+      mark_written(target, bytes, true);
+    } else {
+      corrupt(target, bytes);
+    }
+  });
+  if (!to_device && !is_pinned(target, bytes)) {
+    finish_stream(stream);
+    synchronised();
+  } else if (settings().eager_copies != 0) {
+    finish_stream(stream);
+  }
+}
+
+}  // namespace
+
+cudaError_t launch_call(const cudaLaunchConfig_t& config, const Call& launched) {
+  return call([&] {
+    check_launch(config, launched);
+    const std::string name = kernel_name(launched.kernel);
+    count("launches");
+    count("launches:" + name);
+    const auto* first = static_cast<const char*>(launched.argument);
+    enqueue(config.stream, [=, fails = expires(settings().fail_launch),
+                            argument = std::vector(first, first + launched.argument_bytes)] {
+      require(!fails, cudaErrorLaunchFailure, "unspecified launch failure");
+      Call queued = launched;
+      queued.argument = argument.data();
+      run_grid(name, config, queued);
+    });
+  });
+}
+
+}  // namespace emulator
+
+using namespace emulator;  // NOLINT(google-build-using-namespace): the rest is its C interface.
+
+// NOLINTBEGIN(readability-identifier-naming,readability-inconsistent-declaration-parameter-name)
+const char* cudaGetErrorString(cudaError_t error) {
+  return error == last_fault.code() ? last_fault.what() : "unknown error";
+}
+
+cudaError_t cudaGetLastError() { return std::exchange(last_error, cudaSuccess); }
+
+cudaError_t cudaDriverGetVersion(int* version) {
+  return call([&] { *version = CUDART_VERSION; });
+}
+
+cudaError_t cudaRuntimeGetVersion(int* version) { return cudaDriverGetVersion(version); }
+
+cudaError_t cudaGetDeviceCount(int* devices) {
+  return call([&] {
+    require(settings().devices > 0, cudaErrorNoDevice, "no CUDA-capable device is detected");
+    *devices = static_cast<int>(settings().devices);
+  });
+}
+
+cudaError_t cudaGetDevice(int* device) {
+  return call([&] { *device = current_device(); });
+}
+
+cudaError_t cudaSetDevice(int device) {
+  return release([&] {
+    check_device(device);
+    current_device() = device;
+  });
+}
+
+cudaError_t cudaGetDeviceProperties(cudaDeviceProp* properties, int device) {
+  return call([&] {
+    check_device(device);
+    *properties = {};
+    const std::string name = "emulated sm_" + std::to_string(settings().architecture) + " (not a GPU)";
+    name.copy(properties->name, sizeof properties->name - 1);
+    properties->major = static_cast<int>(settings().architecture / 10);
+    properties->minor = static_cast<int>(settings().architecture % 10);
+    properties->totalGlobalMem = static_cast<std::size_t>(settings().memory);
+    properties->multiProcessorCount = static_cast<int>(settings().multiprocessors);
+    properties->warpSize = kWarpSize;
+    properties->maxThreadsPerBlock = kMostThreads;
+    properties->maxThreadsPerMultiProcessor = settings().architecture == 75 ? kMostThreads : 2 * kMostThreads;
+    properties->sharedMemPerBlock = kDefaultSharedBytes;
+    properties->sharedMemPerBlockOptin = most_shared_bytes();
+    properties->sharedMemPerMultiprocessor = static_cast<std::size_t>(settings().shared_memory);
+    properties->reservedSharedMemPerBlock = reserved_shared_bytes();
+  });
+}
+
+cudaError_t cudaFuncSetAttribute(const void* kernel, cudaFuncAttribute attribute, int value) {
+  return call([&] {
+    require(attribute == cudaFuncAttributeMaxDynamicSharedMemorySize, cudaErrorNotSupported, "not emulated");
+    require(value >= 0 && static_cast<std::size_t>(value) <= most_shared_bytes(), cudaErrorInvalidValue,
+            "launch limit: more shared memory than the device has");
+    shared_opt_ins[{kernel, current_device()}] = static_cast<std::size_t>(value);
+  });
+}
+
+cudaError_t cudaMemGetInfo(std::size_t* available, std::size_t* total) {
+  return call([&] {
+    *total = static_cast<std::size_t>(settings().memory);
+    *available = *total - std::min(*total, device_bytes_in_use());
+  });
+}
+
+cudaError_t cudaMalloc(void** pointer, std::size_t bytes) {
+  return call([&] { *pointer = allocate_device(bytes, current_device()); });
+}
+
+cudaError_t cudaMallocHost(void** pointer, std::size_t bytes) {
+  return call([&] { *pointer = allocate_pinned(bytes); });
+}
+
+cudaError_t cudaFree(void* pointer) {
+  return release([&] {
+    if (pointer != nullptr) {
+      finish_everything();
+      free_device(pointer);
+      report_fault();
+    }
+  });
+}
+
+cudaError_t cudaFreeHost(void* pointer) {
+  return release([&] {
+    if (pointer != nullptr) {
+      finish_everything();
+      free_pinned(pointer);
+      report_fault();
+    }
+  });
+}
+
+cudaError_t cudaPointerGetAttributes(cudaPointerAttributes* attributes, const void* pointer) {
+  return call([&] {
+    *attributes = {};
+    attributes->device = device_of(pointer, 1);
+    const cudaMemoryType host = is_pinned(pointer, 1) ? cudaMemoryTypeHost : cudaMemoryTypeUnregistered;
+    attributes->type = attributes->device >= 0 ? cudaMemoryTypeDevice : host;
+  });
+}
+
+cudaError_t cudaMemcpyAsync(void* target, const void* source, std::size_t bytes, cudaMemcpyKind kind,
+                            cudaStream_t stream) {
+  return call([&] {
+    if (bytes > 0) {
+      copy(target, source, bytes, kind, stream);
+    }
+  });
+}
+
+cudaError_t cudaMemcpy(void* target, const void* source, std::size_t bytes, cudaMemcpyKind kind) {
+  const cudaError_t error = cudaMemcpyAsync(target, source, bytes, kind, nullptr);
+  return error != cudaSuccess ? error : release([] { finish_stream(nullptr); });
+}
+
+cudaError_t cudaMemsetAsync(void* target, int value, std::size_t bytes, cudaStream_t stream) {
+  return call([&] {
+    if (bytes > 0) {
+      check_side(target, bytes, true);
+      enqueue(stream, [=] {
+        std::memset(target, value, bytes);
+        mark_written(target, bytes, true);
+      });
+    }
+  });
+}
+
+cudaError_t cudaStreamCreateWithFlags(cudaStream_t* stream, unsigned flags) {
+  return call([&] { *stream = create_stream((flags & cudaStreamNonBlocking) == 0); });
+}
+
+cudaError_t cudaStreamDestroy(cudaStream_t stream) {
+  return release([&] { destroy_stream(stream); });
+}
+
+cudaError_t cudaStreamSynchronize(cudaStream_t stream) {
+  return call([&] {
+    finish_stream(stream);
+    synchronised();
+  });
+}
+
+cudaError_t cudaStreamWaitEvent(cudaStream_t stream, cudaEvent_t event, unsigned /*flags*/) {
+  return call([&] { wait_for_event(stream, event); });
+}
+
+cudaError_t cudaEventCreateWithFlags(cudaEvent_t* event, unsigned flags) {
+  return call([&] { *event = create_event((flags & cudaEventDisableTiming) == 0); });
+}
+
+cudaError_t cudaEventDestroy(cudaEvent_t event) {
+  return release([&] { destroy_event(event); });
+}
+
+cudaError_t cudaEventRecord(cudaEvent_t event, cudaStream_t stream) {
+  return call([&] {
+    check_stream(stream);
+    record_event(event, stream);
+  });
+}
+
+cudaError_t cudaEventSynchronize(cudaEvent_t event) {
+  return call([&] {
+    finish_event(event);
+    synchronised();
+  });
+}
+
+cudaError_t cudaEventElapsedTime(float* milliseconds, cudaEvent_t start, cudaEvent_t end) {
+  return call([&] { *milliseconds = elapsed_milliseconds(start, end); });
+}
+// NOLINTEND(readability-identifier-naming,readability-inconsistent-declaration-parameter-name)
