@@ -1,0 +1,270 @@
+#include "python/bindings/arguments.hpp"
+
+#include <nanobind/stl/string.h>
+#include <nanobind/stl/string_view.h>
+
+#include <algorithm>
+#include <optional>
+#include <stdexcept>
+
+namespace proxflock::python {
+namespace {
+
+struct Field {
+  const char* name;
+  Array Batch::* member;
+  int axes;
+};
+
+constexpr std::array kFields{Field{"q", &Batch::q, 1},
+                             Field{"l", &Batch::l, 1},
+                             Field{"u", &Batch::u, 1},
+                             Field{"lb", &Batch::lb, 1},
+                             Field{"ub", &Batch::ub, 1},
+                             Field{"c", &Batch::c, 0},
+                             Field{"l1", &Batch::l1, 1},
+                             Field{"l1_center", &Batch::l1_center, 1},
+                             Field{"soft_linear", &Batch::soft_linear, 1},
+                             Field{"soft_quadratic", &Batch::soft_quadratic, 1},
+                             Field{"level", &Batch::level, 0},
+                             Field{"theta", &Batch::theta, 1}};
+
+[[noreturn]] void refuse(std::string_view name, const std::string& reason) {
+  throw std::invalid_argument(std::string(name) + ": " + reason);
+}
+
+/// Looks an attribute up once. The GIL guards `cache`: a static's own lock could deadlock with it.
+nb::handle imported(nb::handle& cache, const char* module, const char* name) {
+  if (!cache.is_valid()) {
+    cache = nb::object(nb::module_::import_(module).attr(name)).release();
+  }
+  return cache;
+}
+
+/// A view of a plain, C-contiguous NumPy array of native floats or signed integers, or else nothing.
+std::optional<Tensor> numpy_view(nb::handle object, bool floating, std::size_t bytes, int flags = 0) {
+  static nb::handle ndarray;
+  if (!object.type().is(imported(ndarray, "numpy", "ndarray"))) {
+    return std::nullopt;
+  }
+  Py_buffer buffer;
+  if (PyObject_GetBuffer(object.ptr(), &buffer, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | flags) != 0) {
+    PyErr_Clear();
+    return std::nullopt;
+  }
+  const std::string_view format = buffer.format;
+  std::optional<Tensor> view;
+  if ((floating ? format == "d" : format == "i" || format == "b") &&
+      static_cast<std::size_t>(buffer.itemsize) == bytes && buffer.ndim <= Tensor::kMaxAxes) {
+    view = Tensor{.data = buffer.buf, .axes = buffer.ndim};
+    std::copy_n(buffer.shape, buffer.ndim, view->shape.begin());
+  }
+  PyBuffer_Release(&buffer);
+  return view;
+}
+
+Tensor device_view(const nb::ndarray<>& array) {
+  Tensor view{.data = array.data(), .axes = static_cast<int>(array.ndim()), .memory = Memory::device};
+  std::copy_n(array.shape_ptr(), array.ndim(), view.shape.begin());
+  return view;
+}
+
+std::string shape_text(const Tensor& tensor) {
+  std::string text = "(";
+  for (int axis = 0; axis < tensor.axes; ++axis) {
+    text += (axis == 0 ? "" : ", ") + std::to_string(tensor.shape.at(axis));
+  }
+  return text + (tensor.axes == 1 ? ",)" : ")");
+}
+
+/// Splits a tensor into instances of `axes` axes each.
+Matrix split(const char* name, const Tensor& tensor, int axes) {
+  if (tensor.axes != axes && tensor.axes != axes + 1) {
+    constexpr std::array kExpected{"a number, or (batch,)", "the shape (entries,) or (batch, entries)",
+                                   "the shape (rows, columns) or (batch, rows, columns)"};
+    refuse(name, std::string("expected ") + kExpected.at(axes) + ", got the shape " + shape_text(tensor));
+  }
+  const int first = tensor.axes - axes;
+  const Index rows = axes > 0 ? tensor.shape.at(first) : 1;
+  const Index columns = axes > 1 ? tensor.shape.at(first + 1) : 1;
+  return {.pattern = dense_pattern(rows, columns),
+          .values = {.data = static_cast<const double*>(tensor.data),
+                     .length = rows * columns,
+                     .count = first == 0 ? kShared : tensor.shape[0],
+                     .memory = tensor.memory,
+                     .given = true}};
+}
+
+nb::object normalised(const char* name, nb::handle object, int axes) {
+  static nb::handle normalise;
+  return imported(normalise, "proxflock._convert", "normalise")(name, object, axes);
+}
+
+}  // namespace
+
+Index Tensor::size() const {
+  Index product = 1;
+  for (int axis = 0; axis < axes; ++axis) {
+    product *= shape.at(axis);
+  }
+  return product;
+}
+
+Tensor Arguments::tensor(const char* name, nb::handle object) {
+  if (const auto view = numpy_view(object, true, sizeof(double))) {
+    host_arrays_.push_back(nb::borrow(object));
+    return *view;
+  }
+  static nb::handle as_values;
+  return converted_tensor(name, imported(as_values, "proxflock._convert", "as_values")(name, object));
+}
+
+Tensor Arguments::converted_tensor(const char* name, nb::handle object) {
+  if (const auto view = numpy_view(object, true, sizeof(double))) {
+    host_arrays_.push_back(nb::borrow(object));
+    return *view;
+  }
+  nb::ndarray<const double, nb::c_contig, nb::device::cuda> array;
+  if (!nb::try_cast(object, array) || array.ndim() > Tensor::kMaxAxes) {
+    refuse(name, "expected an array of a few axes; on a device it must convert to C-contiguous float64");
+  }
+  return device_view(device_arrays_[name] = nb::ndarray<>(array));
+}
+
+/// `parts` is (rows, columns, column_starts, row_indices).
+Pattern Arguments::pattern(nb::handle parts) {
+  const auto indices = [](const nb::object& array) {
+    return numpy_view(array, false, sizeof(std::int32_t))
+        .value_or(Tensor{.axes = 1})
+        .span<const std::int32_t>();
+  };
+  host_arrays_.push_back(nb::borrow(parts));
+  return csc_pattern(nb::cast<Index>(parts[0]), nb::cast<Index>(parts[1]), indices(parts[2]),
+                     indices(parts[3]));
+}
+
+/// `parts` is (values, pattern or None).
+Slope Arguments::slope(const char* name, nb::handle parts) {
+  const Tensor values = converted_tensor(name, parts[0]);
+  return {.pattern = parts[1].is_none() ? dense_pattern(values.shape[0], values.shape[1]) : pattern(parts[1]),
+          .values = values.span<const double>()};
+}
+
+Matrix Arguments::convert(const char* name, nb::handle object, int axes) {
+  if (object.is_none()) {
+    return {};
+  }
+  if (axes < 2 && PyFloat_Check(object.ptr())) {
+    return {.values = constant(nb::cast<double>(object))};
+  }
+  if (const auto view = numpy_view(object, true, sizeof(double)); view && view->axes > 0) {
+    host_arrays_.push_back(nb::borrow(object));
+    return split(name, *view, axes);
+  }
+  const nb::object parts = normalised(name, object, axes);  // (values, pattern or None, slope or None)
+  const Tensor values = converted_tensor(name, parts[0]);
+  if (values.axes == 0 && values.memory == Memory::host && axes < 2 && parts[2].is_none()) {
+    return {.values = constant(values.span<const double>()[0])};
+  }
+  const bool sparse = !parts[1].is_none();
+  Matrix matrix = split(name, values, sparse ? 1 : axes);
+  if (sparse) {
+    matrix.pattern = pattern(parts[1]);
+  }
+  if (!parts[2].is_none()) {
+    matrix.values.slope = slope(name, parts[2]);
+  }
+  return matrix;
+}
+
+Array Arguments::array(const char* name, nb::handle object, int axes) {
+  return convert(name, object, axes).values;
+}
+
+Matrix Arguments::matrix(const char* name, nb::handle object) { return convert(name, object, 2); }
+
+Batch Arguments::batch(const nb::dict& arrays) {
+  Batch batch;
+  host_arrays_.reserve(arrays.size());
+  for (const auto [key, value] : arrays) {
+    const auto name = nb::cast<std::string_view>(key);
+    const auto* field = std::ranges::find_if(kFields, [&](const Field& one) { return one.name == name; });
+    if (field != kFields.end()) {
+      batch.*field->member = array(field->name, value, field->axes);
+    } else if (name == "P") {
+      batch.P = matrix("P", value);
+    } else if (name == "A") {
+      batch.A = matrix("A", value);
+    } else {
+      refuse(name, "expected one of P, q, A, l, u, lb, ub, c, l1, l1_center, soft, level and theta");
+    }
+  }
+  return batch;
+}
+
+Start Arguments::start(nb::handle object) {
+  if (object.is_none()) {
+    return {};
+  }
+  return {.x = array("warm_start.x", object[0]),
+          .y = array("warm_start.y", object[1]),
+          .z = array("warm_start.z", object[2])};
+}
+
+Tensor Arguments::output(const char* name, nb::handle object, Index size, bool floating, std::size_t bytes) {
+  std::optional<Tensor> view = numpy_view(object, floating, bytes, PyBUF_WRITABLE);
+  const auto code = floating ? nb::dlpack::dtype_code::Float : nb::dlpack::dtype_code::Int;
+  if (view) {
+    host_arrays_.push_back(nb::borrow(object));
+  } else if (nb::ndarray<nb::c_contig, nb::device::cuda> array;
+             nb::try_cast(object, array, false) && array.itemsize() == bytes &&
+             array.dtype().code == static_cast<std::uint8_t>(code) && array.ndim() <= Tensor::kMaxAxes) {
+    view = device_view(device_arrays_[name] = nb::ndarray<>(array));
+  }
+  if (!view || view->size() != size) {
+    refuse(name, "expected a writable, C-contiguous array of " + std::to_string(size) + " " +
+                     (floating ? "float" : "int") + std::to_string(8 * bytes) + " entries");
+  }
+  return *view;
+}
+
+ResultView Arguments::result(const nb::tuple& arrays, const Shape& shape) {
+  ResultView view;
+  std::size_t next = 0;
+  host_arrays_.reserve(host_arrays_.size() + arrays.size());
+  const auto take = [&]<class T>(const char* name, std::span<T>& field, Index length) {
+    const Tensor tensor = output<T>(name, arrays[next], shape.count * length);
+    if (next++ > 0 && tensor.memory != view.memory) {
+      refuse(name, "expected all of a result's arrays on the host, or all on the device");
+    }
+    view.memory = tensor.memory;
+    field = tensor.span<T>();
+  };
+  take("out.x", view.x, shape.variables);
+  take("out.y", view.y, shape.rows);
+  take("out.z", view.z, shape.variables);
+  take("out.objective", view.objective, 1);
+  take("out.status", view.status, 1);
+  take("out.iterations", view.iterations, 1);
+  take("out.method", view.method, 1);
+  take("out.primal_residual", view.primal_residual, 1);
+  take("out.dual_residual", view.dual_residual, 1);
+  take("out.duality_gap", view.duality_gap, 1);
+  return view;
+}
+
+nb::object to_python(const Info& info) {
+  static nb::handle info_type;
+  static nb::handle entry_type;
+  nb::list trace;
+  for (const TraceEntry& entry : info.trace) {
+    trace.append(imported(entry_type, "proxflock._info", "TraceEntry")(
+        entry.iteration, to_string(entry.method), entry.primal_residual, entry.dual_residual,
+        entry.duality_gap, entry.step, entry.level));
+  }
+  return imported(info_type, "proxflock._info", "Info")(
+      info.device, info.device_reason, info.kkt, info.instruction_set, info.setup_time, info.solve_time,
+      info.transfer_time, info.kernel_time, trace);
+}
+
+}  // namespace proxflock::python

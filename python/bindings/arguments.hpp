@@ -1,0 +1,98 @@
+// Python objects as the views of the C++ API.
+#pragma once
+
+#include <nanobind/nanobind.h>
+#include <nanobind/ndarray.h>
+
+#include <array>
+#include <cstddef>
+#include <cstdint>
+#include <map>
+#include <span>
+#include <string>
+#include <string_view>
+#include <type_traits>
+#include <vector>
+
+#include "proxflock/proxflock.hpp"
+
+namespace proxflock::python {
+
+namespace nb = nanobind;
+
+/// A C-contiguous array, on the host or on a CUDA device.
+struct Tensor {
+  static constexpr int kMaxAxes = 6;
+
+  void* data = nullptr;
+  int axes = 0;
+  std::array<Index, kMaxAxes> shape{};
+  Memory memory = Memory::host;
+
+  [[nodiscard]] Index size() const;
+  template <class T>
+  [[nodiscard]] std::span<T> span() const {
+    return {static_cast<T*>(data), static_cast<std::size_t>(size())};
+  }
+};
+
+/// Converts the arguments of one call, and keeps alive what its views point to. Float64, C-contiguous arrays
+/// are viewed in place; anything else goes through proxflock._convert. Errors are std::invalid_argument, and
+/// name the argument. Use it, and destroy it, with the GIL held.
+class Arguments {
+ public:
+  using DeviceArrays = std::map<std::string, nb::ndarray<>, std::less<>>;
+
+  /// Doubles of any shape, to read.
+  Tensor tensor(const char* name, nb::handle object);
+  /// An array whose instances have `axes` axes: 0 for a number, 1 for a vector. None is an omitted array.
+  Array array(const char* name, nb::handle object, int axes = 1);
+  /// A dense array, a SciPy matrix, a SparseBatch or an Affine. None is an omitted matrix.
+  Matrix matrix(const char* name, nb::handle object);
+  /// A dict with the names of `Batch`'s fields.
+  Batch batch(const nb::dict& arrays);
+  /// None, or a tuple (x, y, z).
+  Start start(nb::handle object);
+
+  /// An array of exactly `size` entries of type T, to write. It is never converted.
+  template <class T>
+  Tensor output(const char* name, nb::handle object, Index size) {
+    return output(name, object, size, std::is_floating_point_v<T>, sizeof(T));
+  }
+  /// The tuple that `proxflock.Result.arrays()` returns.
+  ResultView result(const nb::tuple& arrays, const Shape& shape);
+
+  /// The arrays that lie on a device, by name.
+  [[nodiscard]] const DeviceArrays& device_arrays() const { return device_arrays_; }
+
+ private:
+  Tensor output(const char* name, nb::handle object, Index size, bool floating, std::size_t bytes);
+  Tensor converted_tensor(const char* name, nb::handle object);
+  Pattern pattern(nb::handle parts);
+  Slope slope(const char* name, nb::handle parts);
+  Matrix convert(const char* name, nb::handle object, int axes);
+
+  std::vector<nb::object> host_arrays_;
+  DeviceArrays device_arrays_;
+};
+
+/// A batch with the objects that it views: `_core.Batch`.
+struct HeldBatch {
+  explicit HeldBatch(const nb::dict& arrays) : batch(arguments.batch(arrays)) {}
+
+  Arguments arguments;
+  Batch batch;
+};
+
+/// A `proxflock.Info`.
+nb::object to_python(const Info& info);
+
+/// A NumPy array that takes over `values`.
+template <class T>
+nb::object to_numpy(std::vector<T> values) {
+  auto* owned = new std::vector<T>(std::move(values));
+  const nb::capsule owner(owned, [](void* vector) noexcept { delete static_cast<std::vector<T>*>(vector); });
+  return nb::ndarray<nb::numpy, T>(owned->data(), {owned->size()}, owner).cast();
+}
+
+}  // namespace proxflock::python

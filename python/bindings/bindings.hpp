@@ -1,0 +1,14 @@
+// The parts of the extension module. Each has one source file, and its types in proxflock/_core.pyi.
+#pragma once
+
+#include <nanobind/nanobind.h>
+
+namespace proxflock::python {
+
+namespace nb = nanobind;
+
+void bind_solver(nb::module_& module);
+
+void bind_problem(nb::module_& module);
+
+}  // namespace proxflock::python

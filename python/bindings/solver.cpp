@@ -1,0 +1,191 @@
+// Options, one-off solves and the Solver. Each solve writes into arrays that Python allocated, and returns
+// (info, faults).
+#include <nanobind/nanobind.h>
+#include <nanobind/stl/optional.h>
+#include <nanobind/stl/string.h>
+#include <nanobind/stl/string_view.h>
+
+#include <bit>
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <string>
+#include <utility>
+
+#include "proxflock/proxflock.hpp"
+#include "python/bindings/arguments.hpp"
+#include "python/bindings/bindings.hpp"
+#include "python/bindings/faults.hpp"
+
+namespace proxflock::python {
+namespace {
+
+using namespace nb::literals;
+
+template <class Work>
+auto without_gil(Work work) {
+  const nb::gil_scoped_release release;
+  return work();
+}
+
+/// Lets Python handle signals during a solve, and tells `callback` of the progress unless it is None.
+void set_progress(Options& options, nb::object callback) {
+  // The library copies and destroys options without the GIL.
+  const std::shared_ptr<nb::object> held(new nb::object(std::move(callback)), [](const nb::object* object) {
+    const nb::gil_scoped_acquire acquire;
+    delete object;
+  });
+  options.progress = [held](Index finished, Index total) {
+    const nb::gil_scoped_acquire acquire;
+    if (PyErr_CheckSignals() != 0) {
+      throw nb::python_error();
+    }
+    if (!held->is_none()) {
+      (*held)(finished, total);
+    }
+  };
+}
+
+nb::tuple shape_tuple(const Shape& shape) {
+  return nb::make_tuple(shape.count, shape.variables, shape.rows, shape.batched);
+}
+
+/// Without a choice of device, arrays on a GPU are solved on that GPU.
+Options on_device_of(const Arguments& arguments, Options options) {
+  std::optional<int> device;
+  for (const auto& [name, array] : arguments.device_arrays()) {
+    if (device.value_or(array.device_id()) != array.device_id()) {
+      throw std::invalid_argument(name + ": expected all arrays on one GPU");
+    }
+    device = array.device_id();
+  }
+  if (device && (options.device.empty() || options.device == "cuda")) {
+    options.device = "cuda:" + std::to_string(*device);
+  }
+  return options;
+}
+
+template <Info (*Solve)(const Batch&, const Options&, const Start&, const ResultView&)>
+nb::tuple solve_once(const HeldBatch& held, const Options& given, nb::handle warm_start,
+                     const nb::tuple& out) {
+  Arguments arguments;
+  const Options options = on_device_of(held.arguments, given);
+  const Start start = arguments.start(warm_start);
+  const ResultView view = arguments.result(out, shape_of(held.batch));
+  const Info info = without_gil([&] { return Solve(held.batch, options, start, view); });
+  return nb::make_tuple(to_python(info), find_faults(held.batch, view));
+}
+
+/// A solver, and the device arrays that it reads in place.
+class HeldSolver {
+ public:
+  HeldSolver(const HeldBatch& held, const Options& given)
+      : device_arrays_(held.arguments.device_arrays()),
+        solver_(without_gil([&] { return Solver(held.batch, on_device_of(held.arguments, given)); })),
+        shape_(solver_.shape()) {}
+
+  [[nodiscard]] nb::tuple shape() const { return shape_tuple(shape_); }
+
+  void update(const nb::dict& arrays) {
+    const Turn turn(busy_);
+    const HeldBatch changes(arrays);
+    without_gil([&] { solver_.update(changes.batch); });
+    shape_ = solver_.shape();
+    if (!device_arrays_.empty()) {
+      std::erase_if(device_arrays_, [&](const auto& entry) { return arrays.contains(entry.first.c_str()); });
+    }
+    device_arrays_.insert(changes.arguments.device_arrays().begin(), changes.arguments.device_arrays().end());
+  }
+
+  void set_options(const Options& options) {
+    const Turn turn(busy_);
+    without_gil([&] { solver_.set_options(options); });
+  }
+
+  /// `warm_start` is None, "previous" or (x, y, z).
+  nb::tuple solve(nb::handle warm_start, const nb::tuple& out) {
+    const Turn turn(busy_);
+    Arguments arguments;
+    const bool resume = nb::isinstance<nb::str>(warm_start);
+    const Start start = resume ? Start{} : arguments.start(warm_start);
+    const ResultView view = arguments.result(out, shape_);
+    const Info info =
+        without_gil([&] { return resume ? solver_.solve(previous, view) : solver_.solve(start, view); });
+    return nb::make_tuple(to_python(info), find_faults(solver_.batch(), view));
+  }
+
+ private:
+  /// Spans a whole call, which goes on reading the solver's data after the library's own guard has ended.
+  class Turn {
+   public:
+    explicit Turn(bool& busy) : busy_(&busy) {
+      if (std::exchange(busy, true)) {
+        throw BusyError("this Solver is busy with another call; give each thread a Solver of its own");
+      }
+    }
+    Turn(const Turn&) = delete;
+    Turn(Turn&&) = delete;
+    Turn& operator=(const Turn&) = delete;
+    Turn& operator=(Turn&&) = delete;
+    ~Turn() { *busy_ = false; }
+
+   private:
+    bool* busy_;
+  };
+
+  Arguments::DeviceArrays device_arrays_;
+  Solver solver_;
+  Shape shape_;
+  bool busy_ = false;  ///< Guarded by the GIL.
+};
+
+template <auto Member, auto Parse>
+void bind_choice(nb::class_<Options>& type, const char* name) {
+  type.def_prop_rw(
+      name, [](const Options& options) { return to_string(options.*Member); },
+      [](Options& options, std::string_view choice) { options.*Member = Parse(choice); });
+}
+
+void bind_options(nb::module_& module) {
+  nb::class_<Options> type(module, "Options");
+  type.def(
+          "__init__",
+          [](Options* options, nb::object progress) {
+            set_progress(*new (options) Options(), std::move(progress));
+          },
+          "progress"_a = nb::none())
+      .def_rw("device", &Options::device)
+      .def_rw("eps_abs", &Options::eps_abs)
+      .def_rw("eps_rel", &Options::eps_rel)
+      .def_rw("max_iterations", &Options::max_iterations)
+      .def_rw("time_limit", &Options::time_limit)
+      .def_rw("threads", &Options::threads)
+      .def_rw("firm_rows", &Options::firm_rows)
+      .def_rw("polish", &Options::polish)
+      .def_rw("trace", &Options::trace)
+      .def_prop_rw(
+          "stream", [](const Options& options) { return std::bit_cast<std::uintptr_t>(options.stream); },
+          [](Options& options, std::uintptr_t stream) { options.stream = std::bit_cast<void*>(stream); });
+  bind_choice<&Options::method, parse_method>(type, "method");
+  bind_choice<&Options::kkt, parse_kkt>(type, "kkt");
+  bind_choice<&Options::on_infeasible, parse_on_infeasible>(type, "on_infeasible");
+}
+
+}  // namespace
+
+void bind_solver(nb::module_& module) {
+  bind_options(module);
+  nb::class_<HeldBatch>(module, "Batch")
+      .def(nb::init<const nb::dict&>())
+      .def("shape", [](const HeldBatch& held) { return shape_tuple(shape_of(held.batch)); });
+  module.def("solve", &solve_once<solve>, "batch"_a, "options"_a, "start"_a.none(), "out"_a);
+  module.def("find_feasible", &solve_once<find_feasible>, "batch"_a, "options"_a, "start"_a.none(), "out"_a);
+  nb::class_<HeldSolver>(module, "Solver")
+      .def(nb::init<const HeldBatch&, const Options&>())
+      .def("shape", &HeldSolver::shape)
+      .def("update", &HeldSolver::update)
+      .def("set_options", &HeldSolver::set_options)
+      .def("solve", &HeldSolver::solve, "start"_a.none(), "out"_a);
+}
+
+}  // namespace proxflock::python

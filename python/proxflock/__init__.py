@@ -1,0 +1,49 @@
+"""Solve thousands of independent convex QPs in one call.
+
+    minimise 1/2 x'Px + q'x + c   subject to   l <= Ax <= u,   lb <= x <= ub
+
+An array with one more leading axis varies by instance; one without is shared by the batch.
+"""
+
+import importlib
+from types import ModuleType
+
+from proxflock._core import BusyError, DeviceError, __version__
+from proxflock._data import Affine, Soft, SparseBatch, Start
+from proxflock._files import read
+from proxflock._info import Info, TraceEntry
+from proxflock._options import Options
+from proxflock._problem import Problem
+from proxflock._result import Result
+from proxflock._solve import find_feasible, solve, solve_many
+from proxflock._solver import Solver
+from proxflock._status import Status
+
+__all__ = [
+    "Affine",
+    "BusyError",
+    "DeviceError",
+    "Info",
+    "Options",
+    "Problem",
+    "Result",
+    "Soft",
+    "Solver",
+    "SparseBatch",
+    "Start",
+    "Status",
+    "TraceEntry",
+    "__version__",
+    "find_feasible",
+    "read",
+    "solve",
+    "solve_many",
+]
+
+_ON_DEMAND = ("cvxpy", "dask", "jax", "mpc", "plot", "prox", "torch")
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name in _ON_DEMAND:
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

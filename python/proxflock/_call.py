@@ -1,0 +1,106 @@
+"""The steps that a one-off solve and a Solver's solve have in common."""
+
+from typing import Any, NamedTuple, TypeAlias, TypedDict
+
+import numpy as np
+
+from proxflock import _core
+from proxflock._convert import minimising
+from proxflock._data import Soft, Start, Values, Vector
+from proxflock._explain import NO_NAMES, Names
+from proxflock._info import Info
+from proxflock._options import Options
+from proxflock._problem import Problem
+from proxflock._result import Result
+from proxflock._status import Status
+
+WarmStart: TypeAlias = Result | Start | None
+
+
+class Terms(TypedDict, total=False):
+    """The keyword arguments that add to a problem's data."""
+
+    l1: Vector | None
+    """Adds sum(l1 * |x - l1_center|) to the cost."""
+    l1_center: Vector | None
+    soft: Soft | None
+    level: Vector | None
+    """For `method="pvm"`, a hint at the optimal cost, right or wrong."""
+    theta: Values | None
+    """The parameters of the `Affine` arrays, (batch, parameters)."""
+
+
+class Keywords(Terms, Options, total=False):
+    """The terms and the options."""
+
+
+class Sense(NamedTuple):
+    """What a `Problem` adds to its arrays."""
+
+    maximize: bool = False
+    names: Names = NO_NAMES
+
+
+_PLAIN = Sense()
+# These leave a finite x that is no solution, with a ray or a breakdown in place of multipliers.
+_UNBOUNDED, _BROKEN = int(Status.UNBOUNDED), int(Status.NUMERICAL_ERROR)
+
+
+def make_batch(arrays: dict[str, Any], keywords: dict[str, Any]) -> tuple[_core.Batch, Sense]:
+    """Converts a call's arrays, whose P may be a `Problem`. It moves the terms out of `keywords`."""
+    problem = arrays["P"]
+    if type(arrays["c"]) is float and arrays["c"] == 0:
+        del arrays["c"]
+    if isinstance(problem, Problem):
+        for name, array in arrays.items():
+            if name != "P" and array is not None:
+                raise ValueError(f"{name}: expected no arrays beside a Problem")
+        arrays = problem.arrays()
+    if arrays["q"] is None:
+        raise ValueError("q: expected an array of shape (variables,) or (batch, variables), got None")
+    for name in keywords.keys() & Terms.__annotations__.keys():
+        arrays[name] = keywords.pop(name)
+    if not isinstance(problem, Problem):
+        return _core.Batch(minimising(arrays, maximize=False)), _PLAIN
+    batch = _core.Batch(minimising(arrays, problem.maximize))
+    return batch, Sense(bool(problem.maximize), problem.names(*batch.shape()[1:3]))
+
+
+def make_start(warm_start: object) -> tuple[Any, Any, Any] | None:
+    """The extension's (x, y, z)."""
+    if warm_start is None:
+        return None
+    if isinstance(warm_start, Start):
+        if warm_start.x is None:
+            raise ValueError("warm_start.x: expected an array, got None")
+        return warm_start.x, warm_start.y, warm_start.z
+    if not isinstance(warm_start, Result):
+        found = repr(warm_start) if isinstance(warm_start, str) else type(warm_start).__name__
+        raise ValueError(f'warm_start: expected a Result, a Start, or for a Solver "previous", got {found}')
+    x, status = warm_start.x, warm_start._scalars[1]
+    if isinstance(status, np.ndarray) and (_UNBOUNDED in (codes := status.tobytes()) or _BROKEN in codes):
+        x = np.where(((status == _UNBOUNDED) | (status == _BROKEN))[..., None], np.nan, x)
+    return x, warm_start.y, warm_start.z
+
+
+def make_room(shape: tuple[int, int, int, bool], out: Result | None) -> Result:
+    """The result that a solve fills."""
+    if out is None:
+        return Result.empty(shape)
+    if not isinstance(out, Result):
+        raise ValueError(f"out: expected a Result, got {type(out).__name__}")
+    if out.shape != shape:
+        raise ValueError(
+            f"out: expected a Result with (count, variables, rows, batched) {shape}, got {out.shape}"
+        )
+    return out
+
+
+def finish(result: Result, report: tuple[Info, bytes], sense: Sense) -> Result:
+    """Completes a result whose arrays the extension has filled."""
+    result.info, result._faults = report
+    result._names = sense.names
+    if sense.maximize:
+        objective = result._scalars[0]
+        objective *= -1
+    return result

@@ -1,0 +1,43 @@
+"""Reading a problem from a file."""
+
+import gzip
+import os
+import warnings
+import zlib
+from pathlib import Path
+from typing import Any
+
+import scipy.sparse as sp
+
+from proxflock import _core, _npz
+from proxflock._problem import Problem
+
+_GZIP_MAGIC = b"\x1f\x8b"
+_ZIP_MAGIC = b"PK\x03\x04"
+
+
+def read(path: str | os.PathLike[str]) -> Problem:
+    """Reads an MPS or QPS file, fixed or free and perhaps gzipped, or an .npz file, which may hold a batch.
+
+    P is returned as the file has it, which for MPS is the upper triangle. A malformed file raises ValueError,
+    which names it and the line.
+    """
+    # A name that is not valid Unicode must still fit into a message.
+    name = os.fspath(path).encode(errors="backslashreplace").decode()
+    notes: list[str] = []
+    with Path(path).open("rb") as file:
+        start = file.peek(len(_ZIP_MAGIC))
+        if start.startswith(_ZIP_MAGIC) or name.lower().endswith(".npz"):
+            problem = _npz.read(file, name, notes.append)
+        else:
+            stream: Any = gzip.GzipFile(fileobj=file) if start.startswith(_GZIP_MAGIC) else file
+            try:
+                fields = _core.parse_mps(stream.read, name, notes.append)
+            except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+                raise ValueError(f"{name}: damaged gzip data: {error}") from None
+            problem = Problem(
+                **{**fields, "P": sp.csc_matrix(*fields["P"]), "A": sp.csc_matrix(*fields["A"])}
+            )
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
+    return problem

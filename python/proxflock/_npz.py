@@ -1,0 +1,175 @@
+"""Problems in .npz files, in the layout that the command line also reads."""
+
+import math
+import os
+import secrets
+import zipfile
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from proxflock import _core
+from proxflock._convert import as_values
+from proxflock._data import Soft, SparseBatch
+from proxflock._problem import AXES, Problem
+
+FORMAT_VERSION = 1
+_CSC_PARTS = ("data", "indices", "indptr", "shape")
+_SOFT_KEYS = ("soft_linear", "soft_quadratic")
+_NAME_KEYS = ("row_names", "variable_names")
+
+_Arrays = dict[str, NDArray[Any]]
+
+
+def write(path: str | os.PathLike[str], problem: Problem) -> None:
+    """Writes a problem of NumPy arrays and CSC matrices."""
+    arrays: dict[str, Any] = {"format_version": FORMAT_VERSION, "maximize": bool(problem.maximize)}
+    for name in AXES:
+        array = getattr(problem, name)
+        if isinstance(array, SparseBatch) or sp.issparse(array):
+            matrix, values = (
+                (array.pattern, array.values) if isinstance(array, SparseBatch) else (array, array.data)
+            )
+            parts = (values, matrix.indices, matrix.indptr, matrix.shape)
+            arrays |= {f"{name}_{key}": part for key, part in zip(_CSC_PARTS, parts, strict=True)}
+        else:
+            arrays[name] = array
+    if problem.soft is not None:
+        arrays |= zip(_SOFT_KEYS, (problem.soft.linear, problem.soft.quadratic), strict=True)
+    for key in ("name", *_NAME_KEYS):
+        if (text := getattr(problem, key)) is not None and len(text):
+            arrays[key] = np.array(text if key == "name" else list(text), dtype=str)
+    _write_whole(Path(path), {key: array for key, array in arrays.items() if array is not None})
+
+
+def _write_whole(path: Path, arrays: dict[str, Any]) -> None:
+    if path.exists() and not path.is_file():  # A device or a pipe must not be replaced.
+        with path.open("wb") as file:
+            np.savez_compressed(file, **arrays)
+        return
+    path = path.resolve()
+    partial = path.with_name(f".{secrets.token_hex(8)}.partial")
+    try:
+        with partial.open("xb") as file:
+            np.savez_compressed(file, **arrays)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def read(file: BinaryIO, name: str, warn: Callable[[str], object]) -> Problem:
+    """Reads a problem or a batch. Each error starts with `name`."""
+    try:
+        arrays = _unpack(file)
+        problem = _problem(arrays)
+        problem.names(*problem.shape[1:3])
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+        raise ValueError(f"{name}: not a readable .npz file: {error}") from None
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+    if arrays:
+        warn(f"{name}: ignored the arrays {', '.join(sorted(arrays))}")
+    problem.name = problem.name or Path(name).stem
+    return problem
+
+
+def _declared_bytes(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> int:
+    """The size of a member as doubles, from its header alone."""
+    with archive.open(member) as stream:
+        version = np.lib.format.read_magic(stream)
+        header = (
+            np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
+        )
+        shape, _, dtype = header(stream)
+    if dtype.hasobject:
+        raise ValueError(
+            f"{member.filename}: holds pickled objects; save plain arrays, and a matrix by its parts"
+        )
+    if math.prod(shape) * dtype.itemsize > member.file_size:
+        raise ValueError(f"{member.filename}: holds fewer values than its shape {shape} needs")
+    return math.prod(shape) * max(dtype.itemsize, 8)
+
+
+def _unpack(file: BinaryIO) -> _Arrays:
+    with zipfile.ZipFile(file) as archive:
+        members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
+        needed = sum(_declared_bytes(archive, member) for member in members)
+        limit = min(_core.MAX_ARRAY_BYTES, os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+        if needed > limit:
+            raise ValueError(f"its arrays need {needed} bytes, and the limit here is {limit}")
+        arrays = {}
+        for member in members:
+            with archive.open(member) as stream:
+                arrays[member.filename.removesuffix(".npy")] = np.lib.format.read_array(stream)
+        return arrays
+
+
+def _whole_numbers(key: str, array: NDArray[Any]) -> NDArray[np.int64]:
+    values = as_values(key, array)
+    if not ((values >= 0) & (values < 2**31) & (values == np.floor(values))).all():
+        raise ValueError(f"{key}: expected whole numbers from 0 to {2**31 - 1}")
+    return np.asarray(values, np.int64).ravel()
+
+
+def _number(arrays: _Arrays, key: str, default: int) -> int:
+    values = _whole_numbers(key, arrays.pop(key, np.array(default)))
+    if values.size != 1:
+        raise ValueError(f"{key}: expected one number, got {values.size}")
+    return int(values[0])
+
+
+def _sparse(arrays: _Arrays, name: str) -> Any:
+    keys = [f"{name}_{part}" for part in _CSC_PARTS]
+    if name in arrays:
+        raise ValueError(f"{name}: expected a dense array or the parts of a sparse one, got both")
+    if missing := [key for key in keys if key not in arrays]:
+        raise ValueError(f"{name}: expected {', '.join(missing)} too")
+    values = as_values(keys[0], arrays.pop(keys[0]))
+    indices, offsets, shape = (_whole_numbers(key, arrays.pop(key)) for key in keys[1:])
+    if shape.size != 2 or shape.max() > _core.MAX_FILE_DIMENSION:
+        raise ValueError(
+            f"{keys[3]}: expected two numbers of at most {_core.MAX_FILE_DIMENSION}, got {shape}"
+        )
+    if offsets.size != shape[1] + 1 or offsets[0] != 0 or offsets[-1] != indices.size:
+        raise ValueError(f"{keys[2]}: expected {shape[1] + 1} CSC offsets, from 0 to {indices.size}")
+    if values.ndim not in (1, 2) or values.shape[-1] != indices.size:
+        raise ValueError(f"{keys[0]}: expected {indices.size} values for each instance, got {values.shape}")
+    data = values if values.ndim == 1 else np.ones(indices.size)
+    matrix = sp.csc_matrix((data, indices, offsets), shape=tuple(shape))
+    return matrix if values.ndim == 1 else SparseBatch(matrix, values)
+
+
+def _texts(key: str, array: NDArray[Any]) -> list[str]:
+    if array.dtype.kind not in "SU":
+        raise ValueError(f"{key}: expected strings, got {array.dtype}")
+    return [text.decode(errors="replace") if isinstance(text, bytes) else str(text) for text in array.flat]
+
+
+def _problem(arrays: _Arrays) -> Problem:
+    """Takes the arrays that it uses out of `arrays`."""
+    if (version := _number(arrays, "format_version", 1)) != FORMAT_VERSION:
+        raise ValueError(
+            f"format_version: expected {FORMAT_VERSION}, got {version}; a newer proxflock may read it"
+        )
+    if "q" not in arrays:
+        raise ValueError(f"q: expected an array of that name, found {', '.join(sorted(arrays)) or 'none'}")
+    fields: dict[str, Any] = {"P": None, "maximize": bool(_number(arrays, "maximize", 0))}
+    for name in ("P", "A"):
+        if any(f"{name}_{part}" in arrays for part in _CSC_PARTS):
+            fields[name] = _sparse(arrays, name)
+    fields |= {key: as_values(key, arrays.pop(key))[()] for key in (*AXES, *_SOFT_KEYS) if key in arrays}
+    if fields.keys() & _SOFT_KEYS:
+        fields["soft"] = Soft(*(fields.pop(key, None) for key in _SOFT_KEYS))
+    fields |= {key: _texts(key, arrays.pop(key)) for key in _NAME_KEYS if key in arrays}
+    if "name" in arrays:
+        fields["name"] = "".join(_texts("name", arrays.pop("name")))
+    return Problem(**fields)

@@ -1,0 +1,169 @@
+"""The answers of a solve."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proxflock import _explain
+from proxflock._data import Floats
+from proxflock._info import Info
+from proxflock._status import Status
+
+_METHODS = np.array(["auto", "interior", "newton", "pvm"])
+_FLOAT64, _INT32, _INT8 = np.dtype(np.float64), np.dtype(np.int32), np.dtype(np.int8)
+_NO_INFO = Info()
+
+
+def _entries(array: Any) -> Any:
+    """A scalar for a single QP, and the array itself for a batch."""
+    return array if array.shape else array[()]
+
+
+class Result:
+    """Each array has one entry for each instance, and no batch axis where the problem had none.
+
+    The multipliers satisfy Px + q + A'y + z = 0. They are positive at an upper bound and negative at a
+    lower one. A later solve never changes a result, except through its `out`.
+    """
+
+    __slots__ = ("_faults", "_names", "_scalars", "info", "x", "y", "z")
+
+    def __init__(self, arrays: tuple[Any, ...], info: Info = _NO_INFO) -> None:
+        """Takes what `arrays` returns."""
+        self.x: Floats = arrays[0]
+        self.y: Floats = arrays[1]
+        self.z: Floats = arrays[2]
+        self.info = info
+        self._scalars = arrays[3:]
+        self._faults = b""
+        self._names = _explain.NO_NAMES
+
+    @classmethod
+    def empty(cls, shape: tuple[int, int, int, bool], empty: Callable[[Any, Any], Any] = np.empty) -> Result:
+        """Room for the answers to a batch of (count, variables, rows, batched), to pass as `out`.
+
+        `empty(shape, numpy_dtype)` allocates each array: with `cupy.empty` the answers stay on the GPU.
+        """
+        count, variables, rows, batched = shape
+        each = (count,) if batched else ()
+        points = (*each, variables)
+        return cls((
+            empty(points, _FLOAT64), empty((*each, rows), _FLOAT64), empty(points, _FLOAT64),
+            empty(each, _FLOAT64), empty(each, _INT8), empty(each, _INT32), empty(each, _INT8),
+            empty(each, _FLOAT64), empty(each, _FLOAT64), empty(each, _FLOAT64),
+        ))  # fmt: skip
+
+    def arrays(self) -> tuple[Any, ...]:
+        """x, y, z, objective, status, iterations, the methods' codes, the two residuals and the gap."""
+        return (self.x, self.y, self.z, *self._scalars)
+
+    @property
+    def shape(self) -> tuple[int, int, int, bool]:
+        """(count, variables, rows, batched)."""
+        points = self.x.shape
+        batched = len(points) == 2
+        return points[0] if batched else 1, points[-1], self.y.shape[-1], batched
+
+    @property
+    def objective(self) -> Any:
+        """The cost at x, in the problem's own sense; infinite where it is infeasible or unbounded."""
+        return _entries(self._scalars[0])
+
+    @property
+    def status(self) -> Any:
+        """A `Status` for a single QP; for a batch, an int8 array that compares with one."""
+        codes = self._scalars[1]
+        return codes if codes.shape else Status(int(codes))
+
+    @property
+    def ok(self) -> Any:
+        """Whether the status is `SOLVED`."""
+        return self._scalars[1] == Status.SOLVED.value
+
+    @property
+    def iterations(self) -> Any:
+        """Newton steps."""
+        return _entries(self._scalars[2])
+
+    @property
+    def method(self) -> Any:
+        """The name of the method that finished; "auto" where the status was settled before any ran."""
+        return _METHODS[self._scalars[3]]
+
+    @property
+    def primal_residual(self) -> Any:
+        """The largest violation of a row or a bound."""
+        return _entries(self._scalars[4])
+
+    @property
+    def dual_residual(self) -> Any:
+        """The largest entry of |Px + q + A'y + z|."""
+        return _entries(self._scalars[5])
+
+    @property
+    def duality_gap(self) -> Any:
+        """The magnitude of the gap between the primal and the dual objective."""
+        return _entries(self._scalars[6])
+
+    def __getitem__(self, instance: int) -> Result:
+        """A copy of one instance's answers, without a batch axis."""
+        count, _, _, batched = self.shape
+        if not -count <= operator.index(instance) < count:
+            raise IndexError(f"instance: expected 0 to {count - 1}, got {instance}")
+        arrays = tuple(np.array(array[instance] if batched else array) for array in self.arrays())
+        one = Result(arrays, self.info)
+        one._faults = _explain.fault_of(self._faults, instance % count)
+        one._names = self._names
+        return one
+
+    def _chosen(self, instance: int | None) -> Result:
+        if instance is None and self.shape[3]:
+            raise ValueError("instance: expected the index of an instance of the batch")
+        return self[instance or 0]
+
+    def ray(self, instance: int | None = None) -> Floats:
+        """The direction in which an unbounded instance's cost falls."""
+        one = self._chosen(instance)
+        if one.status != Status.UNBOUNDED:
+            raise ValueError(f"ray: instance {instance or 0} is {one.status.name.lower()}, not unbounded")
+        return one.z
+
+    def explain(self, instance: int | None = None) -> str:
+        """An instance's status in words: the rows and bounds that conflict, or where the bad value is."""
+        one = self._chosen(instance)
+        return _explain.explain(one, one._faults, one._names)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Result, (self.arrays(), self.info), (None, {"_faults": self._faults, "_names": self._names})
+
+    def __repr__(self) -> str:
+        count, variables, rows, batched = self.shape
+        size = f"{variables} variables and {rows} rows"
+        if not isinstance(self.x, np.ndarray):
+            return f"Result of {count} QPs of {size}, on {self.info.device}"
+        if batched:
+            lines = [f"Result of {count} QPs of {size}: {_tally(self.status)}"]
+        else:
+            lines = [f"Result of a QP of {size}: {_tally(self._scalars[1])}, objective {self.objective:.10g}"]
+        if np.any(self.ok):
+            steps, primal, dual, gap = (self._scalars[k][self.ok] for k in (2, 4, 5, 6))
+            lines.append(f"  iterations: median {np.median(steps):g}, most {steps.max()}")
+            lines.append(
+                f"  worst residuals: primal {primal.max():.1e}, dual {dual.max():.1e}, gap {gap.max():.1e}"
+            )
+        info = self.info
+        lines.append(
+            f"  {info.device}, {info.kkt} KKT solver: setup {1e3 * info.setup_time:.3g} ms, "
+            f"solve {1e3 * info.solve_time:.3g} ms"
+        )
+        return "\n".join(lines)
+
+
+def _tally(codes: NDArray[np.int8]) -> str:
+    counts = [(status.name.lower(), np.count_nonzero(codes == status.value)) for status in Status]
+    return ", ".join(f"{count} {name}" if codes.shape else name for name, count in counts if count) or "none"

@@ -1,0 +1,104 @@
+"""Planning once, and solving many times."""
+
+from typing import Any, Literal, Unpack
+
+from proxflock import _core
+from proxflock._call import Keywords, Terms, WarmStart, finish, make_batch, make_room, make_start
+from proxflock._convert import NO_BOUND, minimising
+from proxflock._data import Matrix, Vector
+from proxflock._options import Options, make_options
+from proxflock._problem import Problem
+from proxflock._result import Result
+
+
+class Changes(Terms, total=False):
+    """What `Solver.update` takes."""
+
+    P: Matrix | None
+    q: Vector | None
+    A: Matrix | None
+    l: Vector | None
+    u: Vector | None
+    lb: Vector | None
+    ub: Vector | None
+    c: Vector | None
+
+
+class Solver:
+    """A plan for one pattern, with a copy of the data. Arrays on a GPU are read in place at each solve.
+
+    The arguments are those of `solve`. A call that raises ValueError leaves the solver as it was. A call
+    made while another is running raises `BusyError`: give each thread a solver of its own.
+    """
+
+    def __init__(
+        self,
+        P: Matrix | Problem | None,
+        q: Vector | None = None,
+        A: Matrix | None = None,
+        l: Vector | None = None,
+        u: Vector | None = None,
+        lb: Vector | None = None,
+        ub: Vector | None = None,
+        c: Vector = 0.0,
+        **keywords: Unpack[Keywords],
+    ) -> None:
+        arrays = {"P": P, "q": q, "A": A, "l": l, "u": u, "lb": lb, "ub": ub, "c": c}
+        self._options: dict[str, Any] = dict(keywords)
+        batch, self._sense = make_batch(arrays, self._options)
+        options, self._bar = make_options(self._options)
+        self._solver = _core.Solver(batch, options)
+
+    @property
+    def shape(self) -> tuple[int, int, int, bool]:
+        """(count, variables, rows, batched)."""
+        return self._solver.shape()
+
+    def update(self, **changes: Unpack[Changes]) -> None:
+        """Replaces arrays, on the same pattern. An omitted array stays as it is; a bound of None is no bound.
+
+        A change in the batch size, or in what is shared, costs a new plan.
+        """
+        arrays: dict[str, Any] = {}
+        for name, array in changes.items():
+            if array is not None:
+                arrays[name] = array
+            elif name in NO_BOUND:
+                arrays[name] = NO_BOUND[name]
+        self._solver.update(minimising(arrays, self._sense.maximize))
+
+    def set_options(self, **changes: Unpack[Options]) -> None:
+        """Changes options for all later solves. A change of `method`, `device` or `kkt` costs a new plan."""
+        self._use({**self._options, **changes})
+
+    def _use(self, given: dict[str, Any]) -> None:
+        options, bar = make_options(given)
+        self._solver.set_options(options)
+        self._options, self._bar = given, bar
+
+    def solve(
+        self,
+        warm_start: WarmStart | Literal["previous"] = None,
+        out: Result | None = None,
+        **options: Unpack[Options],
+    ) -> Result:
+        """Solves the batch, from a `Result`, a `Start`, this solver's "previous" answers, or cold.
+
+        `out` is a result of the same shape, whose arrays are reused. Options hold for this call alone.
+        """
+        if options:
+            usual = self._options
+            self.set_options(**options)
+            try:
+                return self.solve(warm_start, out)
+            finally:
+                self._use(usual)
+        solver = self._solver
+        start = (
+            "previous" if isinstance(warm_start, str) and warm_start == "previous" else make_start(warm_start)
+        )
+        shape = solver.shape()
+        result = make_room(shape, out)
+        if self._bar is None:
+            return finish(result, solver.solve(start, result.arrays()), self._sense)
+        return finish(result, self._bar.run(shape[0], solver.solve, start, result.arrays()), self._sense)
