@@ -1,2 +1,18 @@
-# The parsers without dependencies are part of the core library.
+# The parser without dependencies is part of the core library, so that the Python wheel carries it.
 target_sources(proxflock PRIVATE mps.cpp mps_model.cpp text.cpp)
+
+if(NOT PROXFLOCK_BUILD_CLI)
+  return()
+endif()
+
+find_package(ZLIB REQUIRED)
+find_package(LibZip REQUIRED)
+
+add_library(proxflock_io STATIC
+  cell_number.cpp entries.cpp input.cpp model.cpp model_arrays.cpp npy.cpp npz_read.cpp npz_write.cpp output.cpp
+  scenarios.cpp suggest.cpp table.cpp)
+add_library(proxflock::io ALIAS proxflock_io)
+set_target_properties(proxflock_io PROPERTIES EXPORT_NAME io)
+target_link_libraries(proxflock_io
+  PUBLIC proxflock
+  PRIVATE $<BUILD_INTERFACE:proxflock_settings> ZLIB::ZLIB LibZip::LibZip)

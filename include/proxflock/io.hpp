@@ -1,5 +1,5 @@
-// Problems from files. `parse_mps` is in the core library; `read` needs the target proxflock::io, which adds
-// zlib and libzip.
+// Problems from files. `parse_mps` is in the core library; the readers of files need the target
+// proxflock::io, which adds zlib and libzip.
 #pragma once
 
 #include <cstddef>
@@ -10,6 +10,7 @@
 #include <string_view>
 
 #include "proxflock/problem.hpp"
+#include "proxflock/stored.hpp"
 
 namespace proxflock {
 
@@ -23,7 +24,7 @@ class FileError : public std::invalid_argument {
 inline constexpr Index kMaxLineBytes = Index{1} << 16;
 /// The bytes of an MPS file or a table after unpacking.
 inline constexpr Index kMaxTextBytes = Index{1} << 31;
-/// The bytes of an .npz file's arrays after unpacking, counted as doubles.
+/// The bytes of an array in an .npz file after unpacking, counted as doubles.
 inline constexpr Index kMaxArrayBytes = Index{1} << 36;
 /// The rows, and the variables, of a problem in a file.
 inline constexpr Index kMaxFileDimension = 100'000'000;
@@ -43,5 +44,7 @@ using WarningHandler = std::function<void(const std::string& message)>;
 
 /// Reads one problem from an .mps, .qps or .sif file, which may be gzipped, or from an .npz file.
 [[nodiscard]] Problem read(const std::string& path, const WarningHandler& warn = {});
+/// Reads the same files, where an .npz file may hold a batch and nonsmooth terms.
+[[nodiscard]] StoredBatch read_batch(const std::string& path, const WarningHandler& warn = {});
 
 }  // namespace proxflock

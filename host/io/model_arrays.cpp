@@ -1,0 +1,202 @@
+// The meaning of the arrays in an .npz problem file.
+#include <algorithm>
+#include <cmath>
+#include <limits>
+
+#include "host/io/model.hpp"
+#include "host/io/text.hpp"
+#include "host/memory_limit.hpp"
+
+namespace proxflock::io {
+namespace {
+
+constexpr Index kMaxEntries = std::numeric_limits<std::int32_t>::max();
+constexpr std::array<const char*, 4> kSparseParts{"_data", "_indices", "_indptr", "_shape"};
+
+class ModelReader {
+ public:
+  ModelReader(Arrays arrays, const std::string& file) : arrays_(std::move(arrays)), file_(file) {}
+
+  Model read() {
+    Model model{.names = {.file = file_}};
+    StoredBatch& batch = model.batch;
+    const Extents& q_shape = numbers("q").shape;
+    if (q_shape.empty() || q_shape.size() > 2 || q_shape.back() == 0) {
+      refuse("q", "expected the shape (variables,) or (batch, variables), got " + format_shape(q_shape));
+    }
+    variables_ = dimension("q", q_shape.back());
+    read_matrix("P", batch.P_pattern, batch.P);
+    read_matrix("A", batch.A_pattern, batch.A);
+    for (const StoredField& field : kStoredFields) {
+      if (const std::string key(field.name); field.extent != Extent::matrix && has(key)) {
+        const Index length = field.extent == Extent::rows ? batch.A_pattern.rows : variables_;
+        batch.*field.array = field.extent == Extent::one ? take(key, {}) : take_vector(key, length);
+      }
+    }
+    batch.maximize = has("maximize") && whole_numbers("maximize", 1, 1)[0] == 1;
+    model.names.rows = texts("row_names", batch.A_pattern.rows);
+    model.names.variables = texts("variable_names", variables_);
+    if (has("name") && arrays_.at("name").shape.empty()) {
+      model.names.problem = texts("name", 1)[0];
+    } else {
+      model.names.instances = texts("name", count_ == kShared ? 1 : count_);
+    }
+    return model;
+  }
+
+ private:
+  [[noreturn]] void refuse(const std::string& key, const std::string& reason) const {
+    fail(file_, 0, key + ": " + reason);
+  }
+
+  [[nodiscard]] bool has(const std::string& key) const { return arrays_.contains(key); }
+
+  NpyArray& numbers(const std::string& key) {
+    if (!has(key)) {
+      refuse(key, "this array is missing");
+    }
+    if (arrays_.at(key).is_text) {
+      refuse(key, "expected numbers, got text");
+    }
+    return arrays_.at(key);
+  }
+
+  std::vector<std::string> texts(const std::string& key, Index count) {
+    if (!has(key) || (arrays_.at(key).texts.empty() && arrays_.at(key).numbers.empty())) {
+      return {};
+    }
+    NpyArray& array = arrays_.at(key);
+    if (std::ssize(array.texts) != count) {
+      refuse(key,
+             "expected " + std::to_string(count) + " strings, got " + std::to_string(array.texts.size()));
+    }
+    return std::move(array.texts);
+  }
+
+  [[nodiscard]] Index dimension(const std::string& key, Index size) const {
+    if (size > kMaxFileDimension) {
+      refuse(key, "the dimension " + std::to_string(size) + " is past the limit of " +
+                      std::to_string(kMaxFileDimension));
+    }
+    return size;
+  }
+
+  std::vector<std::int32_t> whole_numbers(const std::string& key, Index count, Index largest) {
+    const std::vector<double>& values = numbers(key).numbers;
+    if (std::ssize(values) != count) {
+      refuse(key, "expected " + std::to_string(count) + " entries, got the shape " +
+                      format_shape(numbers(key).shape));
+    }
+    std::vector<std::int32_t> result;
+    for (const double value : values) {
+      if (value < 0 || value > static_cast<double>(largest) || value != std::floor(value)) {
+        refuse(key, "expected whole numbers from 0 to " + std::to_string(largest) + ", got " +
+                        format_number(value));
+      }
+      result.push_back(static_cast<std::int32_t>(value));
+    }
+    return result;
+  }
+
+  /// An array whose instances have the shape `one`, with or without a batch axis before it.
+  StoredArray take(const std::string& key, const Extents& one) {
+    NpyArray& array = numbers(key);
+    const bool batched = array.shape.size() == one.size() + 1;
+    if (!std::equal(one.begin(), one.end(), array.shape.begin() + (batched ? 1 : 0), array.shape.end())) {
+      refuse(key, "expected the shape " + format_shape(one) +
+                      ", with or without a batch axis before it, got " + format_shape(array.shape));
+    }
+    if (batched && count_ != kShared && array.shape[0] != count_) {
+      refuse(key, "the batch axis has " + std::to_string(array.shape[0]) + " instances, and that of " +
+                      first_batched_ + " has " + std::to_string(count_));
+    }
+    if (batched && count_ == kShared) {
+      count_ = array.shape[0];
+      first_batched_ = key;
+    }
+    Index length = 1;
+    for (const Index extent : one) {
+      length *= extent;
+    }
+    return {.values = std::move(array.numbers),
+            .length = length,
+            .count = batched ? count_ : kShared,
+            .given = true};
+  }
+
+  StoredArray take_vector(const std::string& key, Index length) {
+    if (!numbers(key).shape.empty()) {
+      return take(key, {length});
+    }
+    require_memory(static_cast<double>(length) * sizeof(double), located(file_, 0, key));
+    return StoredArray::of(std::vector<double>(length, numbers(key).numbers[0]));
+  }
+
+  void read_matrix(const std::string& key, StoredPattern& pattern, StoredArray& values) {
+    const bool sparse = std::ranges::any_of(kSparseParts, [&](const char* part) { return has(key + part); });
+    if (sparse && has(key)) {
+      refuse(key, "the matrix is given both dense and sparse");
+    }
+    if (sparse) {
+      read_sparse(key, pattern, values);
+    } else if (has(key)) {
+      const Extents& shape = numbers(key).shape;
+      if (shape.size() < 2) {
+        refuse(key, "expected a matrix, got the shape " + format_shape(shape));
+      }
+      pattern = {key == "P" ? variables_ : dimension(key, shape[shape.size() - 2]), variables_,
+                 Layout::row_major};
+      values = take(key, {pattern.rows, pattern.columns});
+    }
+  }
+
+  void read_sparse(const std::string& key, StoredPattern& pattern, StoredArray& values) {
+    if (const auto format = texts(key + "_format", 1); !format.empty() && format[0] != "csc") {
+      refuse(key + "_format",
+             "expected \"csc\", got " + quote(format[0]) + "; convert the matrix with tocsc()");
+    }
+    const std::vector<std::int32_t> shape = whole_numbers(key + "_shape", 2, kMaxFileDimension);
+    pattern = {key == "P" ? variables_ : shape[0], variables_, Layout::csc};
+    if (shape[0] != pattern.rows || shape[1] != pattern.columns) {
+      refuse(key + "_shape", "expected " + format_shape({pattern.rows, pattern.columns}) +
+                                 " to match q, got " + format_shape({shape[0], shape[1]}));
+    }
+    if (const Index size = std::ssize(numbers(key + "_indptr").numbers); size != variables_ + 1) {
+      refuse(key + "_indptr", "expected " + std::to_string(variables_ + 1) + " entries, got " +
+                                  std::to_string(size) + "; the layout is CSC, as tocsc() gives it");
+    }
+    pattern.column_starts = whole_numbers(key + "_indptr", variables_ + 1, kMaxEntries);
+    if (pattern.column_starts[0] != 0 || !std::ranges::is_sorted(pattern.column_starts)) {
+      refuse(key + "_indptr", "expected offsets that start at 0 and never fall");
+    }
+    pattern.row_indices = whole_numbers(key + "_indices", pattern.column_starts.back(), pattern.rows - 1);
+    values = take(key + "_data", {pattern.column_starts.back()});
+  }
+
+  Arrays arrays_;
+  const std::string& file_;
+  Index variables_ = 0;
+  Index count_ = kShared;
+  std::string first_batched_;
+};
+
+}  // namespace
+
+std::vector<std::string> model_keys() {
+  std::vector<std::string> keys{"maximize", "name", "row_names", "variable_names", "P_format", "A_format"};
+  for (const StoredField& field : kStoredFields) {
+    keys.emplace_back(field.name);
+  }
+  for (const std::string matrix : {"P", "A"}) {
+    for (const char* part : kSparseParts) {
+      keys.push_back(matrix + part);
+    }
+  }
+  return keys;
+}
+
+Model model_of_arrays(Arrays arrays, const std::string& file) {
+  return ModelReader(std::move(arrays), file).read();
+}
+
+}  // namespace proxflock::io

@@ -1,0 +1,204 @@
+#include "host/io/table.hpp"
+
+#include <algorithm>
+#include <limits>
+#include <tuple>
+
+#include "host/io/cell_number.hpp"
+#include "host/io/input.hpp"
+#include "host/io/records.hpp"
+#include "host/io/text.hpp"
+#include "host/memory_limit.hpp"
+
+namespace proxflock::io {
+namespace {
+
+/// The records above the header: far more than any title takes.
+constexpr int kMaxTitleRows = 100;
+constexpr Index kUnnamed = -1;
+constexpr Index kLabels = -2;
+
+bool is_label(const std::string& header) {
+  const std::string word = lower_case(header);
+  return word == "name" || word == "scenario" || word == "id" || word == "label";
+}
+
+bool is_number(const std::string& cell) {
+  const Readings readings = read_cell(cell);
+  return readings.point || readings.comma;
+}
+
+/// Finds the delimiter and the header together. Where no column is known, it takes the widest row of words
+/// that is followed by numbers, so that the message can name its cells.
+Records find_header(std::string_view text, std::string_view file, const TableOptions& options) {
+  std::optional<Records> best;
+  std::tuple<Index, bool, bool, Index> best_score{-1, false, false, 0};
+  for (const char delimiter : {';', '\t', ',', '|'}) {
+    Records records(text, delimiter);
+    bool more = records.next();
+    for (int row = 0; more && row <= kMaxTitleRows; ++row) {
+      const Records header = records;
+      more = records.next();
+      const auto& cells = header.cells();
+      const std::tuple score{std::ranges::count_if(cells, options.is_column),
+                             std::ranges::none_of(cells, is_number),
+                             more && std::ranges::any_of(records.cells(), is_number), std::ssize(cells)};
+      // Of two rows that name equally many columns, the later is a repeated header.
+      if (std::get<0>(score) > 0 ? std::get<0>(score) > std::get<0>(best_score) : score > best_score) {
+        best = header;
+        best_score = score;
+      }
+    }
+  }
+  if (!best) {
+    fail(file, 0, "the table is empty");
+  }
+  return *best;
+}
+
+class TableReader {
+ public:
+  TableReader(Records header, std::string_view file, const TableOptions& options)
+      : header_(std::move(header)), file_(file), options_(options) {}
+
+  Table read() {
+    read_header();
+    for_each_row([&](const Records& row) { survey(row); });
+    if (table_.rows == 0) {
+      fail(file_, header_.line(), "the table has no rows below its header");
+    }
+    require_memory(
+        static_cast<double>(table_.rows) * static_cast<double>(table_.columns.size()) * sizeof(double),
+        located(file_, 0, "the table"));
+    table_.values.assign(table_.rows * table_.columns.size(), std::numeric_limits<double>::quiet_NaN());
+    Index done = 0;
+    for_each_row([&](const Records& row) { read_row(row, done++); });
+    return std::move(table_);
+  }
+
+ private:
+  void read_header() {
+    table_.header_line = header_.line();
+    for (const std::string& cell : header_.cells()) {
+      if (!cell.empty() && options_.is_column(cell)) {
+        roles_.push_back(std::ssize(table_.columns));
+        table_.columns.push_back(cell);
+      } else if (is_label(cell) && !has_labels_) {
+        roles_.push_back(kLabels);
+        has_labels_ = true;
+      } else if (cell.empty()) {
+        roles_.push_back(kUnnamed);
+      } else if (is_label(cell)) {
+        fail(file_, header_.line(), "the column " + quote(cell) + " names the rows a second time; keep one");
+      } else {
+        fail(file_, header_.line(), "unknown column " + quote(cell) + options_.hint(cell));
+      }
+    }
+    if (roles_[0] == kUnnamed && !has_labels_) {  // As pandas writes its index.
+      roles_[0] = kLabels;
+      has_labels_ = true;
+    }
+  }
+
+  void for_each_row(const std::function<void(const Records&)>& visit) const {
+    for (Records row = header_; row.next();) {
+      if (row.unclosed()) {
+        fail(file_, row.line(), "a quote is never closed");
+      }
+      if (row.cells() != header_.cells()) {
+        visit(row);
+      }
+    }
+  }
+
+  /// Counts a row, and notes what its numbers show of the decimal mark.
+  void survey(const Records& row) {
+    ++table_.rows;
+    for (std::size_t at = 0; at < row.cells().size(); ++at) {
+      const std::string& cell = row.cells()[at];
+      const Index role = at < roles_.size() ? roles_[at] : kUnnamed;
+      if (role == kUnnamed && !cell.empty()) {
+        fail(file_, row.line(),
+             "cell " + std::to_string(at + 1) + ", " + quote(cell) + ", has no header" +
+                 (row.delimiter() == ','
+                      ? "; a number with a comma needs quotes, or semicolons between the cells"
+                      : ""));
+      }
+      if (role >= 0 && cell.find_first_of(".,") != std::string::npos) {
+        const Readings readings = read_cell(cell);
+        seen_point_ = seen_point_ || (readings.point && !readings.comma);
+        seen_comma_ = seen_comma_ || (readings.comma && !readings.point);
+        seen_grouping_ = seen_grouping_ || readings.grouped;
+      }
+    }
+  }
+
+  void read_row(const Records& row, Index index) {
+    table_.labels.resize(has_labels_ ? index + 1 : 0);
+    for (std::size_t at = 0; at < row.cells().size(); ++at) {
+      const std::string& cell = row.cells()[at];
+      if (roles_[at] == kLabels) {
+        table_.labels.back() = cell;
+      } else if (!cell.empty()) {
+        table_.values[(index * table_.columns.size()) + roles_[at]] =
+            number(cell, row.line(), header_.cells()[at]);
+      }
+    }
+  }
+
+  double number(const std::string& cell, Index line, const std::string& column) {
+    const Readings readings = read_cell(cell);
+    const Decimal decimal =
+        options_.decimal == Decimal::automatic && readings.ambiguous() ? infer(cell, line) : options_.decimal;
+    const bool comma = decimal == Decimal::comma || (decimal == Decimal::automatic && !readings.point);
+    const std::optional<double> value = comma ? readings.comma : readings.point;
+    if (!value) {
+      fail(file_, line,
+           "column " + quote(column) + ": expected a number or an empty cell, got " + quote(cell));
+    }
+    return *value;
+  }
+
+  /// The decimal mark of a cell such as 1,234, from the rest of the table.
+  Decimal infer(const std::string& cell, Index line) {
+    const bool has_point = cell.find('.') != std::string::npos;
+    const bool semicolons = header_.delimiter() == ';' && roles_.size() > 1;
+    const std::string choice = "; say which mark is the decimal one with --decimal point or --decimal comma";
+    if (seen_point_ != seen_comma_ && (seen_grouping_ || has_point == seen_point_)) {
+      return seen_point_ ? Decimal::point : Decimal::comma;
+    }
+    if (seen_point_ || seen_comma_ || (!has_point && !semicolons)) {
+      fail(file_, line, quote(cell) + " may be a fraction or a number of thousands" + choice);
+    }
+    if (has_point && semicolons && options_.warn && !warned_) {
+      options_.warn(located(file_, line, quote(cell) + " is read with a decimal point" + choice));
+      warned_ = true;
+    }
+    return has_point ? Decimal::point : Decimal::comma;
+  }
+
+  Records header_;
+  std::string_view file_;
+  const TableOptions& options_;
+  Table table_;
+  std::vector<Index> roles_;  ///< For each header cell: its column of numbers, kLabels or kUnnamed.
+  bool has_labels_ = false;
+  bool seen_point_ = false;
+  bool seen_comma_ = false;
+  bool seen_grouping_ = false;
+  bool warned_ = false;
+};
+
+}  // namespace
+
+Table parse_table(std::string_view bytes, std::string_view file, const TableOptions& options) {
+  std::string storage;
+  const std::string text = to_utf8(decode(bytes, file, storage));
+  return TableReader(find_header(text, file, options), file, options).read();
+}
+
+Table read_table(const std::string& path, const TableOptions& options) {
+  return parse_table(read_file(path), path, options);
+}
+
+}  // namespace proxflock::io
