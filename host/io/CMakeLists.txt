@@ -16,3 +16,5 @@ set_target_properties(proxflock_io PROPERTIES EXPORT_NAME io)
 target_link_libraries(proxflock_io
   PUBLIC proxflock
   PRIVATE $<BUILD_INTERFACE:proxflock_settings> ZLIB::ZLIB LibZip::LibZip)
+# GCC 12 sees overlapping copies in plain string concatenation (its bug 105329).
+target_compile_options(proxflock_io PUBLIC $<BUILD_INTERFACE:$<$<CXX_COMPILER_ID:GNU>:-Wno-restrict>>)

@@ -13,9 +13,6 @@
 
 namespace proxflock::io {
 
-/// The version of every format that the project writes, and the newest that it reads.
-inline constexpr int kFormatVersion = 1;
-
 using Arrays = std::map<std::string, NpyArray, std::less<>>;
 
 /// The arrays whose keys `wanted` accepts, from a plain or compressed archive. Refuses a newer

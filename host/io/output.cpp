@@ -161,6 +161,10 @@ std::string json_text(std::string_view text) {
 
 std::string json_number(double value) { return std::isfinite(value) ? format_number(value) : "null"; }
 
+std::string json_member(std::string_view key, const std::string& value) {
+  return ", " + json_text(key) + ": " + value;
+}
+
 std::string json_array(std::span<const double> values) {
   std::string text = "[";
   for (const double value : values) {

@@ -12,6 +12,9 @@
 
 namespace proxflock::io {
 
+/// The version of every format that the project writes, and the newest that it reads.
+inline constexpr int kFormatVersion = 1;
+
 /// A write failed, as on a full disk or a closed pipe.
 class OutputError : public std::runtime_error {
  public:
@@ -62,5 +65,7 @@ class Output {
 /// `null` for NaN and infinity, which JSON lacks.
 [[nodiscard]] std::string json_number(double value);
 [[nodiscard]] std::string json_array(std::span<const double> values);
+/// `, "key": value`, to continue an object.
+[[nodiscard]] std::string json_member(std::string_view key, const std::string& value);
 
 }  // namespace proxflock::io
