@@ -1,0 +1,86 @@
+"""Choosing each peer's best form, and the sample of a batch that it has time for."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from batch_judge import worst_residuals
+from batches import spread, take
+from comparison import peers
+from comparison.forms import condensed
+from comparison.peers.interface import Answers, Peer
+from comparison.session import TOLERANCE
+from proxflock import Status
+from workloads import Array, Batch
+
+_TRIAL_SIZE = 6
+_ROUND_SECONDS = 0.1  # A peer's share of one round.
+_SAMPLE_SIZES = (12, 256)
+# An active-set or dense solver takes up to seconds on MPC with all its states, and has the condensed form.
+_DENSE_WAYS = ("fresh", "reused", "reused, equalities eliminated", "dense", "active_set")
+
+
+@dataclass
+class Form:
+    label: str
+    peer: Peer
+    condense: bool
+
+
+class Entrant:
+    """A peer on a sample of a batch. Calling it returns the seconds for each QP."""
+
+    def __init__(self, form: Form, batch: Batch, chosen: Array, *, from_python: bool = False) -> None:
+        self.form, self.chosen, self._from_python = form, chosen, from_python
+        self.batch = condensed(take(batch, chosen)) if form.condense else take(batch, chosen)
+        self._run = form.peer(self.batch, TOLERANCE)
+        self.answers = Answers()
+
+    def __call__(self) -> float:
+        self.answers = self._run()
+        return (
+            self.answers.call_seconds if self._from_python else self.answers.library_seconds
+        ) / self.batch.size
+
+    def passes(self, status: Array) -> int:
+        """Its solutions that the judge accepts, and its `infeasible` where `status` has proved that."""
+        claimed = np.array(self.answers.status)
+        x, y, z = (np.array(part) for part in zip(*self.answers.points, strict=True))
+        solved = worst_residuals(self.batch, claimed, x, y, z) <= TOLERANCE
+        return int(
+            np.sum(solved | ((claimed == Status.INFEASIBLE) & (status[self.chosen] == Status.INFEASIBLE)))
+        )
+
+
+def _forms(name: str, batch: Batch) -> Iterator[Form]:
+    if batch.states:
+        small = condensed(take(batch, np.arange(1)))
+        yield from (
+            Form(f"condensed, {way}", peer, True) for way, peer in peers.variants(name, small).items()
+        )
+    for way, peer in peers.variants(name, batch).items():
+        if not (batch.states and way in _DENSE_WAYS):
+            yield Form(way, peer, False)
+
+
+def best_form(name: str, batch: Batch) -> tuple[Form, float]:
+    """The fastest form on a few instances, among those that reach a verdict most often, and its time."""
+    trials = []
+    for form in _forms(name, batch):
+        entrant = Entrant(form, batch, spread(batch.size, _TRIAL_SIZE))
+        seconds = entrant()
+        if seconds * _TRIAL_SIZE < _ROUND_SECONDS:
+            seconds = min(seconds, entrant(), entrant())
+        trials.append((entrant.answers.status.count(0), seconds, form))
+    _, seconds, form = min(trials, key=lambda trial: trial[:2])
+    return form, seconds
+
+
+def enter(name: str, batch: Batch) -> Entrant:
+    """A peer in its best form, on as much of the batch as fits into a round."""
+    form, seconds = best_form(name, batch)
+    count = int(np.clip(_ROUND_SECONDS / max(seconds, 1e-9), *_SAMPLE_SIZES))
+    return Entrant(form, batch, spread(batch.size, count))

@@ -1,0 +1,41 @@
+"""The other solvers, behind one interface."""
+
+import functools
+import importlib.util
+
+from comparison.peers.active_set import daqp_peer
+from comparison.peers.conic import clarabel_peer, moreau_peer
+from comparison.peers.interface import Peer
+from comparison.peers.proximal import osqp_peer, piqp_peer, proxqp_peer
+from workloads import Batch
+
+MODULES = {
+    "DAQP": "daqp",
+    "PIQP": "piqp",
+    "ProxQP": "proxsuite",
+    "OSQP": "osqp",
+    "Clarabel": "clarabel",
+    "Moreau": "moreau",
+}
+
+
+def is_installed(name: str) -> bool:
+    return importlib.util.find_spec(MODULES[name]) is not None
+
+
+def variants(name: str, batch: Batch) -> dict[str, Peer]:
+    """The ways in which a peer can solve a batch."""
+    bind = functools.partial
+    if name == "DAQP":
+        ways: dict[str, Peer] = {"fresh": bind(daqp_peer, reuse=False)}
+        if batch.P_values is None and batch.A_values is None:
+            ways["reused"] = bind(daqp_peer, reuse=True)
+            if (batch.l == batch.u).any():
+                ways["reused, equalities eliminated"] = bind(daqp_peer, reuse=True, eq_reduction=1)
+        return ways
+    if name == "Moreau":
+        return {method: bind(moreau_peer, method=method) for method in ("ipm", "active_set")}
+    if name in ("PIQP", "ProxQP"):
+        peer = piqp_peer if name == "PIQP" else proxqp_peer
+        return {"sparse": bind(peer, dense=False), "dense": bind(peer, dense=True)}
+    return {"sparse": osqp_peer if name == "OSQP" else clarabel_peer}

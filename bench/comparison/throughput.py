@@ -1,0 +1,93 @@
+"""The time for each QP on every workload, beside the peers'."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from typing import Any
+
+from batches import spread, take
+from comparison.entrants import Entrant, enter
+from comparison.report import Table, geometric_mean
+from comparison.session import Ours, Settings, fresh_process, race
+from workloads import Batch
+
+_METHOD_SHARE = 4  # The named methods, which are slower, solve this fraction of each batch.
+_AVX2 = "AVX2"
+
+_loaded: list[Ours] = []  # In the process that runs AVX2.
+
+
+def _load(batch: Batch, options: dict[str, Any]) -> None:
+    _loaded[:] = [Ours(batch, options)]
+
+
+def _run_loaded() -> float:
+    return _loaded[0]()
+
+
+def _loaded_result() -> Any:
+    return _loaded[0].result
+
+
+def _measure(
+    settings: Settings, name: str, avx2: Executor | None
+) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+    batch = settings.batch(name)
+    part = take(batch, spread(batch.size, max(8, batch.size // _METHOD_SHARE)))
+    ours = {"proxflock": Ours(batch, settings.options())}
+    ours |= {method: Ours(part, settings.options(method=method)) for method in settings.methods}
+    entrants: dict[str, Entrant] = {peer: enter(peer, batch) for peer in settings.peers}
+    contestants: dict[str, Callable[[], float]] = {**ours, **entrants}
+    if avx2 is not None:
+        avx2.submit(_load, batch, settings.options()).result()
+        contestants[_AVX2] = lambda: avx2.submit(_run_loaded).result()
+    times = {key: 1e6 * seconds for key, seconds in race(contestants, settings.rounds).items()}
+
+    for key, contestant in ours.items():
+        settings.check(f"{name}, {key}", contestant.batch, contestant.result)
+    result = ours["proxflock"].result
+    row: dict[str, Any] = {"workload": name, "batch": batch.size, "kkt": result.info.kkt}
+    row |= {"steps": float(result.iterations.mean())} | {key: times[key] for key in ours}
+    if settings.device != "cpu":
+        row["transfer"] = 1e6 * result.info.transfer_time / batch.size
+        row["kernels"] = 1e6 * result.info.kernel_time / batch.size
+    if avx2 is not None:
+        capped = avx2.submit(_loaded_result).result()
+        settings.check(f"{name}, {_AVX2}", batch, capped)
+        if capped.info.instruction_set == "avx2":  # Not where the build or the processor lacks it.
+            row[_AVX2] = times[_AVX2]
+    row |= {peer: times[peer] for peer in entrants}
+    if entrants:
+        row["speed-up"] = min(times[peer] for peer in entrants) / times["proxflock"]
+    details = [
+        {"workload": name, "peer": peer, "form": one.form.label, "sample": one.batch.size}
+        | {"pass": one.passes(result.status)}
+        for peer, one in entrants.items()
+    ]
+    return row, details
+
+
+def _add_goals(table: Table, peers: list[str]) -> None:
+    rows, ratios = table.rows, table.column("speed-up")
+    table.at_least("the speed-up on every workload is", ratios, 2)
+    table.at_least("its geometric mean is", geometric_mean(ratios), 4)
+    for peer, bound in (("PIQP", 3), ("Moreau", 10)):
+        table.at_least(
+            f"the speed-up over {peer} is", [r[peer] / r["proxflock"] for r in rows if peer in r], bound
+        )
+    capped = [min(row[peer] for peer in peers) / row[_AVX2] for row in rows if peers and _AVX2 in row]
+    table.at_least("the speed-up with AVX2 alone is", capped, 1)
+
+
+def measure(settings: Settings, *, with_avx2: bool) -> list[Table]:
+    """The speed-up is the fastest peer's time over ours, whether or not all of that peer's answers pass."""
+    times = Table("throughput", f"Microseconds for each QP, on {settings.device}; peers on one CPU thread")
+    forms = Table("peers", "Each peer's form, and how many of its answers pass the judge")
+    with fresh_process(PROXFLOCK_ISA="avx2") as process:
+        for name in settings.workloads:
+            row, details = _measure(settings, name, process if with_avx2 else None)
+            times.rows.append(row)
+            forms.rows += details
+    _add_goals(times, settings.peers)
+    return [times, forms] if forms.rows else [times]
