@@ -95,6 +95,28 @@ Matrix split(const char* name, const Tensor& tensor, int axes) {
                      .given = true}};
 }
 
+std::span<const std::int32_t> index_view(nb::handle array) {
+  return numpy_view(array, false, sizeof(std::int32_t))
+      .value_or(Tensor{.axes = 1})
+      .span<const std::int32_t>();
+}
+
+/// Whether the offsets are valid, and the rows rise within each column.
+bool is_sorted(const Pattern& pattern) {
+  const auto starts = pattern.column_starts;
+  if (std::ssize(starts) != pattern.columns + 1 || starts.front() != 0 || starts.back() != pattern.size() ||
+      !std::ranges::is_sorted(starts)) {
+    return false;
+  }
+  for (Index column = 0; column < pattern.columns; ++column) {
+    if (!std::ranges::is_sorted(
+            pattern.row_indices.subspan(starts[column], starts[column + 1] - starts[column]))) {
+      return false;
+    }
+  }
+  return true;
+}
+
 nb::object normalised(const char* name, nb::handle object, int axes) {
   static nb::handle normalise;
   return imported(normalise, "proxflock._convert", "normalise")(name, object, axes);
@@ -133,14 +155,33 @@ Tensor Arguments::converted_tensor(const char* name, nb::handle object) {
 
 /// `parts` is (rows, columns, column_starts, row_indices).
 Pattern Arguments::pattern(nb::handle parts) {
-  const auto indices = [](const nb::object& array) {
-    return numpy_view(array, false, sizeof(std::int32_t))
-        .value_or(Tensor{.axes = 1})
-        .span<const std::int32_t>();
-  };
   host_arrays_.push_back(nb::borrow(parts));
-  return csc_pattern(nb::cast<Index>(parts[0]), nb::cast<Index>(parts[1]), indices(parts[2]),
-                     indices(parts[3]));
+  return csc_pattern(nb::cast<Index>(parts[0]), nb::cast<Index>(parts[1]), index_view(parts[2]),
+                     index_view(parts[3]));
+}
+
+/// A CSC matrix or a SparseBatch that needs no conversion. Checking that in Python would take longer than
+/// solving a few small QPs.
+std::optional<Matrix> Arguments::ready_sparse(const char* name, nb::handle object) {
+  static nb::handle batch_type;
+  static nb::handle matrix_type;
+  static nb::handle array_type;
+  const bool varies = object.type().is(imported(batch_type, "proxflock._data", "SparseBatch"));
+  const nb::object csc = varies ? object.attr("pattern") : nb::borrow(object);
+  if (!csc.type().is(imported(matrix_type, "scipy.sparse", "csc_matrix")) &&
+      !csc.type().is(imported(array_type, "scipy.sparse", "csc_array"))) {
+    return std::nullopt;
+  }
+  const nb::object shape = csc.attr("shape");
+  const Pattern found = pattern(nb::make_tuple(shape[0], shape[1], csc.attr("indptr"), csc.attr("indices")));
+  nb::object data = object.attr(varies ? "values" : "data");
+  const auto values = numpy_view(data, true, sizeof(double));
+  if (!values || values->axes != (varies ? 2 : 1) || values->shape.at(values->axes - 1) != found.size() ||
+      !is_sorted(found)) {
+    return std::nullopt;
+  }
+  host_arrays_.push_back(std::move(data));
+  return Matrix{.pattern = found, .values = split(name, *values, 1).values};
 }
 
 /// `parts` is (values, pattern or None).
@@ -160,6 +201,9 @@ Matrix Arguments::convert(const char* name, nb::handle object, int axes) {
   if (const auto view = numpy_view(object, true, sizeof(double)); view && view->axes > 0) {
     host_arrays_.push_back(nb::borrow(object));
     return split(name, *view, axes);
+  }
+  if (const auto sparse = axes == 2 ? ready_sparse(name, object) : std::nullopt) {
+    return *sparse;
   }
   const nb::object parts = normalised(name, object, axes);  // (values, pattern or None, slope or None)
   const Tensor values = converted_tensor(name, parts[0]);

@@ -8,6 +8,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <map>
+#include <optional>
 #include <span>
 #include <string>
 #include <string_view>
@@ -69,6 +70,7 @@ class Arguments {
   Tensor output(const char* name, nb::handle object, Index size, bool floating, std::size_t bytes);
   Tensor converted_tensor(const char* name, nb::handle object);
   Pattern pattern(nb::handle parts);
+  std::optional<Matrix> ready_sparse(const char* name, nb::handle object);
   Slope slope(const char* name, nb::handle parts);
   Matrix convert(const char* name, nb::handle object, int axes);
 

@@ -84,6 +84,13 @@ def _check_offsets(name: str, matrix: Any) -> None:
         raise ValueError(f"{name}: expected indptr to rise from 0 to the number of stored entries")
 
 
+def _is_sorted(matrix: Any) -> bool:
+    """SciPy's own flag goes stale when the indices are written to."""
+    starts_a_column = np.zeros(len(matrix.indices) + 1, bool)
+    starts_a_column[matrix.indptr] = True
+    return bool(((matrix.indices[1:] >= matrix.indices[:-1]) | starts_a_column[1:-1]).all())
+
+
 def as_pattern(name: str, matrix: Any) -> tuple[Pattern, NDArray[np.intp] | None]:
     """The pattern of a CSC, CSR or COO matrix, and the order that takes its `data` there, if any."""
     if not sp.issparse(matrix) or matrix.format not in ("csc", "csr", "coo") or matrix.ndim != 2:
@@ -93,7 +100,7 @@ def as_pattern(name: str, matrix: Any) -> tuple[Pattern, NDArray[np.intp] | None
         raise ValueError(f"{name}: expected at most {_MAX_INDEX} rows and columns, got {rows} by {columns}")
     if matrix.format != "coo":
         _check_offsets(name, matrix)
-    if matrix.format == "csc" and matrix.has_sorted_indices:
+    if matrix.format == "csc" and _is_sorted(matrix):
         return Pattern(
             rows, columns, _as_indices(name, matrix.indptr), _as_indices(name, matrix.indices)
         ), None
