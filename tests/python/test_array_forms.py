@@ -161,7 +161,8 @@ def damaged(part, index, value):
         ("A", damaged("indptr", 1, 10**9)), ("A", damaged("indptr", 0, 1)),
         ("A", pf.SparseBatch(sp.csc_matrix(CLEAN["A"]), np.ones((2, 5)))),
         ("A", pf.SparseBatch(CLEAN["A"], np.ones((2, 6)))),
-        ("l", np.ones(3)), ("u", np.ones((3, 2))), ("lb", np.ones(1)), ("ub", np.ma.array([1, 2, 3], mask=[0, 1, 0])),
+        ("l", np.ones(3)), ("u", np.ones((3, 2))), ("lb", np.ones(1)),
+        ("ub", np.ma.array([1, 2, 3], mask=[0, 1, 0])),
         ("c", np.ones((2, 1, 1))), ("c", np.ones(3)), ("l1", np.ones(2)), ("soft", 1.0),
     ],
 )  # fmt: skip

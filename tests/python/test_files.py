@@ -29,10 +29,21 @@ ENDATA
 """
 CSC = {"A_data": [1, 2], "A_indices": [0, 0], "A_indptr": [0, 1, 2], "A_shape": [1, 2]}
 BATCH = pf.Problem(
-    pf.SparseBatch(sp.csr_matrix([[1, 1], [0, 1]]), [[-2, 0.1, -3], [-4, 1 / 3, -5]]), pf.Affine([1, 2], [[1], [-1]]),
-    [[1, 2]], None, [[0.1], [0.2]], -1, c=[3, 4], maximize=True, name="récolte", row_names=["=1+1"],
-    variable_names=["a", "b"], l1=0.25, soft=pf.Soft(quadratic=7), theta=[[0.5], [2]],
-)  # fmt: skip
+    pf.SparseBatch(sp.csr_matrix([[1, 1], [0, 1]]), [[-2, 0.1, -3], [-4, 1 / 3, -5]]),
+    pf.Affine([1, 2], [[1], [-1]]),
+    [[1, 2]],
+    None,
+    [[0.1], [0.2]],
+    -1,
+    c=[3, 4],
+    maximize=True,
+    name="récolte",
+    row_names=["=1+1"],
+    variable_names=["a", "b"],
+    l1=0.25,
+    soft=pf.Soft(quadratic=7),
+    theta=[[0.5], [2]],
+)
 
 
 @pytest.mark.parametrize(

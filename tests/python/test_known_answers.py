@@ -31,7 +31,7 @@ def assert_right(known, r, allowed_undecided):
 
 
 def allowed_undecided(family, method):
-    """Only the default method promises a verdict; a single method must merely be of use on ordinary problems."""
+    """Only the default method promises a verdict; the others must merely cope with ordinary problems."""
     if method == "auto":
         return 0.02 if family.startswith("barely") else 0
     return {"regular": 0, "infeasible": 0.05, "degenerate": 0.05, "rank_deficient": 0.05}.get(family, 1)

@@ -14,14 +14,34 @@ from checks import workload
 @pytest.mark.parametrize(
     ("name", "bad"),
     [
-        ("method", "simplex"), ("method", 1), ("kkt", "qr"), ("device", "tpu"), ("device", "cuda:x"),
-        ("on_infeasible", "ignore"), ("eps_abs", -1), ("eps_abs", np.nan), ("eps_abs", "1e-6"), ("eps_rel", -1),
-        ("max_iterations", -1), ("max_iterations", 2.5), ("max_iterations", 2**40), ("time_limit", -1),
-        ("time_limit", np.nan), ("threads", -1), ("threads", True), ("polish", "no"), ("trace", 2), ("trace", -1),
-        ("progress", "yes"), ("warm_start", "previous"), ("warm_start", np.zeros(2)),
-        ("warm_start", pf.Start(np.zeros(3))), ("warm_start", pf.Start(np.zeros((3, 2)))), ("out", np.zeros(2)),
+        ("method", "simplex"),
+        ("method", 1),
+        ("kkt", "qr"),
+        ("device", "tpu"),
+        ("device", "cuda:x"),
+        ("on_infeasible", "ignore"),
+        ("eps_abs", -1),
+        ("eps_abs", np.nan),
+        ("eps_abs", "1e-6"),
+        ("eps_rel", -1),
+        ("max_iterations", -1),
+        ("max_iterations", 2.5),
+        ("max_iterations", 2**40),
+        ("time_limit", -1),
+        ("time_limit", np.nan),
+        ("threads", -1),
+        ("threads", True),
+        ("polish", "no"),
+        ("trace", 2),
+        ("trace", -1),
+        ("progress", "yes"),
+        ("warm_start", "previous"),
+        ("warm_start", np.zeros(2)),
+        ("warm_start", pf.Start(np.zeros(3))),
+        ("warm_start", pf.Start(np.zeros((3, 2)))),
+        ("out", np.zeros(2)),
     ],
-)  # fmt: skip
+)
 def test_a_bad_option_is_named(name, bad):
     with pytest.raises(ValueError, match=name.removeprefix("warm_")):
         pf.solve(np.eye(2), np.ones((2, 2)), **{name: bad})

@@ -74,9 +74,15 @@ def test_a_pattern_is_the_same_in_any_format():
 
 @pytest.mark.parametrize(
     ("name", "bad"),
-    [("q", np.ones(3)), ("u", np.ones((5, 1))), ("P", sp.csc_matrix([[0, 1], [1, 0]])), ("A", np.ones((2, 2))),
-     ("lb", "low"), ("Q", I2)],
-)  # fmt: skip
+    [
+        ("q", np.ones(3)),
+        ("u", np.ones((5, 1))),
+        ("P", sp.csc_matrix([[0, 1], [1, 0]])),
+        ("A", np.ones((2, 2))),
+        ("lb", "low"),
+        ("Q", I2),
+    ],
+)
 def test_a_refused_update_changes_nothing(name, bad, device):
     solver = pf.Solver(sp.eye(2), -np.ones((3, 2)), [[1, 1]], None, 1, device=device)
     before = solver.solve()
