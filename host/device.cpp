@@ -6,6 +6,7 @@
 #include <cstring>
 #include <new>
 
+#include "host/memory_limit.hpp"
 #include "proxflock/solver.hpp"
 
 namespace proxflock {
@@ -22,6 +23,7 @@ class CpuDevice final : public Device {
   [[nodiscard]] Memory memory() const override { return Memory::host; }
 
   [[nodiscard]] void* allocate(std::size_t bytes) override {
+    require_memory(static_cast<double>(bytes), "an array of the batch");
     void* pointer = ::operator new(bytes, std::nothrow);
     if (pointer == nullptr) {
       throw MemoryError("could not allocate " + std::to_string(bytes) + " bytes");

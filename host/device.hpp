@@ -29,6 +29,7 @@ class Device {
 
   /// Uninitialised, and aligned for any number.
   [[nodiscard]] virtual void* allocate(std::size_t bytes) = 0;
+  /// Operations that were run before may still read the memory: it lasts until they are done.
   virtual void release(void* pointer) noexcept = 0;
 
   /// The host's bytes may change as soon as this returns.

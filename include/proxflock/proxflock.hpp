@@ -2,6 +2,7 @@
 #pragma once
 
 #include "proxflock/io.hpp"
+#include "proxflock/mpc.hpp"
 #include "proxflock/options.hpp"
 #include "proxflock/problem.hpp"
 #include "proxflock/result.hpp"

@@ -1,0 +1,120 @@
+// Arrays in a device's memory.
+#pragma once
+
+#include <memory>
+#include <span>
+#include <type_traits>
+#include <vector>
+
+#include "host/device.hpp"
+#include "host/mpc/system.hpp"
+
+namespace proxflock::mpc {
+
+/// It must not outlive its device.
+template <class Value>
+class Buffer {
+ public:
+  Buffer() = default;
+  /// Uninitialised.
+  Buffer(Device& device, Index size)
+      : device_(&device),
+        owned_(static_cast<Value*>(device.allocate(size * sizeof(Value))), Release{&device}),
+        values_(owned_.get(), size) {}
+
+  [[nodiscard]] static Buffer copy_of(Device& device, std::span<const Value> host) {
+    Buffer buffer(device, std::ssize(host));
+    buffer.upload(host);
+    return buffer;
+  }
+
+  /// Stands for host values that outlive it. On the CPU it is those values; elsewhere it is uninitialised,
+  /// and `upload` and `download` keep the two in step.
+  [[nodiscard]] static Buffer twin_of(Device& device, std::span<Value> host) {
+    if (device.memory() != Memory::host) {
+      return {device, std::ssize(host)};
+    }
+    Buffer buffer;
+    buffer.device_ = &device;
+    buffer.values_ = host;
+    return buffer;
+  }
+
+  /// A twin that the device only reads, with its values in place.
+  [[nodiscard]] static Buffer view_of(Device& device, std::span<const Value> host) {
+    // NOLINTNEXTLINE(cppcoreguidelines-pro-type-const-cast): operations use one view type to read and write.
+    Buffer buffer = twin_of(device, {const_cast<Value*>(host.data()), host.size()});
+    buffer.upload(host);
+    return buffer;
+  }
+
+  void upload(std::span<const Value> host) const {
+    if (host.data() != data()) {
+      device_->copy_in(data(), host.data(), host.size_bytes());
+    }
+  }
+
+  void download(std::span<Value> host) const {
+    if (host.data() != data()) {
+      device_->copy_out(host.data(), data(), host.size_bytes());
+    }
+  }
+
+  [[nodiscard]] std::vector<Value> download() const {
+    std::vector<Value> host(values_.size());
+    download(host);
+    return host;
+  }
+
+  [[nodiscard]] Value* data() const { return values_.data(); }
+  [[nodiscard]] std::span<Value> span() const { return values_; }
+
+ private:
+  struct Release {
+    Device* device;
+    void operator()(Value* pointer) const noexcept { device->release(pointer); }
+  };
+
+  Device* device_ = nullptr;
+  std::unique_ptr<Value, Release> owned_{nullptr, Release{nullptr}};
+  std::span<Value> values_{};
+};
+
+using Indices = Buffer<std::int32_t>;
+
+/// A vector for each instance, or one that all share.
+class Table {
+ public:
+  Table() = default;
+  /// Uninitialised.
+  Table(Device& device, Index count, Index width)
+      : buffer_(device, count * width), count_(count), width_(width), memory_(device.memory()) {}
+  /// A view of the stages of a field, which outlives it.
+  Table(Device& device, const Field& field)
+      : buffer_(Buffer<double>::view_of(device, field.values)),
+        count_(field.scenarios),
+        width_(field.size * field.stages),
+        memory_(device.memory()) {}
+
+  [[nodiscard]] batch::Vectors vectors() const { return {buffer_.data(), count_ == kShared ? 0 : width_}; }
+  [[nodiscard]] Array array() const {
+    return {.data = buffer_.data(), .length = width_, .count = count_, .memory = memory_, .given = true};
+  }
+  [[nodiscard]] const Buffer<double>& buffer() const { return buffer_; }
+  [[nodiscard]] Index width() const { return width_; }
+
+ private:
+  Buffer<double> buffer_;
+  Index count_ = kShared;
+  Index width_ = 0;
+  Memory memory_ = Memory::host;
+};
+
+[[nodiscard]] inline batch::Gather copy(batch::Vectors out, batch::Vectors in) {
+  return {.out = out, .in = in};
+}
+[[nodiscard]] inline batch::Combine fill(batch::Vectors out, double value) {
+  return {.out = out, .constant = value};
+}
+
+}  // namespace proxflock::mpc

@@ -1,0 +1,180 @@
+#include <atomic>
+#include <stdexcept>
+#include <string>
+#include <utility>
+
+#include "host/mpc/loop.hpp"
+#include "host/mpc/robust.hpp"
+#include "host/mpc/score.hpp"
+#include "host/mpc/simulate.hpp"
+#include "proxflock/mpc.hpp"
+
+namespace proxflock::mpc {
+namespace {
+
+constexpr std::array<std::string_view, 3> kForms{"auto", "sparse", "condensed"};
+constexpr std::array<std::string_view, 3> kRobustMethods{"auto", "hedging", "single"};
+
+template <class Enumeration>
+Enumeration parse(std::string_view argument, std::string_view name,
+                  const std::array<std::string_view, 3>& names) {
+  const auto* found = std::ranges::find(names, name);
+  if (found == names.end()) {
+    throw std::invalid_argument(std::string(argument) + ": expected " + std::string(names[0]) + ", " +
+                                std::string(names[1]) + " or " + std::string(names[2]) + ", got \"" +
+                                std::string(name) + "\"");
+  }
+  return static_cast<Enumeration>(found - names.begin());
+}
+
+/// Holds a controller for one call.
+class Claim {
+ public:
+  explicit Claim(std::atomic_flag& busy) : busy_(busy) {
+    if (busy.test_and_set()) {
+      throw BusyError("the controller is in use by another call");
+    }
+  }
+  Claim(const Claim&) = delete;
+  Claim& operator=(const Claim&) = delete;
+  Claim(Claim&&) = delete;
+  Claim& operator=(Claim&&) = delete;
+  ~Claim() { busy_.clear(); }
+
+ private:
+  std::atomic_flag& busy_;
+};
+
+}  // namespace
+
+struct Controller::State {
+  System system;
+  Signals signals;
+  Options options;
+  Form form;
+  std::shared_ptr<const Formulation> formulation{};  ///< The last that was needed.
+  std::unique_ptr<Loop> loop{};
+  std::atomic_flag busy{};
+
+  std::shared_ptr<const Formulation> formulate(const Parameters& parameters) {
+    if (!formulation || formulation->parameters != parameters) {
+      formulation = std::make_shared<Formulation>(system, form, parameters, options.threads);
+    }
+    return formulation;
+  }
+
+  Situation read(const Data& x0, const Changes& changes, Scenarios& scenarios) const {
+    Situation situation = read_situation(system, x0, changes.u_prev, scenarios);
+    situation.signals = signals.changed(changes, system, system.horizon);
+    situation.signals.count_into(scenarios);
+    return situation;
+  }
+
+  /// Gives the loop a checked situation, and completes that with the last inputs.
+  void enter(Situation& situation, Index count) {
+    const Parameters theta(system, situation.signals);
+    if (!loop || loop->shape().count != count) {
+      loop = std::make_unique<Loop>(system, formulate(theta), options, count);
+    } else if (loop->problem().formulation().parameters != theta) {
+      loop->reformulate(formulate(theta));
+    }
+    if (!situation.u_prev.given) {
+      situation.u_prev = {
+          .values = loop->inputs().buffer().download(), .size = system.inputs, .scenarios = count};
+    }
+    loop->problem().set(theta.state, situation.x0);
+    loop->problem().set(theta.u_prev, situation.u_prev);
+    loop->problem().set(situation.signals);
+  }
+};
+
+Controller::Controller(const Model& model, const Options& options, Form form) {
+  System system = read_system(model);
+  const Changes first{.u_prev = {}, .c = model.c, .x_ref = model.x_ref, .u_ref = model.u_ref};
+  Signals signals = Signals{}.changed(first, system, system.horizon);
+  Scenarios scenarios = system.scenarios;
+  signals.count_into(scenarios);
+  const Form chosen = form == Form::automatic ? choose_form(system) : form;
+  state_ = std::make_unique<State>(std::move(system), std::move(signals), options, chosen);
+  state_->formulate(Parameters(state_->system, state_->signals));
+}
+
+Controller::Controller(Controller&& other) noexcept = default;
+Controller& Controller::operator=(Controller&& other) noexcept = default;
+Controller::~Controller() = default;
+
+Step Controller::step(const Data& x0, const Changes& changes) {
+  const Claim claim(state_->busy);
+  Scenarios scenarios = state_->system.scenarios;
+  Situation situation = state_->read(x0, changes, scenarios);
+  state_->enter(situation, scenarios.count());
+  Loop& loop = *state_->loop;
+  Info info = loop.solve(loop.answers().view());
+  loop.advance();
+
+  Step step{.u = loop.inputs().buffer().download(), .result = loop.answers().download(loop.shape())};
+  step.result.info = std::move(info);
+  step.result.shape.batched = scenarios.batched();
+  step.prediction = predict(state_->system, situation, loop.plan().buffer().download(), step.result.x,
+                            state_->options.threads);
+  for (Index s = 0; s < scenarios.count(); ++s) {
+    if (std::isfinite(step.result.objective[s])) {
+      step.result.objective[s] = step.prediction.cost[s];
+    }
+  }
+  state_->signals = std::move(situation.signals);
+  return step;
+}
+
+Run Controller::simulate(const Data& x0, const Simulation& simulation) {
+  const Claim claim(state_->busy);
+  const auto formulate = [&](const Parameters& parameters) { return state_->formulate(parameters); };
+  return mpc::simulate(state_->system, state_->signals, formulate, state_->options, x0, simulation);
+}
+
+Plan Controller::robust_step(const Data& x0, const Robust& robust) {
+  const Claim claim(state_->busy);
+  Scenarios scenarios = state_->system.scenarios;
+  Situation situation = state_->read(x0, robust.changes, scenarios);
+  const Tree tree = read_tree(robust, state_->system.horizon, scenarios);
+  state_->enter(situation, scenarios.count());
+  Plan plan = plan_robustly(state_->system, situation, *state_->loop, tree, robust);
+  state_->signals = std::move(situation.signals);
+  return plan;
+}
+
+void Controller::reset() {
+  const Claim claim(state_->busy);
+  if (state_->loop) {
+    state_->loop->forget();
+  }
+}
+
+void Controller::reset(std::span<const std::uint8_t> mask) {
+  const Claim claim(state_->busy);
+  if (!state_->loop) {
+    return;
+  }
+  Loop& loop = *state_->loop;
+  if (std::ssize(mask) != loop.shape().count) {
+    throw std::invalid_argument("mask: expected an entry for each of " + std::to_string(loop.shape().count) +
+                                " scenarios, got " + std::to_string(mask.size()));
+  }
+  std::vector<double> guard(mask.size());
+  std::ranges::transform(mask, guard.begin(), [](std::uint8_t forget) { return forget != 0 ? 0 : kNaN; });
+  loop.forget({Buffer<double>::view_of(loop.device(), guard).data(), 1});
+}
+
+Dimensions Controller::dimensions() const { return static_cast<const Dimensions&>(state_->system); }
+Form Controller::form() const { return state_->form; }
+
+std::string_view to_string(Form form) { return kForms.at(static_cast<std::size_t>(form)); }
+std::string_view to_string(RobustMethod method) {
+  return kRobustMethods.at(static_cast<std::size_t>(method));
+}
+Form parse_form(std::string_view name) { return parse<Form>("form", name, kForms); }
+RobustMethod parse_robust_method(std::string_view name) {
+  return parse<RobustMethod>("method", name, kRobustMethods);
+}
+
+}  // namespace proxflock::mpc

@@ -1,0 +1,155 @@
+#include "host/mpc/device_problem.hpp"
+
+#include <numeric>
+#include <utility>
+
+namespace proxflock::mpc {
+namespace {
+
+SparseMatrix to_columns(const Compressed& by_rows, Index columns) {
+  SparseMatrix matrix{.rows = std::ssize(by_rows.starts) - 1, .columns = columns};
+  matrix.column_starts.assign(columns + 1, 0);
+  for (const std::int32_t column : by_rows.indices) {
+    ++matrix.column_starts[column + 1];
+  }
+  std::partial_sum(matrix.column_starts.begin(), matrix.column_starts.end(), matrix.column_starts.begin());
+  matrix.row_indices.resize(by_rows.indices.size());
+  matrix.values.resize(by_rows.indices.size());
+  std::vector<std::int32_t> next = matrix.column_starts;
+  for (std::int32_t row = 0; row < matrix.rows; ++row) {
+    for (Index k = by_rows.starts[row]; k < by_rows.starts[row + 1]; ++k) {
+      const Index place = next[by_rows.indices[k]]++;
+      matrix.row_indices[place] = row;
+      matrix.values[place] = by_rows.values.values[k];
+    }
+  }
+  return matrix;
+}
+
+/// The solver plans from shared values, so it gets those on the host.
+Array array_of(const Field& field, const Table& table) {
+  if (!field.given) {
+    return {};
+  }
+  return field.varies() ? table.array() : shared(field.values);
+}
+
+Matrix matrix_of(const Compressed& matrix, Index rows, const Table& table) {
+  return {.pattern = csc_pattern(rows, std::ssize(matrix.starts) - 1, matrix.starts, matrix.indices),
+          .values = array_of(matrix.values, table)};
+}
+
+}  // namespace
+
+AffineVector::AffineVector(Device& device, const Field& base, const Compressed& slope, const Table& theta,
+                           Index count)
+    : device_(&device),
+      base_(&base),
+      slope_(&slope),
+      theta_(theta.vectors()),
+      count_(count),
+      device_base_(device, base),
+      device_slope_(device, slope.values),
+      row_starts_(Indices::view_of(device, slope.starts)),
+      columns_(Indices::view_of(device, slope.indices)) {
+  if (expanded()) {
+    values_ = Table(device, count, base.size);
+  } else {
+    by_columns_ = to_columns(slope, theta.width());
+  }
+}
+
+void AffineVector::expand_into(batch::Vectors out) const {
+  device_->run({count_, base_->size,
+                batch::AffineMap{.out = out,
+                                 .base = device_base_.vectors(),
+                                 .in = theta_,
+                                 .values = device_slope_.vectors(),
+                                 .row_starts = row_starts_.data(),
+                                 .columns = columns_.data()}});
+}
+
+void AffineVector::refresh() const {
+  if (expanded()) {
+    expand_into(values_.vectors());
+  }
+}
+
+Array AffineVector::array() const {
+  return expanded() ? values_.array() : affine(base_->values, by_columns_.pattern(), by_columns_.values);
+}
+
+DeviceProblem::DeviceProblem(Device& device, std::shared_ptr<const Formulation> formulation, Index count)
+    : device_(&device),
+      formulation_(std::move(formulation)),
+      count_(count),
+      theta_(device, count, formulation_->parameters.width()),
+      P_(device, formulation_->P.values),
+      A_(device, formulation_->A.values),
+      lb_(device, formulation_->lb),
+      ub_(device, formulation_->ub),
+      soft_linear_(device, formulation_->soft_linear),
+      soft_quadratic_(device, formulation_->soft_quadratic),
+      zero_(std::make_unique<Field>(read_field("q", {}, {.rows = formulation_->layout.variables}))),
+      q_(device, *zero_, formulation_->cost_slope, theta_, count),
+      l_(device, formulation_->l, formulation_->row_slope, theta_, count),
+      u_(device, formulation_->u, formulation_->row_slope, theta_, count) {
+  device.run({count, theta_.width(), fill(theta_.vectors(), 0)});
+}
+
+void DeviceProblem::set(const Slot& slot, const Field& field) const {
+  if (slot.stages == 0) {
+    return;
+  }
+  std::vector<std::int32_t> entries(slot.width());
+  for (Index k = 0; k < slot.width(); ++k) {
+    entries[k] = static_cast<std::int32_t>(field.entry_of_stages(k));
+  }
+  const Indices device_entries = Indices::view_of(*device_, entries);
+  const Table table(*device_, field);
+  device_->run(
+      {count_, slot.width(),
+       batch::Gather{.out = parameters(slot), .in = table.vectors(), .entries = device_entries.data()}});
+}
+
+void DeviceProblem::set(const Signals& signals) const {
+  set(formulation_->parameters.c, signals.c);
+  set(formulation_->parameters.x_ref, signals.x_ref);
+  set(formulation_->parameters.u_ref, signals.u_ref);
+}
+
+Batch DeviceProblem::refresh() const {
+  Batch changes;
+  bool affine = false;
+  for (const auto& [vector, array] : {std::pair{&q_, &changes.q}, {&l_, &changes.l}, {&u_, &changes.u}}) {
+    vector->refresh();
+    if (vector->expanded()) {
+      *array = vector->array();
+    } else if (vector == &q_ || formulation_->layout.row_count() > 0) {
+      affine = true;
+    }
+  }
+  if (affine) {
+    changes.theta = theta_.array();
+  }
+  return changes;
+}
+
+Batch DeviceProblem::whole() const {
+  const Formulation& qp = *formulation_;
+  Batch batch = refresh();
+  batch.P = matrix_of(qp.P, qp.layout.variables, P_);
+  batch.q = q_.array();
+  batch.lb = array_of(qp.lb, lb_);
+  batch.ub = array_of(qp.ub, ub_);
+  if (qp.layout.row_count() > 0) {
+    batch.A = matrix_of(qp.A, qp.layout.row_count(), A_);
+    batch.l = l_.array();
+    batch.u = u_.array();
+    batch.soft_linear = array_of(qp.soft_linear, soft_linear_);
+    batch.soft_quadratic = array_of(qp.soft_quadratic, soft_quadratic_);
+  }
+  return batch;
+}
+
+}  // namespace proxflock::mpc

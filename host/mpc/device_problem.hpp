@@ -1,0 +1,71 @@
+// A formulation on a device, with the parameters of every scenario.
+#pragma once
+
+#include <array>
+#include <memory>
+
+#include "host/mpc/buffer.hpp"
+#include "host/mpc/formulation.hpp"
+#include "proxflock/problem.hpp"
+
+namespace proxflock::mpc {
+
+/// A vector of the QP, base + slope theta. Where the base and the slope are shared the solver expands it from
+/// theta; otherwise a batch operation does.
+class AffineVector {
+ public:
+  /// The base and the slope outlive it.
+  AffineVector(Device& device, const Field& base, const Compressed& slope, const Table& theta, Index count);
+
+  /// Writes the vectors of all scenarios.
+  void expand_into(batch::Vectors out) const;
+  /// Brings `array` up to date with theta.
+  void refresh() const;
+  [[nodiscard]] Array array() const;
+  [[nodiscard]] bool expanded() const { return base_->varies() || slope_->values.varies(); }
+
+ private:
+  Device* device_;
+  const Field* base_;
+  const Compressed* slope_;
+  batch::Vectors theta_;
+  Index count_;
+  Table device_base_, device_slope_, values_;
+  Indices row_starts_, columns_;
+  SparseMatrix by_columns_;
+};
+
+class DeviceProblem {
+ public:
+  DeviceProblem(Device& device, std::shared_ptr<const Formulation> formulation, Index count);
+
+  /// Copies a field's first stages into their place in theta.
+  void set(const Slot& slot, const Field& field) const;
+  void set(const Signals& signals) const;
+  [[nodiscard]] batch::Vectors parameters(const Slot& slot) const {
+    return theta_.vectors().from(slot.offset);
+  }
+
+  /// Expands the vectors at the present theta, and returns the arrays that this changed.
+  [[nodiscard]] Batch refresh() const;
+  /// All the arrays, at the present theta.
+  [[nodiscard]] Batch whole() const;
+
+  [[nodiscard]] const Formulation& formulation() const { return *formulation_; }
+  [[nodiscard]] const Table& P_values() const { return P_; }
+  [[nodiscard]] const AffineVector& q() const { return q_; }
+  [[nodiscard]] const AffineVector& l() const { return l_; }
+  [[nodiscard]] const AffineVector& u() const { return u_; }
+  [[nodiscard]] const Table& lb() const { return lb_; }
+  [[nodiscard]] const Table& ub() const { return ub_; }
+
+ private:
+  Device* device_;
+  std::shared_ptr<const Formulation> formulation_;
+  Index count_;
+  Table theta_, P_, A_, lb_, ub_, soft_linear_, soft_quadratic_;
+  std::unique_ptr<const Field> zero_;  ///< The base of q.
+  AffineVector q_, l_, u_;
+};
+
+}  // namespace proxflock::mpc

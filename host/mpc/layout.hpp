@@ -1,0 +1,54 @@
+// Where each stage's variables, rows and parameters lie in the QP.
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "host/mpc/system.hpp"
+
+namespace proxflock::mpc {
+
+/// A signal's place among the parameters. It has none where it is omitted, and one item where it is constant.
+struct Slot {
+  Index offset = 0;
+  Index size = 0;
+  Index stages = 0;
+
+  [[nodiscard]] Index width() const { return size * stages; }
+  [[nodiscard]] Index at(Index stage) const { return offset + (stages > 1 ? stage * size : 0); }
+  friend bool operator==(const Slot&, const Slot&) = default;
+};
+
+/// theta = (x[0], u[-1], c, x_ref, u_ref). The QP's vectors are affine in it.
+struct Parameters {
+  Slot state{}, u_prev{}, c{}, x_ref{}, u_ref{};
+
+  Parameters(const Dimensions& dimensions, const Signals& signals);
+  [[nodiscard]] Index width() const { return u_ref.offset + u_ref.width(); }
+  friend bool operator==(const Parameters&, const Parameters&) = default;
+};
+
+struct Row {
+  Quantity quantity;
+  Index stage;
+  Index entry;
+};
+
+/// A hard input bound is a bound on a variable. Any other is a row, where some scenario has it.
+struct QpLayout {
+  Form form = Form::sparse;
+  Index planned = 0;  ///< The inputs of all stages, which are the first variables.
+  Index variables = 0;
+  std::vector<Row> rows{};
+  Index firm_rows = 0;  ///< The leading rows, of dynamics, inputs and rates, which are never relaxed.
+  /// For a warm start: the variable or row that is one stage later, or in the last stage itself, or else -1.
+  std::vector<std::int32_t> later_variable{}, later_row{};
+
+  QpLayout(const System& system, Form chosen);
+  [[nodiscard]] Index row_count() const { return std::ssize(rows); }
+};
+
+/// The form with the cheaper solves, among those that are accurate.
+[[nodiscard]] Form choose_form(const System& system);
+
+}  // namespace proxflock::mpc

@@ -1,0 +1,156 @@
+#include "host/mpc/loop.hpp"
+
+#include <numeric>
+#include <utility>
+
+namespace proxflock::mpc {
+namespace {
+
+std::vector<std::int32_t> later_inputs(const Dimensions& dimensions) {
+  std::vector<std::int32_t> entries(dimensions.horizon * dimensions.inputs, -1);
+  std::iota(entries.begin(), entries.end() - dimensions.inputs, static_cast<std::int32_t>(dimensions.inputs));
+  return entries;
+}
+
+}  // namespace
+
+Answers::Answers(Device& device, const Shape& shape)
+    : x(device, shape.count, shape.variables),
+      y(device, shape.count, shape.rows),
+      z(device, shape.count, shape.variables),
+      objective(device, shape.count),
+      primal_residual(device, shape.count),
+      dual_residual(device, shape.count),
+      duality_gap(device, shape.count),
+      status(device, shape.count),
+      iterations(device, shape.count),
+      method(device, shape.count),
+      memory(device.memory()) {}
+
+ResultView Answers::view() const {
+  return {.x = x.buffer().span(),
+          .y = y.buffer().span(),
+          .z = z.buffer().span(),
+          .objective = objective.span(),
+          .status = status.span(),
+          .iterations = iterations.span(),
+          .method = method.span(),
+          .primal_residual = primal_residual.span(),
+          .dual_residual = dual_residual.span(),
+          .duality_gap = duality_gap.span(),
+          .memory = memory};
+}
+
+Result Answers::download(const Shape& shape) const {
+  Result result(shape);
+  x.buffer().download(result.x);
+  y.buffer().download(result.y);
+  z.buffer().download(result.z);
+  objective.download(result.objective);
+  status.download(result.status);
+  iterations.download(result.iterations);
+  method.download(result.method);
+  primal_residual.download(result.primal_residual);
+  dual_residual.download(result.dual_residual);
+  duality_gap.download(result.duality_gap);
+  return result;
+}
+
+Loop::Loop(const System& system, std::shared_ptr<const Formulation> formulation, Options options, Index count)
+    : device_(open_device(options, count)),
+      options_(std::move(options)),
+      shape_{.count = count,
+             .variables = formulation->layout.variables,
+             .rows = formulation->layout.row_count(),
+             .batched = true},
+      answers_(*device_, shape_),
+      start_x_(*device_, count, shape_.variables),
+      start_y_(*device_, count, shape_.rows),
+      start_z_(*device_, count, shape_.variables),
+      plan_(*device_, count, formulation->layout.planned),
+      inputs_(*device_, count, system.inputs),
+      fallback_(*device_, count, formulation->layout.planned),
+      u_min_(*device_, system.limits_of(Quantity::input).min),
+      u_max_(*device_, system.limits_of(Quantity::input).max),
+      later_variable_(Indices::copy_of(*device_, formulation->layout.later_variable)),
+      later_row_(Indices::copy_of(*device_, formulation->layout.later_row)),
+      later_input_(Indices::copy_of(*device_, later_inputs(system))) {
+  options_.device = device_->name();
+  options_.on_infeasible = OnInfeasible::relax;
+  options_.firm_rows = formulation->layout.firm_rows;
+  reformulate(std::move(formulation));
+  forget();
+}
+
+void Loop::reformulate(std::shared_ptr<const Formulation> formulation) {
+  auto problem = std::make_unique<DeviceProblem>(*device_, std::move(formulation), shape_.count);
+  solver_.reset();
+  problem_ = std::move(problem);
+}
+
+Start Loop::start() const {
+  return warm_ ? Start{.x = start_x_.array(), .y = start_y_.array(), .z = start_z_.array()} : Start{};
+}
+
+void Loop::use_last_inputs() const {
+  const Slot& slot = problem_->formulation().parameters.u_prev;
+  device_->run({shape_.count, slot.size, copy(problem_->parameters(slot), inputs_.vectors())});
+}
+
+Info Loop::solve(const ResultView& out) {
+  if (shape_.count == 0) {
+    return {.device = options_.device};
+  }
+  if (solver_) {
+    solver_->update(problem_->refresh());
+  } else {
+    solver_.emplace(problem_->whole(), options_);
+  }
+  return solver_->solve(start(), out);
+}
+
+void Loop::gather(const Table& out, const Table& in, const Indices& entries) const {
+  device_->run({shape_.count, out.width(),
+                batch::Gather{.out = out.vectors(), .in = in.vectors(), .entries = entries.data()}});
+}
+
+void Loop::advance() {
+  const Index count = shape_.count;
+  const batch::Vectors x = answers_.x.vectors();
+  std::swap(plan_, fallback_);
+  const batch::Vectors plan = plan_.vectors();
+  device_->run({count, inputs_.width(), batch::Clip{plan, plan, u_min_.vectors(), u_max_.vectors()}});
+  device_->run({count, plan_.width(), batch::Gather{.out = plan, .in = x, .guard = x}});
+  // A solution may pass a bound by the tolerance, and an unfinished iterate by more.
+  device_->run(
+      {count, inputs_.width(), batch::Clip{plan, plan, problem_->lb().vectors(), problem_->ub().vectors()}});
+  device_->run({count, inputs_.width(), copy(inputs_.vectors(), plan)});
+  gather(fallback_, plan_, later_input_);
+  gather(start_x_, answers_.x, later_variable_);
+  gather(start_y_, answers_.y, later_row_);
+  gather(start_z_, answers_.z, later_variable_);
+  warm_ = true;
+}
+
+void Loop::forget(batch::Vectors guard) {
+  const std::vector<double> host_values{0, kNaN};
+  const auto values = Buffer<double>::view_of(*device_, host_values);
+  // Spreads one value over a table; a NaN in x asks for a cold start.
+  const auto spread = [&](const Table& table, std::int32_t which) {
+    const std::vector<std::int32_t> host_entries(table.width(), which);
+    const Indices entries = Indices::view_of(*device_, host_entries);
+    device_->run(
+        {shape_.count, table.width(),
+         batch::Gather{
+             .out = table.vectors(), .in = {values.data(), 0}, .entries = entries.data(), .guard = guard}});
+  };
+  spread(fallback_, 0);
+  spread(inputs_, 0);
+  if (guard.given()) {
+    spread(start_x_, 1);
+  } else {
+    warm_ = false;
+  }
+}
+
+}  // namespace proxflock::mpc

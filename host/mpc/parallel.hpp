@@ -1,0 +1,31 @@
+#pragma once
+
+#include <omp.h>
+
+#include <exception>
+
+#include "proxflock/views.hpp"
+
+namespace proxflock::mpc {
+
+/// Calls body(scenario) on the host's threads, where zero means all. An exception reaches the caller.
+template <class Body>
+void for_each_scenario(Index count, int threads, const Body& body) {
+  constexpr Index kFewestWorthThreads = 32;
+  const int team = threads > 0 ? threads : omp_get_max_threads();
+  std::exception_ptr failure;
+#pragma omp parallel for schedule(static) num_threads(team) if (count >= kFewestWorthThreads)
+  for (Index scenario = 0; scenario < count; ++scenario) {
+    try {
+      body(scenario);
+    } catch (...) {
+#pragma omp critical(proxflock_scenario_failure)
+      failure = std::current_exception();
+    }
+  }
+  if (failure) {
+    std::rethrow_exception(failure);
+  }
+}
+
+}  // namespace proxflock::mpc

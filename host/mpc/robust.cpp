@@ -1,0 +1,163 @@
+#include "host/mpc/robust.hpp"
+
+#include <map>
+#include <numeric>
+#include <stdexcept>
+#include <string>
+#include <utility>
+
+#include "host/mpc/score.hpp"
+
+namespace proxflock::mpc {
+namespace {
+
+/// Probabilities that were rounded to float32, or to four digits, still pass.
+constexpr double kProbabilityTolerance = 1e-3;
+/// Typical counts of batch rounds: where the scenarios share one stage, and where they form a deeper tree.
+constexpr double kTwoStageRounds = 25;
+constexpr double kTreeRounds = 250;
+/// The single QP, on one lane, takes about as long as this many warm rounds would on one lane.
+constexpr double kSingleQpRounds = 4;
+/// The scenarios that advance at once. They are fixed, so that the choice does not depend on the machine.
+constexpr Index kCpuWidth = 8;
+constexpr Index kGpuWidth = 1024;
+
+std::vector<double> read_probabilities(const Data& data, Index count) {
+  if (!data.given()) {
+    return std::vector<double>(count, 1 / static_cast<double>(count));
+  }
+  std::vector<double> probabilities(data.values.begin(), data.values.end());
+  const double sum = std::reduce(probabilities.begin(), probabilities.end());
+  if (!std::ranges::all_of(probabilities, [](double p) { return p >= 0; }) ||
+      std::abs(sum - 1) > kProbabilityTolerance) {
+    throw std::invalid_argument("probabilities: expected none below 0 and the sum 1, got the sum " +
+                                std::to_string(sum));
+  }
+  for (double& p : probabilities) {
+    p /= sum;
+  }
+  return probabilities;
+}
+
+/// A node is a history of labels.
+std::vector<std::vector<std::int32_t>> read_nodes(const Data& labels, Index count) {
+  std::vector<std::vector<std::int32_t>> nodes{std::vector<std::int32_t>(count, 0)};
+  if (!labels.given()) {
+    return nodes;
+  }
+  const Index stages = labels.shape[1];
+  for (Index k = 0; k < std::ssize(labels.values); ++k) {
+    if (!std::isfinite(labels.values[k]) || (k % stages == 0 && labels.values[k] != labels.values[0])) {
+      throw std::invalid_argument("tree: expected finite labels, and one label for all scenarios at stage 0");
+    }
+  }
+  for (Index stage = 1; stage < stages; ++stage) {
+    std::map<std::pair<std::int32_t, double>, std::int32_t> numbers;
+    std::vector<std::int32_t> level(count);
+    for (Index s = 0; s < count; ++s) {
+      const std::pair history(nodes.back()[s], labels.values[(s * stages) + stage]);
+      level[s] = numbers.try_emplace(history, static_cast<std::int32_t>(numbers.size())).first->second;
+    }
+    if (std::ssize(numbers) == count) {
+      break;  // From here on nothing is shared.
+    }
+    nodes.push_back(std::move(level));
+  }
+  return nodes;
+}
+
+bool has_impossible_scenario(const Tree& tree) { return std::ranges::count(tree.probabilities, 0.0) > 0; }
+
+bool hedging_is_cheaper(const Loop& loop, const Tree& tree) {
+  const Index width = std::min(tree.count(), loop.device().memory() == Memory::host ? kCpuWidth : kGpuWidth);
+  return (tree.stages() == 1 ? kTwoStageRounds : kTreeRounds) < kSingleQpRounds * static_cast<double>(width);
+}
+
+Plan solve(const System& system, const Loop& loop, const Tree& tree, const Robust& robust) {
+  if (robust.method == RobustMethod::hedging) {
+    return solve_by_hedging(system, loop, tree, robust, false);
+  }
+  int rounds = 0;
+  if (robust.method == RobustMethod::automatic && !has_impossible_scenario(tree) &&
+      hedging_is_cheaper(loop, tree)) {
+    // Hedging cannot prove that no input suits all scenarios, or relax them together. The single QP can.
+    Robust attempt = robust;
+    attempt.max_rounds = std::min(robust.max_rounds,
+                                  static_cast<int>(4 * (tree.stages() == 1 ? kTwoStageRounds : kTreeRounds)));
+    Plan plan = solve_by_hedging(system, loop, tree, attempt, true);
+    if (plan.status == Status::solved) {
+      return plan;
+    }
+    rounds = plan.rounds;
+  }
+  Plan plan = solve_as_one(system, loop, tree);
+  plan.rounds = rounds;
+  return plan;
+}
+
+/// The scenarios' first inputs are equal, unless they come from the plans of an earlier step. Their mean is
+/// then the fallback. Either way the input is put within the hard bounds of every scenario.
+std::vector<double> common_input(const Formulation& qp, const Tree& tree, const std::vector<double>& inputs) {
+  const Index size = std::ssize(inputs) / tree.count();
+  std::vector<double> u(inputs.begin(), inputs.begin() + size);
+  for (Index i = 0; i < size; ++i) {
+    for (Index s = 0; s < tree.count(); ++s) {
+      u[i] += tree.probabilities[s] * (inputs[(s * size) + i] - inputs[i]);
+    }
+    for (Index s = 0; s < tree.count(); ++s) {
+      u[i] = std::min(std::max(u[i], qp.lb.at(s, 0)[i]), qp.ub.at(s, 0)[i]);
+    }
+  }
+  return u;
+}
+
+}  // namespace
+
+Tree read_tree(const Robust& robust, Index horizon, Scenarios& scenarios) {
+  if (!(robust.tolerance > 0) || robust.max_rounds < 1) {
+    throw std::invalid_argument(robust.max_rounds < 1 ? "max_rounds: expected at least 1"
+                                                      : "tolerance: expected a positive number");
+  }
+  if (const Data& data = robust.probabilities; data.given()) {
+    if (data.staged || data.shape.size() != 1 || data.shape[0] != std::ssize(data.values)) {
+      throw std::invalid_argument("probabilities: expected a vector, with an entry for each scenario");
+    }
+    scenarios.include("probabilities", data.shape[0]);
+  }
+  if (const Data& data = robust.tree; data.given()) {
+    if (data.shape.size() != 2 || data.shape[1] < 1 || data.shape[1] > horizon) {
+      throw std::invalid_argument("tree: expected the shape (scenarios, stages), with 1 to " +
+                                  std::to_string(horizon) + " stages");
+    }
+    scenarios.include("tree", check_shape("tree", data, {.rows = data.shape[1]}));
+  }
+  if (scenarios.count() == 0) {
+    throw std::invalid_argument("x0: a robust step needs at least one scenario");
+  }
+  Tree tree{.probabilities = read_probabilities(robust.probabilities, scenarios.count()),
+            .nodes = read_nodes(robust.tree, scenarios.count())};
+  if (robust.method == RobustMethod::hedging && has_impossible_scenario(tree)) {
+    throw std::invalid_argument(
+        "probabilities: hedging needs them positive; the method \"single\" allows zeros");
+  }
+  return tree;
+}
+
+Plan plan_robustly(const System& system, const Situation& situation, Loop& loop, const Tree& tree,
+                   const Robust& robust) {
+  Plan plan = solve(system, loop, tree, robust);
+  loop.advance();
+  plan.count = tree.count();
+  plan.u = common_input(loop.problem().formulation(), tree, loop.inputs().buffer().download());
+  const auto u = Buffer<double>::view_of(loop.device(), plan.u);
+  for (const Table* table : {&loop.inputs(), &loop.plan()}) {
+    loop.device().run({plan.count, system.inputs, copy(table->vectors(), {u.data(), 0})});
+  }
+  plan.prediction = predict(system, situation, loop.plan().buffer().download(),
+                            loop.answers().x.buffer().download(), loop.options().threads);
+  plan.cost = std::inner_product(tree.probabilities.begin(), tree.probabilities.end(),
+                                 plan.prediction.cost.begin(), 0.0);
+  return plan;
+}
+
+}  // namespace proxflock::mpc

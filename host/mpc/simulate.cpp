@@ -1,0 +1,320 @@
+#include "host/mpc/simulate.hpp"
+
+#include <stdexcept>
+#include <string>
+
+#include "host/memory_limit.hpp"
+#include "host/mpc/loop.hpp"
+#include "host/mpc/score.hpp"
+
+namespace proxflock::mpc {
+namespace {
+
+/// Far above any use, and low enough that no index into a trajectory overflows.
+constexpr Index kMaxTrajectoryEntries = 1'000'000'000;
+/// What a run records of each solve, with its working copies, counted in doubles.
+constexpr Index kFiguresOfEachStep = 9;
+
+/// A simulation's arguments, checked.
+struct Setting {
+  Index steps = 0;
+  Scenarios scenarios{};
+  Situation situation{};
+  Field A{}, B{}, c{};  ///< The plant's.
+  std::span<const double> disturbance{};
+  Index disturbance_stride = 0;
+};
+
+Field first_stage(const Field& field) {
+  Field first{.size = field.size, .scenarios = field.scenarios, .given = field.given};
+  for (Index s = 0; s < (field.varies() ? field.scenarios : 1); ++s) {
+    first.values.insert(first.values.end(), field.at(s, 0), field.at(s, 0) + field.size);
+  }
+  return first;
+}
+
+Setting read_setting(const System& system, const Signals& signals, const Data& x0,
+                     const Simulation& simulation) {
+  const Index n = system.states;
+  const Index steps = simulation.steps;
+  const Index max_steps = (kMaxTrajectoryEntries / std::max(n, system.inputs)) - system.horizon;
+  if (steps < 0 || steps > max_steps) {
+    throw std::invalid_argument("steps: expected 0 to " + std::to_string(max_steps) + ", got " +
+                                std::to_string(steps));
+  }
+  Setting setting{.steps = steps, .scenarios = system.scenarios};
+  const auto plant = [&](std::string_view name, const Data& data, const Field& model, const Item& item) {
+    Field field = data.given() ? read_field(name, data, item) : first_stage(model);
+    setting.scenarios.include(name, field.scenarios);
+    return field;
+  };
+  setting.situation = read_situation(system, x0, simulation.u_prev, setting.scenarios);
+  setting.situation.signals =
+      signals.changed({.x_ref = simulation.x_ref, .u_ref = simulation.u_ref}, system, Item::kAnyStages);
+  setting.situation.signals.count_into(setting.scenarios);
+  setting.A = plant("plant.A", simulation.plant.A, system.A, {Item::Kind::matrix, n, n, steps});
+  setting.B = plant("plant.B", simulation.plant.B, system.B, {Item::Kind::matrix, n, system.inputs, steps});
+  setting.c = plant("plant.c", simulation.plant.c, signals.c, {Item::Kind::vector, n, 1, steps});
+  const Index disturbed = check_shape("disturbance", simulation.disturbance, {Item::Kind::matrix, steps, n});
+  setting.scenarios.include("disturbance", disturbed);
+  setting.disturbance = simulation.disturbance.values;
+  setting.disturbance_stride = disturbed == kShared ? 0 : steps * n;
+  return setting;
+}
+
+/// A field whose stages are time steps, on the device.
+class Timeline {
+ public:
+  Timeline(Device& device, const Field& field) : field_(field), table_(device, field) {}
+  [[nodiscard]] batch::Vectors at(Index step) const {
+    return table_.vectors().from(std::min(step, field_.stages - 1) * field_.size);
+  }
+
+ private:
+  const Field& field_;
+  Table table_;
+};
+
+/// A dense matrix that may change with time.
+class PlantMatrix {
+ public:
+  PlantMatrix(Device& device, const Field& field, Index rows) : values_(device, field) {
+    const Index columns = field.size / rows;
+    std::vector<std::int32_t> starts(rows + 1);
+    std::vector<std::int32_t> indices(field.size);
+    for (Index k = 0; k < field.size; ++k) {
+      starts[(k / columns) + 1] = static_cast<std::int32_t>(k + 1);
+      indices[k] = static_cast<std::int32_t>(k % columns);
+    }
+    starts_ = Indices::copy_of(device, starts);
+    columns_ = Indices::copy_of(device, indices);
+  }
+
+  [[nodiscard]] batch::AffineMap map(Index step, batch::Vectors out, batch::Vectors base,
+                                     batch::Vectors in) const {
+    return {.out = out,
+            .base = base,
+            .in = in,
+            .values = values_.at(step),
+            .row_starts = starts_.data(),
+            .columns = columns_.data()};
+  }
+
+ private:
+  Timeline values_;
+  Indices starts_, columns_;
+};
+
+/// A reference that moves through the horizon as time passes.
+class Preview {
+ public:
+  Preview(Device& device, const Field& field, const Slot& slot, Index steps)
+      : slot_(slot), table_(device, field) {
+    std::vector<std::int32_t> entries((steps + slot.stages) * slot.size);
+    for (Index k = 0; k < std::ssize(entries); ++k) {
+      entries[k] = static_cast<std::int32_t>(field.entry_of_stages(k));
+    }
+    entries_ = Indices::copy_of(device, entries);
+  }
+
+  void show(const Loop& loop, Index step) const {
+    loop.device().run({loop.shape().count, slot_.width(),
+                       batch::Gather{.out = loop.problem().parameters(slot_),
+                                     .in = table_.vectors(),
+                                     .entries = entries_.data() + (step * slot_.size)}});
+  }
+
+ private:
+  Slot slot_;
+  Table table_;
+  Indices entries_;
+};
+
+/// One value for each solve. The solver writes a step at a time, and a run holds a scenario at a time.
+template <class Value>
+class Record {
+ public:
+  Record(Device& device, const Run& run)
+      : count_(run.count), steps_(run.steps), values_(device, count_ * steps_) {}
+
+  [[nodiscard]] std::span<Value> at(Index step) const {
+    return values_.span().subspan(step * count_, count_);
+  }
+
+  [[nodiscard]] std::vector<Value> by_scenario() const {
+    const std::vector<Value> by_step = values_.download();
+    std::vector<Value> result(by_step.size());
+    for (Index s = 0; s < count_; ++s) {
+      for (Index t = 0; t < steps_; ++t) {
+        result[(s * steps_) + t] = by_step[(t * count_) + s];
+      }
+    }
+    return result;
+  }
+
+ private:
+  Index count_, steps_;
+  Buffer<Value> values_;
+};
+
+class Records {
+ public:
+  Records(Device& device, const Run& run)
+      : status_(device, run),
+        iterations_(device, run),
+        primal_(device, run),
+        dual_(device, run),
+        gap_(device, run) {}
+
+  [[nodiscard]] ResultView view(const Answers& answers, Index step) const {
+    ResultView out = answers.view();
+    out.status = status_.at(step);
+    out.iterations = iterations_.at(step);
+    out.primal_residual = primal_.at(step);
+    out.dual_residual = dual_.at(step);
+    out.duality_gap = gap_.at(step);
+    return out;
+  }
+
+  void download(Run& run) const {
+    run.status = status_.by_scenario();
+    run.iterations = iterations_.by_scenario();
+    run.primal_residual = primal_.by_scenario();
+    run.dual_residual = dual_.by_scenario();
+    run.duality_gap = gap_.by_scenario();
+  }
+
+ private:
+  Record<Status> status_;
+  Record<std::int32_t> iterations_;
+  Record<double> primal_, dual_, gap_;
+};
+
+/// The plant and its trajectories, on the device.
+class Trajectories {
+ public:
+  Trajectories(const Loop& loop, const Setting& setting, const Dimensions& dimensions, Run& run)
+      : loop_(loop),
+        theta_(loop.problem().formulation().parameters),
+        A_(loop.device(), setting.A, dimensions.states),
+        B_(loop.device(), setting.B, dimensions.states),
+        c_(loop.device(), setting.c),
+        disturbance_(Buffer<double>::view_of(loop.device(), setting.disturbance)),
+        x_(Buffer<double>::twin_of(loop.device(), run.x)),
+        u_(Buffer<double>::twin_of(loop.device(), run.u)),
+        next_(loop.device(), run.count, dimensions.states),
+        steps_(run.steps),
+        disturbance_stride_(setting.disturbance_stride) {
+    record_state(0);
+  }
+
+  /// Applies the controller's inputs to the plant, and gives the controller the next state.
+  void advance(Index step) const {
+    const Index n = theta_.state.size;
+    const Index m = theta_.u_prev.size;
+    const batch::Vectors x = loop_.problem().parameters(theta_.state);
+    const batch::Vectors u = loop_.inputs().vectors();
+    const batch::Vectors next = next_.vectors();
+    const batch::Vectors w{disturbance_.span().empty() ? nullptr : disturbance_.data() + (step * n),
+                           disturbance_stride_};
+    run(m, copy({u_.data() + (step * m), steps_ * m}, u));
+    run(n, A_.map(step, next, c_.at(step), x));
+    run(n, B_.map(step, next, next, u));
+    run(n, batch::Combine{.out = x, .alpha = 1, .a = next, .beta = 1, .b = w});
+    record_state(step + 1);
+  }
+
+  void download(Run& run) const {
+    x_.download(run.x);
+    u_.download(run.u);
+  }
+
+ private:
+  template <class Body>
+  void run(Index entries, const Body& body) const {
+    loop_.device().run({loop_.shape().count, entries, body});
+  }
+
+  void record_state(Index step) const {
+    const Index n = theta_.state.size;
+    run(n, copy({x_.data() + (step * n), (steps_ + 1) * n}, loop_.problem().parameters(theta_.state)));
+  }
+
+  const Loop& loop_;
+  Parameters theta_;
+  PlantMatrix A_, B_;
+  Timeline c_;
+  Buffer<double> disturbance_, x_, u_;
+  Table next_;
+  Index steps_, disturbance_stride_;
+};
+
+void add_times(const Info& step, Info& total) {
+  const Info before = total;
+  total = step;
+  total.solve_time += before.solve_time;
+  total.transfer_time += before.transfer_time;
+  total.kernel_time += before.kernel_time;
+}
+
+/// Runs every step. `finished` counts the QPs of the steps before the present one.
+void drive(Loop& loop, const Setting& setting, const Simulation& simulation, const Dimensions& dimensions,
+           Index& finished, Run& run) {
+  const Parameters& theta = loop.problem().formulation().parameters;
+  const Signals& signals = setting.situation.signals;
+  std::vector<Preview> previews;
+  if (simulation.x_ref.staged) {
+    previews.emplace_back(loop.device(), signals.x_ref, theta.x_ref, run.steps);
+  }
+  if (simulation.u_ref.staged) {
+    previews.emplace_back(loop.device(), signals.u_ref, theta.u_ref, run.steps);
+  }
+  loop.problem().set(theta.state, setting.situation.x0);
+  loop.problem().set(theta.u_prev, setting.situation.u_prev);
+  loop.problem().set(signals);
+  const Trajectories trajectories(loop, setting, dimensions, run);
+  const Records records(loop.device(), run);
+  for (Index step = 0; step < run.steps; ++step) {
+    for (const Preview& preview : previews) {
+      preview.show(loop, step);
+    }
+    add_times(loop.solve(records.view(loop.answers(), step)), run.info);
+    loop.advance();
+    loop.use_last_inputs();
+    trajectories.advance(step);
+    finished += run.count;
+    if (loop.options().progress) {
+      loop.options().progress(0, 0);
+    }
+  }
+  trajectories.download(run);
+  records.download(run);
+}
+
+}  // namespace
+
+Run simulate(const System& system, const Signals& signals, const Formulate& formulate, const Options& options,
+             const Data& x0, const Simulation& simulation) {
+  const Setting setting = read_setting(system, signals, x0, simulation);
+  Run run{.count = setting.scenarios.count(), .steps = setting.steps, .batched = setting.scenarios.batched()};
+  require_memory(static_cast<double>(run.count) * static_cast<double>(run.steps + 1) *
+                     static_cast<double>(system.states + system.inputs + kFiguresOfEachStep) * sizeof(double),
+                 "a run of " + std::to_string(run.steps) + " steps");
+  run.x.resize(run.count * (run.steps + 1) * system.states);
+  run.u.resize(run.count * run.steps * system.inputs);
+  if (run.count > 0) {
+    Index finished = 0;
+    Options counting = options;
+    if (options.progress) {
+      counting.progress = [&](Index in_step, Index /*total*/) {
+        options.progress(finished + in_step, run.count * run.steps);
+      };
+    }
+    Loop loop(system, formulate(Parameters(system, setting.situation.signals)), counting, run.count);
+    drive(loop, setting, simulation, system, finished, run);
+  }
+  score_run(system, setting.situation, simulation, options.threads, run);
+  return run;
+}
+
+}  // namespace proxflock::mpc

@@ -1,0 +1,203 @@
+// All scenarios as one sparse QP, in which the scenarios of a node have the same variables for its input.
+#include <numeric>
+#include <string>
+
+#include "host/mpc/robust.hpp"
+
+namespace proxflock::mpc {
+namespace {
+
+/// The place of each scenario's variables and rows in the single QP.
+class Numbering {
+ public:
+  Numbering(const QpLayout& layout, const Tree& tree, Index inputs)
+      : layout_(layout), tree_(tree), inputs_(inputs), own_(layout.variables - (tree.stages() * inputs)) {
+    for (Index stage = 0; stage < tree.stages(); ++stage) {
+      first_.push_back(first_.back() + (tree.nodes_at(stage) * inputs));
+    }
+  }
+
+  [[nodiscard]] Index variables() const { return first_.back() + (tree_.count() * own_); }
+  [[nodiscard]] Index rows() const { return tree_.count() * layout_.row_count(); }
+
+  /// It rises with j, so that an upper triangle stays one.
+  [[nodiscard]] Index variable(Index scenario, Index j) const {
+    const Index stage = j / inputs_;
+    if (stage < tree_.stages()) {
+      return first_[stage] + (tree_.nodes[stage][scenario] * inputs_) + (j % inputs_);
+    }
+    return first_.back() + (scenario * own_) + j - (tree_.stages() * inputs_);
+  }
+
+  /// The firm rows of all scenarios come first.
+  [[nodiscard]] Index row(Index scenario, Index i) const {
+    const Index firm = layout_.firm_rows;
+    return i < firm ? (scenario * firm) + i
+                    : (tree_.count() * firm) + (scenario * (layout_.row_count() - firm)) + i - firm;
+  }
+
+ private:
+  const QpLayout& layout_;
+  const Tree& tree_;
+  Index inputs_, own_;
+  std::vector<Index> first_{0};
+};
+
+/// Puts a copy of the matrix in place for each scenario. The solver sums the entries that coincide.
+template <class RowOf, class WeightOf>
+SparseMatrix stack(const Compressed& matrix, const Numbering& numbering, Index count, Index rows,
+                   const RowOf& row_of, const WeightOf& weight_of) {
+  const Index entries = count * std::ssize(matrix.indices);
+  if (std::max({entries, rows, numbering.variables()}) > std::numeric_limits<std::int32_t>::max()) {
+    throw MemoryError("the single QP would have " + std::to_string(entries) + " entries; use hedging");
+  }
+  const Index columns = std::ssize(matrix.starts) - 1;
+  SparseMatrix result{.rows = rows, .columns = numbering.variables()};
+  result.column_starts.resize(result.columns + 1);
+  for (Index k = 0; k < count * columns; ++k) {
+    const Index j = k % columns;
+    result.column_starts[numbering.variable(k / columns, j) + 1] += matrix.starts[j + 1] - matrix.starts[j];
+  }
+  std::partial_sum(result.column_starts.begin(), result.column_starts.end(), result.column_starts.begin());
+  result.row_indices.resize(entries);
+  result.values.resize(entries);
+  std::vector<std::int32_t> next = result.column_starts;
+  for (Index s = 0; s < count; ++s) {
+    for (Index j = 0; j < columns; ++j) {
+      std::int32_t& place = next[numbering.variable(s, j)];
+      for (Index k = matrix.starts[j]; k < matrix.starts[j + 1]; ++k, ++place) {
+        result.row_indices[place] = static_cast<std::int32_t>(row_of(s, matrix.indices[k]));
+        result.values[place] = weight_of(s) * matrix.values.at(s, 0)[k];
+      }
+    }
+  }
+  return result;
+}
+
+std::vector<double> download(const Loop& loop, const AffineVector& vector, Index size) {
+  const Table table(loop.device(), loop.shape().count, size);
+  vector.expand_into(table.vectors());
+  return table.buffer().download();
+}
+
+class SingleQp {
+ public:
+  SingleQp(const Loop& loop, const Tree& tree, Index inputs)
+      : loop_(loop), tree_(tree), qp_(loop.problem().formulation()), numbering_(qp_.layout, tree, inputs) {
+    const auto variable = [&](Index s, Index j) { return numbering_.variable(s, j); };
+    const auto row = [&](Index s, Index i) { return numbering_.row(s, i); };
+    problem_.P = stack(qp_.P, numbering_, tree.count(), numbering_.variables(), variable,
+                       [&](Index s) { return weight(s); });
+    problem_.A = stack(qp_.A, numbering_, tree.count(), numbering_.rows(), row,
+                       [](Index /*scenario*/) { return 1.0; });
+    merge_variables();
+    merge_rows();
+  }
+
+  [[nodiscard]] Result solve() const {
+    Batch batch{.P = shared(problem_.P),
+                .q = shared(problem_.q),
+                .lb = shared(problem_.lb),
+                .ub = shared(problem_.ub)};
+    if (numbering_.rows() > 0) {
+      batch.A = shared(problem_.A);
+      batch.l = shared(problem_.l);
+      batch.u = shared(problem_.u);
+    }
+    if (qp_.soft_linear.given) {
+      batch.soft_linear = shared(soft_linear_);
+      batch.soft_quadratic = shared(soft_quadratic_);
+    }
+    Options options = loop_.options();
+    options.kkt = Kkt::sparse;
+    options.firm_rows *= tree_.count();
+    return proxflock::solve(batch, options);
+  }
+
+  /// Gives each scenario its part of the answer, with the multipliers of its own cost.
+  void distribute(const Result& result) const {
+    const Shape& shape = loop_.shape();
+    Result parts(shape);
+    for (Index s = 0; s < shape.count; ++s) {
+      const double scale = weight(s) > 0 ? 1 / weight(s) : 0;
+      for (Index j = 0; j < shape.variables; ++j) {
+        parts.x[(s * shape.variables) + j] = result.x[numbering_.variable(s, j)];
+        parts.z[(s * shape.variables) + j] = scale * result.z[numbering_.variable(s, j)];
+      }
+      for (Index i = 0; i < shape.rows; ++i) {
+        parts.y[(s * shape.rows) + i] = scale * result.y[numbering_.row(s, i)];
+      }
+    }
+    loop_.answers().x.buffer().upload(parts.x);
+    loop_.answers().y.buffer().upload(parts.y);
+    loop_.answers().z.buffer().upload(parts.z);
+  }
+
+ private:
+  /// The weights have the mean 1, so that a tolerance means for each scenario what it does in a batch.
+  [[nodiscard]] double weight(Index scenario) const {
+    return tree_.probabilities[scenario] * static_cast<double>(tree_.count());
+  }
+
+  void merge_variables() {
+    const Index size = qp_.layout.variables;
+    const std::vector<double> q = download(loop_, loop_.problem().q(), size);
+    problem_.q.assign(numbering_.variables(), 0);
+    problem_.lb.assign(numbering_.variables(), -kInfinity);
+    problem_.ub.assign(numbering_.variables(), kInfinity);
+    for (Index s = 0; s < tree_.count(); ++s) {
+      for (Index j = 0; j < size; ++j) {
+        const Index to = numbering_.variable(s, j);
+        const double lb = qp_.lb.at(s, 0)[j];
+        const double ub = qp_.ub.at(s, 0)[j];
+        problem_.q[to] += weight(s) * q[(s * size) + j];
+        problem_.lb[to] = std::isnan(lb) ? lb : std::max(problem_.lb[to], lb);
+        problem_.ub[to] = std::isnan(ub) ? ub : std::min(problem_.ub[to], ub);
+      }
+    }
+  }
+
+  void merge_rows() {
+    const Index size = qp_.layout.row_count();
+    const std::vector<double> l = download(loop_, loop_.problem().l(), size);
+    const std::vector<double> u = download(loop_, loop_.problem().u(), size);
+    for (std::vector<double>* vector : {&problem_.l, &problem_.u, &soft_linear_, &soft_quadratic_}) {
+      vector->resize(numbering_.rows());
+    }
+    for (Index s = 0; s < tree_.count(); ++s) {
+      const auto weighted = [&](double penalty) {
+        return penalty == kInfinity ? penalty : weight(s) * penalty;
+      };
+      for (Index i = 0; i < size; ++i) {
+        const Index to = numbering_.row(s, i);
+        problem_.l[to] = l[(s * size) + i];
+        problem_.u[to] = u[(s * size) + i];
+        if (qp_.soft_linear.given) {
+          soft_linear_[to] = weighted(qp_.soft_linear.at(s, 0)[i]);
+          soft_quadratic_[to] = weighted(qp_.soft_quadratic.at(s, 0)[i]);
+        }
+      }
+    }
+  }
+
+  const Loop& loop_;
+  const Tree& tree_;
+  const Formulation& qp_;
+  Numbering numbering_;
+  Problem problem_;
+  std::vector<double> soft_linear_, soft_quadratic_;
+};
+
+}  // namespace
+
+Plan solve_as_one(const System& system, const Loop& loop, const Tree& tree) {
+  const SingleQp qp(loop, tree, system.inputs);
+  const Result result = qp.solve();
+  qp.distribute(result);
+  return {.status = result.status[0],
+          .method = RobustMethod::single,
+          .primal_residual = result.primal_residual[0],
+          .dual_residual = result.dual_residual[0]};
+}
+
+}  // namespace proxflock::mpc
