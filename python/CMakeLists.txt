@@ -8,6 +8,7 @@ nanobind_add_module(proxflock_python NB_STATIC NB_SUPPRESS_WARNINGS
   bindings/arguments.cpp
   bindings/faults.cpp
   bindings/module.cpp
+  bindings/mpc.cpp
   bindings/problem.cpp
   bindings/solver.cpp
 )

@@ -86,6 +86,12 @@ struct HeldBatch {
   Batch batch;
 };
 
+template <class Work>
+auto without_gil(Work work) {
+  const nb::gil_scoped_release release;
+  return work();
+}
+
 /// A `proxflock.Info`.
 nb::object to_python(const Info& info);
 

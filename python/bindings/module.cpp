@@ -17,5 +17,7 @@ NB_MODULE(_core, module) {
 
   pf::python::bind_solver(module);
 
+  pf::python::bind_mpc(module);
+
   pf::python::bind_problem(module);
 }

@@ -22,12 +22,6 @@ namespace {
 
 using namespace nb::literals;
 
-template <class Work>
-auto without_gil(Work work) {
-  const nb::gil_scoped_release release;
-  return work();
-}
-
 /// Lets Python handle signals during a solve, and tells `callback` of the progress unless it is None.
 void set_progress(Options& options, nb::object callback) {
   // The library copies and destroys options without the GIL.

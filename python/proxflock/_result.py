@@ -147,9 +147,9 @@ class Result:
         if not isinstance(self.x, np.ndarray):
             return f"Result of {count} QPs of {size}, on {self.info.device}"
         if batched:
-            lines = [f"Result of {count} QPs of {size}: {_tally(self.status)}"]
+            lines = [f"Result of {count} QPs of {size}: {tally(self.status)}"]
         else:
-            lines = [f"Result of a QP of {size}: {_tally(self._scalars[1])}, objective {self.objective:.10g}"]
+            lines = [f"Result of a QP of {size}: {tally(self._scalars[1])}, objective {self.objective:.10g}"]
         if np.any(self.ok):
             steps, primal, dual, gap = (self._scalars[k][self.ok] for k in (2, 4, 5, 6))
             lines.append(f"  iterations: median {np.median(steps):g}, most {steps.max()}")
@@ -164,6 +164,6 @@ class Result:
         return "\n".join(lines)
 
 
-def _tally(codes: NDArray[np.int8]) -> str:
+def tally(codes: NDArray[np.int8]) -> str:
     counts = [(status.name.lower(), np.count_nonzero(codes == status.value)) for status in Status]
     return ", ".join(f"{count} {name}" if codes.shape else name for name, count in counts if count) or "none"

@@ -1,0 +1,56 @@
+"""The wrappers that say what a controller's argument means."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+
+from proxflock._data import SparseMatrix, Values
+
+
+@dataclass(frozen=True, eq=False)
+class Stages:
+    """Data that varies over the horizon: its axes are (stage, ...) or (scenario, stage, ...).
+
+    Stage k holds the data of u[k] and x[k + 1].
+    """
+
+    values: Values
+
+
+Data: TypeAlias = Values | SparseMatrix | Stages
+
+
+@dataclass(frozen=True, eq=False)
+class Plant:
+    """The system that a simulation drives: x+ = A x + B u + c.
+
+    An omitted array is the model's at stage 0. The stages of `Stages` are the simulation's steps.
+    """
+
+    A: Data | None = None
+    B: Data | None = None
+    c: Data | None = None
+
+
+def _plain(name: str, values: Any) -> Any:
+    """Dense values. Within a list of bounds, None is no bound."""
+    if sp.issparse(values):
+        return values.toarray()
+    if not (isinstance(values, list | tuple) and name.endswith(("_min", "_max"))):
+        return values
+    absent = -np.inf if name.endswith("_min") else np.inf
+    return [absent if entry is None else _plain(name, entry) for entry in values]
+
+
+def named(arrays: Mapping[str, Any]) -> dict[str, tuple[Any, bool]]:
+    """The given arrays as the extension takes them: each with whether it has a stage axis."""
+    return {
+        name: (_plain(name, array.values), True)
+        if isinstance(array, Stages)
+        else (_plain(name, array), False)
+        for name, array in arrays.items()
+        if array is not None
+    }
