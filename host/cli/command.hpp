@@ -35,6 +35,7 @@ struct Command {
 };
 
 [[nodiscard]] Command solve_command();
+[[nodiscard]] Command mpc_command();
 [[nodiscard]] Command bench_command();
 
 [[nodiscard]] Argument flag(std::string name, std::string help, bool& target);

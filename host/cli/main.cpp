@@ -15,6 +15,7 @@ namespace {
 std::vector<Command> all_commands() {
   return {
       solve_command(),
+      mpc_command(),
       bench_command(),
   };
 }

@@ -1,0 +1,174 @@
+"""`proxflock mpc`: its model files, scenario tables and outputs, against the Python controller."""
+
+import csv
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from proxflock import Soft
+from proxflock.mpc import Controller, Plant, Stages, robust_step
+
+CART = {
+    "A": [[1, 0.2], [0, 1]],
+    "B": [[0.02], [0.2]],
+    "Q": [1, 0.1],
+    "R": 0.1,
+    "horizon": 4,
+    "u_min": -1,
+    "u_max": 1,
+}
+X0 = [[-3, 0], [-0.2, 0.5]]
+NAMES = {"state_names": ["position", "Speed"], "input_names": ["=force"]}
+
+
+@pytest.fixture
+def mpc(cli, tmp_path):
+    def run(changes, *arguments, table=None):
+        text = changes if isinstance(changes, str) else json.dumps(CART | {"x0": X0, "steps": 3} | changes)
+        (tmp_path / "cart.json").write_text(text)
+        if table:
+            (tmp_path / "table.csv").write_text(table)
+            arguments += ("--scenarios", tmp_path / "table.csv")
+        return cli("mpc", tmp_path / "cart.json", *arguments)
+
+    return run
+
+
+def column(done, key):
+    assert done.returncode < 2, done.stderr
+    return np.array([json.loads(line)[key] for line in done.stdout.splitlines()])
+
+
+def test_the_example(cli):
+    done = cli("mpc", Path(__file__).parents[2] / "examples/quadrotor.json", "--device", "auto")
+    assert done.returncode == 0
+    assert float(re.search(r"163840 solved; worst residual (\S+);.* QPs/s", done.stdout)[1]) < 1e-5
+
+
+def test_every_kind_of_key(mpc):
+    w, path = 0.01 * np.arange(10).reshape(5, 2), [[0.1, 0], [0.3, 0]]
+    limits = [[np.inf, 0.3], [np.inf, 0.2], [np.inf, 0.2], [np.inf, 0.1]]
+    changes = {"x_max": {"stages": limits}, "x_min": [None, "-inf"], "x_soft_quadratic": 5, "R_rate": 0.2,
+               "u_prev": 0.5, "disturbance": w.tolist(), "plant": {"B": [[0.03], [0.25]]},
+               "track": {"x_ref": path}, "form": "Sparse"}  # fmt: skip
+    done = mpc(changes, "--json", "--steps", "4")
+    controller = Controller(**CART, x_max=Stages(limits), x_soft=Soft(quadratic=5), R_rate=0.2)
+    run = controller.simulate(X0, 4, w[:4], plant=Plant(B=[[0.03], [0.25]]), u_prev=0.5, x_ref=Stages(path))
+    assert_allclose(column(done, "x"), run.x, atol=1e-6)
+    assert_allclose(column(done, "objective"), run.cost, rtol=1e-6)
+    assert_array_equal(column(done, "violation_rate"), run.violation_rate)
+    assert list(column(done, "name")) == ["cart[0]", "cart[1]"]
+
+
+def test_a_relaxed_step_sets_the_status_and_the_exit_code(mpc):
+    done = mpc({"x_max": [None, 0.2]}, "--json")
+    assert done.returncode == 1
+    assert list(column(done, "status")) == ["solved", "relaxed"]
+    assert list(column(done, "statuses")[1]) == ["relaxed", "solved", "solved"]
+
+
+def test_a_table_as_a_spreadsheet_saves_it(mpc):
+    table = "\ufeffTrials\n\nName;X0:speed;u_max:0;Q:0:speed;plant.B:1:0;b:SPEED:=force\n"
+    table += "slow;0,25;;;;0,1\n;;;\nweak;;0,5;0,1;0,3;\n"
+    done = mpc({"x0": [-3, 0.1], **NAMES}, "--json", table=table)
+    changes = {
+        "u_max": [[1], [0.5]],
+        "Q": [np.diag([1, 0.1]), [[1, 0.1], [0.1, 0.1]]],
+        "B": [[[0.02], [0.1]], CART["B"]],
+    }
+    run = Controller(**CART | changes).simulate(
+        [[-3, 0.25], [-3, 0.1]], 3, plant=Plant(B=[[[0.02], [0.1]], [[0.02], [0.3]]])
+    )
+    assert_allclose(column(done, "x"), run.x, atol=1e-7)
+    assert list(column(done, "name")) == ["slow", "weak"]
+
+
+def test_monte_carlo_draws(mpc):
+    def draws(scenarios, steps, **widths):
+        done = mpc(
+            {"x0": [5, 0], "steps": steps, "monte_carlo": {"scenarios": scenarios, **widths}}, "--json"
+        )
+        x, u = column(done, "x"), column(done, "u")
+        return x[:, 0] - [5, 0], x[:, 1:] - x[:, :-1] @ np.transpose(CART["A"]) - u @ np.transpose(CART["B"])
+
+    starts, gusts = draws(400, 3, x0=[0.5, 0], disturbance=[0, 0.1])
+    assert_allclose([starts.min(0), starts.max(0)], [[-0.5, 0], [0.5, 0]], atol=0.02)
+    assert_allclose(gusts.std(axis=1).mean(axis=0) > 0.02, [False, True])
+    assert_allclose(abs(gusts).max(), 0.1, atol=0.002)
+    assert_allclose(draws(5, 2, x0=[0.5, 0], disturbance=[0, 0.1])[1], gusts[:5, :2], atol=1e-12)
+    assert abs(draws(5, 1, x0=[0.5, 0], seed=1)[0] - starts[:5]).max() > 0.01
+    for steady, width in ((draws(400, 2, bias=0.1)[1], 0.1), (draws(400, 2, gain=0.25)[1], 0.05)):
+        assert_allclose(steady[:, 0], steady[:, 1], atol=1e-7)
+        assert_allclose(abs(steady).max(), width, rtol=0.03)
+
+
+def test_a_robust_step(mpc):
+    done = mpc(
+        {"x0": [-0.2, 0]},
+        "--robust-method",
+        "hedging",
+        "--json",
+        table="probability,c:1\n75%,0.05\n25%,-0.1\n",
+    )
+    plan = robust_step(Controller(**CART, c=[[0, 0.05], [0, -0.1]]), [-0.2, 0], [0.75, 0.25], method="single")
+    assert_allclose(column(done, "u"), plan.inputs, atol=1e-5)
+    assert "expected cost" in mpc({}, "--robust").stdout
+
+
+def test_the_output_files_agree(mpc, tmp_path):
+    for suffix in ("npz", "csv", "json"):
+        assert mpc(NAMES | {"name": "=1+1"}, "-o", tmp_path / f"out.{suffix}").returncode == 0
+    arrays, document = np.load(tmp_path / "out.npz"), json.loads((tmp_path / "out.json").read_text())
+    lines = list(csv.DictReader((tmp_path / "out.csv").read_text().splitlines()))
+    assert_allclose(arrays["x"], Controller(**CART).simulate(X0, 3).x, atol=1e-9)
+    assert_array_equal(arrays["status"], np.ones((2, 3)))
+    assert_array_equal([result["u"] for result in document["results"]], arrays["u"])
+    assert_array_equal([float(line["x:Speed"]) for line in lines], arrays["x"][..., 1].ravel())
+    assert_array_equal([float(line["u:=force"]) for line in lines if line["status"]], arrays["u"].ravel())
+    assert not lines[0]["name"].startswith("=")
+    assert arrays["format_version"] == document["format_version"] == int(lines[0]["format_version"]) == 1
+
+
+@pytest.mark.parametrize(
+    ("changes", "table", "message"),
+    [
+        ('{"A": [[1]],\n "B": [[1]],}', None, "cart.json:2: not valid JSON"),
+        ("", None, "cart.json"),
+        ("[1]", None, "expected an object"),
+        ('{"A": 1, "A": 2}', None, '"A" is given twice'),
+        ('{"A": 1e999}', None, "not valid JSON"),
+        (99 * "[", None, "nested"),
+        ({"horizn": 3}, None, 'did you mean "horizon"'),
+        ({"plant": {"b": 3}}, None, 'did you mean "plant.B"'),
+        ({"monte_carlo.seed": 3}, None, "unknown key"),
+        ({"R": None}, None, "R: this key is required"),
+        ({"x0": None}, None, "x0: it is required"),
+        ({"horizon": 2.5}, None, "horizon: expected a whole number"),
+        ({"A": [[1, 0.2], [0]]}, None, "A[1]: expected a list of 2"),
+        ({"A": [[1, "x"], [0, 1]]}, None, 'A[0][1]: expected a finite number, got "x"'),
+        ({"Q": [1, np.inf]}, None, "Q[1]: expected a finite number"),
+        ({"B": [[1, 2]]}, None, "cart.json: B: expected (2, 2)"),
+        ({"x_max": {"stage": []}}, None, "x_max: expected a number, a list"),
+        ({"x_max": []}, None, "x_max: a list is empty"),
+        ({"disturbance": [[0, 0]]}, None, "disturbance: expected (3, 2)"),
+        ({"track": {"x_ref": [[0, 0, 0]]}}, None, "track.x_ref: expected"),
+        ({"state_names": ["one"]}, None, "state_names: expected 2 names"),
+        ({"form": "dense"}, None, "form: expected auto"),
+        ({"format_version": 2, "new": 1}, None, "format_version: this file is newer"),
+        ({"x0": 0, "monte_carlo": {}}, None, "monte_carlo.scenarios: this key is required"),
+        ({"monte_carlo": {"x0": -1}}, None, "monte_carlo.x0: expected half-widths"),
+        (NAMES, "x0:0,x0:sped\n1,1\n2,2\n", 'did you mean "x0:Speed"'),
+        ({}, "x0:0,x0:99999999999999999999\n1,1\n2,2\n", "table.csv:1"),
+        ({}, "Q:0:1,Q:1:0\n1,1\n2,2\n", "name the same entry"),
+        ({}, "u_max:0\n1\n", "x0: expected 1 scenarios, got 2"),
+        ({}, "Q_final:0:0\n1\n2\n", "Q_final: give this key a value"),
+    ],
+)
+def test_bad_input_is_named(mpc, changes, table, message):
+    done = mpc(changes, table=table)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert message in done.stderr
