@@ -22,13 +22,14 @@ from collections.abc import Callable
 from pathlib import Path
 
 import proxflock as pf
-from comparison import closed_loop, latency, memory, peers, report, scaling, throughput
+from comparison import closed_loop, latency, memory, peers, report, scaling, simulate, throughput
 from comparison.session import Settings
 from workloads import WORKLOADS
 
 METHODS = ["interior", "newton", "pvm"]
 LATER_SECTIONS: dict[str, Callable[[Settings], list[report.Table]]] = {
     "closed_loop": closed_loop.measure,
+    "simulate": simulate.measure,
     "latency": latency.measure,
     "batch": scaling.with_batch,
     "horizon": scaling.with_horizon,

@@ -41,7 +41,8 @@ def _run_ours(
     return seconds / (_STEPS * first.size)
 
 
-def _daqp(samples: list[Batch]) -> Callable[[], float]:
+def warm_daqp(samples: list[Batch]) -> Callable[[], float]:
+    """Times each step of a closed loop after the first, which is cold. Returns the seconds for each QP."""
     steps = [condensed(sample) for sample in samples]
     first = daqp_data(steps[0].instance(0))
     model = DaqpModel(first, {"primal_tol": TOLERANCE})
@@ -58,7 +59,7 @@ def _daqp(samples: list[Batch]) -> Callable[[], float]:
                 ahead = multipliers[_SHIFT]
                 sense = (_DAQP_ACTIVE * (ahead != 0) + _DAQP_LOWER * (ahead < 0)).astype(np.intc)
                 multipliers = model.solve(data | {"sense": sense}, answers)[2]
-        return answers.library_seconds / (_STEPS * len(vectors))
+        return answers.library_seconds / ((len(steps) - 1) * len(vectors))
 
     return run
 
@@ -76,7 +77,7 @@ def measure(settings: Settings) -> list[Table]:
     _run_ours(settings, first, inspect)
     contestants = {"proxflock": lambda: _run_ours(settings, first)}
     if "DAQP" in settings.peers:
-        contestants["DAQP"] = _daqp(samples)
+        contestants["DAQP"] = warm_daqp(samples)
     row: dict[str, Any] = {"batch": first.size, "steps": float(np.mean(steps))}
     row |= {key: 1e6 * seconds for key, seconds in race(contestants, settings.rounds).items()}
     if "DAQP" in row:

@@ -1,0 +1,51 @@
+"""Each Python example runs, and finds what it says."""
+
+import runpy
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import proxflock as pf
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+@pytest.fixture
+def example(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("agg")
+    yield lambda name: runpy.run_path(str(EXAMPLES / name))
+    plt.close("all")
+
+
+def test_quadrotor(example):
+    run = example("quadrotor.py")["run"]
+    assert np.isin(run.status, [pf.Status.SOLVED, pf.Status.RELAXED]).all()
+    assert abs(run.x[:, -1, :2]).max() < 0.5
+    assert Path("fan_chart.png").stat().st_size > 0
+    study = (EXAMPLES / "quadrotor.py").read_text().split("# The study.")[1]
+    assert len([line for line in study.splitlines() if line]) <= 15
+
+
+def test_robust_step(example):
+    found = example("robust_step.py")
+    assert found["plan"].ok
+    assert found["alone"].min() - 1e-5 <= found["plan"].u[0] < found["alone"].max()
+    assert found["plan"].states[..., 0].max() < 1e-5
+
+
+def test_frontier(example):
+    found = example("frontier.py")
+    assert found["result"].ok.all()
+    assert np.diff(found["risk"]).min() > -1e-6
+    assert np.diff(found["net"]).min() > -1e-6
+    assert (found["result"].x == found["held"]).any()
+
+
+def test_safety_filter(example):
+    found = example("safety_filter.py")
+    assert found["solved"] == 120 * 4096
+    assert found["nearest"] > -1e-7
+    assert found["arrived"].mean() > 0.9
