@@ -2,3 +2,8 @@ target_sources(proxflock PRIVATE names.cpp result.cpp)
 target_sources(proxflock PRIVATE device.cpp)
 target_sources(proxflock PRIVATE memory_limit.cpp problem.cpp stored.cpp)
 add_subdirectory(mpc)
+target_sources(proxflock PRIVATE backend.cpp data.cpp solver.cpp)
+target_sources(proxflock PRIVATE cpu/backend.cpp cpu/dispatch.cpp cpu/worker.cpp)
+target_sources(proxflock PRIVATE
+  plan/choice.cpp plan/elimination.cpp plan/graph.cpp plan/ordering.cpp plan/plan.cpp plan/stages.cpp
+  plan/survey.cpp plan/symbolic.cpp plan/validate.cpp plan/workspace.cpp)

@@ -5,6 +5,8 @@
 #include <stdexcept>
 #include <string>
 
+#include "host/memory_limit.hpp"
+
 namespace proxflock {
 namespace {
 
@@ -25,6 +27,9 @@ std::span<const double> row(const std::vector<double>& values, std::size_t insta
 
 Result::Result(const Shape& shape) : shape(shape) {
   const auto count = static_cast<std::size_t>(shape.count);
+  require_memory(
+      static_cast<double>(count) * static_cast<double>(2 * shape.variables + shape.rows + 5) * sizeof(double),
+      "the results");
   x.resize(count * static_cast<std::size_t>(shape.variables));
   y.resize(count * static_cast<std::size_t>(shape.rows));
   z.resize(x.size());
@@ -71,7 +76,7 @@ Start Result::start() const {
   const auto view = [&](const std::vector<double>& values) {
     return shape.batched ? batched(values, shape.count) : shared(values);
   };
-  return {view(x), view(y), view(z)};
+  return {view(x), view(y), view(z), status};
 }
 
 Array batched(std::span<const double> values, Index count, Memory memory) {

@@ -26,7 +26,9 @@ struct Options {
   double time_limit = std::numeric_limits<double>::infinity();  ///< Seconds for the call.
   int threads = 0;                                              ///< Zero means all that are allowed.
   OnInfeasible on_infeasible = OnInfeasible::certify;
-  Index firm_rows = 0;           ///< This many leading rows stay hard under `relax`, as lb and ub do.
+  Index firm_rows = 0;  ///< This many leading rows stay hard under `relax`, as lb and ub do.
+  /// A Solver keeps a copy of its answers for `solve(previous)`. Without it, that start is cold.
+  bool keep_previous = true;
   bool polish = true;            ///< PVM alone: finish with newton.
   std::optional<Index> trace{};  ///< The instance whose iterations `Info::trace` records.
   void* stream = nullptr;        ///< A cudaStream_t that orders the work on device arrays.

@@ -7,6 +7,8 @@
 #include <optional>
 #include <span>
 
+#include "proxflock/status.hpp"
+
 namespace proxflock {
 
 using Index = std::int64_t;
@@ -79,6 +81,8 @@ struct Start {
   Array x{};
   Array y{};
   Array z{};
+  /// Where given, an instance whose status has no solution starts cold. It lies where x does.
+  std::span<const Status> status{};
 };
 
 [[nodiscard]] inline Pattern dense_pattern(Index rows, Index columns, Layout layout = Layout::row_major) {

@@ -1,0 +1,67 @@
+#include "host/backend.hpp"
+
+#include <algorithm>
+
+#include "host/cpu/backend.hpp"
+#include "kernels/core/real.hpp"
+#include "proxflock/solver.hpp"
+
+namespace proxflock {
+namespace {
+
+using kernels::kInfinity;
+
+static_assert(static_cast<int>(Status::level_too_low) == kernels::kLevelTooLow);
+static_assert(static_cast<int>(Method::pvm) == static_cast<int>(kernels::Algorithm::pvm));
+
+kernels::Source source_of(const Array& array, double absent) {
+  if (!array.given || array.constant) {
+    return {.fill = array.constant.value_or(absent)};
+  }
+  return {.data = array.data, .stride = array.count == kShared ? 0 : array.length};
+}
+
+}  // namespace
+
+kernels::Job make_job(const Request& request) {
+  const Batch& batch = request.data.batch;
+  const Options& options = request.options;
+  const ResultView& out = request.out;
+  kernels::Job job{
+      .start = {source_of(request.start.x, 0), source_of(request.start.y, 0), source_of(request.start.z, 0),
+                request.start.status.empty()
+                    ? nullptr
+                    : reinterpret_cast<const std::int8_t*>(request.start.status.data())},
+      .outputs = {out.x.data(), out.y.data(), out.z.data(), out.objective.data(),
+                  reinterpret_cast<std::int8_t*>(out.status.data()), out.iterations.data(),
+                  reinterpret_cast<std::int8_t*>(out.method.data()), out.primal_residual.data(),
+                  out.dual_residual.data(), out.duality_gap.data()},
+      .eps_abs = options.eps_abs,
+      .eps_rel = options.eps_rel,
+      .max_iterations = options.max_iterations,
+      .insist_on_reduction = options.kkt == Kkt::shared};
+  const double soft_linear = batch.soft_quadratic.given ? 0 : kInfinity;
+  const std::array<double, kArrayCount> absent{0, 0, 0, -kInfinity,  kInfinity, -kInfinity,    kInfinity,
+                                               0, 0, 0, soft_linear, 0,         kernels::kNaN, 0};
+  const auto arrays = arrays_of(batch);
+  const auto sources = sources_of(job.inputs);
+  for (int k = 0; k < kArrayCount; ++k) {
+    *sources[k] = source_of(*arrays[k], absent[k]);
+    if (const SlopeRows& slope = request.data.slopes[k]; arrays[k]->given && arrays[k]->slope) {
+      sources[k]->slope_start = slope.rows.start.data();
+      sources[k]->slope_column = slope.rows.index.data();
+      sources[k]->slope_value = slope.values.data();
+    }
+  }
+  job.inputs.upper_p = request.data.upper_p;
+  return job;
+}
+
+std::unique_ptr<Backend> make_backend(const Data& data, const Options& options, bool reused) {
+  if (!options.device.empty() && options.device != "cpu" && options.device != "auto") {
+    throw DeviceError("device \"" + options.device + "\" is not available");
+  }
+  return make_cpu_backend(data, options, reused);
+}
+
+}  // namespace proxflock

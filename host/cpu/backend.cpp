@@ -1,0 +1,177 @@
+#include "host/cpu/backend.hpp"
+
+#include <omp.h>
+#include <pthread.h>
+
+#include <algorithm>
+#include <stdexcept>
+
+#include "host/cpu/dispatch.hpp"
+#include "host/cpu/worker.hpp"
+#include "host/memory_limit.hpp"
+#include "host/plan/stages.hpp"
+
+namespace proxflock {
+namespace {
+
+/// Waking a thread costs about as much as this many multiply-adds in each step of its tiles.
+constexpr double kWorkForEachThread = 2e4;
+/// A window takes no more than this many multiply-adds for each step, so that progress is seen to move.
+constexpr double kMostWindowWork = 4e8;
+
+/// libgomp hangs in a forked child unless its threads were released before the fork.
+void survive_forks() {
+  [[maybe_unused]] static const int registered =
+      pthread_atfork([] { omp_pause_resource_all(omp_pause_hard); }, nullptr, nullptr);
+}
+
+void require_host(const Request& request) {
+  const auto on_device = [](const Array* array) { return array->given && array->memory == Memory::device; };
+  const Start& start = request.start;
+  if (std::ranges::any_of(arrays_of(request.data.batch), on_device) || request.out.memory == Memory::device ||
+      std::ranges::any_of(std::array{&start.x, &start.y, &start.z}, on_device)) {
+    throw std::invalid_argument("device: the CPU cannot reach arrays in device memory");
+  }
+}
+
+class CpuBackend final : public Backend {
+ public:
+  CpuBackend(const Data& data, const Options& options, bool reused)
+      : instruction_set_(choose_instruction_set()),
+        plan_(
+            make_plan(data.batch, data.shape, options, data.roles,
+                      {.lanes = data.shape.count > 1 ? instruction_set_.lanes->lanes : 1, .reused = reused})),
+        kernels_(plan_->lanes > 1 ? *instruction_set_.lanes : *instruction_set_.scalar) {
+    const Index common = Index{plan_->tables.layout.common_size} * plan_->lanes;
+    require_memory(static_cast<double>(common + plan_->reduction_size) * sizeof(double),
+                   "the shared workspace");
+    common_ = AlignedDoubles(common);
+    reduction_ = AlignedDoubles(plan_->reduction_size);
+  }
+
+  Info solve(const Request& request) override {
+    require_host(request);
+    const Index count = request.data.shape.count;
+    Watcher watcher(request.options, count);
+    const Start start = start_of(request);
+    kernels::Job job = make_job({request.data, request.options, start, request.out});
+    job.reduction = reduction_.data();
+    if (count > 0) {
+      const int threads = hire(request.options, count);
+      prepare_common(request.data, job, watcher);
+      run(job, Stages(plan_->tables, request.options, start.x.given), watcher, count, threads);
+      watcher.rethrow();
+    }
+    keep(request);
+    return {.device = "cpu",
+            .kkt = std::string(to_string(plan_->kkt())),
+            .instruction_set = std::string(instruction_set_.name)};
+  }
+
+ private:
+  /// The stages write statuses as they go, so a start that views them gets a copy.
+  Start start_of(const Request& request) {
+    if (request.from_previous) {
+      return previous_.status.empty() ? Start{} : previous_.start();
+    }
+    Start start = request.start;
+    if (!start.status.empty() && start.status.data() == request.out.status.data()) {
+      start_status_.assign(start.status.begin(), start.status.end());
+      start.status = start_status_;
+    }
+    return start;
+  }
+
+  void keep(const Request& request) {
+    previous_.status.clear();
+    if (request.keep) {
+      const ResultView& out = request.out;
+      previous_.shape = request.data.shape;
+      previous_.x.assign(out.x.begin(), out.x.end());
+      previous_.y.assign(out.y.begin(), out.y.end());
+      previous_.z.assign(out.z.begin(), out.z.end());
+      previous_.status.assign(out.status.begin(), out.status.end());
+    }
+  }
+
+  /// Returns the number of threads, each of which has a worker.
+  int hire(const Options& options, Index count) {
+    const Index tiles = (count + plan_->lanes - 1) / plan_->lanes;
+    const double worthwhile =
+        std::min(plan_->iteration_cost / kWorkForEachThread, 1.0) * static_cast<double>(tiles);
+    const int allowed =
+        options.threads > 0 ? std::min(options.threads, 4 * omp_get_num_procs()) : omp_get_max_threads();
+    const int threads = static_cast<int>(std::clamp<double>(worthwhile, 1, allowed));
+    const bool packs = tiles > 1 && plan_->lanes > 2;
+    const double bytes = (packs ? 2.0 : 1.0) * plan_->tables.layout.size * plan_->lanes * sizeof(double);
+    require_memory(bytes * static_cast<double>(threads - std::ssize(workers_)), "the threads' workspaces");
+    while (std::ssize(workers_) < threads) {
+      workers_.push_back(std::make_unique<Worker>(*plan_, kernels_, common_.data(), packs));
+    }
+    return threads;
+  }
+
+  void prepare_common(const Data& data, const kernels::Job& job, Watcher& watcher) {
+    const std::array versions{data.versions[0], plan_->tables.shared_matrices ? data.versions[2] : 0};
+    if (watcher.poll() || !plan_->tables.shared_p || versions == prepared_) {
+      return;
+    }
+    const kernels::Stage stage{};
+    kernels_.prepare_common({.plan = &plan_->tables,
+                             .job = &job,
+                             .stage = &stage,
+                             .workspace = common_.data(),
+                             .common = common_.data(),
+                             .cancelled = Watcher::poll_one,
+                             .watcher = &watcher});
+    prepared_ = watcher.stopped() ? std::nullopt : std::optional(versions);
+  }
+
+  /// Threads take windows that shrink as the batch runs out, so that they finish together.
+  void run(const kernels::Job& job, const Stages& stages, Watcher& watcher, Index count, int threads) {
+    const Index lanes = plan_->lanes;
+    const auto most =
+        static_cast<Index>(std::clamp<double>(kMostWindowWork / plan_->iteration_cost, 1, kWindow));
+    std::atomic<Index> next = 0;
+    const auto work = [&](Worker& worker) {
+      for (Index first = next.load(); first < count; first = next.load()) {
+        const Index share =
+            std::clamp<Index>(threads == 1 ? count : (count - first) / (2L * threads), 1, most);
+        const Index end = std::min(first + (share + lanes - 1) / lanes * lanes, count);
+        if (next.compare_exchange_weak(first, end)) {
+          worker.run(job, stages.list(), watcher, first, end);
+        }
+      }
+    };
+    if (threads == 1) {
+      work(*workers_.front());
+      return;
+    }
+    survive_forks();
+#pragma omp parallel num_threads(threads)
+    {
+      work(*workers_[omp_get_thread_num()]);
+      if (omp_get_thread_num() == 0) {
+        watcher.poll_until_finished();
+      }
+    }
+  }
+
+  InstructionSet instruction_set_;
+  std::unique_ptr<Plan> plan_;
+  const kernels::CpuKernels& kernels_;
+  AlignedDoubles common_;
+  AlignedDoubles reduction_;
+  std::optional<std::array<std::uint64_t, 2>> prepared_;  ///< The versions of P and A in `common_`.
+  std::vector<std::unique_ptr<Worker>> workers_;
+  Result previous_;
+  std::vector<Status> start_status_;
+};
+
+}  // namespace
+
+std::unique_ptr<Backend> make_cpu_backend(const Data& data, const Options& options, bool reused) {
+  return std::make_unique<CpuBackend>(data, options, reused);
+}
+
+}  // namespace proxflock

@@ -1,0 +1,112 @@
+#include "host/cpu/worker.hpp"
+
+#include <algorithm>
+#include <bit>
+
+#include "kernels/core/leftovers.hpp"
+
+namespace proxflock {
+namespace {
+
+/// In multiply-adds: well under a millisecond.
+constexpr double kWorkBetweenPolls = 2e5;
+
+}  // namespace
+
+Worker::Worker(const Plan& plan, const kernels::CpuKernels& kernels, void* common, bool packs)
+    : plan_(plan),
+      kernels_(kernels),
+      fresh_memory_(Index{plan.tables.layout.size} * kernels.lanes),
+      waiting_memory_(packs ? Index{plan.tables.layout.size} * kernels.lanes : 0),
+      stragglers_(packs ? kernels.lanes * 3 / 8 : 0) {
+  fresh_ = {.plan = &plan.tables, .workspace = fresh_memory_.data(), .common = common};
+  fresh_.cancelled = Watcher::poll_one;
+  waiting_ = fresh_;
+  waiting_.workspace = waiting_memory_.data();
+  queue_.reserve(kWindow);
+}
+
+void Worker::run(const kernels::Job& job, std::span<const kernels::Stage> stages, Watcher& watcher,
+                 Index first, Index end) {
+  watcher_ = &watcher;
+  std::fill(job.outputs.status + first, job.outputs.status + end, kernels::kPending);
+  for (const kernels::Stage& stage : stages) {
+    queue_.clear();
+    for (Index instance = first; instance < end; ++instance) {
+      if (takes(stage, job, instance)) {
+        queue_.push_back(instance);
+      }
+    }
+    for (kernels::CpuTile* tile : {&fresh_, &waiting_}) {
+      tile->job = &job;
+      tile->stage = &stage;
+      tile->watcher = &watcher;
+    }
+    run_stage();
+  }
+  for (Index instance = first; instance < end; ++instance) {
+    settle_leftover(job, plan_.tables.n, plan_.tables.m, instance, watcher.stopped());
+  }
+  watcher.add_finished(end - first);
+}
+
+void Worker::run_stage() {
+  const Index lanes = kernels_.lanes;
+  const Index count = std::ssize(queue_);
+  for (Index next = 0; next < count && !should_stop(); next += lanes) {
+    const Index filled = std::min(lanes, count - next);
+    for (Index lane = 0; lane < lanes; ++lane) {
+      fresh_.instance[lane] = queue_[next + (lane < filled ? lane : 0)];
+    }
+    fresh_.occupied = (1U << filled) - 1;
+    const bool has_company = next + lanes < count || waiting_.occupied != 0;
+    set_aside(advance(fresh_, kernels_.begin(fresh_), has_company ? stragglers_ : 0));
+  }
+  if (waiting_.occupied != 0) {
+    advance_waiting(0);
+  }
+}
+
+unsigned Worker::advance(kernels::CpuTile& tile, unsigned running, int spare) {
+  while (std::popcount(running) > spare) {
+    if (should_stop()) {
+      kernels_.interrupt(tile);
+      running = 0;
+    } else {
+      running = kernels_.iterate(tile);
+    }
+  }
+  kernels_.store(tile);
+  tile.occupied = running;
+  return running;
+}
+
+void Worker::set_aside(unsigned running) {
+  while (running != 0) {
+    unsigned moving = running;
+    while (std::popcount(moving) + std::popcount(waiting_.occupied) > kernels_.lanes) {
+      moving &= moving - 1;
+    }
+    kernels_.move(fresh_, moving, waiting_);
+    running &= ~moving;
+    if (std::popcount(waiting_.occupied) == kernels_.lanes) {
+      advance_waiting(stragglers_);
+    }
+  }
+}
+
+void Worker::advance_waiting(int spare) {
+  kernels_.resume(waiting_);
+  advance(waiting_, waiting_.occupied, spare);
+}
+
+bool Worker::should_stop() {
+  work_since_poll_ += plan_.iteration_cost;
+  if (work_since_poll_ < kWorkBetweenPolls) {
+    return watcher_->stopped();
+  }
+  work_since_poll_ = 0;
+  return watcher_->poll();
+}
+
+}  // namespace proxflock

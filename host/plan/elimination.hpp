@@ -1,0 +1,26 @@
+// An order of elimination with its tree and its counts, in time nearly linear in the KKT matrix's entries.
+#pragma once
+
+#include <vector>
+
+#include "host/plan/graph.hpp"
+
+namespace proxflock {
+
+/// All vectors but `place` are by place in the order.
+struct Elimination {
+  std::vector<int> node;    ///< The KKT index.
+  std::vector<int> place;   ///< By KKT index.
+  std::vector<int> parent;  ///< -1 at a root.
+  std::vector<int> count;   ///< The column's entries below its diagonal.
+  std::vector<int> level;   ///< 0 for a leaf; else one more than its highest child.
+  int leaf_count = 0;       ///< The first columns: they have no children, and no entries of P.
+  int level_count = 0;
+  Index entries = 0;         ///< Of L.
+  double multiply_adds = 0;  ///< Of one factorisation.
+};
+
+/// Rearranges `order` without changing the fill: the leaves first, then by subtrees or `by_levels`.
+[[nodiscard]] Elimination eliminate(const KktGraph& graph, const std::vector<int>& order, bool by_levels);
+
+}  // namespace proxflock

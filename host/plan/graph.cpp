@@ -1,0 +1,56 @@
+#include "host/plan/graph.hpp"
+
+#include <algorithm>
+
+#include "host/plan/arrays.hpp"
+
+namespace proxflock {
+
+KktGraph kkt_graph(const Batch& batch, const Shape& shape) {
+  KktGraph graph{.n = static_cast<int>(shape.variables), .m = static_cast<int>(shape.rows)};
+  const int n = graph.n;
+  graph.p_edge.assign(batch.P.pattern.size(), -1);
+  graph.a_edge.assign(batch.A.pattern.size(), -1);
+
+  // Each stored entry under its larger KKT index. Equal pairs become one edge.
+  const OwnedLists stored = gather_lists(graph.size(), [&](auto emit) {
+    for_entries(batch.P.pattern, [&](int i, int j, int k) {
+      if (i != j) {
+        emit(std::max(i, j), std::min(i, j), k);
+      }
+    });
+    for_entries(batch.A.pattern, [&](int i, int j, int k) { emit(n + i, j, k); });
+  });
+  OwnedLists earlier;
+  std::vector<int> edge_to(graph.size(), -1);
+  for (int node = 0; node < graph.size(); ++node) {
+    const int first = graph.edges;
+    for (int k = stored.start[node]; k < stored.start[node + 1]; ++k) {
+      int& edge = edge_to[stored.index[k]];
+      if (edge < first) {
+        edge = graph.edges++;
+        earlier.index.push_back(stored.index[k]);
+      }
+      (node < n ? graph.p_edge : graph.a_edge)[stored.slot[k]] = edge;
+    }
+    earlier.start.push_back(graph.edges);
+    graph.p_edges = node < n ? graph.edges : graph.p_edges;
+  }
+
+  // Transposing sorts the lists: first the later neighbours, and from them all.
+  const auto for_edges = [&](const OwnedLists& lists, auto visit) {
+    for (int node = 0; node < graph.size(); ++node) {
+      for (int k = lists.start[node]; k < lists.start[node + 1]; ++k) {
+        visit(lists.index[k], node, lists.slot.empty() ? k : lists.slot[k]);
+      }
+    }
+  };
+  const OwnedLists later = gather_lists(graph.size(), [&](auto emit) { for_edges(earlier, emit); });
+  graph.neighbours = gather_lists(graph.size(), [&](auto emit) {
+    for_edges(later, emit);
+    for_edges(earlier, emit);
+  });
+  return graph;
+}
+
+}  // namespace proxflock

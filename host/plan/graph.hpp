@@ -1,0 +1,58 @@
+// The patterns that planning works on.
+#pragma once
+
+#include <numeric>
+#include <span>
+#include <vector>
+
+#include "proxflock/result.hpp"
+#include "proxflock/views.hpp"
+
+namespace proxflock {
+
+/// kernels::Lists, with its memory.
+struct OwnedLists {
+  std::vector<int> start{0};
+  std::vector<int> index;
+  std::vector<int> slot;
+
+  [[nodiscard]] int count() const { return static_cast<int>(start.size()) - 1; }
+  [[nodiscard]] std::span<const int> operator[](int list) const {
+    return std::span(index).subspan(start[list], start[list + 1] - start[list]);
+  }
+};
+
+/// Builds `count` lists by a counting sort. `produce(emit)` calls emit(list, index, slot), and is run twice.
+template <class Produce>
+[[nodiscard]] OwnedLists gather_lists(int count, Produce produce) {
+  OwnedLists lists;
+  lists.start.assign(count + 1, 0);
+  produce([&](int list, int /*index*/, int /*slot*/) { ++lists.start[list + 1]; });
+  std::partial_sum(lists.start.begin(), lists.start.end(), lists.start.begin());
+  lists.index.resize(lists.start.back());
+  lists.slot.resize(lists.start.back());
+  std::vector<int> next(lists.start.begin(), lists.start.end() - 1);
+  produce([&](int list, int index, int slot) {
+    lists.index[next[list]] = index;
+    lists.slot[next[list]++] = slot;
+  });
+  return lists;
+}
+
+/// The graph of the KKT matrix: for each KKT index, its neighbours, in order. The slot of an edge is its
+/// number, and the edges of P come first.
+struct KktGraph {
+  int n = 0;
+  int m = 0;
+  int p_edges = 0;
+  int edges = 0;
+  OwnedLists neighbours;
+  std::vector<int> p_edge;  ///< For each stored entry of P, its edge; -1 on the diagonal.
+  std::vector<int> a_edge;
+
+  [[nodiscard]] int size() const { return n + m; }
+};
+
+[[nodiscard]] KktGraph kkt_graph(const Batch& batch, const Shape& shape);
+
+}  // namespace proxflock

@@ -1,0 +1,17 @@
+// Orders of elimination: each lists the KKT indices from first to last.
+#pragma once
+
+#include <vector>
+
+#include "host/plan/graph.hpp"
+
+namespace proxflock {
+
+/// Approximate minimum degree: little arithmetic.
+[[nodiscard]] std::vector<int> minimum_degree_order(const KktGraph& graph);
+
+/// Rounds of independent nodes of low degree: more arithmetic, and a short elimination tree. It forms the
+/// fill explicitly, and returns nothing once that has taken more than `budget` operations.
+[[nodiscard]] std::vector<int> independent_set_order(const KktGraph& graph, double budget);
+
+}  // namespace proxflock

@@ -1,0 +1,255 @@
+#include "host/plan/plan.hpp"
+
+#include <algorithm>
+#include <cstring>
+#include <functional>
+
+#include "host/memory_limit.hpp"
+#include "host/plan/arrays.hpp"
+#include "host/plan/choice.hpp"
+#include "host/plan/limits.hpp"
+#include "host/plan/symbolic.hpp"
+#include "host/plan/workspace.hpp"
+
+namespace proxflock {
+namespace {
+
+using kernels::Vector;
+
+/// Past this many doubles for an instance, a vector of instances would take more memory than it is worth.
+constexpr Index kLargestForLanes = 8'000'000;
+/// What planning holds for each stored entry, at its peak.
+constexpr double kPlanningBytes = 80;
+
+/// Collects tables into one block, and points the plan at them once it has stopped growing.
+class Pool {
+ public:
+  template <class T>
+  void add(const T*& table, const std::vector<T>& values) {
+    const std::size_t offset = data_.size();
+    data_.resize(offset + values.size() * (sizeof(T) / sizeof(int)));
+    if (!values.empty()) {
+      std::memcpy(&data_[offset], values.data(), values.size() * sizeof(T));
+    }
+    links_.emplace_back(
+        [&table, offset](const int* base) { table = reinterpret_cast<const T*>(base + offset); });
+  }
+
+  void add(kernels::Lists& table, const OwnedLists& lists) {
+    add(table.start, lists.start);
+    add(table.index, lists.index);
+    add(table.slot, lists.slot);
+  }
+
+  void finish(Plan& plan) && {
+    plan.pool = std::move(data_);
+    kernels::for_each_table(
+        plan.tables, [&]<class T>(const T*& table) { table = reinterpret_cast<const T*>(plan.pool.data()); });
+    for (const auto& link : links_) {
+      link(plan.pool.data());
+    }
+  }
+
+ private:
+  std::vector<int> data_;
+  std::vector<std::function<void(const int*)>> links_;
+};
+
+int offset(const kernels::Plan& plan, Vector vector) { return plan.layout.offset[static_cast<int>(vector)]; }
+
+int round_up(int value, int step) { return (value + step - 1) / step * step; }
+
+/// Where the workspace keeps each entry of P and A.
+struct Slots {
+  std::vector<int> diagonal;
+  std::vector<int> edge;
+};
+
+Slots dense_slots(const KktGraph& graph) {
+  const Index n = graph.n;
+  const auto packed = [n](Index i, Index j) { return static_cast<int>(j * n - j * (j - 1) / 2 + i - j); };
+  Slots slots{std::vector<int>(graph.n), std::vector<int>(graph.edges)};
+  for (int j = 0; j < n; ++j) {
+    slots.diagonal[j] = packed(j, j);
+    for (int k = graph.neighbours.start[j]; k < graph.neighbours.start[j + 1]; ++k) {
+      if (const int i = graph.neighbours.index[k]; i > j) {
+        slots.edge[graph.neighbours.slot[k]] = i < n ? packed(i, j) : static_cast<int>((i - n) * n + j);
+      }
+    }
+  }
+  return slots;
+}
+
+void add_lists(kernels::Plan& plan, Pool& pool, const KktGraph& graph, const Slots& slots) {
+  const int n = graph.n;
+  OwnedLists p_columns;
+  OwnedLists a_columns;
+  OwnedLists a_rows;
+  const auto push = [](OwnedLists& lists, int index, int slot) {
+    lists.index.push_back(index);
+    lists.slot.push_back(slot);
+  };
+  const auto close = [](OwnedLists& lists) { lists.start.push_back(static_cast<int>(lists.index.size())); };
+  for (int node = 0; node < graph.size(); ++node) {
+    if (node < n) {
+      push(p_columns, node, slots.diagonal[node]);
+    }
+    for (int k = graph.neighbours.start[node]; k < graph.neighbours.start[node + 1]; ++k) {
+      const int other = graph.neighbours.index[k];
+      OwnedLists& by_column = other < n ? p_columns : a_columns;
+      push(node < n ? by_column : a_rows, other < n ? other : other - n,
+           slots.edge[graph.neighbours.slot[k]]);
+    }
+    if (node < n) {
+      close(p_columns);
+      close(a_columns);
+    } else {
+      close(a_rows);
+    }
+  }
+  pool.add(plan.p_columns, p_columns);
+  pool.add(plan.a_columns, a_columns);
+  pool.add(plan.a_rows, a_rows);
+  pool.add(plan.p_diagonal, slots.diagonal);
+}
+
+/// `target_of(i, j, k)` is the offset of a stored entry. A second entry for one offset goes to `spare` and
+/// on.
+template <class TargetOf>
+void add_placement(kernels::Placement& placement, Pool& pool, const Pattern& pattern, Index places, int spare,
+                   int workspace_size, TargetOf target_of) {
+  std::vector<int> targets(pattern.size());
+  std::vector<int> duplicates;
+  std::vector<bool> taken(workspace_size);
+  for_entries(pattern, [&](int i, int j, int k) {
+    targets[k] = target_of(i, j, k);
+    if (taken[targets[k]]) {
+      duplicates.insert(duplicates.end(), {spare, targets[k]});
+      targets[k] = spare++;
+    }
+    taken[targets[k]] = true;
+  });
+  placement.count = static_cast<int>(targets.size());
+  placement.duplicate_count = static_cast<int>(duplicates.size() / 2);
+  placement.has_gaps = placement.count - placement.duplicate_count < places;
+  pool.add(placement.target, targets);
+  pool.add(placement.duplicates, duplicates);
+}
+
+void add_placements(kernels::Plan& plan, Pool& pool, const Batch& batch, const KktGraph& graph,
+                    const Slots& slots) {
+  const int mirror = offset(plan, Vector::factor);
+  const int end = offset(plan, Vector::count);
+  const Index p_places = plan.has_lower_p ? 2 * Index{plan.p_size} - plan.n : plan.p_size;
+  add_placement(plan.p_placement, pool, batch.P.pattern, p_places, mirror + plan.p_size, end,
+                [&](int i, int j, int k) {
+                  return (i > j ? mirror : offset(plan, Vector::p)) +
+                         (i == j ? slots.diagonal[i] : slots.edge[graph.p_edge[k]]);
+                });
+  add_placement(
+      plan.a_placement, pool, batch.A.pattern, plan.a_size, mirror, end,
+      [&](int /*i*/, int /*j*/, int k) { return offset(plan, Vector::a) + slots.edge[graph.a_edge[k]]; });
+}
+
+Slots add_sparse_tables(kernels::Plan& plan, Pool& pool, const KktGraph& graph, const Elimination& tree,
+                        bool by_levels) {
+  SymbolicFactor factor = symbolic_factor(graph, tree, plan.layout, by_levels);
+  kernels::SparseTables& tables = plan.sparse;
+  tables.leaf_count = tree.leaf_count;
+  tables.level_count = tree.level_count;
+  tables.panel_count = static_cast<int>(factor.panels.size());
+  pool.add(tables.columns, factor.columns);
+  pool.add(tables.rows, factor.rows);
+  pool.add(tables.entries, factor.entries);
+  pool.add(tables.panels, factor.panels);
+  pool.add(tables.updates, factor.updates);
+  pool.add(tables.sources, factor.sources);
+  pool.add(tables.level_start, factor.level_start);
+  pool.add(tables.entry_column, factor.entry_column);
+  pool.add(tables.by_row, factor.by_row);
+  Slots slots{std::vector<int>(graph.n), std::move(factor.slot)};
+  std::iota(slots.diagonal.begin(), slots.diagonal.end(), 0);
+  return slots;
+}
+
+void add_reduction(Plan& plan, Pool& pool, const std::vector<int>& roles, int capacity) {
+  std::vector<int> inequalities;
+  for (int c = 0; c < std::ssize(roles); ++c) {
+    if (roles[c] == kernels::kInequalityRole) {
+      inequalities.push_back(c);
+    }
+  }
+  kernels::ReductionTables& tables = plan.tables.reduction;
+  plan.tables.reduced = true;
+  tables.count = static_cast<int>(inequalities.size());
+  tables.stride = round_up(tables.count, kernels::kReductionBlock * plan.lanes);
+  tables.capacity = round_up(capacity + 2, plan.lanes);  // One place is for a certificate's last constraint.
+  plan.reduction_size = (Index{tables.count} + 2) * tables.stride;
+  pool.add(tables.inequalities, inequalities);
+  pool.add(tables.role, roles);
+}
+
+/// The Reals of `factor`. While an instance loads, they also hold P's mirrored entries, and the duplicates.
+Index factor_space(const kernels::Plan& plan, const Batch& batch, const KktGraph& graph,
+                   const SolverChoice& solver) {
+  const Index loading =
+      std::max(plan.p_size + (batch.P.pattern.layout == Layout::csc ? batch.P.pattern.size() : 0),
+               batch.A.pattern.size() - (graph.edges - graph.p_edges));
+  return std::max(solver.tree ? factor_size(*solver.tree) : plan.p_size, loading);
+}
+
+void fill_sizes(kernels::Plan& plan, const Batch& batch, const KktGraph& graph, const SolverChoice& solver) {
+  const Index n = graph.n;
+  const Index fill = solver.tree ? solver.tree->entries : n * (n + 1) / 2 + n * graph.m;
+  require_within(fill, kMostFill, "the entries of the KKT matrix's factor");
+  require_memory(2.0 * sizeof(double) * static_cast<double>(fill), "the KKT matrix's factor");
+  plan.n = graph.n;
+  plan.m = graph.m;
+  plan.constraints = graph.size() + (batch.l1.given ? graph.n : 0);
+  plan.parameters = static_cast<int>(batch.theta.length);
+  plan.soft = batch.l1.given || batch.soft_linear.given || batch.soft_quadratic.given;
+  plan.shared_p = is_shared(batch.P.values);
+  plan.shared_matrices = plan.shared_p && is_shared(batch.A.values);
+  plan.dense = !solver.tree;
+  plan.p_size = plan.dense ? static_cast<int>(n * (n + 1) / 2) : graph.n + graph.p_edges;
+  plan.a_size = plan.dense ? graph.n * graph.m : graph.edges - graph.p_edges;
+  for_entries(batch.P.pattern,
+              [&](int i, int j, int /*k*/) { plan.has_lower_p = plan.has_lower_p || i > j; });
+}
+
+}  // namespace
+
+std::unique_ptr<Plan> make_plan(const Batch& batch, const Shape& shape, const Options& options,
+                                const std::vector<int>& roles, const PlanTarget& target) {
+  require_memory(kPlanningBytes * static_cast<double>(batch.P.pattern.size() + batch.A.pattern.size() +
+                                                      2 * (shape.variables + shape.rows)),
+                 "planning");
+  const KktGraph graph = kkt_graph(batch, shape);
+  const SolverChoice solver = choose_solver(graph, options.kkt, target);
+  auto plan = std::make_unique<Plan>();
+  kernels::Plan& tables = plan->tables;
+  fill_sizes(tables, batch, graph, solver);
+  const Index factor = factor_space(tables, batch, graph, solver);
+  plan->iteration_cost = solver.iteration_cost;
+  plan->solve_cost = solver.solve_cost;
+  plan->lanes =
+      offset({.layout = lay_out(tables, factor, 1)}, Vector::count) > kLargestForLanes ? 1 : target.lanes;
+
+  Pool pool;
+  if (!roles.empty()) {
+    const auto inequalities =
+        static_cast<int>(std::count(roles.begin(), roles.end(), kernels::kInequalityRole));
+    if (const auto capacity = choose_capacity(solver, inequalities, shape.count, options.kkt, target)) {
+      add_reduction(*plan, pool, roles, *capacity);
+    }
+  }
+  tables.layout = lay_out(tables, factor, plan->lanes);
+  const Slots slots =
+      solver.tree ? add_sparse_tables(tables, pool, graph, *solver.tree, target.teams) : dense_slots(graph);
+  add_lists(tables, pool, graph, slots);
+  add_placements(tables, pool, batch, graph, slots);
+  std::move(pool).finish(*plan);
+  return plan;
+}
+
+}  // namespace proxflock

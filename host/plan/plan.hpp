@@ -1,0 +1,43 @@
+// The plan of a batch: its KKT solver, its tables and its workspace. It is chosen from counts, never from
+// timings, so that runs repeat.
+#pragma once
+
+#include <memory>
+#include <vector>
+
+#include "kernels/core/plan.hpp"
+#include "proxflock/options.hpp"
+#include "proxflock/result.hpp"
+
+namespace proxflock {
+
+/// The tables point into `pool`, so a plan stays where it is made.
+struct Plan {
+  kernels::Plan tables{};
+  std::vector<int> pool;
+  double iteration_cost = 0;  ///< The multiply-adds of an interior step, roughly.
+  double solve_cost = 0;      ///< Of one solve with the factorisation.
+  int lanes = 1;              ///< The doubles in a Real.
+  Index reduction_size = 0;   ///< The doubles of kernels::Job::reduction.
+
+  [[nodiscard]] Kkt kkt() const {
+    const Kkt general = tables.dense ? Kkt::dense : Kkt::sparse;
+    return tables.reduced ? Kkt::shared : general;
+  }
+};
+
+/// What a plan is for.
+struct PlanTarget {
+  /// The doubles in a Real. One very large instance gets 1 whatever is offered.
+  int lanes = 1;
+  /// Several threads share an instance: the plan has the schedule by levels, and prefers a short tree.
+  bool teams = false;
+  /// It will serve many solves, so that its set-up costs nothing to speak of.
+  bool reused = false;
+};
+
+/// `roles` comes from `constraint_roles`. Throws where the problem is past a limit.
+[[nodiscard]] std::unique_ptr<Plan> make_plan(const Batch& batch, const Shape& shape, const Options& options,
+                                              const std::vector<int>& roles, const PlanTarget& target);
+
+}  // namespace proxflock

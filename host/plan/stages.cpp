@@ -1,0 +1,51 @@
+#include "host/plan/stages.hpp"
+
+#include <limits>
+
+namespace proxflock {
+namespace {
+
+using kernels::Algorithm;
+using kernels::Goal;
+using kernels::Origin;
+
+constexpr std::uint32_t bit(kernels::Outcome outcome) { return 1U << static_cast<unsigned>(outcome); }
+
+constexpr std::uint32_t kStalled = bit(kernels::kIterationLimit) | bit(kernels::kNumericalError);
+constexpr std::uint32_t kUnfinished = bit(kernels::kPending) | kStalled;
+
+constexpr int kUnlimited = std::numeric_limits<int>::max();
+/// One step solves, and the others refine. Proximal terms, where the caller insists on them, need more.
+constexpr int kReductionSteps = 4;
+constexpr int kInsistentReductionSteps = 12;
+/// A warm start that has not finished by now was worse than none.
+constexpr int kWarmInteriorSteps = 25;
+constexpr int kWarmNewtonSteps = 80;
+constexpr int kFeasibilitySteps = 40;
+
+}  // namespace
+
+Stages::Stages(const kernels::Plan& plan, const Options& options, bool warm) {
+  if (plan.reduced) {
+    const int budget = options.kkt == Kkt::shared ? kInsistentReductionSteps : kReductionSteps;
+    add({Algorithm::reduction, Goal::optimum, Origin::caller, budget, bit(kernels::kPending)});
+  }
+  const bool automatic = options.method == Method::automatic || options.kkt == Kkt::shared;
+  const bool interior = automatic || options.method == Method::interior;
+  const Algorithm first = interior ? Algorithm::interior : Algorithm::newton;
+  if (warm) {
+    add({first, Goal::optimum, Origin::caller, interior ? kWarmInteriorSteps : kWarmNewtonSteps,
+         kUnfinished});
+  }
+  add({first, Goal::optimum, Origin::cold,
+       automatic ? options.max_iterations / 2 + kWarmInteriorSteps : kUnlimited, kUnfinished});
+  // Without the cost, infeasibility is far easier to prove, and a ray finds its feasible point.
+  add({first, Goal::feasibility, Origin::cold, automatic ? kFeasibilitySteps : kUnlimited,
+       kStalled | bit(kernels::kRayFound)});
+  if (automatic) {
+    add({Algorithm::newton, Goal::optimum, Origin::earlier, kUnlimited, kStalled});
+    add({Algorithm::newton, Goal::feasibility, Origin::cold, kUnlimited, bit(kernels::kRayFound)});
+  }
+}
+
+}  // namespace proxflock

@@ -1,0 +1,231 @@
+#include "host/plan/symbolic.hpp"
+
+#include <algorithm>
+#include <cstdint>
+#include <tuple>
+
+namespace proxflock {
+namespace {
+
+using kernels::FactorColumn;
+using kernels::Vector;
+
+/// The columns of one update: enough to amortise a tile's loads and stores, and few enough to stay in cache.
+constexpr int kMostSources = 48;
+
+/// Until the last step, rows are places in the order, and so are sorted.
+class Builder {
+ public:
+  Builder(const KktGraph& graph, const Elimination& tree, const kernels::WorkspaceLayout& layout)
+      : graph_(graph), tree_(tree), layout_(layout), size_(graph.size()) {}
+
+  SymbolicFactor build(bool by_levels) && {
+    find_rows();
+    place_entries();
+    if (by_levels) {
+      schedule_levels();
+    } else {
+      schedule_panels();
+    }
+    for (int& row : factor_.rows) {
+      row = tree_.node[row];
+    }
+    return std::move(factor_);
+  }
+
+ private:
+  /// The columns [first, first + count) of one supernode, as they update one panel.
+  struct Contribution {
+    int panel;
+    bool in_place;
+    std::uint64_t hash;
+    int row_count;
+    int first;
+    int count;
+    int rows;
+    int inside;
+
+    [[nodiscard]] auto kind() const { return std::tie(panel, in_place, hash, row_count); }
+  };
+
+  [[nodiscard]] int offset(Vector vector) const { return layout_.offset[static_cast<int>(vector)]; }
+
+  [[nodiscard]] std::span<const int> rows_of(int k) const {
+    return std::span(factor_.rows).subspan(factor_.columns[k].rows, factor_.columns[k].count);
+  }
+
+  [[nodiscard]] bool continues_supernode(int k) const {
+    return k > tree_.leaf_count && tree_.parent[k - 1] == k && tree_.count[k - 1] == tree_.count[k] + 1;
+  }
+
+  /// A column has the rows of its entries in the matrix, and those of its children.
+  void find_rows() {
+    const OwnedLists children = gather_lists(size_, [&](auto emit) {
+      for (int k = 0; k < size_; ++k) {
+        if (tree_.parent[k] >= 0) {
+          emit(tree_.parent[k], k, 0);
+        }
+      }
+    });
+    std::vector<int> seen_by(size_, -1);
+    std::vector<int> rows;
+    int next_in_a = offset(Vector::a);
+    int next_in_factor = offset(Vector::factor);
+    for (int k = 0; k < size_; ++k) {
+      const int start = k < tree_.leaf_count ? next_in_a : next_in_factor + 1;
+      (k < tree_.leaf_count ? next_in_a : next_in_factor) = start + tree_.count[k];
+      const bool continues = continues_supernode(k);
+      factor_.columns.push_back(
+          {tree_.node[k], start, tree_.count[k],
+           continues ? factor_.columns.back().rows + 1 : static_cast<int>(factor_.rows.size())});
+      if (continues) {
+        continue;
+      }
+      rows.clear();
+      const auto add = [&](int row) {
+        if (row > k && seen_by[row] != k) {
+          seen_by[row] = k;
+          rows.push_back(row);
+        }
+      };
+      for (const int child : children[k]) {
+        std::for_each(rows_of(child).begin(), rows_of(child).end(), add);
+      }
+      for (const int other : graph_.neighbours[tree_.node[k]]) {
+        add(tree_.place[other]);
+      }
+      std::sort(rows.begin(), rows.end());
+      factor_.rows.insert(factor_.rows.end(), rows.begin(), rows.end());
+    }
+  }
+
+  void place_entries() {
+    const OwnedLists& neighbours = graph_.neighbours;
+    factor_.slot.resize(graph_.edges);
+    int next_in_a = 0;
+    for (int k = 0; k < size_; ++k) {
+      const FactorColumn column = factor_.columns[k];
+      const auto rows = rows_of(k);
+      for (int e = neighbours.start[column.node]; e < neighbours.start[column.node + 1]; ++e) {
+        const int row = tree_.place[neighbours.index[e]];
+        if (row < k) {
+          continue;
+        }
+        const int edge = neighbours.slot[e];
+        const int to =
+            column.start + static_cast<int>(std::lower_bound(rows.begin(), rows.end(), row) - rows.begin());
+        const bool in_p = edge < graph_.p_edges;
+        const int slot = in_p ? graph_.n + edge : next_in_a++;
+        factor_.slot[edge] = k < tree_.leaf_count ? to - offset(Vector::a) : slot;
+        if (k >= tree_.leaf_count) {
+          factor_.entries.index.push_back(to);
+          factor_.entries.slot.push_back(offset(in_p ? Vector::p : Vector::a) + slot);
+        }
+      }
+      factor_.entries.start.push_back(static_cast<int>(factor_.entries.index.size()));
+    }
+  }
+
+  void schedule_levels() {
+    for (int level = 0; level <= tree_.level_count; ++level) {
+      factor_.level_start.push_back(static_cast<int>(
+          std::lower_bound(tree_.level.begin(), tree_.level.end(), level) - tree_.level.begin()));
+    }
+    for (int k = tree_.leaf_count; k < size_; ++k) {
+      factor_.entry_column.insert(factor_.entry_column.end(), tree_.count[k] + 1, k);
+    }
+    factor_.by_row = gather_lists(size_, [&](auto emit) {
+      for (int node = 0; node < size_; ++node) {
+        int entry = factor_.columns[tree_.place[node]].start;
+        for (const int row : rows_of(tree_.place[node])) {
+          emit(tree_.node[row], node, entry++);
+        }
+      }
+    });
+  }
+
+  /// Cuts each supernode's rows at the panels that they cross.
+  [[nodiscard]] std::vector<Contribution> contributions(const std::vector<int>& panel_of) const {
+    constexpr std::uint64_t kMix = 0x9e3779b97f4a7c15;
+    std::vector<Contribution> found;
+    for (int first = 0, end = 1; first < size_; first = end++) {
+      while (end < size_ && continues_supernode(end)) {
+        ++end;
+      }
+      const auto rows = rows_of(first);
+      std::uint64_t hash = 0;
+      for (int t = tree_.count[first] - 1, inside = 1; t >= 0; --t, ++inside) {
+        hash = (hash + static_cast<std::uint64_t>(rows[t]) + 1) * kMix;
+        hash ^= hash >> 32U;
+        const int panel = panel_of[rows[t]];
+        if (t > 0 && panel_of[rows[t - 1]] == panel) {
+          continue;
+        }
+        if (const int count = std::min(end, factor_.panels[panel].first) - first; count > 0) {
+          found.push_back({panel, first < tree_.leaf_count, hash, tree_.count[first] - t, first, count,
+                           factor_.columns[first].rows + t, inside});
+        }
+        inside = 0;
+      }
+    }
+    return found;
+  }
+
+  void schedule_panels() {
+    std::vector<int> panel_of(size_, -1);
+    for (int k = tree_.leaf_count; k < size_; ++k) {
+      if (!continues_supernode(k) || factor_.panels.back().width == kernels::kPanelWidth) {
+        factor_.panels.push_back({k, 0, 0, 0});
+      }
+      ++factor_.panels.back().width;
+      panel_of[k] = static_cast<int>(factor_.panels.size()) - 1;
+    }
+    std::vector<Contribution> parts = contributions(panel_of);
+    std::sort(parts.begin(), parts.end(), [](const Contribution& a, const Contribution& b) {
+      return a.kind() == b.kind() ? a.first < b.first : a.kind() < b.kind();
+    });
+    const Contribution* before = nullptr;
+    for (const Contribution& part : parts) {
+      const auto rows = factor_.rows.begin() + part.rows;
+      const bool joins = before != nullptr && before->kind() == part.kind() &&
+                         std::equal(rows, rows + part.row_count, factor_.rows.begin() + before->rows);
+      add_sources(part, joins);
+      before = &part;
+    }
+  }
+
+  void add_sources(const Contribution& part, bool joins) {
+    kernels::Panel& panel = factor_.panels[part.panel];
+    for (int k = part.first; k < part.first + part.count; ++k, joins = true) {
+      if (!joins || factor_.updates.back().source_count == kMostSources) {
+        panel.updates = panel.update_count++ == 0 ? static_cast<int>(factor_.updates.size()) : panel.updates;
+        factor_.updates.push_back(
+            {static_cast<int>(factor_.sources.size() / 2), 0, part.rows, part.row_count, part.inside});
+      }
+      const FactorColumn& column = factor_.columns[k];
+      factor_.sources.push_back(column.start + column.count - part.row_count);
+      factor_.sources.push_back(column.node);
+      ++factor_.updates.back().source_count;
+    }
+  }
+
+  const KktGraph& graph_;
+  const Elimination& tree_;
+  const kernels::WorkspaceLayout& layout_;
+  int size_;
+  SymbolicFactor factor_;
+};
+
+}  // namespace
+
+Index factor_size(const Elimination& tree) {
+  return std::accumulate(tree.count.begin() + tree.leaf_count, tree.count.end(), Index{0},
+                         [](Index sum, int count) { return sum + count + 1; });
+}
+
+SymbolicFactor symbolic_factor(const KktGraph& graph, const Elimination& tree,
+                               const kernels::WorkspaceLayout& layout, bool by_levels) {
+  return Builder(graph, tree, layout).build(by_levels);
+}
+
+}  // namespace proxflock

@@ -1,0 +1,33 @@
+// The symbolic factorisation: the tables of kernels::SparseTables. They grow with the entries of L.
+#pragma once
+
+#include <vector>
+
+#include "host/plan/elimination.hpp"
+#include "kernels/core/plan.hpp"
+
+namespace proxflock {
+
+struct SymbolicFactor {
+  std::vector<kernels::FactorColumn> columns;
+  std::vector<int> rows;
+  OwnedLists entries;
+  std::vector<kernels::Panel> panels;
+  std::vector<kernels::Update> updates;
+  std::vector<int> sources;
+  std::vector<int> level_start;
+  std::vector<int> entry_column;
+  OwnedLists by_row;
+  /// For each edge of the graph, its slot in P or in A. A leaf's entries of A lie together, as its column of
+  /// L.
+  std::vector<int> slot;
+};
+
+/// The Reals that the factor needs beside A.
+[[nodiscard]] Index factor_size(const Elimination& tree);
+
+/// Fills the schedule by levels, or else the one by panels. `tree` must have been arranged for it.
+[[nodiscard]] SymbolicFactor symbolic_factor(const KktGraph& graph, const Elimination& tree,
+                                             const kernels::WorkspaceLayout& layout, bool by_levels);
+
+}  // namespace proxflock

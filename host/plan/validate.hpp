@@ -1,0 +1,16 @@
+// Checks of shapes, patterns and options. Each throws std::invalid_argument, naming the argument.
+// `shape_of`, in the public API, checks the batch itself.
+#pragma once
+
+#include "proxflock/solver.hpp"
+
+namespace proxflock {
+
+/// `shape_of` for a batch whose patterns have been checked before.
+[[nodiscard]] Shape shape_of_known_patterns(const Batch& batch);
+
+void validate(const Options& options, const Batch& batch, const Shape& shape);
+void validate(const Start& start, const Shape& shape);
+void validate(const ResultView& out, const Shape& shape);
+
+}  // namespace proxflock

@@ -1,0 +1,66 @@
+// Arithmetic that is the same for every Real.
+#pragma once
+
+#include <cstdint>
+
+#include "kernels/core/real.hpp"
+
+namespace proxflock::kernels {
+inline namespace PROXFLOCK_TARGET {
+
+inline constexpr std::int64_t kExponentBits = 0x7ffLL << 52;
+inline constexpr std::int64_t kBitsOfOne = 0x3ffLL << 52;
+
+template <class Real>
+PROXFLOCK_INLINE Real clip(Real value, decltype(value) lower, decltype(value) upper) {
+  return min(max(value, lower), upper);
+}
+
+template <class Real>
+PROXFLOCK_INLINE MaskOf<Real> is_finite(Real value) {
+  return abs(value) < kInfinity;
+}
+
+/// A uniform condition as a mask.
+template <class Real>
+PROXFLOCK_INLINE MaskOf<Real> everywhere(bool condition) {
+  return Real(0.0) < Real(condition ? 1.0 : 0.0);
+}
+
+/// 1 / 2^floor(log2 value), for a positive normal value. Exact for a power of two, and cheaper than a
+/// division.
+template <class Real>
+PROXFLOCK_INLINE Real inverse_power(Real value) {
+  return from_bits(2 * kBitsOfOne - (to_bits(value) & kExponentBits));
+}
+
+/// The power of two whose square brings a positive normal value into [1/2, 2).
+template <class Real>
+PROXFLOCK_INLINE Real inverse_root_power(Real value) {
+  return from_bits(kBitsOfOne + (0x1ffLL << 52) - ((to_bits(value) >> 1) & kExponentBits));
+}
+
+/// A sum of products, as accurate as if it were formed in twice the precision.
+template <class Real>
+struct CompensatedSum {
+  Real high = 0.0;
+  Real low = 0.0;
+
+  PROXFLOCK_INLINE void add(Real term) {
+    const Real sum = high + term;
+    const Real part = sum - high;
+    low += (high - (sum - part)) + (term - part);
+    high = sum;
+  }
+
+  PROXFLOCK_INLINE void add(Real a, Real b) {
+    const Real product = rounded_product(a, b);
+    low += fused(a, b, -product);
+    add(product);
+  }
+
+  [[nodiscard]] PROXFLOCK_INLINE Real value() const { return high + low; }
+};
+
+}  // namespace PROXFLOCK_TARGET
+}  // namespace proxflock::kernels

@@ -1,0 +1,106 @@
+// One solve, as the kernels see it: where the data lies, where the answers go, and the stage to run.
+#pragma once
+
+#include <cstdint>
+
+#include "kernels/core/target.hpp"
+
+namespace proxflock::kernels {
+
+/// The public statuses, and the ones that an instance has only between stages or inside one.
+enum Outcome : std::int8_t {
+  kIdle = -1,    ///< A lane with no instance, or one that has nothing to store.
+  kPending = 0,  ///< In a tile: still running. In the outputs: no stage has stored anything.
+  kSolved = 1,
+  kInfeasible = 2,
+  kUnbounded = 3,
+  kRelaxed = 4,
+  kIterationLimit = 5,
+  kTimeLimit = 6,
+  kNumericalError = 7,
+  kNonconvex = 8,
+  kInvalidData = 9,
+  kFeasible = 10,
+  kLevelTooLow = 11,
+  kRayFound = 12,  ///< z is a ray; the instance is unbounded if it is feasible.
+};
+
+/// One array of the batch. Entry k of instance i is data[i * stride + k], plus row k of slope * theta[i].
+struct Source {
+  const double* data;   ///< Null where every entry is `fill`.
+  std::int64_t stride;  ///< Zero where the array is shared.
+  double fill;
+  // The slope in CSR form; null where there is none.
+  const int* slope_start;
+  const int* slope_column;
+  const double* slope_value;
+};
+
+struct Inputs {
+  Source p, q, a, l, u, lb, ub, c;
+  Source l1, l1_center, soft_linear, soft_quadratic, level, theta;
+  bool upper_p;  ///< The whole batch gives P's upper triangle alone.
+};
+
+struct WarmStart {
+  Source x, y, z;             ///< Null data where absent.
+  const std::int8_t* status;  ///< Where not null, an instance that has no solution starts cold.
+};
+
+/// These also carry an instance from stage to stage. `status` must be kPending before the first.
+struct Outputs {
+  double* x;
+  double* y;
+  double* z;
+  double* objective;
+  std::int8_t* status;
+  std::int32_t* iterations;
+  std::int8_t* method;
+  double* primal_residual;
+  double* dual_residual;
+  double* duality_gap;
+};
+
+/// The first three are the public Method's values.
+enum class Algorithm : std::uint8_t { interior = 1, newton = 2, pvm = 3, reduction = 4 };
+
+enum class Goal : std::uint8_t {
+  optimum,
+  feasibility,  ///< The cost is dropped: any feasible point ends the stage.
+};
+
+enum class Origin : std::uint8_t {
+  cold,
+  caller,   ///< The caller's warm start, where it has one.
+  earlier,  ///< The best iterate of the stages before.
+};
+
+struct Stage {
+  Algorithm algorithm;
+  Goal goal;
+  Origin origin;
+  int budget;           ///< Newton steps, within the job's `max_iterations`.
+  std::uint32_t takes;  ///< Bit s is set where the stage takes the instances of Outcome s.
+};
+
+struct Job {
+  Inputs inputs;
+  WarmStart start;
+  Outputs outputs;
+  double eps_abs;
+  double eps_rel;
+  int max_iterations;
+  bool insist_on_reduction;  ///< Use it even where it needs proximal terms, and so many steps.
+  /// The shared reduction's matrix, then the other doubles that methods/reduction.hpp lists.
+  double* reduction;
+};
+
+/// Whether `stage` has work to do on an instance.
+PROXFLOCK_SHARED_INLINE bool takes(const Stage& stage, const Job& job, std::int64_t instance) {
+  const std::int8_t status = job.outputs.status[instance];
+  const bool spent = (status == kIterationLimit || status == kNumericalError) &&
+                     job.outputs.iterations[instance] >= job.max_iterations;
+  return ((stage.takes >> static_cast<unsigned>(status)) & 1U) != 0 && !spent;
+}
+
+}  // namespace proxflock::kernels

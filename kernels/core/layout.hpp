@@ -1,0 +1,114 @@
+// What an instance's workspace holds.
+//
+// A constraint is a row of C = [I; A; I]: the n variable bounds, then the m rows, then, where there is an l1
+// term, its n rows. The first n + m are also the indices of the KKT system. Constraint c has two sides: the
+// lower is side c, and the upper is side `constraints + c`. Everything is in scaled units.
+#pragma once
+
+#include <cstdint>
+
+namespace proxflock::kernels {
+
+enum class Vector : std::uint8_t {
+  // The instance's state, which moves with it when lanes are packed.
+  scalars,      ///< See Scalar.
+  q,            ///< Without the cost's weight.
+  bound,        ///< By side; infinite where there is none.
+  linear,       ///< By constraint, with soft terms: the slope outside the interval. Infinite is hard.
+  quadratic,    ///< By constraint, with soft terms: the curvature outside the interval.
+  value,        ///< x, then Ax.
+  multiplier,   ///< By constraint: z, y, and the l1 term's subgradient.
+  px,           ///< Px, without the cost's weight.
+  residual,     ///< w (Px + q) + C' multiplier.
+  side_primal,  ///< By side: interior's slacks, or newton's distances past the bounds.
+  side_dual,    ///< By side: interior's multipliers, or newton's active pieces.
+  soft_primal,  ///< By side, with soft terms: interior's excess t.
+  soft_dual,    ///< By side, with soft terms: the multiplier of t >= 0.
+  centre,       ///< The proximal centre: x, then the multipliers.
+  best,         ///< The best iterate so far: x, then the multipliers.
+  sides,        ///< By constraint: which sides hold. Its form is the team's own.
+
+  // Scratch, which lasts for one iteration.
+  shift,          ///< By constraint: see kkt.hpp.
+  step,           ///< dx, then A dx.
+  row_change,     ///< dy.
+  side_first,     ///< By side, for the method.
+  side_second,    ///< By side, for the method.
+  soft_first,     ///< By side, with soft terms, for the method.
+  soft_second,    ///< By side, with soft terms, for the method.
+  gradient,       ///< n entries, for the method.
+  spare_step,     ///< Like `step`, for refinement and the verdict.
+  spare_change,   ///< Like `row_change`.
+  spare_shift,    ///< Like `shift`.
+  spare_columns,  ///< n entries.
+  theta,          ///< The parameters, while the instance loads.
+  positions,      ///< Integers for the supernodal factorisation.
+  active_block,   ///< The shared reduction's scratch.
+
+  // The factorisation. Under the shared reduction it lies in the common workspace.
+  weight,      ///< By constraint: see kkt.hpp.
+  compliance,  ///< By row, for the sparse solver: 1 / weight.
+  pivots,      ///< The inverses of the pivots, by KKT index.
+  factor,      ///< The columns of L, each times its pivot.
+
+  // The matrices. Where both are shared they lie in the common workspace.
+  matrix_scalars,  ///< See MatrixScalar.
+  p,               ///< One triangle, without the cost's weight.
+  a,
+  unit,      ///< By KKT index: the caller's units in one scaled unit of `value`. A power of two.
+  row_norm,  ///< By row: min(1, |A_i|) in the caller's units; zero for a row that is empty or rounding noise.
+
+  count
+};
+
+enum class Scalar : std::uint8_t {
+  status,      ///< Zero while the instance runs; see Outcome.
+  arrival,     ///< The status with which the instance came to this stage.
+  iterations,  ///< Newton steps in all stages.
+  steps,       ///< Newton steps in this stage.
+  cost_scale,  ///< The power of two that scales the cost.
+  weight,      ///< The cost's weight w: its scale, or zero where only feasibility counts.
+  cost_size,   ///< s in the tolerances: min(1, the largest entry of P and q).
+  constant,
+  careful,  ///< One where solves are refined and the best iterate is kept.
+  precise,  ///< One where products are compensated.
+  gap_tolerance,
+  // The best iterate's figures, in the caller's units.
+  objective,
+  primal_residual,
+  dual_residual,
+  duality_gap,
+  // The methods' own.
+  rho,
+  delta,
+  phase,
+  step_length,
+  mu,
+  side_count,
+  primal_size,
+  dual_size,
+  least_primal,
+  least_dual,
+  least_mu,
+  idle_steps,
+  least_product,
+  count
+};
+
+enum class MatrixScalar : std::uint8_t {
+  status,     ///< Zero, or why the matrices are refused.
+  largest_p,  ///< In the caller's units.
+  mean_p,     ///< The mean column norm of the scaled P.
+  count
+};
+
+/// Offsets into a workspace, in Reals.
+struct WorkspaceLayout {
+  int offset[static_cast<int>(Vector::count) + 1];
+  /// The length of an instance's workspace: without the matrices where they are shared.
+  int size;
+  /// The length of the common workspace, which holds what instances share.
+  int common_size;
+};
+
+}  // namespace proxflock::kernels

@@ -1,0 +1,127 @@
+// The plain tables that a plan fills. They depend on the pattern and on what is shared, never on an instance.
+#pragma once
+
+#include <cstdint>
+
+#include "kernels/core/layout.hpp"
+
+namespace proxflock::kernels {
+
+/// List i is the pairs (index[k], slot[k]) for k in [start[i], start[i + 1]).
+struct Lists {
+  const int* start;
+  const int* index;
+  const int* slot;
+};
+
+/// How the caller's stored values of a matrix reach the workspace.
+struct Placement {
+  int count;              ///< Stored values.
+  const int* target;      ///< For each, an offset in the workspace. Duplicates get scratch of their own.
+  int duplicate_count;    ///< Pairs in `duplicates`.
+  const int* duplicates;  ///< (from, to): offsets to add up afterwards.
+  bool has_gaps;          ///< Some entries of the workspace's matrix get no value, and are zero.
+};
+
+/// A column of L, below its diagonal. Where it is not a leaf, its diagonal entry precedes `start`.
+struct FactorColumn {
+  int node;   ///< Its KKT index.
+  int start;  ///< An offset in the workspace: into A for a leaf, which is A's own entries, else into the
+              ///< factor.
+  int count;
+  int rows;  ///< An offset into SparseTables::rows.
+};
+
+/// Earlier columns that have the same rows from a panel's first column down, and update it together.
+struct Update {
+  int sources;  ///< An offset, in pairs, into SparseTables::sources.
+  int source_count;
+  int rows;  ///< An offset into SparseTables::rows.
+  int row_count;
+  int inside;  ///< How many of the rows are columns of the panel.
+};
+
+/// A few neighbouring columns of one supernode.
+struct Panel {
+  int first;
+  int width;
+  int updates;  ///< An offset into SparseTables::updates.
+  int update_count;
+};
+
+/// The symbolic LDL' of the KKT matrix. Columns are in the order of elimination; rows are KKT indices.
+struct SparseTables {
+  int leaf_count;  ///< The first columns: no other updates them, and they are not copied.
+  const FactorColumn* columns;
+  const int* rows;
+  Lists entries;  ///< By column: (offset in the factor, offset of the entry of P or A that starts there).
+
+  // The supernodal schedule, for a team of one.
+  int panel_count;
+  const Panel* panels;
+  const Update* updates;
+  const int* sources;  ///< Pairs: the offset of a column's first entry in the update, and its KKT index.
+
+  // The schedule by levels of the elimination tree, for larger teams. Level 0 is the leaves.
+  int level_count;
+  const int* level_start;   ///< Into `columns`.
+  const int* entry_column;  ///< For each entry of the factor, its place in `columns`.
+  Lists by_row;             ///< By KKT index: (the column's KKT index, ascending; the entry's offset).
+};
+
+/// What a constraint is to the shared reduction.
+enum Role : std::uint8_t { kFreeRole, kInequalityRole, kEqualityRole };
+
+struct ReductionTables {
+  int count;                ///< Inequality constraints.
+  int stride;               ///< `count`, rounded up to whole blocks of vectors.
+  int capacity;             ///< The most that may be active, in whole vectors.
+  const int* inequalities;  ///< Their constraint indices.
+  const int* role;          ///< By KKT index.
+};
+
+struct Plan {
+  int n;
+  int m;
+  int constraints;  ///< n + m, and n more with an l1 term.
+  int parameters;
+  bool soft;  ///< There are soft rows or an l1 term.
+  bool shared_p;
+  bool shared_matrices;  ///< Both P and A.
+  bool dense;            ///< The KKT solver. A is then row-major, and P its lower triangle by columns.
+  bool reduced;          ///< `reduction` is filled.
+  bool has_lower_p;      ///< The caller's P stores entries below the diagonal.
+  int p_size;
+  int a_size;
+  Lists a_rows;     ///< (column, slot in A)
+  Lists a_columns;  ///< (row, slot in A)
+  Lists p_columns;  ///< (row, slot in P), for both triangles.
+  const int* p_diagonal;
+  Placement
+      p_placement;  ///< Entries below the diagonal go to the start of the factor, at their mirror's slot.
+  Placement a_placement;
+  SparseTables sparse;
+  ReductionTables reduction;
+  WorkspaceLayout layout;
+};
+
+/// Calls `visit` with a reference to each table's pointer, so that a back end can move the tables.
+template <class Visit>
+void for_each_table(Plan& plan, Visit visit) {
+  SparseTables& sparse = plan.sparse;
+  const auto all = [&](auto&... tables) { (visit(tables), ...); };
+  const auto lists = [&](auto&... each) { (all(each.start, each.index, each.slot), ...); };
+  lists(plan.a_rows, plan.a_columns, plan.p_columns, sparse.entries, sparse.by_row);
+  all(plan.p_diagonal, plan.p_placement.target, plan.p_placement.duplicates, plan.a_placement.target,
+      plan.a_placement.duplicates);
+  all(sparse.columns, sparse.rows, sparse.panels, sparse.updates, sparse.sources, sparse.level_start,
+      sparse.entry_column);
+  all(plan.reduction.inequalities, plan.reduction.role);
+}
+
+/// The most columns in a panel: with a few rows of them, they fill the vector registers.
+inline constexpr int kPanelWidth = 4;
+/// The Reals of a column of the shared reduction's matrix that are summed at once.
+inline constexpr int kReductionBlock = 4;
+
+}  // namespace proxflock::kernels

@@ -1,0 +1,42 @@
+// A team is the threads that share one instance. A tile is the instances that run in step: the lanes of a
+// vector on the CPU, the instances of a block on the GPU. Every kernel is a template over a Team, which has:
+//
+//   Real                  a double, or a vector with an instance in each lane
+//   Array                 a view of Reals, with `array[i]` (a Real&) and `array + i`
+//   kSerial               whether the team is one thread
+//
+//   each(count, body)     body(i) for i in [0, count), spread over the members; then a barrier
+//   leader()              true for one member
+//   sync()                a barrier
+//   sum(v), max(v)        over the members' own values; every member gets the result
+//   either(mask)          whether it is true for some member
+//   any(mask)             whether it is true for some member of some instance of the tile
+//   cancelled()           whether to abandon a long computation; the same in the whole tile
+//
+//   occupied()            the mask of lanes that have an instance; the others read some instance's data
+//   read(data, stride, count, out, target)
+//                         out[target[k]] = data[instance * stride + k], or out[k] without `target`; then a
+//                         barrier
+//   write(data, count, in, mask)
+//                         data[instance * count + k] = in[k] where `mask` holds; then a barrier
+//   read_one(data)        data[instance] as a Real, for every member
+//   write_one(data, value, mask)
+//
+// All but the loop bodies is collective: every thread of the tile makes the same calls. So kernels branch on
+// uniform values and on `any` alone, and otherwise `select`. Inside a loop body they may branch on `some`.
+// Between loops, every member of a team holds the same values.
+#pragma once
+
+#include "kernels/core/real.hpp"
+
+namespace proxflock::kernels {
+inline namespace PROXFLOCK_TARGET {
+
+template <class Team>
+using RealOf = typename Team::Real;
+
+template <class Team>
+using ArrayOf = typename Team::Array;
+
+}  // namespace PROXFLOCK_TARGET
+}  // namespace proxflock::kernels

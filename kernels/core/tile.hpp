@@ -1,0 +1,152 @@
+// What every kernel is given: the team, the plan, the job, and the workspace.
+#pragma once
+
+#include <cstdint>
+
+#include "kernels/core/arithmetic.hpp"
+#include "kernels/core/job.hpp"
+#include "kernels/core/plan.hpp"
+#include "kernels/core/team.hpp"
+
+namespace proxflock::kernels {
+inline namespace PROXFLOCK_TARGET {
+
+/// Which sides of a constraint hold. A hard equality has `equal` alone.
+template <class Mask>
+struct Sides {
+  Mask lower;
+  Mask upper;
+  Mask equal;
+};
+
+template <class Team>
+struct Tile {
+  using Real = RealOf<Team>;
+  using Mask = MaskOf<Real>;
+  using Array = ArrayOf<Team>;
+
+  const Team& team;
+  const Plan& plan;
+  const Job& job;
+  const Stage& stage;
+  Array own;
+  Array factors;   ///< `own`, or the common workspace under the shared reduction.
+  Array matrices;  ///< `own`, or the common workspace where P and A are shared.
+  Array common;
+
+  [[nodiscard]] PROXFLOCK_INLINE int offset(Vector vector) const {
+    return plan.layout.offset[static_cast<int>(vector)];
+  }
+
+  PROXFLOCK_INLINE Array operator[](Vector vector) const {
+    const Array base =
+        vector >= Vector::matrix_scalars ? matrices : (vector >= Vector::weight ? factors : own);
+    return base + offset(vector);
+  }
+
+  /// The entries from an offset that a table gives, in the factor or in the matrices.
+  [[nodiscard]] PROXFLOCK_INLINE Array from(int start) const {
+    return (start >= offset(Vector::matrix_scalars) ? matrices : factors) + start;
+  }
+
+  [[nodiscard]] PROXFLOCK_INLINE Real get(Scalar scalar) const { return own[static_cast<int>(scalar)]; }
+  [[nodiscard]] PROXFLOCK_INLINE Real get(MatrixScalar scalar) const {
+    return (*this)[Vector::matrix_scalars][static_cast<int>(scalar)];
+  }
+  [[nodiscard]] PROXFLOCK_INLINE Mask flag(Scalar scalar) const { return get(scalar) > 0.0; }
+  [[nodiscard]] PROXFLOCK_INLINE Mask running() const { return get(Scalar::status) == double{kPending}; }
+
+  /// The setters are collective.
+  PROXFLOCK_INLINE void set(Scalar scalar, Real value) const { put(own + static_cast<int>(scalar), value); }
+  PROXFLOCK_INLINE void set(MatrixScalar scalar, Real value) const {
+    put((*this)[Vector::matrix_scalars] + static_cast<int>(scalar), value);
+  }
+  PROXFLOCK_INLINE void set(Scalar scalar, Mask where, Real value) const {
+    set(scalar, select(where, value, get(scalar)));
+  }
+  /// Ends the running instances for which `where` holds.
+  PROXFLOCK_INLINE void end(Mask where, Outcome outcome) const {
+    set(Scalar::status, where && running(), static_cast<double>(outcome));
+  }
+
+  PROXFLOCK_INLINE void put(Array place, Real value) const {
+    team.sync();
+    if (team.leader()) {
+      place[0] = value;
+    }
+    team.sync();
+  }
+
+  /// The entry of `value` or `step` that belongs to a constraint.
+  [[nodiscard]] PROXFLOCK_INLINE int node_of(int constraint) const {
+    return constraint < plan.n + plan.m ? constraint : constraint - plan.n - plan.m;
+  }
+
+  [[nodiscard]] PROXFLOCK_INLINE bool has_l1() const { return plan.constraints > plan.n + plan.m; }
+
+  /// For variable j, the entry of a vector by constraint, with that of its l1 row added.
+  [[nodiscard]] PROXFLOCK_INLINE Real on_variable(Array by_constraint, int j) const {
+    return has_l1() ? by_constraint[j] + by_constraint[plan.n + plan.m + j] : by_constraint[j];
+  }
+
+  // A vector's masks are kept as bits, so that a pass can skip a constraint without loading its bounds.
+  [[nodiscard]] PROXFLOCK_INLINE Sides<Mask> sides(int constraint) const {
+    if constexpr (kWidth<Real> == 1) {
+      const std::int64_t bits = to_bits((*this)[Vector::sides][constraint]);
+      return {(bits & 1) != 0, (bits & 2) != 0, (bits & 4) != 0};
+    } else {
+      const auto* bits = reinterpret_cast<const std::uint8_t*>((*this)[Vector::sides]) + 4L * constraint;
+      return {Team::mask(bits[0]), Team::mask(bits[1]), Team::mask(bits[2])};
+    }
+  }
+
+  PROXFLOCK_INLINE void set_sides(int constraint, Sides<Mask> sides) const {
+    if constexpr (kWidth<Real> == 1) {
+      (*this)[Vector::sides][constraint] =
+          from_bits(lane_bits(sides.lower) | 2 * lane_bits(sides.upper) | 4 * lane_bits(sides.equal));
+    } else {
+      auto* bits = reinterpret_cast<std::uint8_t*>((*this)[Vector::sides]) + 4L * constraint;
+      bits[0] = static_cast<std::uint8_t>(lane_bits(sides.lower));
+      bits[1] = static_cast<std::uint8_t>(lane_bits(sides.upper));
+      bits[2] = static_cast<std::uint8_t>(lane_bits(sides.equal));
+    }
+  }
+};
+
+/// The tile of a stage. `common` is the workspace that `prepare_common` filled, where P is shared.
+template <class Team>
+PROXFLOCK_INLINE Tile<Team> make_tile(const Team& team, const Plan& plan, const Job& job, const Stage& stage,
+                                      ArrayOf<Team> own, ArrayOf<Team> common) {
+  return {team,
+          plan,
+          job,
+          stage,
+          own,
+          stage.algorithm == Algorithm::reduction ? common : own,
+          plan.shared_matrices ? common : own,
+          common};
+}
+
+/// body(side, sign, mask) for each inequality side of a constraint that holds in some lane. The sign is -1
+/// for the lower and +1 for the upper, so that sign * (value - bound) is the distance past the bound.
+template <class Mask, class Body>
+PROXFLOCK_INLINE void for_sides(Sides<Mask> sides, int constraint, int constraints, Body body) {
+  if (some(sides.lower)) {
+    body(constraint, -1.0, sides.lower);
+  }
+  if (some(sides.upper)) {
+    body(constraints + constraint, 1.0, sides.upper);
+  }
+}
+
+/// body(index, slot) for each pair of one list.
+template <class Body>
+PROXFLOCK_INLINE void for_list(const Lists& lists, int list, Body body) {
+  const int end = lists.start[list + 1];
+  for (int k = lists.start[list]; k < end; ++k) {
+    body(lists.index[k], lists.slot[k]);
+  }
+}
+
+}  // namespace PROXFLOCK_TARGET
+}  // namespace proxflock::kernels

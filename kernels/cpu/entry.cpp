@@ -1,0 +1,67 @@
+// The kernels for one instruction set and one Real. The build names both, and the table that this defines.
+#include "kernels/cpu/entry.hpp"
+
+#include "kernels/cpu/serial_team.hpp"
+#include "kernels/methods/steps.hpp"
+
+namespace proxflock::kernels {
+namespace {
+
+using Real = PROXFLOCK_REAL;
+using Team = SerialTeam<Real>;
+
+/// Runs one step. Returns the running lanes.
+template <class Step>
+unsigned run(const CpuTile& cpu, Step step) {
+  const Team team(cpu);
+  const Tile<Team> tile = make_tile(team, *cpu.plan, *cpu.job, *cpu.stage, static_cast<Real*>(cpu.workspace),
+                                    static_cast<Real*>(cpu.common));
+  step(tile);
+  return lane_bits(tile.running());
+}
+
+void move_lanes(CpuTile& from, unsigned which, CpuTile& to) {
+  constexpr int kCount = kWidth<Real>;
+  auto* source = static_cast<Real*>(from.workspace);
+  auto* target = static_cast<Real*>(to.workspace);
+  int origin[kCount] = {};
+  unsigned filled = 0;
+  for (unsigned bits = which; bits != 0; bits &= bits - 1) {
+    const int lane = __builtin_ctz(~(to.occupied | filled));
+    origin[lane] = __builtin_ctz(bits);
+    to.instance[lane] = from.instance[origin[lane]];
+    filled |= 1U << lane;
+  }
+  for (int lane = 0; lane < kCount && to.occupied == 0; ++lane) {
+    to.instance[lane] = from.instance[origin[lane]];
+  }
+  const auto mask = Team::mask(to.occupied == 0 ? ~0U : filled);
+  const auto copy = [&](int begin, int end) {
+    for (int k = begin; k < end; ++k) {
+      target[k] = select(mask, permuted(source[k], origin), target[k]);
+    }
+  };
+  const WorkspaceLayout& layout = from.plan->layout;
+  copy(0, layout.offset[static_cast<int>(Vector::sides)]);
+  copy(layout.offset[static_cast<int>(Vector::matrix_scalars)], layout.size);
+  to.occupied |= filled;
+  from.occupied &= ~which;
+  Real& status = target[static_cast<int>(Scalar::status)];
+  status = select(Team::mask(to.occupied), status, Real(kIdle));
+}
+
+}  // namespace
+
+extern const CpuKernels PROXFLOCK_TABLE;
+const CpuKernels PROXFLOCK_TABLE{
+    .lanes = kWidth<Real>,
+    .prepare_common = [](const CpuTile& cpu) { run(cpu, prepare_common<Team>); },
+    .begin = [](const CpuTile& cpu) { return run(cpu, begin<Team>); },
+    .iterate = [](const CpuTile& cpu) { return run(cpu, [](const Tile<Team>& tile) { iterate(tile); }); },
+    .interrupt = [](const CpuTile& cpu) { run(cpu, [](const Tile<Team>& tile) { interrupt(tile); }); },
+    .store = [](const CpuTile& cpu) { run(cpu, store<Team>); },
+    .move = move_lanes,
+    .resume = [](const CpuTile& cpu) { run(cpu, classify<Team>); },
+};
+
+}  // namespace proxflock::kernels

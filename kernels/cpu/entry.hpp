@@ -1,0 +1,39 @@
+// The kernels as the host calls them. entry.cpp is compiled for each instruction set, with and without lanes.
+#pragma once
+
+#include <cstdint>
+
+#include "kernels/core/job.hpp"
+#include "kernels/core/plan.hpp"
+
+namespace proxflock::kernels {
+
+inline constexpr int kMostLanes = 8;
+
+struct CpuTile {
+  const Plan* plan;
+  const Job* job;
+  const Stage* stage;
+  void* workspace;
+  void* common;
+  std::int64_t instance[kMostLanes];  ///< An empty lane repeats some instance.
+  unsigned occupied;                  ///< Bit i is lane i.
+  bool (*cancelled)(void* watcher);   ///< Polled in long factorisations; may be null.
+  void* watcher;
+};
+
+/// methods/steps.hpp describes the steps. Those that return a number give the running lanes, as bits.
+struct CpuKernels {
+  int lanes;
+  void (*prepare_common)(const CpuTile& tile);
+  unsigned (*begin)(const CpuTile& tile);
+  unsigned (*iterate)(const CpuTile& tile);
+  void (*interrupt)(const CpuTile& tile);
+  void (*store)(const CpuTile& tile);
+  /// Moves the instances in the lanes `which` of `from` into free lanes of `to`, which must have enough.
+  void (*move)(CpuTile& from, unsigned which, CpuTile& to);
+  /// Readies a tile that `move` has filled.
+  void (*resume)(const CpuTile& tile);
+};
+
+}  // namespace proxflock::kernels

@@ -1,0 +1,136 @@
+// The CPU's team: one thread, which runs a vector of instances, or one. See core/team.hpp.
+#pragma once
+
+#include <cstdint>
+
+#include "kernels/core/lanes.hpp"
+#include "kernels/cpu/entry.hpp"
+
+namespace proxflock::kernels {
+inline namespace PROXFLOCK_TARGET {
+
+template <class RealType>
+class SerialTeam {
+ public:
+  using Real = RealType;
+  using Array = Real*;
+  using Mask = MaskOf<Real>;
+  static constexpr bool kSerial = true;
+
+  explicit SerialTeam(const CpuTile& tile) : tile_(tile) {}
+
+  template <class Body>
+  PROXFLOCK_INLINE void each(int count, Body body) const {
+    for (int i = 0; i < count; ++i) {
+      body(i);
+    }
+  }
+
+  [[nodiscard]] bool leader() const { return true; }
+  void sync() const {}
+  [[nodiscard]] PROXFLOCK_INLINE Real sum(Real value) const { return value; }
+  [[nodiscard]] PROXFLOCK_INLINE Real max(Real value) const { return value; }
+  [[nodiscard]] PROXFLOCK_INLINE Mask either(Mask mask) const { return mask; }
+  [[nodiscard]] PROXFLOCK_INLINE bool any(Mask mask) const { return some(mask); }
+  [[nodiscard]] bool cancelled() const {
+    return tile_.cancelled != nullptr && tile_.cancelled(tile_.watcher);
+  }
+  [[nodiscard]] Mask occupied() const { return mask(tile_.occupied); }
+
+  [[nodiscard]] PROXFLOCK_INLINE static Mask mask(unsigned bits) {
+    if constexpr (kCount == 1) {
+      return bits != 0;
+    } else {
+      return mask_from_bits(bits);
+    }
+  }
+
+  PROXFLOCK_PASS void read(const double* data, std::int64_t stride, int count, Array out,
+                           const int* target = nullptr) const {
+    if (target == nullptr) {
+      read_rows(data, stride, count, [&](int k, Real value) { out[k] = value; });
+    } else {
+      read_rows(data, stride, count, [&](int k, Real value) { out[target[k]] = value; });
+    }
+  }
+
+  PROXFLOCK_PASS void write(double* data, int count, Array in, Mask where) const {
+    const unsigned bits = lane_bits(where);
+    for (int first = 0; first < count && bits != 0; first += kCount) {
+      if constexpr (kCount == 1) {
+        data[tile_.instance[0] * count + first] = in[first];
+      } else {
+        const int width = count - first < kCount ? count - first : kCount;
+        Real block[kCount];
+        PROXFLOCK_UNROLL
+        for (int k = 0; k < kCount; ++k) {
+          block[k] = in[first + (k < width ? k : 0)];
+        }
+        transpose(block);
+        PROXFLOCK_UNROLL
+        for (int lane = 0; lane < kCount; ++lane) {
+          if (((bits >> lane) & 1U) != 0) {
+            store_first(data + tile_.instance[lane] * count + first, width, block[lane]);
+          }
+        }
+      }
+    }
+  }
+
+  template <class T>
+  [[nodiscard]] Real read_one(const T* data) const {
+    Real value;
+    for (int lane = 0; lane < kCount; ++lane) {
+      lane_of(value, lane) = data[tile_.instance[lane]];
+    }
+    return value;
+  }
+
+  template <class T>
+  void write_one(T* data, Real value, Mask where) const {
+    for (unsigned bits = lane_bits(where); bits != 0; bits &= bits - 1) {
+      const int lane = __builtin_ctz(bits);
+      data[tile_.instance[lane]] = static_cast<T>(lane_of(value, lane));
+    }
+  }
+
+ private:
+  static constexpr int kCount = kWidth<Real>;
+
+  template <class Sink>
+  PROXFLOCK_INLINE void read_rows(const double* data, std::int64_t stride, int count, Sink sink) const {
+    if (kCount == 1 || stride == 0) {
+      const double* row = data + tile_.instance[0] * stride;
+      for (int k = 0; k < count; ++k) {
+        sink(k, row[k]);
+      }
+    } else if constexpr (kCount > 1) {
+      const auto read_block = [&](int first, int width) {
+        Real block[kCount];
+        PROXFLOCK_UNROLL
+        for (int lane = 0; lane < kCount; ++lane) {
+          block[lane] = load_first(data + tile_.instance[lane] * stride + first, width);
+        }
+        transpose(block);
+        PROXFLOCK_UNROLL
+        for (int k = 0; k < kCount; ++k) {
+          if (k < width) {
+            sink(first + k, block[k]);
+          }
+        }
+      };
+      int first = 0;
+      for (; first + kCount <= count; first += kCount) {
+        read_block(first, kCount);
+      }
+      if (first < count) {
+        read_block(first, count - first);
+      }
+    }
+  }
+
+  const CpuTile& tile_;
+};
+
+}  // namespace PROXFLOCK_TARGET
+}  // namespace proxflock::kernels

@@ -1,0 +1,140 @@
+// The dense KKT solver: LDL' of H = wP + rho I + C' W C, whose lower triangle is packed by columns.
+#pragma once
+
+#include "kernels/kkt/panel.hpp"
+
+namespace proxflock::kernels {
+inline namespace PROXFLOCK_TARGET {
+namespace dense {
+
+/// The rows of A that a strip takes at once, so that they stay in the first-level cache for all strips.
+inline constexpr int kRowBlock = 50;
+
+/// body(first column, Fixed<width>) for each panel of a triangle of order n.
+template <class Body>
+PROXFLOCK_INLINE void for_panels(int n, Body body) {
+  for (int first = 0; first < n; first += kPanelWidth) {
+    with_width(n - first, [&](auto width) { body(first, width); });
+  }
+}
+
+/// Forms H in `factor`, from the first `rows` rows of A.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS void assemble(const Tile<Team>& tile, Real w, Real rho, int rows) {
+  const int n = tile.plan.n;
+  const auto H = tile[Vector::factor];
+  const auto P = tile[Vector::p];
+  const auto A = tile[Vector::a];
+  const auto W = tile[Vector::weight];
+  if constexpr (Team::kSerial) {
+    tile.team.each(tile.plan.p_size, [&](int k) { H[k] = w * P[k]; });
+    for (int begin = 0; begin < rows; begin += kRowBlock) {
+      const int count = rows - begin < kRowBlock ? rows - begin : kRowBlock;
+      for_panels(n, [&](int first, auto width) {
+        Real* panel = H + packed_column(n, first);
+        update_strip<Real, width.kValue>(
+            n - first, count,
+            [&](int k, Real& weight) {
+              weight = W[n + begin + k];
+              return A + static_cast<long>(begin + k) * n + first;
+            },
+            [&](int i, int j, Real sum) { panel[panel_column(n - first, j) + i] += sum; });
+      });
+    }
+  } else {
+    tile.team.each(n * n, [&](int entry) {
+      const int j = entry / n;
+      const int i = entry % n;
+      if (i >= j) {
+        Real sum = w * P[panel_column(n, j) + i];
+        for (int k = 0; k < rows; ++k) {
+          sum += A[k * n + i] * (A[k * n + j] * W[n + k]);
+        }
+        H[panel_column(n, j) + i] = sum;
+      }
+    });
+  }
+  tile.team.each(n, [&](int j) { H[packed_column(n, j)] += rho + tile.on_variable(W, j); });
+}
+
+/// Factors H in place, and fills `pivots`. Returns where every pivot is positive.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS MaskOf<Real> factor(const Tile<Team>& tile) {
+  const int n = tile.plan.n;
+  const auto H = tile[Vector::factor];
+  const auto pivots = tile[Vector::pivots];
+  auto sound = everywhere<Real>(true);
+  if constexpr (Team::kSerial) {
+    constexpr int kPolledOrder = 512;  // From here a factorisation is long enough to be worth cancelling.
+    for_panels(n, [&](int first, auto width) {
+      if (n >= kPolledOrder && tile.team.cancelled()) {
+        sound = everywhere<Real>(false);
+        return;
+      }
+      Real* panel = H + packed_column(n, first);
+      if (first > 0) {
+        update_strip<Real, width.kValue>(
+            n - first, first,
+            [&](int k, Real& weight) {
+              weight = pivots[k];
+              return H + panel_column(n, k) + first;
+            },
+            [&](int i, int j, Real sum) { panel[panel_column(n - first, j) + i] -= sum; });
+      }
+      factor_panel<width.kValue>(panel, n - first, [&](int j, Real pivot) {
+        return pivots[first + j] = invert_pivot(pivot, 1.0, sound);
+      });
+    });
+  } else {
+    for (int j = 0; j < n; ++j) {
+      tile.team.each(n - j, [&](int below) {
+        Real sum = H[packed_column(n, j) + below];
+        for (int k = 0; k < j; ++k) {
+          const auto column = H + (panel_column(n, k) + j);
+          sum -= column[below] * (column[0] * pivots[k]);
+        }
+        H[packed_column(n, j) + below] = sum;
+        if (below == 0) {
+          pivots[j] = invert_pivot(sum, 1.0, sound);
+        }
+      });
+    }
+  }
+  return !tile.team.either(!sound);
+}
+
+/// b = H^-1 b. Both sweeps update a whole column or row at a time, so that no sum waits for the one before.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS void substitute(const Tile<Team>& tile, ArrayOf<Team> b) {
+  const auto H = tile[Vector::factor];
+  const auto pivots = tile[Vector::pivots];
+  with_size<Team>(tile.plan.n, [&](auto n) {
+    for (int j = 0; j + 1 < n; ++j) {
+      const Real known = b[j] * pivots[j];
+      const auto column = H + (packed_column(n, j) + 1);
+      tile.team.each(n - j - 1, [&](int i) { b[j + 1 + i] -= column[i] * known; });
+    }
+    for (int i = n - 1; i > 0; --i) {
+      const Real known = b[i] * pivots[i];
+      tile.team.each(i, [&](int j) { b[j] -= H[panel_column(n, j) + i] * known; });
+    }
+    tile.team.each(n, [&](int j) { b[j] *= pivots[j]; });
+  });
+}
+
+/// See kkt::solve.
+template <class Team>
+PROXFLOCK_PASS void solve(const Tile<Team>& tile, ArrayOf<Team> gradient, ArrayOf<Team> shift,
+                          ArrayOf<Team> step, ArrayOf<Team> change) {
+  const int n = tile.plan.n;
+  const auto W = tile[Vector::weight];
+  multiply_a_transposed(tile, shift + n, step);
+  tile.team.each(n, [&](int j) { step[j] = -(step[j] + gradient[j] + tile.on_variable(shift, j)); });
+  substitute(tile, step);
+  multiply_a(tile, step, step + n);
+  tile.team.each(tile.plan.m, [&](int i) { change[i] = W[n + i] * step[n + i] + shift[n + i]; });
+}
+
+}  // namespace dense
+}  // namespace PROXFLOCK_TARGET
+}  // namespace proxflock::kernels

@@ -1,0 +1,132 @@
+// Products with the scaled P and A. Each ends in a barrier.
+#pragma once
+
+#include "kernels/core/tile.hpp"
+
+namespace proxflock::kernels {
+inline namespace PROXFLOCK_TARGET {
+
+/// A size that the compiler knows.
+template <int N>
+struct Fixed {
+  static constexpr int kValue = N;
+  PROXFLOCK_INLINE constexpr operator int() const { return N; }  // NOLINT(*-explicit-*)
+};
+
+/// body(n), with n fixed at compile time where it is small and a vector's loops would be mostly overhead.
+template <class Team, class Body>
+PROXFLOCK_INLINE void with_size(int n, Body body) {
+  if constexpr (kWidth<RealOf<Team>> >= 4) {
+    switch (n) {  // clang-format off
+      case 2: return body(Fixed<2>{});
+      case 3: return body(Fixed<3>{});
+      case 4: return body(Fixed<4>{});
+      case 5: return body(Fixed<5>{});
+      case 6: return body(Fixed<6>{});
+      case 7: return body(Fixed<7>{});
+      case 8: return body(Fixed<8>{});
+      default: break;
+    }  // clang-format on
+  }
+  body(n);
+}
+
+/// Where column j of a lower triangle of order n starts, packed by columns.
+PROXFLOCK_INLINE int packed_column(int n, int j) { return j * n - j * (j - 1) / 2; }
+
+/// sink(i, sum over k < length of matrix[i * across + k * along] * vector[k]) for i < count. A serial team
+/// forms four sums at once, to share the loads of the vector and hide the latency of the additions.
+template <class Team, class Count, class Length, class Sink, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void dense_product(const Team& team, ArrayOf<Team> matrix, Count count, int across,
+                                    Length length, int along, ArrayOf<Team> vector, Sink sink) {
+  const auto block = [&](int first, auto width) {
+    Real sum[decltype(width)::kValue] = {};
+    for (int k = 0; k < length; ++k) {
+      PROXFLOCK_UNROLL
+      for (int i = 0; i < width.kValue; ++i) {
+        sum[i] += matrix[(first + i) * across + k * along] * vector[k];
+      }
+    }
+    PROXFLOCK_UNROLL
+    for (int i = 0; i < width.kValue; ++i) {
+      sink(first + i, sum[i]);
+    }
+  };
+  int done = 0;
+  if constexpr (Team::kSerial) {
+    for (; done + 4 <= count; done += 4) {
+      block(done, Fixed<4>{});
+    }
+    if (done + 2 <= count) {
+      block(done, Fixed<2>{});
+      done += 2;
+    }
+  }
+  team.each(count - done, [&](int i) { block(done + i, Fixed<1>{}); });
+}
+
+/// The product of one list with a vector, in two sums to hide the latency of the additions.
+template <class Real, class Array>
+PROXFLOCK_INLINE Real list_product(const Lists& lists, int list, Array values, Array vector) {
+  Real even = 0.0;
+  Real odd = 0.0;
+  const int end = lists.start[list + 1];
+  int k = lists.start[list];
+  for (; k + 1 < end; k += 2) {
+    even += values[lists.slot[k]] * vector[lists.index[k]];
+    odd += values[lists.slot[k + 1]] * vector[lists.index[k + 1]];
+  }
+  if (k < end) {
+    even += values[lists.slot[k]] * vector[lists.index[k]];
+  }
+  return even + odd;
+}
+
+/// out = A x
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS void multiply_a(const Tile<Team>& tile, ArrayOf<Team> x, ArrayOf<Team> out) {
+  const Plan& plan = tile.plan;
+  const auto A = tile[Vector::a];
+  if (plan.dense) {
+    with_size<Team>(plan.n, [&](auto n) {
+      dense_product(tile.team, A, plan.m, n, n, 1, x, [&](int i, Real sum) { out[i] = sum; });
+    });
+  } else {
+    tile.team.each(plan.m, [&](int i) { out[i] = list_product<Real>(plan.a_rows, i, A, x); });
+  }
+}
+
+/// out = A' y
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS void multiply_a_transposed(const Tile<Team>& tile, ArrayOf<Team> y, ArrayOf<Team> out) {
+  const Plan& plan = tile.plan;
+  const auto A = tile[Vector::a];
+  if (plan.dense) {
+    dense_product(tile.team, A, plan.n, 1, plan.m, plan.n, y, [&](int j, Real sum) { out[j] = sum; });
+  } else {
+    tile.team.each(plan.n, [&](int j) { out[j] = list_product<Real>(plan.a_columns, j, A, y); });
+  }
+}
+
+/// out = P x
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS void multiply_p(const Tile<Team>& tile, ArrayOf<Team> x, ArrayOf<Team> out) {
+  const Plan& plan = tile.plan;
+  const auto P = tile[Vector::p];
+  if (plan.p_size == plan.n) {
+    tile.team.each(plan.n, [&](int j) { out[j] = P[j] * x[j]; });
+  } else {
+    tile.team.each(plan.n, [&](int j) { out[j] = list_product<Real>(plan.p_columns, j, P, x); });
+  }
+}
+
+/// The sum of |value * vector| over one list: the size of the terms of a product.
+template <class Real, class Array>
+PROXFLOCK_INLINE Real list_magnitude(const Lists& lists, int list, Array values, Array vector) {
+  Real sum = 0.0;
+  for_list(lists, list, [&](int index, int slot) { sum += abs(values[slot] * vector[index]); });
+  return sum;
+}
+
+}  // namespace PROXFLOCK_TARGET
+}  // namespace proxflock::kernels

@@ -1,0 +1,244 @@
+// The sparse KKT solver: LDL' of the quasi-definite [wP + D, A'; A, -E], without pivoting, on a fixed
+// pattern. A serial team runs it by supernodes, and a larger one by levels of the elimination tree.
+#pragma once
+
+#include "kernels/kkt/panel.hpp"
+
+namespace proxflock::kernels {
+inline namespace PROXFLOCK_TARGET {
+namespace sparse {
+
+/// The weight of a row that has none: too small to change any sum, and far from underflow.
+inline constexpr double kLeastWeight = 1e-40;
+
+PROXFLOCK_INLINE double sign_of(const Plan& plan, int node) { return node < plan.n ? 1.0 : -1.0; }
+
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE Real diagonal_entry(const Tile<Team>& tile, int node, Real w, Real rho) {
+  const Plan& plan = tile.plan;
+  if (node < plan.n) {
+    return w * tile[Vector::p][node] + rho + tile.on_variable(tile[Vector::weight], node);
+  }
+  return -tile[Vector::compliance][node - plan.n];
+}
+
+/// Puts a column of the KKT matrix where its column of L will be.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void load_column(const Tile<Team>& tile, int place, Real w, Real rho) {
+  const FactorColumn column = tile.plan.sparse.columns[place];
+  const auto L = tile.factors;
+  const int first_of_a = tile.offset(Vector::a);
+  L[column.start - 1] = diagonal_entry(tile, column.node, w, rho);
+  for (int i = 0; i < column.count; ++i) {
+    L[column.start + i] = 0.0;
+  }
+  for_list(tile.plan.sparse.entries, place, [&](int to, int from) {
+    L[to] = from < first_of_a ? w * tile.matrices[from] : tile.matrices[from];
+  });
+}
+
+/// Subtracts a group of earlier columns from a panel. `position` maps a KKT index to its row in the panel.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void apply(const Tile<Team>& tile, const Update& update, Real* panel, int height,
+                            const int* position) {
+  const int* rows = tile.plan.sparse.rows + update.rows;
+  const int* sources = tile.plan.sparse.sources + 2L * update.sources;
+  const Real* base = tile.from(sources[0]) - sources[0];
+  const Real* pivots = tile[Vector::pivots];
+  with_width(update.inside, [&](auto width) {
+    Real* target[width.kValue];
+    PROXFLOCK_UNROLL
+    for (int j = 0; j < width.kValue; ++j) {
+      target[j] = panel + panel_column(height, position[rows[j]]);
+    }
+    update_strip<Real, width.kValue>(
+        update.row_count, update.source_count,
+        [&](int k, Real& weight) {
+          weight = pivots[sources[2L * k + 1]];
+          return base + sources[2L * k];
+        },
+        [&](int i, int j, Real sum) { target[j][position[rows[i]]] -= sum; });
+  });
+}
+
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void factor_by_panels(const Tile<Team>& tile, Real w, Real rho, MaskOf<Real>& sound) {
+  constexpr long kWorkBetweenPolls = 1L << 22;
+  const SparseTables& tables = tile.plan.sparse;
+  Real* pivots = tile[Vector::pivots];
+  int* position = reinterpret_cast<int*>(tile[Vector::positions]);
+  long work = 0;
+  for (int p = 0; p < tables.panel_count; ++p) {
+    const Panel panel = tables.panels[p];
+    const FactorColumn* columns = tables.columns + panel.first;
+    const int height = columns[0].count + 1;
+    Real* entries = tile.factors + (columns[0].start - 1);
+    for (int j = 0; j < panel.width; ++j) {
+      load_column(tile, panel.first + j, w, rho);
+    }
+    position[columns[0].node] = 0;
+    for (int i = 1; i < height; ++i) {
+      position[tables.rows[columns[0].rows + i - 1]] = i;
+    }
+    for (int k = 0; k < panel.update_count; ++k) {
+      const Update& update = tables.updates[panel.updates + k];
+      apply(tile, update, entries, height, position);
+      work += static_cast<long>(update.source_count) * update.row_count;
+    }
+    with_width(panel.width, [&](auto width) {
+      factor_panel<width.kValue>(entries, height, [&](int j, Real pivot) {
+        return pivots[columns[j].node] = invert_pivot(pivot, sign_of(tile.plan, columns[j].node), sound);
+      });
+    });
+    if (work > kWorkBetweenPolls) {
+      work = 0;
+      if (tile.team.cancelled()) {
+        sound = everywhere<Real>(false);
+        return;
+      }
+    }
+  }
+}
+
+/// The sum that earlier columns take from entry (i, j): a merge of two rows of L.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE Real eliminated_part(const Tile<Team>& tile, int i, int j) {
+  const Lists& rows = tile.plan.sparse.by_row;
+  const auto pivots = tile[Vector::pivots];
+  const int a_end = rows.start[i + 1];
+  const int b_end = rows.start[j + 1];
+  Real sum = 0.0;
+  for (int a = rows.start[i], b = rows.start[j]; a < a_end && b < b_end;) {
+    const int in_a = rows.index[a];
+    const int in_b = rows.index[b];
+    if (in_a == in_b) {
+      sum += tile.from(rows.slot[a])[0] * (tile.from(rows.slot[b])[0] * pivots[in_a]);
+    }
+    a += in_a <= in_b ? 1 : 0;
+    b += in_b <= in_a ? 1 : 0;
+  }
+  return sum;
+}
+
+/// The entries of one level's columns depend on earlier levels alone, so each has a thread of its own.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void factor_by_levels(const Tile<Team>& tile, Real w, Real rho, MaskOf<Real>& sound) {
+  const SparseTables& tables = tile.plan.sparse;
+  const int origin = tile.offset(Vector::factor);
+  tile.team.each(tile.plan.n + tile.plan.m - tables.leaf_count,
+                 [&](int k) { load_column(tile, tables.leaf_count + k, w, rho); });
+  for (int level = 1; level < tables.level_count; ++level) {
+    const int begin = tables.columns[tables.level_start[level]].start - 1;
+    const FactorColumn last = tables.columns[tables.level_start[level + 1] - 1];
+    tile.team.each(last.start + last.count - begin, [&](int k) {
+      const int entry = begin + k;
+      const FactorColumn column = tables.columns[tables.entry_column[entry - origin]];
+      const int below = entry - column.start;
+      const int row = below < 0 ? column.node : tables.rows[column.rows + below];
+      const Real value = tile.factors[entry] - eliminated_part(tile, row, column.node);
+      tile.factors[entry] = value;
+      if (below < 0) {
+        tile[Vector::pivots][row] = invert_pivot(value, sign_of(tile.plan, row), sound);
+      }
+    });
+  }
+}
+
+/// Returns where every pivot has its sign.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS MaskOf<Real> factor(const Tile<Team>& tile, Real w, Real rho) {
+  const Plan& plan = tile.plan;
+  const auto W = tile[Vector::weight];
+  const auto E = tile[Vector::compliance];
+  const auto pivots = tile[Vector::pivots];
+  auto sound = everywhere<Real>(true);
+  tile.team.each(plan.m, [&](int i) { E[i] = 1.0 / max(W[plan.n + i], kLeastWeight); });
+  tile.team.each(plan.sparse.leaf_count, [&](int place) {
+    const int node = plan.sparse.columns[place].node;
+    pivots[node] = node < plan.n ? invert_pivot(diagonal_entry(tile, node, w, rho), 1.0, sound)
+                                 : -max(W[node], kLeastWeight);
+  });
+  if constexpr (Team::kSerial) {
+    factor_by_panels(tile, w, rho, sound);
+  } else {
+    factor_by_levels(tile, w, rho, sound);
+  }
+  return !tile.team.either(!sound);
+}
+
+/// One unknown of the backward sweep.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void substitute_back(const Tile<Team>& tile, int place, ArrayOf<Team> b) {
+  const FactorColumn column = tile.plan.sparse.columns[place];
+  const auto entries = tile.from(column.start);
+  const int* rows = tile.plan.sparse.rows + column.rows;
+  Real even = b[column.node];
+  Real odd = 0.0;
+  int i = column.count - 1;  // From the bottom: the top rows were the last to be solved.
+  for (; i > 0; i -= 2) {
+    odd -= entries[i] * b[rows[i]];
+    even -= entries[i - 1] * b[rows[i - 1]];
+  }
+  if (i == 0) {
+    odd -= entries[0] * b[rows[0]];
+  }
+  b[column.node] = (even + odd) * tile[Vector::pivots][column.node];
+}
+
+/// b = K^-1 b
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS void substitute(const Tile<Team>& tile, ArrayOf<Team> b) {
+  const SparseTables& tables = tile.plan.sparse;
+  const auto pivots = tile[Vector::pivots];
+  if constexpr (Team::kSerial) {
+    const int size = tile.plan.n + tile.plan.m;
+    for (int place = 0; place < size; ++place) {
+      const FactorColumn column = tables.columns[place];
+      const auto entries = tile.from(column.start);
+      const int* rows = tables.rows + column.rows;
+      const Real known = b[column.node] * pivots[column.node];
+      for (int i = 0; i < column.count; ++i) {
+        b[rows[i]] -= entries[i] * known;
+      }
+    }
+    for (int place = size - 1; place >= 0; --place) {
+      substitute_back(tile, place, b);
+    }
+  } else {
+    const auto for_level = [&](int level, auto body) {
+      const int first = tables.level_start[level];
+      tile.team.each(tables.level_start[level + 1] - first, [&](int k) { body(first + k); });
+    };
+    for (int level = 1; level < tables.level_count; ++level) {
+      for_level(level, [&](int place) {
+        const int node = tables.columns[place].node;
+        Real sum = b[node];
+        for_list(tables.by_row, node,
+                 [&](int k, int slot) { sum -= tile.from(slot)[0] * (b[k] * pivots[k]); });
+        b[node] = sum;
+      });
+    }
+    for (int level = tables.level_count - 1; level >= 0; --level) {
+      for_level(level, [&](int place) { substitute_back(tile, place, b); });
+    }
+  }
+}
+
+/// See kkt::solve.
+template <class Team>
+PROXFLOCK_PASS void solve(const Tile<Team>& tile, ArrayOf<Team> gradient, ArrayOf<Team> shift,
+                          ArrayOf<Team> step, ArrayOf<Team> change) {
+  const int n = tile.plan.n;
+  const auto E = tile[Vector::compliance];
+  tile.team.each(n, [&](int j) { step[j] = -(gradient[j] + tile.on_variable(shift, j)); });
+  tile.team.each(tile.plan.m, [&](int i) { step[n + i] = -(E[i] * shift[n + i]); });
+  substitute(tile, step);
+  tile.team.each(tile.plan.m, [&](int i) {
+    change[i] = step[n + i];
+    step[n + i] = E[i] * (step[n + i] - shift[n + i]);
+  });
+}
+
+}  // namespace sparse
+}  // namespace PROXFLOCK_TARGET
+}  // namespace proxflock::kernels

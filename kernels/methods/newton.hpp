@@ -1,0 +1,177 @@
+// `newton`: the proximal method of multipliers. Each subproblem,
+//
+//     minimise  f(x) + rho/2 |x - x_k|^2 + the constraints' envelopes about y_k, with step delta,
+//
+// is solved by semismooth Newton, and then becomes the centre of the next.
+#pragma once
+
+#include "kernels/methods/semismooth.hpp"
+#include "kernels/methods/verdict.hpp"
+
+namespace proxflock::kernels {
+inline namespace PROXFLOCK_TARGET {
+namespace newton {
+
+/// A small first delta triples the steps from a cold start; a warm one has its active set already.
+inline constexpr double kColdDelta = 1.0;
+inline constexpr double kWarmDelta = 1e-2;
+inline constexpr double kFirstRho = 1e-7;
+inline constexpr double kShrink = 0.1;
+/// The usual floors. Each subproblem that still leaves a residual there lowers them, down to kLeastStep.
+inline constexpr double kUsualDelta = 1e-6;
+inline constexpr double kUsualRho = 1e-8;
+inline constexpr double kLeastStep = 1e-13;
+inline constexpr double kMostRho = 1e-2;
+inline constexpr double kCarefreeSteps = 40;
+
+/// Scalar::phase: whether the last step ended its subproblem, or has yet to give the first multipliers.
+inline constexpr double kSolving = 0.0;
+inline constexpr double kSettled = 1.0;
+inline constexpr double kFresh = 2.0;
+
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void keep_centre(const Tile<Team>& tile, MaskOf<Real> where, bool first) {
+  const auto centre = tile[Vector::centre];
+  const int n = tile.plan.n;
+  tile.team.each(n + tile.plan.constraints, [&](int k) {
+    const Real now = k < n ? tile[Vector::value][k] : tile[Vector::multiplier][k - n];
+    centre[k] = first ? now : select(where, now, centre[k]);
+  });
+}
+
+/// Starts from the iterate, with the step `delta`.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS void start_at(const Tile<Team>& tile, Real delta) {
+  const auto all = everywhere<Real>(true);
+  tile.set(Scalar::delta, delta);
+  tile.set(Scalar::rho, kFirstRho);
+  tile.set(Scalar::phase, kFresh);
+  tile.set(Scalar::primal_size, kInfinity);
+  tile.set(Scalar::dual_size, kInfinity);
+  tile.set(Scalar::least_product, 0.0);
+  keep_centre(tile, all, true);
+  Envelopes<Team>{tile, delta}.recentre(all, 1.0, false);
+}
+
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void start(const Tile<Team>& tile, MaskOf<Real> warm) {
+  start_at(tile, select(warm, Real(kWarmDelta), Real(kColdDelta)));
+}
+
+/// Begins the next subproblem where the last has ended: where its active set repeated, or its gradient is
+/// small beside the move of the multipliers.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS void renew_subproblem(const Tile<Team>& tile) {
+  const Team& team = tile.team;
+  const int n = tile.plan.n;
+  const auto centre = tile[Vector::centre];
+  Real rho = tile.get(Scalar::rho);
+  Real delta = tile.get(Scalar::delta);
+  Real gradient = 0.0;
+  Real primal = 0.0;
+  Real dual = 0.0;
+  team.each(tile.plan.constraints, [&](int c) {
+    primal = max(delta * abs(tile[Vector::multiplier][c] - centre[n + c]), primal);
+    if (c < n) {
+      const Real pull = rho * (tile[Vector::value][c] - centre[c]);
+      gradient = max(abs(tile[Vector::residual][c] + pull), gradient);
+      dual = max(abs(pull), dual);
+    }
+  });
+  gradient = team.max(gradient);
+  primal = team.max(primal);
+  dual = team.max(dual);
+  const Real phase = tile.get(Scalar::phase);
+  const auto renew =
+      tile.running() && (phase == kSettled || (phase == kSolving && gradient <= min(primal, 1.0)));
+  if (!team.any(renew)) {
+    return;
+  }
+  const auto room = rho * delta > tile.get(Scalar::least_product);
+  const auto shrunk = [&](Real step, double usual, Real residual, Scalar before) {
+    const auto slow = residual > kShrink * tile.get(before) && residual > gradient;
+    const auto shrinks = renew && room && (step > 2.0 * usual || (slow && step > 2.0 * kLeastStep));
+    tile.set(before, renew, residual);
+    return select(shrinks, kShrink * step, step);
+  };
+  rho = shrunk(rho, kUsualRho, dual, Scalar::dual_size);
+  delta = shrunk(delta, kUsualDelta, primal, Scalar::primal_size);
+  tile.set(Scalar::rho, rho);
+  tile.set(Scalar::delta, delta);
+  keep_centre(tile, renew, false);
+  Envelopes<Team>{tile, delta}.recentre(renew, 1.0, true);
+}
+
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS void prepare(const Tile<Team>& tile) {
+  renew_subproblem(tile);
+  const Real rho = tile.get(Scalar::rho);
+  Envelopes<Team>{tile, tile.get(Scalar::delta)}.linearise();
+  tile.team.each(tile.plan.n, [&](int j) {
+    tile[Vector::gradient][j] =
+        tile[Vector::residual][j] + rho * (tile[Vector::value][j] - tile[Vector::centre][j]);
+  });
+  tile.set(Scalar::careful, tile.get(Scalar::steps) >= kCarefreeSteps, 1.0);
+}
+
+/// Refinement aims this far below the gradient.
+inline constexpr double kWantedDefect = 1e-4;
+
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS Proposal<Real> advance(const Tile<Team>& tile, MaskOf<Real> sound) {
+  const Team& team = tile.team;
+  const int n = tile.plan.n;
+  const auto running = tile.running();
+  const auto gradient = tile[Vector::gradient];
+  const auto step = tile[Vector::step];
+  const auto product = tile[Vector::spare_columns];
+  const Real w = tile.get(Scalar::weight);
+  const Real rho = tile.get(Scalar::rho);
+  const Envelopes<Team> envelopes{tile, tile.get(Scalar::delta)};
+
+  Real size = 1e-300;
+  team.each(tile.plan.constraints, [&](int c) {
+    size =
+        max(max(c < n ? abs(gradient[c]) : Real(0.0), envelopes.delta * abs(tile[Vector::shift][c])), size);
+  });
+  size = kWantedDefect * team.max(size);
+  kkt::solve_refined(tile, w, rho, gradient, running && sound && tile.flag(Scalar::careful),
+                     kkt::Defect<Real>{size, size * envelopes.delta});
+  multiply_a(tile, step, step + n);
+  multiply_p(tile, step, product);
+  Real slope = 0.0;
+  Real curvature = 0.0;
+  team.each(n, [&](int j) {
+    slope += gradient[j] * step[j];
+    curvature += step[j] * (w * product[j] + rho * step[j]);
+  });
+  slope = team.sum(slope);
+  curvature = team.sum(curvature);
+
+  const auto moving = running && sound && is_finite(slope + curvature);
+  const Real length =
+      line_search(envelopes, moving, [&](Real at) { return Push<Real>{slope + at * curvature, curvature}; });
+  const auto changed = envelopes.move(length, moving);
+  tile.set(Scalar::phase, only(moving && !changed && (length > 0.5 || length == 0.0), kSettled));
+  tile.set(Scalar::step_length, length);
+
+  // The multipliers' move since the centre is the better candidate for a certificate.
+  team.each(tile.plan.m, [&](int i) {
+    tile[Vector::row_change][i] = tile[Vector::multiplier][n + i] - tile[Vector::centre][2 * n + i];
+  });
+  const auto failed = running && !moving;
+  if (team.any(failed)) {
+    tile.set(Scalar::least_product, failed, 20.0 * rho * envelopes.delta);
+    tile.set(Scalar::rho, failed, 10.0 * rho);
+    tile.set(Scalar::careful, failed, 1.0);
+  }
+  TRACE("nt %3.0f p %.1e d %.1e len %.1e rho %.0e delta %.0e changed %d sound %d best %.1e %.1e %.1e\n",
+        tile.get(Scalar::steps), tile.get(Scalar::primal_size), tile.get(Scalar::dual_size), length, rho,
+        tile.get(Scalar::delta), changed, sound, tile.get(Scalar::primal_residual),
+        tile.get(Scalar::dual_residual), tile.get(Scalar::duality_gap));
+  return {running, moving, everywhere<Real>(false), only(rho > kMostRho, double{kNumericalError})};
+}
+
+}  // namespace newton
+}  // namespace PROXFLOCK_TARGET
+}  // namespace proxflock::kernels

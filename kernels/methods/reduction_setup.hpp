@@ -1,0 +1,174 @@
+// The shared reduction's work for the whole batch: it factors the equality-constrained system K once, and
+// forms M = C K^-1 C' for the inequality constraints C. It runs in the common workspace.
+#pragma once
+
+#include "kernels/methods/interior_start.hpp"
+#include "kernels/methods/load.hpp"
+#include "kernels/methods/residuals.hpp"
+
+namespace proxflock::kernels {
+inline namespace PROXFLOCK_TARGET {
+namespace reduction {
+
+/// Job::reduction: M, then for each inequality the scale that gave M its unit diagonal, then its tolerance
+/// for an eps_abs of 1.
+struct Shared {
+  double* matrix;
+  double* scale;
+  double* tolerance;
+};
+
+template <class Team>
+PROXFLOCK_INLINE Shared shared_of(const Tile<Team>& tile) {
+  const ReductionTables& tables = tile.plan.reduction;
+  double* scale = tile.job.reduction + static_cast<long>(tables.count) * tables.stride;
+  return {tile.job.reduction, scale, scale + tables.stride};
+}
+
+/// The common workspace's Scalar::phase.
+inline constexpr double kUnusable = 0.0;
+inline constexpr double kUsable = 1.0;
+
+/// A smaller diagonal entry of M is rounding: the equalities fix that constraint's value.
+inline constexpr double kFixedByEqualities = 1e-12;
+/// A larger response to a unit force means that P is singular where the equalities leave x free.
+inline constexpr double kSingularResponse = 1e8;
+
+/// One proximal step towards the response to the forces in `multiplier`, from `value`. Returns its size over
+/// the size of the response.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS Real respond(const Tile<Team>& tile, Real& response) {
+  const Plan& plan = tile.plan;
+  const auto x = tile[Vector::value];
+  const auto y = tile[Vector::multiplier];
+  const auto step = tile[Vector::step];
+  const auto gradient = tile[Vector::gradient];
+  const auto px = tile[Vector::px];
+  multiply_a(tile, x, x + plan.n);
+  multiply_a_transposed(tile, y + plan.n, gradient);
+  multiply_p(tile, x, px);
+  tile.team.each(plan.n + plan.m, [&](int c) {
+    tile[Vector::shift][c] = tile[Vector::weight][c] * x[c];
+    if (c < plan.n) {
+      gradient[c] += tile.get(Scalar::weight) * px[c] + tile.get(Scalar::rho) * x[c] + y[c];
+    }
+  });
+  kkt::solve(tile, gradient, tile[Vector::shift], step, tile[Vector::row_change]);
+  Real size = 0.0;
+  Real largest = 0.0;
+  tile.team.each(plan.n + plan.m, [&](int c) {
+    if (plan.reduction.role[c] == kEqualityRole) {
+      y[c] += interior::equality_change(tile, c);
+    }
+    if (c < plan.n) {
+      x[c] += step[c];
+      size += abs(step[c]);
+      largest += abs(x[c]);
+    }
+  });
+  response = tile.team.sum(largest);
+  return tile.team.sum(size) / (response + 1.0);
+}
+
+/// Factors K with these proximal terms. Returns the relative error of a solve, or infinity where K is
+/// singular.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS Real try_factor(const Tile<Team>& tile, double rho, double delta) {
+  const Plan& plan = tile.plan;
+  tile.set(Scalar::rho, rho);
+  tile.set(Scalar::delta, delta);
+  tile.team.each(plan.n + plan.m, [&](int c) {
+    tile[Vector::weight][c] = plan.reduction.role[c] == kEqualityRole ? 1.0 / delta : 0.0;
+    tile[Vector::value][c] = 0.0;
+    tile[Vector::multiplier][c] =
+        c < plan.n ? (c * 7 % 11 - 4.5) / 5.5 : 0.0;  // A force in no special direction.
+  });
+  const auto sound = kkt::factor(tile, tile.get(Scalar::weight), Real(rho));
+  Real response;
+  respond(tile, response);
+  const Real error = respond(tile, response);
+  return select(sound && response < kSingularResponse * plan.n && error < 1.0, error, Real(kInfinity));
+}
+
+/// Fills M, with a column in each lane, from `passes` proximal steps.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS void form_matrix(const Tile<Team>& tile, int passes) {
+  const Plan& plan = tile.plan;
+  const ReductionTables& tables = plan.reduction;
+  const Shared shared = shared_of(tile);
+  const auto x = tile[Vector::value];
+  for (int first = 0; first < tables.count; first += kWidth<Real>) {
+    const int width = tables.count - first < kWidth<Real> ? tables.count - first : kWidth<Real>;
+    clear(tile, x, plan.n);
+    clear(tile, tile[Vector::multiplier], plan.n + plan.m);
+    tile.team.each(
+        width, [&](int k) { lane_of(tile[Vector::multiplier][tables.inequalities[first + k]], k) = -1.0; });
+    for (int pass = 0; pass < passes; ++pass) {
+      Real response;
+      respond(tile, response);
+    }
+    multiply_a(tile, x, x + plan.n);
+    tile.team.each(tables.stride, [&](int i) {
+      for (int k = 0; k < width; ++k) {
+        shared.matrix[static_cast<long>(first + k) * tables.stride + i] =
+            i < tables.count ? lane_of(x[tables.inequalities[i]], k) : 0.0;
+      }
+    });
+  }
+}
+
+template <class Team>
+PROXFLOCK_PASS void normalise_matrix(const Tile<Team>& tile) {
+  const ReductionTables& tables = tile.plan.reduction;
+  const Shared shared = shared_of(tile);
+  const auto at = [&](int i, int j) -> double& {
+    return shared.matrix[static_cast<long>(j) * tables.stride + i];
+  };
+  tile.team.each(tables.stride, [&](int i) {
+    shared.scale[i] = i < tables.count && at(i, i) > kFixedByEqualities ? 1.0 / sqrt(at(i, i)) : 0.0;
+  });
+  tile.team.each(tables.count, [&](int j) {
+    for (int i = j; i < tables.count; ++i) {
+      at(i, j) = at(j, i) = 0.5 * (at(i, j) + at(j, i)) * shared.scale[i] * shared.scale[j];
+    }
+  });
+  tile.team.each(tables.stride, [&](int i) {
+    const int c = tables.inequalities[i < tables.count ? i : 0];
+    const double norm = c < tile.plan.n ? 1.0 : lane_of(tile[Vector::row_norm][c - tile.plan.n], 0);
+    shared.scale[i] = shared.scale[i] > 0.0 ? shared.scale[i] : 1.0;
+    shared.tolerance[i] = shared.scale[i] * (norm > 0.0 ? norm : 1.0) / lane_of(tile[Vector::unit][c], 0);
+  });
+}
+
+/// Takes the weakest proximal terms that give a sound factorisation: with none to speak of, one step solves.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS void set_up(const Tile<Team>& tile) {
+  constexpr double kNegligible = 1e-14;
+  constexpr double kSafeDelta = 1e-8;
+  constexpr double kProximalRho = 1e-5;
+  const Team& team = tile.team;
+  tile.set(Scalar::weight, normaliser(tile.get(MatrixScalar::mean_p)));
+  tile.set(Scalar::phase, kUnusable);
+  if (team.any(tile.get(MatrixScalar::status) != 0.0)) {
+    return;
+  }
+  Real error = try_factor(tile, kNegligible, kNegligible);
+  if (team.any(error > 1e-8)) {
+    error = try_factor(tile, kNegligible, kSafeDelta);
+  }
+  if (team.any(error > 1e-4) && tile.job.insist_on_reduction) {
+    error = try_factor(tile, kProximalRho, kSafeDelta);
+  }
+  if (team.any(error > (tile.job.insist_on_reduction ? 0.1 : 1e-4))) {
+    return;
+  }
+  if (tile.plan.reduction.count > 0) {
+    form_matrix(tile, team.any(error > 1e-8) ? 3 : 2);
+    normalise_matrix(tile);
+  }
+  tile.set(Scalar::phase, kUsable);
+}
+
+}  // namespace reduction
+}  // namespace PROXFLOCK_TARGET
+}  // namespace proxflock::kernels

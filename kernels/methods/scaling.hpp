@@ -1,0 +1,104 @@
+// Ruiz equilibration of [P, A'; A, 0] by powers of two. These change no digit of the data, so a product of
+// the scaled matrices is the product of the caller's, and one copy serves the methods and the verdict.
+#pragma once
+
+#include "kernels/core/tile.hpp"
+
+namespace proxflock::kernels {
+inline namespace PROXFLOCK_TARGET {
+
+inline constexpr int kMostScalingPasses = 10;
+/// Wide enough for data over 24 orders of magnitude, and narrow enough to stay far from underflow.
+inline constexpr double kMostColumnScale = 0x1p44;
+inline constexpr double kMostRowScale = 0x1p200;
+/// A row is rounding noise where its entries are within this of zero, and of zero beside A's largest.
+inline constexpr double kNoiseRow = 0x1p-50;
+
+/// The largest |value * scale| of one list.
+template <class Real, class Array>
+PROXFLOCK_INLINE Real list_norm(const Lists& lists, int list, Array values, Array scale) {
+  Real norm = 0.0;
+  for_list(lists, list, [&](int index, int slot) { norm = max(abs(values[slot]) * scale[index], norm); });
+  return norm;
+}
+
+/// The power of two that brings a norm near 1; 1 for a norm of zero.
+template <class Real>
+PROXFLOCK_INLINE Real normaliser(Real norm) {
+  return select(norm > 0.0, inverse_power(clip(norm, 1.0 / kMostRowScale, kMostRowScale)), Real(1.0));
+}
+
+/// Starts each row at norm 1, so that the units of a row do not matter, and fills `row_norm`.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void normalise_rows(const Tile<Team>& tile) {
+  const int n = tile.plan.n;
+  const auto scale = tile[Vector::unit];
+  const auto row_norm = tile[Vector::row_norm];
+  Real largest = 0.0;
+  tile.team.each(n, [&](int j) { scale[j] = 1.0; });
+  tile.team.each(tile.plan.m, [&](int i) {
+    row_norm[i] = list_norm<Real>(tile.plan.a_rows, i, tile[Vector::a], scale);
+    largest = max(row_norm[i], largest);
+  });
+  const Real noise = kNoiseRow * min(tile.team.max(largest), 1.0);
+  tile.team.each(tile.plan.m, [&](int i) {
+    const Real norm = only(row_norm[i] > noise, row_norm[i]);
+    scale[n + i] = normaliser(norm);
+    row_norm[i] = min(norm, 1.0);
+  });
+}
+
+/// Scales P and A in place, and fills `unit`, `row_norm` and the mean of P.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS void equilibrate(const Tile<Team>& tile) {
+  const Plan& plan = tile.plan;
+  const int n = plan.n;
+  const auto P = tile[Vector::p];
+  const auto A = tile[Vector::a];
+  const auto scale = tile[Vector::unit];
+  const auto next = tile[Vector::step];
+  const auto p_norm = tile[Vector::gradient];
+  const Real p_weight = normaliser(tile.get(MatrixScalar::largest_p));  // The cost's units must not matter.
+  normalise_rows(tile);
+
+  // An instance that has converged is a fixed point, so it does not feel its neighbours' further passes.
+  for (int pass = 0; pass < kMostScalingPasses; ++pass) {
+    auto changed = everywhere<Real>(false);
+    const auto rescale = [&](int k, Real norm, MaskOf<Real> counts, double most) {
+      next[k] = select(counts, clip(scale[k] * inverse_root_power(norm), 1.0 / most, most), scale[k]);
+      changed = changed || next[k] != scale[k];
+    };
+    tile.team.each(n, [&](int j) {
+      p_norm[j] = list_norm<Real>(plan.p_columns, j, P, scale);
+      const Real norm =
+          max(p_weight * p_norm[j], list_norm<Real>(plan.a_columns, j, A, scale + n)) * scale[j];
+      rescale(j, norm, norm > 0.0, kMostColumnScale);
+    });
+    tile.team.each(plan.m, [&](int i) {
+      const Real norm = pass == 0 ? Real(1.0) : list_norm<Real>(plan.a_rows, i, A, scale) * scale[n + i];
+      rescale(n + i, norm, tile[Vector::row_norm][i] > 0.0, kMostRowScale);
+    });
+    if (pass + 1 == kMostScalingPasses || !tile.team.any(changed)) {
+      break;
+    }
+    tile.team.each(n + plan.m, [&](int k) { scale[k] = next[k]; });
+  }
+
+  Real p_sum = 0.0;
+  tile.team.each(n, [&](int j) {
+    p_sum += p_norm[j] * scale[j];
+    for_list(plan.p_columns, j, [&](int i, int slot) {
+      if (i >= j) {
+        P[slot] *= scale[i] * scale[j];
+      }
+    });
+  });
+  tile.team.each(plan.m, [&](int i) {
+    for_list(plan.a_rows, i, [&](int j, int slot) { A[slot] *= scale[n + i] * scale[j]; });
+    scale[n + i] = inverse_power(scale[n + i]);
+  });
+  tile.set(MatrixScalar::mean_p, tile.team.sum(p_sum) / static_cast<double>(n > 0 ? n : 1));
+}
+
+}  // namespace PROXFLOCK_TARGET
+}  // namespace proxflock::kernels

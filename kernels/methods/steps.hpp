@@ -1,0 +1,134 @@
+// What a back end runs on a tile:
+//
+//     prepare_common            once, where P is shared, on one instance in the common workspace
+//     begin                     loads the stage's instances and starts its method
+//     iterate, while any runs   prepare, factor, advance; a back end may put a library in place of `factor`
+//     store                     writes the instances that have ended, and frees their lanes
+//
+// Between iterations an instance is the offsets before Vector::shift and from Vector::matrix_scalars on, and
+// may be moved to any other lane.
+#pragma once
+
+#include "kernels/methods/interior.hpp"
+#include "kernels/methods/newton.hpp"
+#include "kernels/methods/reduction.hpp"
+#include "kernels/methods/store.hpp"
+
+namespace proxflock::kernels {
+inline namespace PROXFLOCK_TARGET {
+
+/// The tile's own workspace must be the common one.
+template <class Team>
+PROXFLOCK_PASS void prepare_common(const Tile<Team>& tile) {
+  load_matrices(tile, true);
+  if (tile.plan.reduced) {
+    reduction::set_up(tile);
+  }
+}
+
+/// What an instance whose steps are spent ends with; zero for the others.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE Real spent(const Tile<Team>& tile) {
+  return only(tile.get(Scalar::iterations) >= static_cast<double>(tile.job.max_iterations) ||
+                  tile.get(Scalar::steps) >= static_cast<double>(tile.stage.budget),
+              tile.stage.algorithm == Algorithm::reduction ? double{kIdle} : double{kIterationLimit});
+}
+
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void reset_scalars(const Tile<Team>& tile) {
+  clear(tile, tile[Vector::scalars], static_cast<int>(Scalar::count));
+  const Real arrival = tile.team.read_one(tile.job.outputs.status);
+  tile.set(Scalar::arrival, arrival);
+  if (tile.team.any(arrival != 0.0)) {
+    tile.set(Scalar::iterations, arrival != 0.0, tile.team.read_one(tile.job.outputs.iterations));
+  }
+  tile.set(Scalar::primal_residual, kInfinity);
+  tile.set(Scalar::dual_residual, kInfinity);
+  tile.set(Scalar::duality_gap, kInfinity);
+}
+
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS void begin(const Tile<Team>& tile) {
+  const Team& team = tile.team;
+  const auto none = everywhere<Real>(false);
+  reset_scalars(tile);
+  load_problem(tile);
+  auto warm = load_start(tile);
+  settle_empty_rows(tile);
+  const Real give_up = spent(tile);
+  if (tile.stage.algorithm == Algorithm::reduction) {
+    reduction::start(tile, warm);
+    measure(tile, true);
+    tile.end(give_up != 0.0, kIdle);
+    return;
+  }
+  if (team.any(warm || give_up != 0.0)) {
+    judge(tile, Proposal<Real>{warm || give_up != 0.0, none, none, give_up});
+  } else {
+    measure(tile, true);
+  }
+  warm = warm && tile.running();
+  if (tile.stage.algorithm == Algorithm::interior) {
+    interior::start(tile, warm);
+    if (team.any(warm)) {
+      measure(tile);
+    }
+  } else {
+    newton::start(tile, warm);
+  }
+}
+
+/// Fills the KKT system's weights.
+template <class Team>
+PROXFLOCK_INLINE void prepare(const Tile<Team>& tile) {
+  if (tile.stage.algorithm == Algorithm::interior) {
+    interior::prepare(tile);
+  } else if (tile.stage.algorithm == Algorithm::newton) {
+    newton::prepare(tile);
+  }
+}
+
+/// Returns where the factorisation is sound. The shared reduction's is the common one.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE MaskOf<Real> factor(const Tile<Team>& tile) {
+  if (tile.stage.algorithm == Algorithm::reduction) {
+    return everywhere<Real>(true);
+  }
+  return kkt::factor(tile, tile.get(Scalar::weight), tile.get(Scalar::rho));
+}
+
+/// Takes the method's step, and has the verdict look at it.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void advance(const Tile<Team>& tile, MaskOf<Real> sound) {
+  const Real counted = only(tile.running(), 1.0);
+  Proposal<Real> proposal;
+  if (tile.stage.algorithm == Algorithm::interior) {
+    proposal = interior::advance(tile, sound);
+  } else if (tile.stage.algorithm == Algorithm::newton) {
+    proposal = newton::advance(tile, sound);
+  } else {
+    proposal = reduction::advance(tile);
+  }
+  tile.set(Scalar::iterations, tile.get(Scalar::iterations) + counted);
+  tile.set(Scalar::steps, tile.get(Scalar::steps) + counted);
+  proposal.give_up = select(proposal.give_up != 0.0, proposal.give_up, spent(tile));
+  if (tile.team.any(proposal.judged)) {
+    judge(tile, proposal);
+  }
+}
+
+template <class Team>
+PROXFLOCK_INLINE void iterate(const Tile<Team>& tile) {
+  prepare(tile);
+  advance(tile, factor(tile));
+}
+
+/// Ends the running instances at their best iterates, because time is up.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void interrupt(const Tile<Team>& tile) {
+  const auto none = everywhere<Real>(false);
+  judge(tile, Proposal<Real>{tile.running(), none, none, double{kTimeLimit}});
+}
+
+}  // namespace PROXFLOCK_TARGET
+}  // namespace proxflock::kernels

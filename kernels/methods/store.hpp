@@ -1,0 +1,90 @@
+// Writes the answers of the instances that have ended, in the caller's units.
+#pragma once
+
+#include "kernels/methods/verdict.hpp"
+
+namespace proxflock::kernels {
+inline namespace PROXFLOCK_TARGET {
+
+template <class Real>
+PROXFLOCK_INLINE MaskOf<Real> has_no_verdict(Real status) {
+  return status >= double{kIterationLimit} && status <= double{kNumericalError};
+}
+
+/// Writes x and y where `whole` holds, and z where `with_z` does.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void store_vectors(const Tile<Team>& tile, Real status, MaskOf<Real> whole,
+                                    MaskOf<Real> with_z) {
+  const Plan& plan = tile.plan;
+  const Outputs& out = tile.job.outputs;
+  const auto unit = tile[Vector::unit];
+  const auto multiplier = tile[Vector::multiplier];
+  const auto buffer = tile[Vector::step];
+  const auto refused = status == double{kNonconvex} || status == double{kInvalidData};
+  const auto no_point = refused || status == double{kInfeasible};
+  const auto no_multipliers = status == double{kUnbounded};
+  const Real to_caller = inverse_power(tile.get(Scalar::cost_scale));
+  tile.team.each(plan.n,
+                 [&](int j) { buffer[j] = select(no_point, Real(kNaN), tile[Vector::value][j] * unit[j]); });
+  tile.team.write(out.x, plan.n, buffer, whole);
+  tile.team.each(plan.n + plan.m, [&](int c) {
+    const Real y = c < plan.n ? tile.on_variable(multiplier, c) : only(!no_multipliers, multiplier[c]);
+    buffer[c] = select(refused, Real(kNaN), y * to_caller * inverse_power(unit[c]));
+  });
+  tile.team.write(out.z, plan.n, buffer, with_z);
+  tile.team.write(out.y, plan.m, buffer + plan.n, whole);
+}
+
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void store_figures(const Tile<Team>& tile, Real status, MaskOf<Real> where) {
+  const Outputs& out = tile.job.outputs;
+  const auto has_figures = status == double{kSolved} || has_no_verdict(status);
+  const auto figure = [&](Scalar scalar) { return select(has_figures, tile.get(scalar), Real(kNaN)); };
+  Real objective = select(status == double{kInfeasible}, Real(kInfinity), figure(Scalar::objective));
+  objective = select(status == double{kUnbounded}, Real(-kInfinity), objective);
+  tile.team.write_one(out.objective, objective, where);
+  tile.team.write_one(out.primal_residual, figure(Scalar::primal_residual), where);
+  tile.team.write_one(out.dual_residual, figure(Scalar::dual_residual), where);
+  tile.team.write_one(out.duality_gap, figure(Scalar::duality_gap), where);
+}
+
+/// Stores the instances that have ended, and leaves their lanes idle. An instance without a verdict replaces
+/// an earlier stage's iterate only where it is better.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS void store(const Tile<Team>& tile) {
+  const Team& team = tile.team;
+  const Outputs& out = tile.job.outputs;
+  Real status = tile.get(Scalar::status);
+  const auto ended = status > 0.0;
+  if (!team.any(ended)) {
+    return;
+  }
+  const Real arrival = tile.get(Scalar::arrival);
+  auto whole = ended;
+  auto with_status = ended;
+  if (tile.stage.goal == Goal::feasibility) {
+    // A feasible point completes the proof that a ray began. Otherwise only infeasibility is news.
+    const auto unbounded = status == double{kFeasible} && arrival == double{kRayFound};
+    whole = unbounded || status == double{kInfeasible};
+    with_status = whole;
+    status = select(unbounded, Real(kUnbounded), status);
+  } else if (const auto again = has_no_verdict(status) && has_no_verdict(arrival); team.any(again)) {
+    const Real earlier = max(max(team.read_one(out.primal_residual), team.read_one(out.dual_residual)),
+                             team.read_one(out.duality_gap));
+    whole = ended && !(again && earlier <= best_error(tile));
+    team.sync();
+  }
+  store_vectors(tile, status, whole, whole && status != double{kUnbounded});
+  store_figures(tile, status, whole);
+
+  const Algorithm algorithm =
+      tile.stage.algorithm == Algorithm::reduction ? Algorithm::newton : tile.stage.algorithm;
+  const auto refused = status == double{kNonconvex} || status == double{kInvalidData};
+  team.write_one(out.method, only(!refused, static_cast<double>(algorithm)), whole);
+  team.write_one(out.iterations, tile.get(Scalar::iterations), ended);
+  team.write_one(out.status, status, with_status);
+  tile.set(Scalar::status, ended, double{kIdle});
+}
+
+}  // namespace PROXFLOCK_TARGET
+}  // namespace proxflock::kernels

@@ -1,0 +1,258 @@
+// The one verdict. Methods propose an iterate and their last step; this alone says solved, infeasible or
+// unbounded.
+#pragma once
+
+#include "kernels/methods/certificates.hpp"
+
+namespace proxflock::kernels {
+inline namespace PROXFLOCK_TARGET {
+
+/// A residual must be within this much of its tolerance, which covers the rounding of the comparison itself.
+inline constexpr double kMargin = 0.999;
+/// An instance turns to compensated products once its residuals are within this many roundings of passing.
+inline constexpr double kNearNoise = 100.0;
+/// The most that the feasible point of an unbounded instance may violate a constraint.
+inline constexpr double kUnboundedViolation = 1e-7;
+
+template <class Real>
+struct Residual {
+  Real size;           ///< In the caller's units.
+  MaskOf<Real> holds;  ///< It is within the tolerance, whatever rounding did.
+  MaskOf<Real> near;   ///< It may be within the tolerance, but for rounding.
+};
+
+template <class Real>
+PROXFLOCK_INLINE Residual<Real> compare(Real size, Real noise, Real tolerance) {
+  return {size, size + noise <= kMargin * tolerance, size - kNearNoise * noise <= tolerance};
+}
+
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE Real rounding(const Tile<Team>& tile) {
+  return only(!tile.flag(Scalar::precise), kEpsilon);
+}
+
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS Residual<Real> primal_residual(const Tile<Team>& tile, const Measures<Real>& measures,
+                                              MaskOf<Real> wanted) {
+  const Plan& plan = tile.plan;
+  const bool for_ray = tile.stage.goal == Goal::feasibility;
+  const double eps_abs = for_ray ? min(tile.job.eps_abs, kUnboundedViolation) : tile.job.eps_abs;
+  const double eps_rel = for_ray ? 0.0 : tile.job.eps_rel;
+  const auto value = tile[Vector::value];
+  const auto unit = tile[Vector::unit];
+  const auto lower = tile[Vector::bound];
+  const auto upper = lower + plan.constraints;
+  const auto precise = tile.flag(Scalar::precise);
+  const Real noise = rounding(tile) * measures.x_size;
+  Residual<Real> all{0.0, wanted, wanted};
+  tile.team.each(plan.constraints, [&](int c) {
+    const int node = tile.node_of(c);
+    const int row = node - plan.n;
+    const Real lost = row >= 0 && some(precise) ? only(precise, tile[Vector::spare_change][row]) : Real(0.0);
+    Real violation = max((value[node] - upper[c]) + lost, (lower[c] - value[node]) - lost);
+    violation = plan.soft ? select(term_of(tile, c).hard(), violation, Real(-kInfinity)) : violation;
+    all.size = max(violation * unit[node], all.size);
+    const Real norm = row >= 0 ? tile[Vector::row_norm][row] : Real(1.0);
+    const Real absolute = eps_abs * select(norm > 0.0, norm, Real(1.0)) * inverse_power(unit[node]);
+    const Real row_noise = row >= 0 ? noise : Real(0.0);
+    if (!some(all.near && !(violation + row_noise <= kMargin * absolute))) {
+      return;
+    }
+    const Real terms =
+        row >= 0 ? list_magnitude<Real>(plan.a_rows, row, tile[Vector::a], value) : abs(value[node]);
+    const Residual<Real> one =
+        compare(violation, min(row_noise, rounding(tile) * terms), absolute + eps_rel * terms);
+    all.holds = all.holds && one.holds;
+    all.near = all.near && one.near;
+  });
+  return {tile.team.max(all.size), !tile.team.either(!all.holds), !tile.team.either(!all.near)};
+}
+
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS Residual<Real> dual_residual(const Tile<Team>& tile, const Measures<Real>& measures) {
+  const Real w = tile.get(Scalar::weight);
+  const Real to_caller = inverse_power(tile.get(Scalar::cost_scale));
+  Real size = 0.0;
+  Real terms = 0.0;
+  Real most_per_unit = 0.0;
+  tile.team.each(tile.plan.n, [&](int j) {
+    const Real per_unit = inverse_power(tile[Vector::unit][j]);
+    const Real px = w * tile[Vector::px][j];
+    const Real q = w * tile[Vector::q][j];
+    const Real z = tile.on_variable(tile[Vector::multiplier], j);
+    const Real residual = tile[Vector::residual][j];
+    size = max(abs(residual) * per_unit, size);
+    terms = max(max(max(abs(px), abs(q)), max(abs(z), abs(residual - px - q - z))) * per_unit, terms);
+    most_per_unit = max(per_unit, most_per_unit);
+  });
+  size = tile.team.max(size);
+  terms = tile.team.max(terms);
+  const Real noise =
+      rounding(tile) * (measures.x_size + measures.y_size + 1.0) * tile.team.max(most_per_unit);
+  return compare(size * to_caller, noise * to_caller,
+                 tile.job.eps_abs * tile.get(Scalar::cost_size) + tile.job.eps_rel * terms * to_caller);
+}
+
+/// In scaled units.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE Real gap_tolerance(const Tile<Team>& tile, const Measures<Real>& measures) {
+  return tile.job.eps_abs * tile.get(Scalar::cost_size) * tile.get(Scalar::cost_scale) +
+         tile.job.eps_rel * max(max(abs(measures.curvature), abs(measures.slope)), abs(measures.support));
+}
+
+template <class Real>
+struct Assessment {
+  MaskOf<Real> passes;
+  MaskOf<Real> near;
+  Real primal;
+  Real dual;
+  Real gap;
+};
+
+/// Tests the `judged` instances against the tolerances. The gap is the cheapest test and usually the last to
+/// pass, so the others are computed only where it is near, or where `recorded` asks for their figures.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE Assessment<Real> assess(const Tile<Team>& tile, const Measures<Real>& measures,
+                                         MaskOf<Real> judged, MaskOf<Real> recorded) {
+  const bool optimum = tile.stage.goal == Goal::optimum;
+  const Residual<Real> gap =
+      compare(optimum ? abs(measures.gap) : 0.0 * measures.gap,
+              optimum ? rounding(tile) * (measures.x_size + 1.0) * measures.total_size : Real(0.0),
+              optimum ? gap_tolerance(tile, measures) : Real(1.0));
+  const auto near = judged && gap.near;
+  if (!tile.team.any(near || recorded)) {
+    return {near, near, kInfinity, kInfinity, kInfinity};
+  }
+  const Residual<Real> dual = optimum ? dual_residual(tile, measures) : gap;
+  const Residual<Real> primal = primal_residual(tile, measures, near && dual.near);
+  return {gap.holds && dual.holds && primal.holds, primal.near, primal.size, dual.size,
+          gap.size * inverse_power(tile.get(Scalar::cost_scale))};
+}
+
+/// Moves the variables that the l1 term's prox sends to their centres there, where `where` holds. Keeps the
+/// old x in `gradient`.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS void snap_to_centres(const Tile<Team>& tile, MaskOf<Real> where) {
+  const auto x = tile[Vector::value];
+  tile.team.each(tile.plan.n, [&](int j) {
+    const int row = tile.plan.n + tile.plan.m + j;
+    const Real centre = tile[Vector::bound][row];
+    const Real a = tile[Vector::linear][row];
+    const Real pushed = x[j] - centre + tile.on_variable(tile[Vector::multiplier], j);
+    // Where a bound sits at the centre it takes any push in its direction.
+    const Real lower = tile[Vector::bound][j];
+    const Real upper = tile[Vector::bound][tile.plan.constraints + j];
+    const auto held = (pushed <= a || upper == centre) && (pushed >= -a || lower == centre);
+    tile[Vector::gradient][j] = x[j];
+    x[j] = select(where && held && a > 0.0 && lower <= centre && centre <= upper, centre, x[j]);
+  });
+}
+
+/// Copies x and the multipliers to or from `best`.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS void copy_best(const Tile<Team>& tile, MaskOf<Real> where, bool restore) {
+  if (!tile.team.any(where)) {
+    return;
+  }
+  const auto copy = [&](ArrayOf<Team> current, ArrayOf<Team> best, int count) {
+    const auto from = restore ? best : current;
+    const auto to = restore ? current : best;
+    tile.team.each(count, [&](int k) {
+      if (some(where)) {
+        to[k] = select(where, from[k], to[k]);
+      }
+    });
+  };
+  copy(tile[Vector::value], tile[Vector::best], tile.plan.n);
+  copy(tile[Vector::multiplier], tile[Vector::best] + tile.plan.n, tile.plan.constraints);
+}
+
+/// How far the best iterate is from a solution.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE Real best_error(const Tile<Team>& tile) {
+  return max(max(tile.get(Scalar::primal_residual), tile.get(Scalar::dual_residual)),
+             tile.get(Scalar::duality_gap));
+}
+
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void record(const Tile<Team>& tile, MaskOf<Real> where, const Measures<Real>& measures,
+                             const Assessment<Real>& found) {
+  const Real cost = 0.5 * measures.curvature + measures.slope + measures.terms;
+  tile.set(Scalar::objective, where,
+           cost * inverse_power(tile.get(Scalar::cost_scale)) + tile.get(Scalar::constant));
+  tile.set(Scalar::primal_residual, where, found.primal);
+  tile.set(Scalar::dual_residual, where, found.dual);
+  tile.set(Scalar::duality_gap, where, found.gap);
+}
+
+/// What a method says beside its iterate.
+template <class Real>
+struct Proposal {
+  MaskOf<Real> judged;   ///< The instances to look at.
+  MaskOf<Real> stepped;  ///< `step` and `row_change` hold the last step, which may be a certificate.
+  MaskOf<Real> farkas;   ///< The method believes that `row_change` is one.
+  Real give_up;          ///< Where not zero, the Outcome of an instance that gets no verdict now.
+};
+
+/// At a solution -support and -q'x are what x'C'y and x'Px account for. Past this factor, look for a proof.
+inline constexpr double kSuspicion = 2.0;
+
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void try_certificates(const Tile<Team>& tile, const Measures<Real>& measures,
+                                       const Proposal<Real>& proposal) {
+  const auto deep = proposal.judged && -measures.support > kSuspicion * measures.pull;
+  if (tile.team.any(deep && tile.running())) {
+    try_farkas(tile, deep, tile[Vector::multiplier] + tile.plan.n, measures.x_size);
+  }
+  const auto slow = proposal.stepped && tile.flag(Scalar::careful);
+  const auto by_step = (deep && proposal.stepped) || proposal.farkas || slow;
+  if (tile.team.any(by_step && tile.running())) {
+    try_farkas(tile, by_step, tile[Vector::row_change], measures.x_size);
+  }
+  const auto falling = proposal.stepped && -(measures.slope + measures.terms) >
+                                               kSuspicion * (measures.curvature + abs(measures.support));
+  if (tile.stage.goal == Goal::optimum && tile.team.any((falling || slow) && tile.running())) {
+    try_ray(tile, falling || slow, tile[Vector::step]);
+  }
+}
+
+/// Renews the residuals, and ends the instances that have a verdict or have been given up.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS void judge(const Tile<Team>& tile, Proposal<Real> proposal) {
+  const Team& team = tile.team;
+  proposal.judged = proposal.judged && tile.running();
+  const auto last = proposal.judged && proposal.give_up != 0.0;
+  const auto kept = last || (proposal.judged && tile.flag(Scalar::careful));
+  Measures<Real> measures = measure(tile);
+  tile.set(Scalar::gap_tolerance, proposal.judged, gap_tolerance(tile, measures));
+  Assessment<Real> found = assess(tile, measures, proposal.judged, kept);
+
+  if (tile.has_l1() && team.any(found.passes)) {
+    const auto tried = found.passes;
+    snap_to_centres(tile, tried);
+    const auto passes = assess(tile, measure(tile), tried, tried).passes;
+    const auto x = tile[Vector::value];
+    team.each(tile.plan.n, [&](int j) { x[j] = select(passes, x[j], tile[Vector::gradient][j]); });
+    measures = measure(tile);
+    found = assess(tile, measures, proposal.judged, kept);
+    found.passes = passes;
+  }
+
+  if (team.any(found.near || kept)) {
+    const auto better =
+        kept && !found.passes && max(max(found.primal, found.dual), found.gap) < best_error(tile);
+    record(tile, found.passes || better, measures, found);
+    copy_best(tile, better, false);
+    tile.end(found.passes, tile.stage.goal == Goal::optimum ? kSolved : kFeasible);
+    tile.set(Scalar::precise, found.near && tile.running(), 1.0);
+  }
+  try_certificates(tile, measures, proposal);
+  if (team.any(last)) {
+    const auto unfinished = last && tile.running();
+    copy_best(tile, unfinished && best_error(tile) < kInfinity, true);
+    tile.set(Scalar::status, unfinished, proposal.give_up);
+  }
+}
+
+}  // namespace PROXFLOCK_TARGET
+}  // namespace proxflock::kernels
