@@ -44,15 +44,16 @@ kernels::Job make_job(const Request& request) {
   const std::array<double, kArrayCount> absent{0, 0, 0, -kInfinity,  kInfinity, -kInfinity,    kInfinity,
                                                0, 0, 0, soft_linear, 0,         kernels::kNaN, 0};
   const auto arrays = arrays_of(batch);
-  const auto sources = sources_of(job.inputs);
-  for (int k = 0; k < kArrayCount; ++k) {
-    *sources[k] = source_of(*arrays[k], absent[k]);
+  int k = 0;
+  kernels::for_each_source(job.inputs, [&](kernels::Source& source) {
+    source = source_of(*arrays[k], absent[k]);
     if (const SlopeRows& slope = request.data.slopes[k]; arrays[k]->given && arrays[k]->slope) {
-      sources[k]->slope_start = slope.rows.start.data();
-      sources[k]->slope_column = slope.rows.index.data();
-      sources[k]->slope_value = slope.values.data();
+      source.slope_start = slope.rows.start.data();
+      source.slope_column = slope.rows.index.data();
+      source.slope_value = slope.values.data();
     }
-  }
+    ++k;
+  });
   job.inputs.upper_p = request.data.upper_p;
   return job;
 }

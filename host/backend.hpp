@@ -61,11 +61,4 @@ class Backend {
 /// The request as the kernels see it, with the caller's own pointers. `reduction` is left null.
 [[nodiscard]] kernels::Job make_job(const Request& request);
 
-/// The sources of a job, in the order of `arrays_of`.
-[[nodiscard]] inline std::array<kernels::Source*, kArrayCount> sources_of(kernels::Inputs& in) {
-  return {&in.p,     &in.q,    &in.a,  &in.l,         &in.u,           &in.lb,
-          &in.ub,    &in.c,    &in.l1, &in.l1_center, &in.soft_linear, &in.soft_quadratic,
-          &in.level, &in.theta};
-}
-
 }  // namespace proxflock

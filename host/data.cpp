@@ -14,17 +14,25 @@ namespace {
 
 SlopeRows rows_of(const Slope& slope) {
   SlopeRows result;
-  result.rows = gather_lists(static_cast<int>(slope.pattern.rows), [&](auto emit) {
+  const OwnedLists stored = gather_lists(static_cast<int>(slope.pattern.rows), [&](auto emit) {
     for_entries(slope.pattern, [&](int i, int j, int k) {
       if (slope.values[k] != 0) {
         emit(i, j, k);
       }
     });
   });
-  for (const int k : result.rows.slot) {
-    result.values.push_back(slope.values[k]);
+  // Duplicates, which come together, are summed: cuSPARSE takes none.
+  std::vector<int>& columns = result.rows.index;
+  for (int i = 0; i < slope.pattern.rows; ++i) {
+    for (int k = stored.start[i]; k < stored.start[i + 1]; ++k) {
+      if (k == stored.start[i] || stored.index[k] != columns.back()) {
+        columns.push_back(stored.index[k]);
+        result.values.push_back(0);
+      }
+      result.values.back() += slope.values[stored.slot[k]];
+    }
+    result.rows.start.push_back(static_cast<int>(columns.size()));
   }
-  result.rows.slot = {};
   return result;
 }
 

@@ -49,6 +49,8 @@ class Watcher {
   }
 
   [[nodiscard]] bool stopped() const noexcept { return stop_.load(std::memory_order_relaxed); }
+  /// The callback has thrown, so no answer is wanted. Only for the caller's thread.
+  [[nodiscard]] bool cancelled() const noexcept { return failure_ != nullptr; }
   void add_finished(Index count) noexcept { finished_.fetch_add(count, std::memory_order_relaxed); }
 
   /// Passes on what the callback threw.

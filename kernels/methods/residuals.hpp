@@ -79,9 +79,16 @@ PROXFLOCK_INLINE void measure_constraints(const Tile<Team>& tile, Measures<Real>
   });
 }
 
-/// Renews Ax, `px` and `residual`. `at_origin` spares the products where x and the multipliers are all zero.
+/// Where Ax, A'y and Px come from.
+enum class Products : std::uint8_t {
+  wanted,
+  at_origin,  ///< x and the multipliers are all zero.
+  given,      ///< A library has just put them in `value`, `residual` and `px`.
+};
+
+/// Renews Ax, `px` and `residual`.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS Measures<Real> measure(const Tile<Team>& tile, bool at_origin = false) {
+PROXFLOCK_PASS Measures<Real> measure(const Tile<Team>& tile, Products products = Products::wanted) {
   const Plan& plan = tile.plan;
   const Team& team = tile.team;
   const auto x = tile[Vector::value];
@@ -90,7 +97,7 @@ PROXFLOCK_PASS Measures<Real> measure(const Tile<Team>& tile, bool at_origin = f
   const auto px = tile[Vector::px];
   const auto residual = tile[Vector::residual];
   const Real w = tile.get(Scalar::weight);
-  if (at_origin) {
+  if (products == Products::at_origin) {
     team.each(plan.m, [&](int i) { x[plan.n + i] = 0.0; });
     team.each(plan.n, [&](int j) {
       px[j] = 0.0;
@@ -98,9 +105,11 @@ PROXFLOCK_PASS Measures<Real> measure(const Tile<Team>& tile, bool at_origin = f
     });
     return {0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0};
   }
-  multiply_a(tile, x, x + plan.n);
-  multiply_a_transposed(tile, y + plan.n, residual);
-  multiply_p(tile, x, px);
+  if (products == Products::wanted) {
+    multiply_a(tile, x, x + plan.n);
+    multiply_a_transposed(tile, y + plan.n, residual);
+    multiply_p(tile, x, px);
+  }
 
   Measures<Real> sums{0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0};
   team.each(plan.n, [&](int j) {

@@ -2,7 +2,9 @@
 //
 //     prepare_common            once, where P is shared, on one instance in the common workspace
 //     begin                     loads the stage's instances and starts its method
-//     iterate, while any runs   prepare, factor, advance; a back end may put a library in place of `factor`
+//     iterate, while any runs   prepare, factor, propose, conclude; the GPU calls these four itself, so that
+//     a
+//                               library can take the place of `factor`, or form the products for `conclude`
 //     store                     writes the instances that have ended, and frees their lanes
 //
 // Between iterations an instance is the offsets before Vector::shift and from Vector::matrix_scalars on, and
@@ -58,14 +60,14 @@ PROXFLOCK_PASS void begin(const Tile<Team>& tile) {
   const Real give_up = spent(tile);
   if (tile.stage.algorithm == Algorithm::reduction) {
     reduction::start(tile, warm);
-    measure(tile, true);
+    measure(tile, Products::at_origin);
     tile.end(give_up != 0.0, kIdle);
     return;
   }
   if (team.any(warm || give_up != 0.0)) {
     judge(tile, Proposal<Real>{warm || give_up != 0.0, none, none, give_up});
   } else {
-    measure(tile, true);
+    measure(tile, Products::at_origin);
   }
   warm = warm && tile.running();
   if (tile.stage.algorithm == Algorithm::interior) {
@@ -97,9 +99,9 @@ PROXFLOCK_INLINE MaskOf<Real> factor(const Tile<Team>& tile) {
   return kkt::factor(tile, tile.get(Scalar::weight), tile.get(Scalar::rho));
 }
 
-/// Takes the method's step, and has the verdict look at it.
+/// Takes the method's step.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_INLINE void advance(const Tile<Team>& tile, MaskOf<Real> sound) {
+PROXFLOCK_INLINE Proposal<Real> propose(const Tile<Team>& tile, MaskOf<Real> sound) {
   const Real counted = only(tile.running(), 1.0);
   Proposal<Real> proposal;
   if (tile.stage.algorithm == Algorithm::interior) {
@@ -112,15 +114,21 @@ PROXFLOCK_INLINE void advance(const Tile<Team>& tile, MaskOf<Real> sound) {
   tile.set(Scalar::iterations, tile.get(Scalar::iterations) + counted);
   tile.set(Scalar::steps, tile.get(Scalar::steps) + counted);
   proposal.give_up = select(proposal.give_up != 0.0, proposal.give_up, spent(tile));
+  return proposal;
+}
+
+/// Has the verdict look at the step.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void conclude(const Tile<Team>& tile, const Proposal<Real>& proposal, Products products) {
   if (tile.team.any(proposal.judged)) {
-    judge(tile, proposal);
+    judge(tile, proposal, products);
   }
 }
 
 template <class Team>
 PROXFLOCK_INLINE void iterate(const Tile<Team>& tile) {
   prepare(tile);
-  advance(tile, factor(tile));
+  conclude(tile, propose(tile, factor(tile)), Products::wanted);
 }
 
 /// Ends the running instances at their best iterates, because time is up.

@@ -218,12 +218,13 @@ PROXFLOCK_INLINE void try_certificates(const Tile<Team>& tile, const Measures<Re
 
 /// Renews the residuals, and ends the instances that have a verdict or have been given up.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS void judge(const Tile<Team>& tile, Proposal<Real> proposal) {
+PROXFLOCK_PASS void judge(const Tile<Team>& tile, Proposal<Real> proposal,
+                          Products products = Products::wanted) {
   const Team& team = tile.team;
   proposal.judged = proposal.judged && tile.running();
   const auto last = proposal.judged && proposal.give_up != 0.0;
   const auto kept = last || (proposal.judged && tile.flag(Scalar::careful));
-  Measures<Real> measures = measure(tile);
+  Measures<Real> measures = measure(tile, products);
   tile.set(Scalar::gap_tolerance, proposal.judged, gap_tolerance(tile, measures));
   Assessment<Real> found = assess(tile, measures, proposal.judged, kept);
 
