@@ -250,21 +250,37 @@ Start Arguments::start(nb::handle object) {
   if (object.is_none()) {
     return {};
   }
-  return {.x = array("warm_start.x", object[0]),
-          .y = array("warm_start.y", object[1]),
-          .z = array("warm_start.z", object[2])};
+  Start start{.x = array("warm_start.x", object[0]),
+              .y = array("warm_start.y", object[1]),
+              .z = array("warm_start.z", object[2])};
+  if (!object[3].is_none()) {
+    const auto status = exact("warm_start.status", object[3], false, sizeof(Status), false);
+    if (!status || status->memory != start.x.memory) {
+      refuse("warm_start.status", "expected a C-contiguous int8 array that lies where x does");
+    }
+    start.status = status->span<const Status>();
+  }
+  return start;
+}
+
+/// An array as it stands, where it is C-contiguous and of this type.
+std::optional<Tensor> Arguments::exact(const char* name, nb::handle object, bool floating, std::size_t bytes,
+                                       bool writable) {
+  if (const auto view = numpy_view(object, floating, bytes, writable ? PyBUF_WRITABLE : 0)) {
+    host_arrays_.push_back(nb::borrow(object));
+    return view;
+  }
+  const auto code = floating ? nb::dlpack::dtype_code::Float : nb::dlpack::dtype_code::Int;
+  nb::ndarray<nb::c_contig, nb::device::cuda> array;
+  if (nb::try_cast(object, array, false) && array.itemsize() == bytes &&
+      array.dtype().code == static_cast<std::uint8_t>(code) && array.ndim() <= Tensor::kMaxAxes) {
+    return device_view(device_arrays_[name] = nb::ndarray<>(array));
+  }
+  return std::nullopt;
 }
 
 Tensor Arguments::output(const char* name, nb::handle object, Index size, bool floating, std::size_t bytes) {
-  std::optional<Tensor> view = numpy_view(object, floating, bytes, PyBUF_WRITABLE);
-  const auto code = floating ? nb::dlpack::dtype_code::Float : nb::dlpack::dtype_code::Int;
-  if (view) {
-    host_arrays_.push_back(nb::borrow(object));
-  } else if (nb::ndarray<nb::c_contig, nb::device::cuda> array;
-             nb::try_cast(object, array, false) && array.itemsize() == bytes &&
-             array.dtype().code == static_cast<std::uint8_t>(code) && array.ndim() <= Tensor::kMaxAxes) {
-    view = device_view(device_arrays_[name] = nb::ndarray<>(array));
-  }
+  const auto view = exact(name, object, floating, bytes, true);
   if (!view || view->size() != size) {
     refuse(name, "expected a writable, C-contiguous array of " + std::to_string(size) + " " +
                      (floating ? "float" : "int") + std::to_string(8 * bytes) + " entries");

@@ -52,7 +52,7 @@ class Arguments {
   Matrix matrix(const char* name, nb::handle object);
   /// A dict with the names of `Batch`'s fields.
   Batch batch(const nb::dict& arrays);
-  /// None, or a tuple (x, y, z).
+  /// None, or a tuple (x, y, z, status), of which all but x may be None.
   Start start(nb::handle object);
 
   /// An array of exactly `size` entries of type T, to write. It is never converted.
@@ -68,6 +68,8 @@ class Arguments {
 
  private:
   Tensor output(const char* name, nb::handle object, Index size, bool floating, std::size_t bytes);
+  std::optional<Tensor> exact(const char* name, nb::handle object, bool floating, std::size_t bytes,
+                              bool writable);
   Tensor converted_tensor(const char* name, nb::handle object);
   Pattern pattern(nb::handle parts);
   std::optional<Matrix> ready_sparse(const char* name, nb::handle object);

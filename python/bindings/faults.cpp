@@ -142,7 +142,7 @@ class Search {
     const auto lower = values(lower_array, length, first_);
     const auto upper = values(upper_array, length, second_);
     for (std::size_t i = 0; i < std::min(lower.size(), upper.size()); ++i) {
-      if (lower[i] > upper[i] && std::abs(lower[i]) < kNoBound && std::abs(upper[i]) < kNoBound) {
+      if (lower[i] > upper[i] && lower[i] > -kNoBound && upper[i] < kNoBound) {
         note(make_fault(kind, static_cast<Index>(i), 0, lower[i], upper[i]));
         return;
       }

@@ -96,7 +96,7 @@ class HeldSolver {
     without_gil([&] { solver_.set_options(options); });
   }
 
-  /// `warm_start` is None, "previous" or (x, y, z).
+  /// `warm_start` is None, "previous" or (x, y, z, status).
   nb::tuple solve(nb::handle warm_start, const nb::tuple& out) {
     const Turn turn(busy_);
     Arguments arguments;
@@ -155,6 +155,7 @@ void bind_options(nb::module_& module) {
       .def_rw("time_limit", &Options::time_limit)
       .def_rw("threads", &Options::threads)
       .def_rw("firm_rows", &Options::firm_rows)
+      .def_rw("keep_previous", &Options::keep_previous)
       .def_rw("polish", &Options::polish)
       .def_rw("trace", &Options::trace)
       .def_prop_rw(

@@ -12,7 +12,6 @@ from proxflock._info import Info
 from proxflock._options import Options
 from proxflock._problem import Problem
 from proxflock._result import Result
-from proxflock._status import Status
 
 WarmStart: TypeAlias = Result | Start | None
 
@@ -42,8 +41,6 @@ class Sense(NamedTuple):
 
 
 _PLAIN = Sense()
-# These leave a finite x that is no solution, with a ray or a breakdown in place of multipliers.
-_UNBOUNDED, _BROKEN = int(Status.UNBOUNDED), int(Status.NUMERICAL_ERROR)
 
 
 def make_batch(arrays: dict[str, Any], keywords: dict[str, Any]) -> tuple[_core.Batch, Sense]:
@@ -66,21 +63,21 @@ def make_batch(arrays: dict[str, Any], keywords: dict[str, Any]) -> tuple[_core.
     return batch, Sense(bool(problem.maximize), problem.names(*batch.shape()[1:3]))
 
 
-def make_start(warm_start: object) -> tuple[Any, Any, Any] | None:
-    """The extension's (x, y, z)."""
+def make_start(warm_start: object, count: int) -> tuple[Any, Any, Any, Any] | None:
+    """The extension's (x, y, z, status) for a batch of `count`."""
     if warm_start is None:
         return None
     if isinstance(warm_start, Start):
         if warm_start.x is None:
             raise ValueError("warm_start.x: expected an array, got None")
-        return warm_start.x, warm_start.y, warm_start.z
+        return warm_start.x, warm_start.y, warm_start.z, None
     if not isinstance(warm_start, Result):
         found = repr(warm_start) if isinstance(warm_start, str) else type(warm_start).__name__
         raise ValueError(f'warm_start: expected a Result, a Start, or for a Solver "previous", got {found}')
-    x, status = warm_start.x, warm_start._scalars[1]
-    if isinstance(status, np.ndarray) and (_UNBOUNDED in (codes := status.tobytes()) or _BROKEN in codes):
-        x = np.where(((status == _UNBOUNDED) | (status == _BROKEN))[..., None], np.nan, x)
-    return x, warm_start.y, warm_start.z
+    status = warm_start._scalars[1]
+    if not status.shape:  # One answer starts every instance.
+        status = np.full(count, status) if isinstance(status, np.ndarray) else None
+    return warm_start.x, warm_start.y, warm_start.z, status
 
 
 def make_room(shape: tuple[int, int, int, bool], out: Result | None) -> Result:

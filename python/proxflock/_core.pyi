@@ -8,7 +8,7 @@ from proxflock._info import Info
 __version__: str
 
 _Shape: TypeAlias = tuple[int, int, int, bool]  # count, variables, rows, batched
-_Start: TypeAlias = tuple[Any, Any, Any] | None
+_Start: TypeAlias = tuple[Any, Any, Any, Any] | None  # x, y, z, status
 _Arrays: TypeAlias = tuple[Any, ...]
 _Report: TypeAlias = tuple[Info, bytes]
 
@@ -29,6 +29,7 @@ class Options:
     threads: int
     on_infeasible: str
     firm_rows: int
+    keep_previous: bool
     polish: bool
     trace: int | None
     stream: int

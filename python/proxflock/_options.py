@@ -30,6 +30,8 @@ class Options(TypedDict, total=False):
     on_infeasible: Literal["certify", "relax"]
     firm_rows: int
     """Under "relax", this many leading rows stay hard, as lb and ub do."""
+    keep_previous: bool
+    """A Solver keeps a copy of its answers for `warm_start="previous"`. True by default."""
     polish: bool
     """PVM alone: finish with newton. True by default."""
     trace: int | None
@@ -62,6 +64,7 @@ _Kind = tuple[Callable[[Any], Any], str]
 _NAME: _Kind = (lambda value: value, "a string")
 _NUMBER: _Kind = (_number, "a number")
 _COUNT: _Kind = (_integer, "a whole number below 2**31")
+_FLAG: _Kind = (_flag, "True or False")
 _KINDS: dict[str, _Kind] = {
     "method": _NAME,
     "device": (str, "a device's name"),
@@ -73,7 +76,8 @@ _KINDS: dict[str, _Kind] = {
     "threads": _COUNT,
     "on_infeasible": _NAME,
     "firm_rows": _COUNT,
-    "polish": (_flag, "True or False"),
+    "keep_previous": _FLAG,
+    "polish": _FLAG,
     "trace": (_integer, "the index of an instance"),
     "stream": (_integer, "a CUDA stream's handle"),
 }

@@ -23,7 +23,7 @@ def _run(
     options, bar = make_options(keywords)
     shape = batch.shape()
     result = make_room(shape, out)
-    arguments = (batch, options, make_start(warm_start), result.arrays())
+    arguments = (batch, options, make_start(warm_start, shape[0]), result.arrays())
     return finish(result, entry(*arguments) if bar is None else bar.run(shape[0], entry, *arguments), sense)
 
 

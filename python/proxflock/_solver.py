@@ -94,10 +94,9 @@ class Solver:
             finally:
                 self._use(usual)
         solver = self._solver
-        start = (
-            "previous" if isinstance(warm_start, str) and warm_start == "previous" else make_start(warm_start)
-        )
         shape = solver.shape()
+        resume = isinstance(warm_start, str) and warm_start == "previous"
+        start = "previous" if resume else make_start(warm_start, shape[0])
         result = make_room(shape, out)
         if self._bar is None:
             return finish(result, solver.solve(start, result.arrays()), self._sense)
