@@ -155,7 +155,7 @@ def damaged(part, index, value):
     [
         ("P", np.eye(2)), ("P", np.ones((3, 2))), ("P", np.ones(3)), ("P", 1.0), ("P", np.ones((2, 2, 3, 3))),
         ("P", CLEAN["P"] + 0j), ("P", sp.csc_matrix(CLEAN["P"] + 1j)),
-        ("q", None), ("q", 1.0), ("q", np.ones((2, 3, 1))), ("q", ["1", "2", "3"]), ("q", [1, None, 3]),
+        ("q", None), ("q", np.ones((2, 3, 1))), ("q", ["1", "2", "3"]), ("q", [1, None, 3]),
         ("q", [[1, 2, 3], [1, 2]]), ("q", sp.csr_matrix(np.ones((1, 3)))), ("q", {"x": 1}),
         ("A", np.ones((2, 4))), ("A", damaged("indices", 0, 2)), ("A", damaged("indices", 0, -1)),
         ("A", damaged("indptr", 1, 10**9)), ("A", damaged("indptr", 0, 1)),

@@ -1,0 +1,1 @@
+proxflock_add_test(solver_test SOURCES solver_test.cpp)

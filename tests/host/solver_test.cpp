@@ -1,0 +1,164 @@
+// What the C++ API adds to the behaviour that tests/python covers: views, the caller's buffers, and
+// exceptions.
+#include <gtest/gtest.h>
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <cstdint>
+#include <limits>
+#include <stdexcept>
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "proxflock/proxflock.hpp"
+
+namespace proxflock {
+namespace {
+
+constexpr double kTolerance = 1e-6;
+constexpr std::array kIdentity{1.0, 0.0, 0.0, 1.0};
+constexpr std::array kOnes{1.0, 1.0};
+constexpr std::array kPull{-3.0, -1.0};
+
+/// The point nearest to (3, 1) with x0 + x1 <= u: both move down by (4 - u) / 2.
+Batch projection(const Array& u) {
+  return {.P = shared(dense_pattern(2, 2), kIdentity),
+          .q = shared(kPull),
+          .A = shared(dense_pattern(1, 2), kOnes),
+          .u = u};
+}
+
+void expect_near(std::span<const double> found, const std::vector<double>& expected) {
+  ASSERT_EQ(found.size(), expected.size());
+  for (std::size_t i = 0; i < found.size(); ++i) {
+    EXPECT_NEAR(found[i], expected[i], kTolerance) << "entry " << i;
+  }
+}
+
+/// The message of the std::invalid_argument that `call` throws.
+template <class Call>
+std::string refusal(Call call) {
+  try {
+    static_cast<void>(call());
+  } catch (const std::invalid_argument& error) {
+    return error.what();
+  }
+  return "no exception";
+}
+
+TEST(Solve, GivesPointsMultipliersAndStatuses) {
+  const std::array u{2.0, 9.0, std::numeric_limits<double>::quiet_NaN()};
+  const Result result = solve(projection(batched(u, 3)));
+  EXPECT_EQ(result.shape, (Shape{.count = 3, .variables = 2, .rows = 1, .batched = true}));
+  EXPECT_EQ(result.status, (std::vector{Status::solved, Status::solved, Status::invalid_data}));
+  expect_near(result.x_of(0), {2, 0});
+  expect_near(result.y_of(0), {1});
+  expect_near(result.x_of(1), {3, 1});
+  EXPECT_NEAR(result.objective[0], -4, kTolerance);
+  EXPECT_TRUE(std::isnan(result.x_of(2)[0]));
+  EXPECT_FALSE(result.all_ok());
+  EXPECT_THROW(static_cast<void>(result.x_of(3)), std::out_of_range);
+}
+
+TEST(Solve, ReadsEveryLayout) {
+  // A = [1 2; 0 1], so Ax = (4, 1) gives x = (2, 1). The CSC pattern is unsorted, and splits the 2.
+  const std::array rows{1.0, 2.0, 0.0, 1.0};
+  const std::array columns{1.0, 0.0, 2.0, 1.0};
+  const std::array entries{1.0, 1.0, 0.5, 1.5};
+  const std::array<std::int32_t, 3> starts{0, 1, 4};
+  const std::array<std::int32_t, 4> indices{0, 1, 0, 0};
+  const std::array b{4.0, 1.0};
+  for (const Matrix& A :
+       {shared(dense_pattern(2, 2), rows), shared(dense_pattern(2, 2, Layout::column_major), columns),
+        shared(csc_pattern(2, 2, starts, indices), entries)}) {
+    expect_near(solve({.q = shared(kOnes), .A = A, .l = shared(b), .u = shared(b)}).x, {2, 1});
+  }
+}
+
+TEST(Solve, ExpandsAffineArrays) {
+  const std::array base{2.0};
+  const std::array slope{-2.0};
+  const std::array theta{0.0, 1.0};
+  Batch batch = projection(affine(base, dense_pattern(1, 1), slope));
+  batch.theta = batched(theta, 2);
+  expect_near(solve(batch).x, {2, 0, 1, -1});
+}
+
+TEST(Solve, GivesARayForAnUnboundedInstanceAlone) {
+  const Result result = solve({.q = shared(kPull), .lb = constant(0)});
+  ASSERT_EQ(result.status[0], Status::unbounded);
+  EXPECT_GT((3 * result.ray(0)[0]) + result.ray(0)[1], 0);
+  EXPECT_THROW(static_cast<void>(solve(projection(constant(2))).ray(0)), std::invalid_argument);
+}
+
+TEST(Solve, WritesIntoTheCallersBuffersOfTheRightSize) {
+  const Batch batch = projection(constant(2));
+  Result room(shape_of(batch));
+  std::array<double, 3> x{0, 0, 7};
+  ResultView view = room.view();
+  view.x = std::span(x).first(2);
+  EXPECT_EQ(solve(batch, {}, {}, view).device, "cpu");
+  expect_near(x, {2, 0, 7});
+  view.x = std::span(x).first(1);
+  EXPECT_NE(refusal([&] { return solve(batch, {}, {}, view); }).find("expected"), std::string::npos);
+}
+
+TEST(Solve, NamesABadArgument) {
+  const std::array<std::int32_t, 3> starts{0, 1, 2};
+  const std::array<std::int32_t, 2> outside{0, 1};
+  Batch batch = projection(shared(kOnes));
+  EXPECT_TRUE(refusal([&] { return solve(batch); }).starts_with("u: "));
+  batch = projection(constant(2));
+  EXPECT_TRUE(refusal([&] { return solve(batch, {.eps_abs = -1}); }).starts_with("eps_abs"));
+  batch.A = shared(csc_pattern(1, 2, starts, outside), kOnes);
+  EXPECT_TRUE(refusal([&] { return solve(batch); }).starts_with("A: "));
+  batch.A = shared(dense_pattern(1, 2), kIdentity);
+  EXPECT_TRUE(refusal([&] { return solve(batch); }).starts_with("A: "));
+  EXPECT_TRUE(refusal([] { return solve({}); }).starts_with("q: "));
+}
+
+TEST(Solver, CopiesItsDataAndSurvivesAMove) {
+  std::vector u{2.0, 0.0};
+  Solver first(projection(batched(u, 2)));
+  std::ranges::fill(u, 9.0);
+  Solver solver = std::move(first);
+  expect_near(solver.solve().x, {2, 0, 1, -1});
+  solver.update({.u = batched(u, 2)});
+  expect_near(solver.solve(previous).x, {3, 1, 3, 1});
+}
+
+TEST(Solver, StartsFromTheBuffersThatItWrites) {
+  const std::array u{2.0, 0.0};
+  Solver solver(projection(batched(u, 2)));
+  Result result = solver.solve();
+  solver.update({.lb = constant(0)});
+  solver.solve(result.start(), result.view());
+  EXPECT_TRUE(result.all_ok());
+  expect_near(result.x, {2, 0, 0, 0});
+}
+
+TEST(Solver, StaysAsItWasAfterARefusal) {
+  Solver solver(projection(constant(2)));
+  EXPECT_THROW(solver.update({.q = shared(kOnes), .ub = shared(kIdentity)}), std::invalid_argument);
+  EXPECT_THROW(solver.set_options({.max_iterations = -1}), std::invalid_argument);
+  EXPECT_EQ(solver.options().max_iterations, Options{}.max_iterations);
+  expect_near(solver.solve().x, {2, 0});
+}
+
+TEST(Solver, RefusesACallWhileAnotherRuns) {
+  // Far more work than the 50 ms before the first report, which ends the solve.
+  const std::vector u(1'000'000, 2.0);
+  Solver solver(projection(batched(u, std::ssize(u))));
+  solver.set_options({.method = Method::interior, .threads = 1, .progress = [&](Index, Index) {
+                        solver.update({.u = constant(0)});
+                      }});
+  EXPECT_THROW(static_cast<void>(solver.solve()), BusyError);
+  solver.set_options({});
+  solver.update({.u = constant(0)});
+  expect_near(solver.solve().x, {1, -1});
+}
+
+}  // namespace
+}  // namespace proxflock
