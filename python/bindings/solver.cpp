@@ -45,9 +45,9 @@ nb::tuple shape_tuple(const Shape& shape) {
 }
 
 /// Without a choice of device, arrays on a GPU are solved on that GPU.
-Options on_device_of(const Arguments& arguments, Options options) {
+Options on_device_of(const Arguments::DeviceArrays& arrays, Options options) {
   std::optional<int> device;
-  for (const auto& [name, array] : arguments.device_arrays()) {
+  for (const auto& [name, array] : arrays) {
     if (device.value_or(array.device_id()) != array.device_id()) {
       throw std::invalid_argument(name + ": expected all arrays on one GPU");
     }
@@ -63,7 +63,7 @@ template <Info (*Solve)(const Batch&, const Options&, const Start&, const Result
 nb::tuple solve_once(const HeldBatch& held, const Options& given, nb::handle warm_start,
                      const nb::tuple& out) {
   Arguments arguments;
-  const Options options = on_device_of(held.arguments, given);
+  const Options options = on_device_of(held.arguments.device_arrays(), given);
   const Start start = arguments.start(warm_start);
   const ResultView view = arguments.result(out, shape_of(held.batch));
   const Info info = without_gil([&] { return Solve(held.batch, options, start, view); });
@@ -75,7 +75,7 @@ class HeldSolver {
  public:
   HeldSolver(const HeldBatch& held, const Options& given)
       : device_arrays_(held.arguments.device_arrays()),
-        solver_(without_gil([&] { return Solver(held.batch, on_device_of(held.arguments, given)); })),
+        solver_(without_gil([&] { return Solver(held.batch, on_device_of(device_arrays_, given)); })),
         shape_(solver_.shape()) {}
 
   [[nodiscard]] nb::tuple shape() const { return shape_tuple(shape_); }
@@ -93,7 +93,7 @@ class HeldSolver {
 
   void set_options(const Options& options) {
     const Turn turn(busy_);
-    without_gil([&] { solver_.set_options(options); });
+    without_gil([&] { solver_.set_options(on_device_of(device_arrays_, options)); });
   }
 
   /// `warm_start` is None, "previous" or (x, y, z, status).
