@@ -89,7 +89,7 @@ std::string details(const Answer& answer) {
 std::string batch_line(const Group& group) {
   const auto& [count, variables, rows, batched] = group.result.shape;
   const Info& info = group.result.info;
-  return (group.members.size() > 1 ? counted(count, "file") + " as one batch" : counted(count, "instance")) +
+  return counted(count, group.members.size() > 1 ? "file" : "instance") + (count > 1 ? " as one batch" : "") +
          ": " + counted(variables, "variable") + ", " + counted(rows, "row") + "; " + info.device +
          (info.instruction_set.empty() ? "" : " (" + info.instruction_set + ")") + ", " + info.kkt + " KKT" +
          (info.device_reason.empty() ? "" : "; " + info.device_reason) + '\n';

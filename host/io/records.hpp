@@ -20,11 +20,12 @@ class Records {
       line_ = next_line_;
       cells_.clear();
       std::string_view line = take();
-      if (line.starts_with("# ") || line == "#") {
+      if (line.starts_with("# ") || line == "#" || line.starts_with("```")) {
         continue;
       }
       while (read_cell(line)) {
       }
+      delimited_ = cells_.size() > 1;
       while (!cells_.empty() && cells_.back().empty()) {
         cells_.pop_back();
       }
@@ -40,6 +41,8 @@ class Records {
   /// Where the record starts.
   [[nodiscard]] Index line() const { return line_; }
   [[nodiscard]] char delimiter() const { return delimiter_; }
+  /// Whether the record holds a delimiter.
+  [[nodiscard]] bool delimited() const { return delimited_; }
   /// Whether the text ended inside quotes.
   [[nodiscard]] bool unclosed() const { return unclosed_; }
 
@@ -91,6 +94,7 @@ class Records {
   std::vector<std::string> cells_;
   Index line_ = 0;
   Index next_line_ = 1;
+  bool delimited_ = false;
   bool unclosed_ = false;
 };
 

@@ -1,6 +1,7 @@
 #include "host/io/table.hpp"
 
 #include <algorithm>
+#include <cmath>
 #include <limits>
 #include <tuple>
 
@@ -73,10 +74,40 @@ class TableReader {
     table_.values.assign(table_.rows * table_.columns.size(), std::numeric_limits<double>::quiet_NaN());
     Index done = 0;
     for_each_row([&](const Records& row) { read_row(row, done++); });
+    drop_totals();
     return std::move(table_);
   }
 
  private:
+  void warn(Index line, const std::string& message) const {
+    if (options_.warn) {
+      options_.warn(located(file_, line, message));
+    }
+  }
+
+  /// A last row that is called a total, and is one, is no scenario.
+  void drop_totals() {
+    constexpr double kRounding = 1e-6;
+    const std::string label = has_labels_ && table_.rows > 2 ? lower_case(table_.labels.back()) : "";
+    bool totals = label.starts_with("total") || label == "sum" || label == "grand total";
+    bool any = false;
+    for (Index column = 0; totals && column < std::ssize(table_.columns); ++column) {
+      double sum = 0;
+      for (Index row = 0; row + 1 < table_.rows; ++row) {
+        sum += std::isnan(table_.at(row, column)) ? 0 : table_.at(row, column);
+      }
+      const double last = table_.at(table_.rows - 1, column);
+      totals = std::isnan(last) || std::abs(last - sum) <= kRounding * std::abs(sum);
+      any = any || !std::isnan(last);
+    }
+    if (totals && any) {
+      warn(last_line_,
+           "the row " + quote(table_.labels.back()) + " holds the columns' sums, and is left out");
+      table_.labels.pop_back();
+      table_.values.resize(--table_.rows * table_.columns.size());
+    }
+  }
+
   void read_header() {
     table_.header_line = header_.line();
     for (const std::string& cell : header_.cells()) {
@@ -114,6 +145,10 @@ class TableReader {
   /// Counts a row, and notes what its numbers show of the decimal mark.
   void survey(const Records& row) {
     ++table_.rows;
+    last_line_ = row.line();
+    if (!row.delimited() && roles_[0] == kLabels) {
+      warn(row.line(), quote(row.cells()[0]) + " is taken as the name of a row whose cells are all empty");
+    }
     for (std::size_t at = 0; at < row.cells().size(); ++at) {
       const std::string& cell = row.cells()[at];
       const Index role = at < roles_.size() ? roles_[at] : kUnnamed;
@@ -170,8 +205,8 @@ class TableReader {
     if (seen_point_ || seen_comma_ || (!has_point && !semicolons)) {
       fail(file_, line, quote(cell) + " may be a fraction or a number of thousands" + choice);
     }
-    if (has_point && semicolons && options_.warn && !warned_) {
-      options_.warn(located(file_, line, quote(cell) + " is read with a decimal point" + choice));
+    if (has_point && semicolons && !warned_) {
+      warn(line, quote(cell) + " is read with a decimal point" + choice);
       warned_ = true;
     }
     return has_point ? Decimal::point : Decimal::comma;
@@ -182,6 +217,7 @@ class TableReader {
   const TableOptions& options_;
   Table table_;
   std::vector<Index> roles_;  ///< For each header cell: its column of numbers, kLabels or kUnnamed.
+  Index last_line_ = 0;
   bool has_labels_ = false;
   bool seen_point_ = false;
   bool seen_comma_ = false;

@@ -31,11 +31,3 @@ def device(request):
 def emulated(device):
     """Whether the device is the emulator, which is about 100 times slower and wants small batches."""
     return device == "cuda" and "emulated" in Path(os.environ.get("PROXFLOCK_CUDA_PLUGIN", "")).name
-
-
-@pytest.fixture
-def data():
-    """The folder of public test problems."""
-    if not (folder := os.environ.get("PROXFLOCK_TEST_DATA")):
-        pytest.skip("PROXFLOCK_TEST_DATA is not set")
-    return Path(folder)

@@ -1,0 +1,18 @@
+# Defines proxflock::proxflock, and with `COMPONENTS io` also proxflock::io, the readers of files.
+include(CMakeFindDependencyMacro)
+find_dependency(OpenMP COMPONENTS CXX)
+include(${CMAKE_CURRENT_LIST_DIR}/proxflockTargets.cmake)
+
+foreach(proxflock_component IN LISTS proxflock_FIND_COMPONENTS)
+  if(proxflock_component STREQUAL "io" AND EXISTS ${CMAKE_CURRENT_LIST_DIR}/proxflockIoTargets.cmake)
+    list(PREPEND CMAKE_MODULE_PATH ${CMAKE_CURRENT_LIST_DIR})
+    find_dependency(ZLIB)
+    find_dependency(LibZip)
+    list(POP_FRONT CMAKE_MODULE_PATH)
+    include(${CMAKE_CURRENT_LIST_DIR}/proxflockIoTargets.cmake)
+    set(proxflock_io_FOUND TRUE)
+  elseif(proxflock_FIND_REQUIRED_${proxflock_component})
+    set(proxflock_FOUND FALSE)
+    set(proxflock_NOT_FOUND_MESSAGE "this installation has no component \"${proxflock_component}\"")
+  endif()
+endforeach()
