@@ -71,10 +71,12 @@ Measurement measure(const StoredBatch& batch, const Options& options, double sec
   Result result(solver.shape());
   Measurement found{.method = options.method, .size = result.shape.count};
   std::vector<double> times;
-  for (double spent = 0; times.empty() || spent < seconds; spent += times.back()) {
+  double spent = 0;
+  while (times.empty() || spent < seconds) {
     const auto began = Clock::now();
     found.info = solver.solve(Start{}, result.view());
     times.push_back(std::chrono::duration<double>(Clock::now() - began).count());
+    spent += times.back();
   }
   times.erase(times.begin(), times.begin() + (times.size() > 1 ? 1 : 0));
   std::ranges::sort(times);

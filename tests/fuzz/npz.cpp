@@ -35,7 +35,8 @@ extern "C" int LLVMFuzzerTestOneInput(const char* data, std::size_t size) {
         entry.remove_prefix(copied);
         return copied;
       };
-      if (!is_small(key, arrays[key] = io::parse_npy(reader, std::ssize(entry), "input"))) {
+      arrays[key] = io::parse_npy(reader, std::ssize(entry), "input");
+      if (!is_small(key, arrays[key])) {
         return 0;
       }
     }
