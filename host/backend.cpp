@@ -2,7 +2,6 @@
 
 #include <algorithm>
 
-#include "host/cpu/backend.hpp"
 #include "kernels/core/real.hpp"
 #include "proxflock/solver.hpp"
 
@@ -56,13 +55,6 @@ kernels::Job make_job(const Request& request) {
   });
   job.inputs.upper_p = request.data.upper_p;
   return job;
-}
-
-std::unique_ptr<Backend> make_backend(const Data& data, const Options& options, bool reused) {
-  if (!options.device.empty() && options.device != "cpu" && options.device != "auto") {
-    throw DeviceError("device \"" + options.device + "\" is not available");
-  }
-  return make_cpu_backend(data, options, reused);
 }
 
 }  // namespace proxflock

@@ -6,6 +6,7 @@
 #include <cstring>
 #include <new>
 
+#include "host/cuda/choice.hpp"
 #include "host/memory_limit.hpp"
 #include "proxflock/solver.hpp"
 
@@ -60,11 +61,13 @@ class CpuDevice final : public Device {
 
 }  // namespace
 
-std::unique_ptr<Device> open_device(const Options& options, Index /*count*/) {
-  if (options.device.empty() || options.device == "cpu" || options.device == "auto") {
-    return std::make_unique<CpuDevice>(options.threads);
+std::unique_ptr<Device> open_device(const Options& options, Index count) {
+  // The problem has yet to be formulated; a control problem has at least this many values.
+  constexpr Index kLeastValues = 250;
+  if (const auto gpu = cuda::choose_device(options.device, nullptr, count, kLeastValues).gpu) {
+    return cuda::make_device(*gpu, options.stream);
   }
-  throw DeviceError("device \"" + options.device + "\" is not available");
+  return std::make_unique<CpuDevice>(options.threads);
 }
 
 }  // namespace proxflock

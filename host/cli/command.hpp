@@ -37,6 +37,8 @@ struct Command {
 [[nodiscard]] Command solve_command();
 [[nodiscard]] Command mpc_command();
 [[nodiscard]] Command bench_command();
+[[nodiscard]] Command devices_command();
+[[nodiscard]] Command selftest_command();
 
 [[nodiscard]] Argument flag(std::string name, std::string help, bool& target);
 [[nodiscard]] Argument text(std::string name, std::string value, std::string help, std::string& target);

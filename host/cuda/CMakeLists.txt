@@ -1,7 +1,7 @@
 include(GNUInstallDirs)
 
 # The library's side needs no part of CUDA.
-target_sources(proxflock PRIVATE gpu.cpp loader.cpp)
+target_sources(proxflock PRIVATE backend.cpp choice.cpp devices.cpp gpu.cpp loader.cpp make_backend.cpp self_test.cpp)
 target_link_libraries(proxflock PRIVATE ${CMAKE_DL_LIBS})
 set_source_files_properties(loader.cpp TARGET_DIRECTORY proxflock PROPERTIES COMPILE_DEFINITIONS
   "PROXFLOCK_RELEASE=\"${PROJECT_VERSION}\";PROXFLOCK_LIBRARY_FOLDER=\"${CMAKE_INSTALL_LIBDIR}\"")
@@ -11,18 +11,20 @@ if(NOT PROXFLOCK_CUDA AND NOT PROXFLOCK_CUDA_EMULATED)
 endif()
 find_package(CUDAToolkit 13 REQUIRED)
 
-set(kernel_sources batch.cu)
+set(kernel_sources batch.cu bookkeeping.cu tiles.cu)
 list(TRANSFORM kernel_sources PREPEND ${PROJECT_SOURCE_DIR}/kernels/cuda/)
 
 # The host code is compiled once, for the real plug-in and the emulated one alike.
-add_library(proxflock_cuda_host OBJECT plugin/entry.cpp plugin/resources.cpp)
+add_library(proxflock_cuda_host OBJECT
+  plugin/entry.cpp plugin/inputs.cpp plugin/libraries.cpp plugin/outputs.cpp plugin/products.cpp
+  plugin/resources.cpp plugin/rounds.cpp plugin/solver.cpp plugin/tiling.cpp plugin/transfer.cpp)
 target_compile_definitions(proxflock_cuda_host PRIVATE PROXFLOCK_RELEASE="${PROJECT_VERSION}")
 target_include_directories(proxflock_cuda_host SYSTEM PUBLIC ${CUDAToolkit_INCLUDE_DIRS})
 target_link_libraries(proxflock_cuda_host PUBLIC proxflock_settings)
 set_target_properties(proxflock_cuda_host PROPERTIES CXX_VISIBILITY_PRESET hidden)
 
 if(PROXFLOCK_CUDA)
-  add_library(proxflock_cuda MODULE ${kernel_sources})
+  add_library(proxflock_cuda MODULE ${kernel_sources} plugin/selection.cu)
   # CMake 3.25 does not know nvcc's flag for C++20.
   target_compile_options(proxflock_cuda PRIVATE
     -std=c++20 --expt-relaxed-constexpr --threads=0 -Xcompiler=-fvisibility=hidden)

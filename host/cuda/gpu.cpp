@@ -55,6 +55,12 @@ Gpu open_gpu(std::int32_t index) {
   return gpu;
 }
 
+std::int32_t device_of(const void* pointer) {
+  std::int32_t device = -1;
+  call(load_plugin().functions.locate, pointer, &device);
+  return device;
+}
+
 std::unique_ptr<Device> make_device(const Gpu& gpu, void* stream) {
   return std::make_unique<GpuDevice>(gpu, stream);
 }

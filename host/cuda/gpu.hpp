@@ -20,8 +20,10 @@ struct Gpu {
 };
 
 /// Each throws DeviceError where there is no such device, and says why.
-[[nodiscard]] std::int32_t count_gpus();
+std::int32_t count_gpus();
 [[nodiscard]] Gpu open_gpu(std::int32_t index);
+/// The index of the device whose memory this is, or -1 for the host's.
+[[nodiscard]] std::int32_t device_of(const void* pointer);
 
 [[nodiscard]] std::unique_ptr<Device> make_device(const Gpu& gpu, void* stream);
 

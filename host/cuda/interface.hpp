@@ -6,13 +6,15 @@
 #include <cstdint>
 
 #include "kernels/batch/operations.hpp"
+#include "kernels/core/job.hpp"
+#include "kernels/core/plan.hpp"
 
 namespace proxflock::cuda {
 
 /// Raise this with any change to what crosses the interface, the plan's tables included.
 inline constexpr std::uint32_t kInterfaceVersion = 1;
 
-enum class Outcome : std::int32_t { ok, device_error, memory_error, invalid_argument, cancelled };
+enum class Outcome : std::int32_t { ok, device_error, memory_error, invalid_argument };
 
 /// Why a call did not end well.
 struct Message {
@@ -23,6 +25,7 @@ struct Properties {
   std::array<char, 256> name;
   std::int32_t architecture;  ///< 80 for sm_80.
   std::int32_t multiprocessors;
+  std::int32_t threads_for_multiprocessor;
   std::int32_t driver_version;  ///< 13000 for 13.0.
   std::int32_t runtime_version;
   std::size_t memory;  ///< Bytes, like the rest.
@@ -36,6 +39,55 @@ struct Place {
   void* stream;
 };
 
+/// A plan, for the plug-in to copy to a device.
+struct SolverSetup {
+  std::int32_t device;
+  Properties properties;
+  kernels::Plan plan;
+  const int* pool;  ///< What the plan's tables point into.
+  std::int64_t pool_size;
+  std::int64_t reduction_size;
+  std::int64_t count;
+};
+
+/// What a kernels::Source does not say of its array.
+struct ArrayFacts {
+  std::int64_t length;    ///< Entries in one instance.
+  std::uint64_t version;  ///< It changes with the array's values, where those are on the host.
+  bool on_device;
+};
+
+enum class Order : std::int32_t {
+  go_on,
+  stop,    ///< Time is up: give every instance the answer that it has.
+  cancel,  ///< No answer is wanted: fail at once.
+};
+
+/// The job's pointers are the caller's own.
+struct SolveCall {
+  kernels::Job job;
+  std::array<ArrayFacts, kernels::kSourceCount> inputs;
+  std::array<bool, 3> start_on_device;  ///< x with the statuses, y and z.
+  bool outputs_on_device;
+  bool from_kept;  ///< Start from the kept answers, and not from the job's start.
+  bool keep;
+  const kernels::Stage* stages;
+  std::int32_t stage_count;
+  void* stream;
+  /// Called between rounds with the instances that have newly finished.
+  Order (*poll)(void* watcher, std::int64_t finished);
+  void* watcher;
+};
+
+struct SolveReport {
+  std::array<char, 256> variant;  ///< The kernels that ran, in words.
+  double transfer_time;
+  double kernel_time;
+};
+
+/// The plug-in's state for one plan.
+class DeviceSolver;
+
 struct Functions {
   Outcome (*count_devices)(std::int32_t* count, Message*);
   Outcome (*describe)(std::int32_t device, Properties* properties, Message*);
@@ -44,6 +96,9 @@ struct Functions {
   Outcome (*release)(void* pointer, Message*);
   Outcome (*copy)(Place, void* to, const void* from, std::size_t bytes, bool wait, Message*);
   Outcome (*run)(Place, const batch::Operation* operation, Message*);
+  Outcome (*create_solver)(const SolverSetup* setup, DeviceSolver** solver, Message*);
+  Outcome (*solve)(DeviceSolver* solver, const SolveCall* call, SolveReport* report, Message*);
+  void (*destroy_solver)(DeviceSolver* solver);
 };
 
 /// The first two members never change, so that any library can name any plug-in's version.
@@ -57,7 +112,9 @@ struct Plugin {
 /// Tells apart two builds between releases whose structs differ.
 inline constexpr std::uint64_t kLayout = [] {
   std::uint64_t hash = 0;
-  for (const std::size_t size : {sizeof(Functions), sizeof(Properties), sizeof(batch::Operation)}) {
+  for (const std::size_t size :
+       {sizeof(Functions), sizeof(SolverSetup), sizeof(SolveCall), sizeof(SolveReport),
+        sizeof(kernels::Stage), sizeof(batch::Operation), static_cast<std::size_t>(kernels::Scalar::count)}) {
     hash = (hash * 1009) + size;
   }
   return hash;

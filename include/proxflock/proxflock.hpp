@@ -1,6 +1,7 @@
 // The whole public API.
 #pragma once
 
+#include "proxflock/devices.hpp"
 #include "proxflock/io.hpp"
 #include "proxflock/mpc.hpp"
 #include "proxflock/options.hpp"

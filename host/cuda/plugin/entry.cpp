@@ -7,6 +7,7 @@
 
 #include "host/cuda/interface.hpp"
 #include "host/cuda/plugin/resources.hpp"
+#include "host/cuda/plugin/solver.hpp"
 #include "kernels/cuda/batch.hpp"
 #include "proxflock/solver.hpp"
 
@@ -67,6 +68,7 @@ Outcome describe(std::int32_t device, Properties* properties, Message* message) 
     assign(properties->name, found.name);
     properties->architecture = (10 * found.major) + found.minor;
     properties->multiprocessors = found.multiProcessorCount;
+    properties->threads_for_multiprocessor = found.maxThreadsPerMultiProcessor;
     properties->memory = found.totalGlobalMem;
     properties->shared_for_multiprocessor = found.sharedMemPerMultiprocessor;
     properties->shared_for_block = found.sharedMemPerBlockOptin;
@@ -113,6 +115,33 @@ Outcome run(Place place, const batch::Operation* operation, Message* message) {
   });
 }
 
+Outcome create_solver(const SolverSetup* setup, DeviceSolver** solver, Message* message) {
+  return guarded(message, [&] {
+    const DeviceScope scope(setup->device);
+    *solver = new DeviceSolver(*setup);
+  });
+}
+
+Outcome solve(DeviceSolver* solver, const SolveCall* call, SolveReport* report, Message* message) {
+  return guarded(message, [&] {
+    const DeviceScope scope(solver->device());
+    const Times times = solver->solve(*call);
+    report->transfer_time = times.transfer;
+    report->kernel_time = times.kernels;
+    assign(report->variant, solver->variant());
+  });
+}
+
+void destroy_solver(DeviceSolver* solver) {
+  // A library's handle must be destroyed on its own device. Where that cannot be chosen, free what can be.
+  std::unique_ptr<DeviceSolver> owner(solver);
+  Message ignored;
+  guarded(&ignored, [&] {
+    const DeviceScope scope(owner->device());
+    owner.reset();
+  });
+}
+
 }  // namespace
 }  // namespace proxflock::cuda
 
@@ -127,6 +156,9 @@ const proxflock::cuda::Plugin* proxflock_cuda_plugin() {
                                                 .allocate = allocate,
                                                 .release = release,
                                                 .copy = copy_bytes,
-                                                .run = run}};
+                                                .run = run,
+                                                .create_solver = create_solver,
+                                                .solve = solve,
+                                                .destroy_solver = destroy_solver}};
   return &kPlugin;
 }

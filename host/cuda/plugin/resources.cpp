@@ -52,6 +52,11 @@ void synchronise(cudaStream_t stream) { check(cudaStreamSynchronize(stream), "a 
 
 void synchronise(const Event& event) { check(cudaEventSynchronize(event.get()), "a stream's work"); }
 
+void drain(cudaStream_t stream) noexcept {
+  static_cast<void>(cudaStreamSynchronize(stream));
+  static_cast<void>(cudaGetLastError());
+}
+
 double seconds_between(const Event& start, const Event& end) {
   float milliseconds = 0;
   check(cudaEventElapsedTime(&milliseconds, start.get(), end.get()), "cudaEventElapsedTime");

@@ -34,6 +34,8 @@ void record(const Event& event, cudaStream_t stream);
 void wait(cudaStream_t stream, const Event& event);
 void synchronise(cudaStream_t stream);
 void synchronise(const Event& event);
+/// Waits for a stream while another failure is being reported.
+void drain(cudaStream_t stream) noexcept;
 [[nodiscard]] double seconds_between(const Event& start, const Event& end);
 
 /// Queues a copy in whichever direction the pointers imply.

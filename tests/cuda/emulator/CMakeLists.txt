@@ -23,7 +23,9 @@ endfunction()
 
 # The real kernels and the real host code, over the emulator. It is never installed.
 proxflock_emulate_kernels(${kernel_sources})
-add_library(proxflock_cuda_emulated MODULE ${kernel_sources})
+set(selection ${PROJECT_SOURCE_DIR}/host/cuda/plugin/selection.cu)
+set_source_files_properties(${selection} PROPERTIES LANGUAGE CXX INCLUDE_DIRECTORIES ${CMAKE_CURRENT_SOURCE_DIR}/overrides)
+add_library(proxflock_cuda_emulated MODULE ${kernel_sources} ${selection})
 target_link_libraries(proxflock_cuda_emulated PRIVATE proxflock_cuda_host proxflock_emulator)
 # Its calls must reach the emulator even in a process that has loaded NVIDIA's runtime.
 target_link_options(proxflock_cuda_emulated PRIVATE LINKER:-Bsymbolic)

@@ -29,6 +29,14 @@ struct cusparseDnMatDescr {
   std::int64_t rows, columns, leading;
   double* values;
   cusparseOrder_t order;
+  int batch = 1;
+  std::int64_t batch_stride = 0;
+
+  [[nodiscard]] cusparseDnMatDescr member(int k) const {
+    cusparseDnMatDescr one = *this;
+    one.values += k * batch_stride;
+    return one;
+  }
 
   [[nodiscard]] double& at(std::int64_t row, std::int64_t column) const {
     return values[order == CUSPARSE_ORDER_COL ? row + (column * leading) : (row * leading) + column];
@@ -136,9 +144,8 @@ void multiply(double alpha, const cusparseSpMatDescr& a, const cusparseDnMatDesc
       double sum = 0;
       for (std::int32_t k = a.row_starts[row]; k < a.row_starts[row + 1]; ++k) {
         const std::int32_t inner = a.column_indices[k];
-        require(
-            inner >= 0 && inner < a.columns && (k == a.row_starts[row] || inner > a.column_indices[k - 1]),
-            cudaErrorIllegalAddress, "cusparseSpMM's column indices are out of range, unsorted or repeated");
+        require(inner >= 0 && inner < a.columns, cudaErrorIllegalAddress,
+                "cusparseSpMM's column index is out of range");
         sum += a.values[k] * b.at(inner, column);
       }
       c.at(row, column) = (alpha * sum) + (beta == 0 ? 0 : beta * c.at(row, column));
@@ -149,7 +156,8 @@ void multiply(double alpha, const cusparseSpMatDescr& a, const cusparseDnMatDesc
 void expect_product(cusparseOperation_t first, cusparseOperation_t second, cusparseConstSpMatDescr_t a,
                     cusparseConstDnMatDescr_t b, cusparseConstDnMatDescr_t c, cudaDataType type) {
   expect(first == CUSPARSE_OPERATION_NON_TRANSPOSE && second == CUSPARSE_OPERATION_NON_TRANSPOSE);
-  expect(type == CUDA_R_64F && a->rows == c->rows && a->columns == b->rows && b->columns == c->columns);
+  expect(type == CUDA_R_64F && a->rows == c->rows && a->columns == b->rows && b->columns == c->columns &&
+         b->batch == c->batch && b->order == c->order);
 }
 
 }  // namespace
@@ -240,6 +248,17 @@ cusparseStatus_t cusparseCreateDnMat(cusparseDnMatDescr_t* matrix, std::int64_t 
   });
 }
 
+cusparseStatus_t cusparseDnMatSetStridedBatch(cusparseDnMatDescr_t matrix, int batch, std::int64_t stride) {
+  return sparse_call([&] {
+    constexpr int kMostInBatch = 65535;
+    expect(batch >= 1 && batch <= kMostInBatch &&
+           stride >=
+               matrix->leading * (matrix->order == CUSPARSE_ORDER_COL ? matrix->columns : matrix->rows));
+    matrix->batch = batch;
+    matrix->batch_stride = stride;
+  });
+}
+
 cusparseStatus_t cusparseDestroyDnMat(cusparseConstDnMatDescr_t matrix) {
   return destroy<cusparseStatus_t>(matrix);
 }
@@ -266,7 +285,9 @@ cusparseStatus_t cusparseSpMM(cusparseHandle_t handle, cusparseOperation_t first
     enqueue(handle->stream, [alpha = *static_cast<const double*>(alpha),
                              beta = *static_cast<const double*>(beta), a = *a, b = *b, c = *c, buffer] {
       require_device_range(buffer, kProductBufferBytes, false, "cusparseSpMM's buffer");
-      multiply(alpha, a, b, beta, c);
+      for (int k = 0; k < c.batch; ++k) {
+        multiply(alpha, a, b.member(k), beta, c.member(k));
+      }
     });
   });
 }

@@ -10,7 +10,7 @@
 
 namespace emulator {
 
-/// The default device has the dimensions of an A100, with less memory.
+/// The default device is one multiprocessor of an A100, so that small batches fill tiles and need chunks.
 struct Settings {
   std::int64_t checks = 0;        ///< Checks every load and store of a kernel, at some cost in time.
   std::int64_t sectors = 0;       ///< Counts the sectors of each warp request; implies `checks`.
@@ -19,7 +19,7 @@ struct Settings {
   std::int64_t driver = 1;        ///< Zero stands for a machine without a driver.
   std::int64_t devices = 1;
   std::int64_t architecture = 80;
-  std::int64_t multiprocessors = 108;
+  std::int64_t multiprocessors = 1;
   std::int64_t shared_memory = std::int64_t{164} << 10;  ///< Bytes for each multiprocessor.
   std::int64_t memory = std::int64_t{2} << 30;           ///< Bytes.
   // Countdowns: n makes the n-th such event from now fail, once.

@@ -1,0 +1,112 @@
+#include "host/cuda/backend.hpp"
+
+#include <stdexcept>
+#include <utility>
+
+#include "host/cpu/watcher.hpp"
+#include "host/plan/stages.hpp"
+
+namespace proxflock::cuda {
+namespace {
+
+static_assert(kArrayCount == kernels::kSourceCount);
+
+Order poll(void* context, std::int64_t finished) {
+  auto* watcher = static_cast<Watcher*>(context);
+  watcher->add_finished(finished);
+  if (!watcher->poll()) {
+    return Order::go_on;
+  }
+  return watcher->cancelled() ? Order::cancel : Order::stop;
+}
+
+class GpuBackend final : public Backend {
+ public:
+  GpuBackend(const Gpu& gpu, const Data& data, const Options& options, bool reused)
+      : gpu_(gpu),
+        plan_(make_plan(data.batch, data.shape, options, data.roles, {.teams = true, .reused = reused})),
+        solver_(nullptr, gpu.functions().destroy_solver) {
+    const SolverSetup setup{.device = gpu.index,
+                            .properties = gpu.properties,
+                            .plan = plan_->tables,
+                            .pool = plan_->pool.data(),
+                            .pool_size = std::ssize(plan_->pool),
+                            .reduction_size = plan_->reduction_size,
+                            .count = data.shape.count};
+    DeviceSolver* solver = nullptr;
+    call(gpu.functions().create_solver, &setup, &solver);
+    solver_.reset(solver);
+  }
+
+  Info solve(const Request& request) override {
+    Watcher watcher(request.options, request.data.shape.count);
+    SolveCall solve = describe(request);
+    solve.from_kept = request.from_previous && has_kept_;
+    const Stages stages(plan_->tables, request.options, solve.from_kept || request.start.x.given);
+    solve.stages = stages.list().data();
+    solve.stage_count = static_cast<std::int32_t>(stages.list().size());
+    solve.watcher = &watcher;
+    SolveReport report{};
+    Message message;
+    const Outcome outcome = gpu_.functions().solve(solver_.get(), &solve, &report, &message);
+    has_kept_ = outcome == Outcome::ok && request.keep;
+    watcher.rethrow();
+    raise(outcome, message);
+    return {.device = gpu_.name(),
+            .kkt = std::string(to_string(plan_->kkt())),
+            .instruction_set = report.variant.data(),
+            .transfer_time = report.transfer_time,
+            .kernel_time = report.kernel_time};
+  }
+
+ private:
+  /// A kernel that followed a host pointer would spoil the device for the whole process, so each is looked
+  /// up.
+  [[nodiscard]] bool on_device(std::string_view name, Memory memory, const void* data, Index size) const {
+    if (memory == Memory::device && data != nullptr && size > 0) {
+      if (const int found = device_of(data); found != gpu_.index) {
+        throw std::invalid_argument(std::string(name) + ": expected memory of " + gpu_.name() + ", got " +
+                                    (found < 0 ? "the host's" : "that of cuda:" + std::to_string(found)));
+      }
+    }
+    return memory == Memory::device;
+  }
+
+  [[nodiscard]] bool on_device(std::string_view name, const Array& array) const {
+    return array.given && on_device(name, array.memory, array.data, array.count == 0 ? 0 : array.length);
+  }
+
+  [[nodiscard]] SolveCall describe(const Request& request) const {
+    const Data& data = request.data;
+    const Start& start = request.start;
+    const ResultView& out = request.out;
+    SolveCall solve{
+        .job = make_job(request),
+        .start_on_device = {on_device("the start's x", start.x), on_device("the start's y", start.y),
+                            on_device("the start's z", start.z)},
+        .outputs_on_device = on_device("out", out.memory, out.status.data(), data.shape.count),
+        .keep = request.keep,
+        .stream = request.options.stream,
+        .poll = poll};
+    const auto arrays = arrays_of(data.batch);
+    const auto lengths = lengths_of(data.batch, data.shape);
+    for (int k = 0; k < kArrayCount; ++k) {
+      solve.inputs[k] = {lengths[k], data.versions[k], on_device(kArrayNames[k], *arrays[k])};
+    }
+    return solve;
+  }
+
+  Gpu gpu_;
+  std::unique_ptr<Plan> plan_;
+  std::unique_ptr<DeviceSolver, void (*)(DeviceSolver*)> solver_;
+  bool has_kept_ = false;
+};
+
+}  // namespace
+
+std::unique_ptr<Backend> make_gpu_backend(const Gpu& gpu, const Data& data, const Options& options,
+                                          bool reused) {
+  return std::make_unique<GpuBackend>(gpu, data, options, reused);
+}
+
+}  // namespace proxflock::cuda

@@ -1,0 +1,12 @@
+// The library's side of a solve on a GPU.
+#pragma once
+
+#include "host/backend.hpp"
+#include "host/cuda/gpu.hpp"
+
+namespace proxflock::cuda {
+
+[[nodiscard]] std::unique_ptr<Backend> make_gpu_backend(const Gpu& gpu, const Data& data,
+                                                        const Options& options, bool reused);
+
+}  // namespace proxflock::cuda

@@ -1,0 +1,44 @@
+// Gives a job's outputs a place on the device, brings them back, and keeps them for the next warm start.
+#pragma once
+
+#include <array>
+#include <vector>
+
+#include "host/cuda/interface.hpp"
+#include "host/cuda/plugin/chunks.hpp"
+#include "host/cuda/plugin/transfer.hpp"
+
+namespace proxflock::cuda {
+
+class DeviceOutputs {
+ public:
+  DeviceOutputs(int n, int m) : n_(n), m_(m) {}
+
+  /// The bytes of one instance's answer.
+  [[nodiscard]] std::size_t instance_bytes() const;
+  /// Makes the kept answers the call's start. They are on the device where the batch is.
+  void start_from_kept(SolveCall& call, const Chunks& chunks) const;
+  /// Points the job at the chunk's outputs on the device.
+  void bind(const SolveCall& call, const Chunks& chunks, const Chunk& chunk, kernels::Job& job);
+  /// Queues the copies of a solved chunk: within the device on `stream`, and to the host in `download`.
+  void collect(const SolveCall& call, const Chunks& chunks, const Chunk& chunk,
+               const kernels::Outputs& solved, Transfer& download, cudaStream_t stream);
+
+ private:
+  struct Kept {
+    DeviceBuffer on_device;
+    std::vector<std::byte> on_host;
+
+    template <class T>
+    [[nodiscard]] const T* data(bool resident) const {
+      return resident ? on_device.as<T>() : reinterpret_cast<const T*>(on_host.data());
+    }
+  };
+
+  int n_;
+  int m_;
+  std::array<DeviceBuffer, sizeof(kernels::Outputs) / sizeof(void*)> mirrors_;
+  std::array<Kept, 4> kept_;  ///< x, y, z and the statuses.
+};
+
+}  // namespace proxflock::cuda

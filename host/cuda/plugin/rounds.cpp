@@ -1,0 +1,190 @@
+#include "host/cuda/plugin/rounds.hpp"
+
+#include <vector>
+
+#include "kernels/cuda/bookkeeping.hpp"
+
+namespace proxflock::cuda {
+namespace {
+
+/// A round ends in a wait of some ten microseconds. This many iterations make that small, while two or three
+/// rounds still finish most batches.
+constexpr int kIterationsInRound = 6;
+/// A library works on finished instances too, so its rounds are shorter. One step of the shared reduction
+/// solves most instances.
+constexpr int kLibraryIterationsInRound = 3;
+/// With a workspace of this many doubles one iteration is long enough for a round, and for a time limit's
+/// delay.
+constexpr int kLargeWorkspace = 500'000;
+
+template <class T>
+T* reserved(DeviceBuffer& buffer, std::size_t count) {
+  buffer.reserve(count * sizeof(T));
+  return buffer.as<T>();
+}
+
+/// Kernels select between old and new values, so a workspace must hold numbers from the start.
+double* zeroed(DeviceBuffer& buffer, std::size_t count, cudaStream_t stream) {
+  auto* values = reserved<double>(buffer, count);
+  clear(values, count * sizeof(double), stream);
+  return values;
+}
+
+}  // namespace
+
+Rounds::Rounds(const SolverSetup& setup, const Tiling& tiling, cudaStream_t stream)
+    : tiling_(tiling), stream_(stream) {
+  int* pool = reserved<int>(pool_, setup.pool_size);
+  copy(pool, setup.pool, pool_.size(), stream);
+  kernels::Plan& plan = arguments_.plan = setup.plan;
+  kernels::for_each_table(plan, [&]<class T>(const T*& table) {
+    table = reinterpret_cast<const T*>(pool + (reinterpret_cast<const int*>(table) - setup.pool));
+  });
+  arguments_.window.shape = tiling.shape;
+  arguments_.window.common = zeroed(common_, plan.layout.common_size, stream);
+  zeroed(reduction_, setup.reduction_size, stream);
+  const std::size_t shared_values =
+      plan.p_placement.count + (plan.shared_matrices ? plan.a_placement.count : 0);
+  reserved<double>(prepared_values_, plan.shared_p ? shared_values : 0);
+  if (tiling.cusparse) {
+    products_.emplace(setup.plan, plan);
+  }
+  synchronise(stream);
+}
+
+std::size_t Rounds::slot_bytes() const {
+  const std::size_t n = arguments_.plan.n;
+  return (sizeof(double) * (arguments_.plan.layout.size + (tiling_.cusolver ? (n * n) + 2 : 0))) +
+         (3 * sizeof(int)) + kProposalBytes;
+}
+
+void Rounds::reserve(int slots) {
+  if (slots <= capacity_) {
+    return;
+  }
+  capacity_ = 0;
+  Window& window = arguments_.window;
+  const auto whole = static_cast<std::size_t>(window.shape.tiles(slots)) * window.shape.lanes();
+  window.workspace = zeroed(workspace_, whole * arguments_.plan.layout.size, stream_);
+  window.instances = reserved<int>(instances_, whole);
+  clear(window.instances, instances_.size(), stream_);
+  reserved<int>(running_slots_, whole);
+  reserved<int>(empty_slots_, whole);
+  clear(running_slots_.data(), running_slots_.size(), stream_);
+  clear(empty_slots_.data(), empty_slots_.size(), stream_);
+  window.proposals = reserved<std::byte>(proposals_, tiling_.cusparse ? whole * kProposalBytes : 0);
+  if (tiling_.cusolver) {
+    const std::size_t square = static_cast<std::size_t>(arguments_.plan.n) * arguments_.plan.n;
+    window.matrices = zeroed(matrices_, whole * square, stream_);
+    window.failures = reserved<int>(failures_, whole);
+    std::vector<double*> pointers(whole);
+    for (std::size_t slot = 0; slot < whole; ++slot) {
+      pointers[slot] = window.matrices + (slot * square);
+    }
+    copy(static_cast<void*>(reserved<double*>(matrix_pointers_, whole)),
+         static_cast<const void*>(pointers.data()), whole * sizeof(double*), stream_);
+    synchronise(stream_);
+  }
+  capacity_ = slots;
+}
+
+void Rounds::forget() {
+  capacity_ = 0;
+  prepared_ = false;
+}
+
+void Rounds::run(const kernels::Job& job, int count, std::span<const kernels::Stage> stages, bool first_chunk,
+                 const Host& host) {
+  arguments_.job = job;
+  arguments_.job.reduction = reduction_.as<double>();
+  clear(job.outputs.status, count, stream_);
+  clear(job.outputs.iterations, count * sizeof(std::int32_t), stream_);
+  if (first_chunk && arguments_.plan.shared_p && !stages.empty()) {
+    prepare_common();
+  }
+  bool stopped = stages.empty();
+  for (std::size_t k = 0; k < stages.size() && !stopped; ++k) {
+    arguments_.stage = stages[k];
+    arguments_.window.slots =
+        select_instances(stages[k], job, count, instances_.as<int>(), scratch_, stream_);
+    stopped = !run_stage(host);
+  }
+  check(launch_settle({arguments_.job, arguments_.plan.n, arguments_.plan.m, count, stopped}, stream_),
+        "launching settle");
+}
+
+void Rounds::prepare_common() {
+  CommonArguments common{arguments_, prepared_values_.as<double>(), !prepared_};
+  common.tile.stage = {};
+  common.tile.window.shape = common_shape(arguments_.plan);
+  common.tile.window.slots = 1;
+  check(launch_prepare_common(common, stream_), "launching prepare_common");
+  if (products_) {
+    products_->renew(arguments_.window.common, stream_);
+  }
+  prepared_ = true;
+}
+
+bool Rounds::run_stage(const Host& host) {
+  const Window& window = arguments_.window;
+  if (window.slots == 0) {
+    return true;
+  }
+  check(launch_begin(arguments_, stream_), "launching begin");
+  while (true) {
+    queue_round();
+    host.meanwhile();
+    const int running = partition_slots(window.instances, window.slots, running_slots_.as<int>(),
+                                        empty_slots_.as<int>(), scratch_, stream_);
+    if (running == 0) {
+      return true;
+    }
+    if (host.should_stop()) {
+      check(launch_interrupt(arguments_, stream_), "launching interrupt");
+      return false;
+    }
+    // A move costs a fraction of an iteration, and is worth it where it frees a quarter of the tiles.
+    if (4 * window.shape.tiles(running) <= 3 * window.shape.tiles(window.slots)) {
+      pack(running);
+    }
+  }
+}
+
+void Rounds::queue_round() {
+  const bool reduction = arguments_.stage.algorithm == kernels::Algorithm::reduction;
+  const bool cusolver = tiling_.cusolver && !reduction;
+  const bool large = arguments_.plan.layout.size >= kLargeWorkspace;
+  if (!cusolver && !products_) {
+    queue_phases(kWholeIteration, large ? 1 : kIterationsInRound);
+    return;
+  }
+  const Window& window = arguments_.window;
+  for (int k = 0; k < (reduction || large ? 1 : kLibraryIterationsInRound); ++k) {
+    if (cusolver) {
+      queue_phases(kPrepare);
+      cholesky_.factor(matrix_pointers_.as<double*>(), arguments_.plan.n, window.failures,
+                       window.shape.tiles(window.slots) * window.shape.lanes(), stream_);
+    }
+    queue_phases((cusolver ? 0 : kPrepare | kFactor) | kAdvance | (products_ ? 0 : kJudge));
+    if (products_) {
+      products_->multiply(window, stream_);
+      queue_phases(kJudge);
+    }
+  }
+}
+
+void Rounds::queue_phases(unsigned phases, int iterations) {
+  arguments_.phases = phases;
+  arguments_.iterations = iterations;
+  check(launch_iterate(arguments_, stream_), "launching iterate");
+}
+
+void Rounds::pack(int running) {
+  check(launch_pack({arguments_.plan.layout, arguments_.window, running, running_slots_.as<int>(),
+                     empty_slots_.as<int>()},
+                    stream_),
+        "launching pack");
+  arguments_.window.slots = running;
+}
+
+}  // namespace proxflock::cuda

@@ -1,0 +1,49 @@
+// One plan on one GPU. A solve goes through the batch in chunks: while one is worked on, the next is uploaded
+// and the last is downloaded.
+#pragma once
+
+#include <string>
+
+#include "host/cuda/plugin/inputs.hpp"
+#include "host/cuda/plugin/outputs.hpp"
+#include "host/cuda/plugin/rounds.hpp"
+
+namespace proxflock::cuda {
+
+/// Seconds, by the device's clock. The two overlap.
+struct Times {
+  double transfer = 0;
+  double kernels = 0;
+};
+
+/// Its device must be current in every call.
+class DeviceSolver {
+ public:
+  explicit DeviceSolver(const SolverSetup& setup);
+
+  /// Returns, or throws, once the device has finished.
+  Times solve(const SolveCall& given);
+
+  [[nodiscard]] int device() const { return device_; }
+  [[nodiscard]] std::string variant() const;
+
+ private:
+  [[nodiscard]] Chunks choose_chunks(const SolveCall& call) const;
+  void run_chunks(const SolveCall& call);
+  void start_upload(const SolveCall& call, std::int64_t chunk);
+
+  int device_;
+  int architecture_;
+  Tiling tiling_;
+  Chunks chunks_;
+  Stream stream_ = make_stream();
+  Event callers_work_ = make_event();
+  Stopwatch kernels_;
+  Transfer upload_{Transfer::Direction::to_device};
+  Transfer download_{Transfer::Direction::to_host};
+  DeviceInputs inputs_;
+  DeviceOutputs outputs_;
+  Rounds rounds_;
+};
+
+}  // namespace proxflock::cuda

@@ -1,0 +1,64 @@
+// Copies between the caller's pageable memory and the device, through a pinned buffer and on a stream of
+// their own, so that they overlap the kernels.
+#pragma once
+
+#include <vector>
+
+#include "host/cuda/plugin/resources.hpp"
+
+namespace proxflock::cuda {
+
+/// Adds up the device's time over spans of one stream's work.
+class Stopwatch {
+ public:
+  void start(cudaStream_t stream);
+  void stop(cudaStream_t stream);
+  /// Waits for the last span to end.
+  void finish();
+  /// Returns the seconds of the spans that have finished, and starts again from zero.
+  double take();
+  /// The end of the last span.
+  [[nodiscard]] const Event& end() const { return end_; }
+
+ private:
+  Event start_ = make_event();
+  Event end_ = make_event();
+  bool pending_ = false;
+  double seconds_ = 0;
+};
+
+/// One direction's copies, in batches. A batch is collected by `add`, queued by `start` and completed by
+/// `finish`.
+class Transfer {
+ public:
+  enum class Direction : std::uint8_t { to_device, to_host };
+
+  explicit Transfer(Direction direction) : direction_(direction) {}
+
+  void add(void* to, const void* from, std::size_t bytes);
+  /// The last batch must have been finished.
+  void start();
+  void finish();
+  /// Drops the batch, after a failure.
+  void abandon() noexcept;
+
+  [[nodiscard]] cudaStream_t stream() const { return stream_.get(); }
+  [[nodiscard]] Stopwatch& stopwatch() { return stopwatch_; }
+
+ private:
+  struct Copy {
+    void* to;
+    const void* from;
+    std::size_t bytes;
+    std::size_t offset;  ///< In the pinned buffer.
+  };
+
+  Direction direction_;
+  Stream stream_ = make_stream();
+  Stopwatch stopwatch_;
+  PinnedBuffer staging_;
+  std::vector<Copy> copies_;
+  std::size_t staged_bytes_ = 0;
+};
+
+}  // namespace proxflock::cuda

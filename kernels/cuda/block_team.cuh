@@ -1,0 +1,117 @@
+// The GPU's team: a block runs a tile of interleaved instances, and its threads share each one's rows and
+// columns. Thread t is member t / lanes of lane t % lanes. See core/team.hpp.
+#pragma once
+
+#include <cstdint>
+
+#include "kernels/core/team.hpp"
+#include "kernels/cuda/kernel.cuh"
+#include "kernels/cuda/window.hpp"
+
+namespace proxflock::cuda {
+
+/// One instance's entries among those of its tile.
+struct Strided {
+  double* first;
+  int stride;
+
+  PROXFLOCK_INLINE double& operator[](std::int64_t index) const { return first[index * stride]; }
+  PROXFLOCK_INLINE Strided operator+(std::int64_t offset) const {
+    return {first + (offset * stride), stride};
+  }
+};
+
+class BlockTeam {
+ public:
+  using Real = double;
+  using Array = Strided;
+  static constexpr bool kSerial = false;
+
+  /// An empty lane reads the data of `instance` too.
+  PROXFLOCK_INLINE BlockTeam(const TileShape& shape, int instance, bool occupied)
+      : shape_(shape), instance_(instance), occupied_(occupied) {}
+
+  template <class Body>
+  PROXFLOCK_INLINE void each(int count, Body body) const {
+#pragma unroll 1
+    for (int i = static_cast<int>(threadIdx.x) >> shape_.lane_bits; i < count; i += shape_.members) {
+      body(i);
+    }
+    sync();
+  }
+
+  [[nodiscard]] PROXFLOCK_INLINE bool leader() const { return static_cast<int>(threadIdx.x) < lanes(); }
+  PROXFLOCK_INLINE void sync() const { __syncthreads(); }
+  [[nodiscard]] PROXFLOCK_INLINE bool any(bool mask) const { return __syncthreads_or(mask) != 0; }
+  /// The host stops a solve between rounds.
+  [[nodiscard]] PROXFLOCK_INLINE bool cancelled() const { return false; }
+  [[nodiscard]] PROXFLOCK_INLINE int lanes() const { return shape_.lanes(); }
+  [[nodiscard]] PROXFLOCK_INLINE int lane_index() const {
+    return static_cast<int>(threadIdx.x) & (lanes() - 1);
+  }
+  [[nodiscard]] PROXFLOCK_INLINE double lane() const { return lane_index(); }
+  [[nodiscard]] PROXFLOCK_INLINE bool occupied() const { return occupied_; }
+
+  [[nodiscard]] PROXFLOCK_INLINE double sum(double value) const {
+    return reduce(value, [](double a, double b) { return a + b; });
+  }
+  [[nodiscard]] PROXFLOCK_INLINE double max(double value) const {
+    return reduce(value, [](double a, double b) { return a > b || a != a ? a : b; });
+  }
+  [[nodiscard]] PROXFLOCK_INLINE bool either(bool mask) const {
+    return any(mask) && sum(mask ? 1.0 : 0.0) > 0.0;
+  }
+
+  PROXFLOCK_INLINE void read(const double* data, std::int64_t stride, int count, Array out,
+                             const int* target = nullptr) const {
+    const double* row = data + (instance_ * stride);
+    each(count, [&](int k) { out[target == nullptr ? k : target[k]] = row[k]; });
+  }
+
+  PROXFLOCK_INLINE void write(double* data, int count, Array in, bool where) const {
+    double* row = data + (std::int64_t{instance_} * count);
+    each(where ? count : 0, [&](int k) { row[k] = in[k]; });
+  }
+
+  template <class T>
+  [[nodiscard]] PROXFLOCK_INLINE double read_one(const T* data) const {
+    return occupied_ ? data[instance_] : T{};
+  }
+
+  template <class T>
+  PROXFLOCK_INLINE void write_one(T* data, double value, bool where) const {
+    if (where && leader()) {
+      data[instance_] = static_cast<T>(value);
+    }
+  }
+
+ private:
+  /// Each warp leaves a part for each lane in shared memory, and every member combines the same parts in the
+  /// same order, so that all hold the same bits. The scratch is free again on return.
+  template <class Combine>
+  PROXFLOCK_INLINE double reduce(double value, Combine combine) const {
+#pragma unroll 1
+    for (int distance = lanes(); distance < kWarpSize; distance *= 2) {
+      value = combine(value, __shfl_xor_sync(~0U, value, distance));
+    }
+    const int thread = static_cast<int>(threadIdx.x);
+    double* parts = shared_memory() + lane_index();
+    if (thread % kWarpSize < lanes()) {
+      parts[(thread / kWarpSize) << shape_.lane_bits] = value;
+    }
+    sync();
+    value = parts[0];
+#pragma unroll 1
+    for (int part = lanes(); part < shape_.scratch(); part += lanes()) {
+      value = combine(value, parts[part]);
+    }
+    sync();
+    return value;
+  }
+
+  const TileShape& shape_;
+  int instance_;
+  bool occupied_;
+};
+
+}  // namespace proxflock::cuda
