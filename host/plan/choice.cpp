@@ -14,6 +14,8 @@ constexpr double kStreamed = 3;
 /// The overhead of a sparse column, and the vector passes over a constraint, in the same unit.
 constexpr double kColumnOverhead = 60;
 constexpr double kConstraintPasses = 100;
+/// Eliminating the variables first is still the faster at this much more arithmetic.
+constexpr double kLeavesAllowance = 1.5;
 /// A short tree may cost this much more arithmetic than minimum degree.
 constexpr double kShortTreeAllowance = 3;
 constexpr double kMostShortTreeWork = 2e8;
@@ -37,6 +39,13 @@ SolverChoice dense_solver(const KktGraph& graph) {
 
 SolverChoice sparse_solver(const KktGraph& graph, const PlanTarget& target) {
   Elimination tree = eliminate(graph, minimum_degree_order(graph), target.teams);
+  if (const auto order = variables_first_order(graph, kLeavesAllowance * tree.multiply_adds);
+      !order.empty()) {
+    Elimination other = eliminate(graph, order, target.teams);
+    if (other.multiply_adds <= kLeavesAllowance * tree.multiply_adds) {
+      tree = std::move(other);
+    }
+  }
   if (target.teams) {
     const double budget = std::min(8 * kShortTreeAllowance * tree.multiply_adds + 1e6, kMostShortTreeWork);
     if (const auto order = independent_set_order(graph, budget); !order.empty()) {

@@ -119,8 +119,16 @@ Elimination eliminate(const KktGraph& graph, const std::vector<int>& order, bool
     tree.multiply_adds += 0.5 * tree.count[k] * (tree.count[k] + 1.0);
   }
   const OwnedLists groups = gather_lists(by_levels ? tree.level_count : 2, [&](auto emit) {
+    for (const int k :
+         tree.place) {  // Leaves stay in the caller's order, where those that are alike lie together.
+      if (tree.level[k] == 0) {
+        emit(0, k, 0);
+      }
+    }
     for (int k = 0; k < size; ++k) {
-      emit(by_levels ? tree.level[k] : std::min(tree.level[k], 1), k, 0);
+      if (tree.level[k] > 0) {
+        emit(by_levels ? tree.level[k] : 1, k, 0);
+      }
     }
   });
   rearrange(tree, groups.index);

@@ -5,26 +5,78 @@
 #include <algorithm>
 #include <iterator>
 #include <numeric>
+#include <utility>
 
 namespace proxflock {
 
-std::vector<int> minimum_degree_order(const KktGraph& graph) {
-  const int size = graph.size();
+namespace {
+
+/// `later(node, emit)` calls emit(other) for each neighbour after the node, in order.
+template <class Later>
+std::vector<int> minimum_degree(int size, Later later) {
   Eigen::SparseMatrix<signed char> matrix(size, size);
-  matrix.reserve(graph.edges + size);
   for (int node = 0; node < size; ++node) {
     matrix.startVec(node);
     matrix.insertBack(node, node) = 1;
-    for (const int other : graph.neighbours[node]) {
-      if (other > node) {
-        matrix.insertBack(other, node) = 1;
-      }
-    }
+    later(node, [&](int other) { matrix.insertBack(other, node) = 1; });
   }
   matrix.finalize();
   Eigen::PermutationMatrix<Eigen::Dynamic, Eigen::Dynamic, int> permutation;
   Eigen::AMDOrdering<int>()(matrix.selfadjointView<Eigen::Lower>(), permutation);
   return {permutation.indices().data(), permutation.indices().data() + size};
+}
+
+}  // namespace
+
+std::vector<int> minimum_degree_order(const KktGraph& graph) {
+  return minimum_degree(graph.size(), [&](int node, auto emit) {
+    for (const int other : graph.neighbours[node]) {
+      if (other > node) {
+        emit(other);
+      }
+    }
+  });
+}
+
+std::vector<int> variables_first_order(const KktGraph& graph, double budget) {
+  std::vector<int> order;
+  std::vector<int> rest;
+  std::vector<int> place(graph.size(), -1);
+  for (int node = 0; node < graph.size(); ++node) {
+    const auto neighbours = graph.neighbours[node];
+    if (node < graph.n && (neighbours.empty() || neighbours.front() >= graph.n)) {
+      order.push_back(node);
+      budget -= 0.5 * static_cast<double>(neighbours.size() * (neighbours.size() + 1));
+    } else {
+      place[node] = static_cast<int>(rest.size());
+      rest.push_back(node);
+    }
+  }
+  if (budget < 0 || order.empty() || rest.empty()) {
+    return {};
+  }
+  std::vector<int> seen_by(rest.size(), -1);
+  std::vector<int> found;
+  const auto later = [&](int k, auto emit) {
+    found.clear();
+    const auto add = [&](int node) {
+      if (place[node] > k && std::exchange(seen_by[place[node]], k) != k) {
+        found.push_back(place[node]);
+      }
+    };
+    for (const int other : graph.neighbours[rest[k]]) {
+      add(other);
+      if (place[other] < 0) {
+        std::ranges::for_each(graph.neighbours[other], add);
+      }
+    }
+    std::ranges::sort(found);
+    std::ranges::for_each(found, emit);
+  };
+  for (const int k : minimum_degree(static_cast<int>(rest.size()), later)) {
+    order.push_back(rest[k]);
+  }
+  return order;
 }
 
 std::vector<int> independent_set_order(const KktGraph& graph, double budget) {

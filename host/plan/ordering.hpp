@@ -10,6 +10,11 @@ namespace proxflock {
 /// Approximate minimum degree: little arithmetic.
 [[nodiscard]] std::vector<int> minimum_degree_order(const KktGraph& graph);
 
+/// First the variables that P does not couple, then minimum degree on what they leave. Their columns of A
+/// need no copy, and update in large groups. Returns nothing where they alone take more than `budget`
+/// multiply-adds.
+[[nodiscard]] std::vector<int> variables_first_order(const KktGraph& graph, double budget);
+
 /// Rounds of independent nodes of low degree: more arithmetic, and a short elimination tree. It forms the
 /// fill explicitly, and returns nothing once that has taken more than `budget` operations.
 [[nodiscard]] std::vector<int> independent_set_order(const KktGraph& graph, double budget);

@@ -158,6 +158,10 @@ Slots add_sparse_tables(kernels::Plan& plan, Pool& pool, const KktGraph& graph, 
   tables.leaf_count = tree.leaf_count;
   tables.level_count = tree.level_count;
   tables.panel_count = static_cast<int>(factor.panels.size());
+  tables.leaf_panel_count = factor.leaf_panel_count;
+  tables.variables_are_leaves =
+      graph.n > 0 && tree.leaf_count == graph.n && tree.node[graph.n - 1] == graph.n - 1;
+  pool.add(tables.leaf_targets, factor.leaf_targets);
   pool.add(tables.columns, factor.columns);
   pool.add(tables.rows, factor.rows);
   pool.add(tables.entries, factor.entries);

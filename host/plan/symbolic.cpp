@@ -12,8 +12,13 @@ using kernels::Vector;
 
 /// The columns of one update: enough to amortise a tile's loads and stores, and few enough to stay in cache.
 constexpr int kMostSources = 48;
+/// Leaves are alike where each has at most this many rows that the others lack.
+constexpr int kMostUncommon = 2;
+/// A leaf this short is cheaper by a table of its products than as an update.
+constexpr int kShortLeaf = 8;
 
-/// Until the last step, rows are places in the order, and so are sorted.
+/// Until the last step, rows are places in the order, and are sorted; a leaf's in two parts, its common rows
+/// last.
 class Builder {
  public:
   Builder(const KktGraph& graph, const Elimination& tree, const kernels::WorkspaceLayout& layout)
@@ -21,6 +26,9 @@ class Builder {
 
   SymbolicFactor build(bool by_levels) && {
     find_rows();
+    if (!by_levels) {
+      group_leaves();
+    }
     place_entries();
     if (by_levels) {
       schedule_levels();
@@ -99,21 +107,81 @@ class Builder {
     }
   }
 
+  /// Finds the leaves from `first` on that are alike. Returns where they end, and leaves their common rows.
+  [[nodiscard]] int alike_leaves(int first, std::vector<int>& common) const {
+    common.assign(rows_of(first).begin(), rows_of(first).end());
+    std::vector<int> fewer;
+    int longest = tree_.count[first];
+    int end = first + 1;
+    for (; end < tree_.leaf_count; ++end) {
+      fewer.clear();
+      std::ranges::set_intersection(common, rows_of(end), std::back_inserter(fewer));
+      longest = std::max(longest, tree_.count[end]);
+      const auto uncommon = longest - std::ssize(fewer);
+      if (uncommon > kMostUncommon || kernels::kPanelWidth * uncommon > std::ssize(fewer)) {
+        break;
+      }
+      common.swap(fewer);
+    }
+    return end;
+  }
+
+  void group_leaves() {
+    std::vector<int> common;
+    heads_.assign(size_, 0);
+    for (int first = 0, end = 0; first < tree_.leaf_count; first = end) {
+      end = alike_leaves(first, common);
+      if (std::ssize(common) * (end - first) <= kShortLeaf) {
+        common.clear();
+      }
+      for (int k = first; k < end; ++k) {
+        const auto rows = factor_.rows.begin() + factor_.columns[k].rows;
+        std::stable_partition(rows, rows + tree_.count[k],
+                              [&](int row) { return !std::ranges::binary_search(common, row); });
+        heads_[k] = tree_.count[k] - static_cast<int>(common.size());
+        const bool joins = k > first || (k > 0 && common.empty() && factor_.panels.back().common == 0);
+        if (!joins || factor_.panels.back().width == kernels::kPanelWidth) {
+          factor_.panels.push_back({.first = k, .common = static_cast<int>(common.size())});
+        }
+        ++factor_.panels.back().width;
+      }
+    }
+    factor_.leaf_panel_count = static_cast<int>(factor_.panels.size());
+    for (int k = 0; k < tree_.leaf_count; ++k) {
+      const auto rows = rows_of(k);
+      for (int head = 0; head < heads_[k]; ++head) {
+        for (int i = head; i < tree_.count[k]; ++i) {
+          factor_.leaf_targets.push_back(
+              entry_at(std::max(rows[i], rows[head]), std::min(rows[i], rows[head])));
+        }
+      }
+    }
+  }
+
+  /// The offset of an entry of a column that is no leaf.
+  [[nodiscard]] int entry_at(int row, int k) const {
+    const auto below = row == k ? -1 : std::ranges::lower_bound(rows_of(k), row) - rows_of(k).begin();
+    return factor_.columns[k].start + static_cast<int>(below);
+  }
+
   void place_entries() {
     const OwnedLists& neighbours = graph_.neighbours;
     factor_.slot.resize(graph_.edges);
+    std::vector<int> entry_of(size_);
     int next_in_a = 0;
     for (int k = 0; k < size_; ++k) {
       const FactorColumn column = factor_.columns[k];
-      const auto rows = rows_of(k);
+      int next = column.start;
+      for (const int row : rows_of(k)) {
+        entry_of[row] = next++;
+      }
       for (int e = neighbours.start[column.node]; e < neighbours.start[column.node + 1]; ++e) {
         const int row = tree_.place[neighbours.index[e]];
         if (row < k) {
           continue;
         }
         const int edge = neighbours.slot[e];
-        const int to =
-            column.start + static_cast<int>(std::lower_bound(rows.begin(), rows.end(), row) - rows.begin());
+        const int to = entry_of[row];
         const bool in_p = edge < graph_.p_edges;
         const int slot = in_p ? graph_.n + edge : next_in_a++;
         factor_.slot[edge] = k < tree_.leaf_count ? to - offset(Vector::a) : slot;
@@ -154,11 +222,11 @@ class Builder {
       }
       const auto rows = rows_of(first);
       std::uint64_t hash = 0;
-      for (int t = tree_.count[first] - 1, inside = 1; t >= 0; --t, ++inside) {
+      for (int t = tree_.count[first] - 1, inside = 1; t >= heads_[first]; --t, ++inside) {
         hash = (hash + static_cast<std::uint64_t>(rows[t]) + 1) * kMix;
         hash ^= hash >> 32U;
         const int panel = panel_of[rows[t]];
-        if (t > 0 && panel_of[rows[t - 1]] == panel) {
+        if (t > heads_[first] && panel_of[rows[t - 1]] == panel) {
           continue;
         }
         if (const int count = std::min(end, factor_.panels[panel].first) - first; count > 0) {
@@ -175,8 +243,9 @@ class Builder {
     std::vector<int> panel_of(size_, -1);
     for (int k = tree_.leaf_count; k < size_; ++k) {
       if (!continues_supernode(k) || factor_.panels.back().width == kernels::kPanelWidth) {
-        factor_.panels.push_back({k, 0, 0, 0});
+        factor_.panels.push_back({.first = k});
       }
+      factor_.panels.back().common = tree_.count[k];
       ++factor_.panels.back().width;
       panel_of[k] = static_cast<int>(factor_.panels.size()) - 1;
     }
@@ -213,6 +282,7 @@ class Builder {
   const Elimination& tree_;
   const kernels::WorkspaceLayout& layout_;
   int size_;
+  std::vector<int> heads_;  ///< By leaf: its rows before the common ones.
   SymbolicFactor factor_;
 };
 

@@ -173,20 +173,12 @@ PROXFLOCK_INLINE Lanes rounded_product(Lanes a, Lanes b) {
 
 PROXFLOCK_INLINE double& lane_of(Lanes& value, int lane) { return reinterpret_cast<double*>(&value)[lane]; }
 
-/// Lane i of the result is lane origin[i].
-PROXFLOCK_INLINE Lanes permuted(Lanes a, const int* origin) {
+/// Lane i of the result is the lane that the bits of lane i of `origin` name.
+PROXFLOCK_INLINE Lanes permuted(Lanes a, Lanes origin) {
 #ifdef __clang__
-  RawLanes result;
-  for (int lane = 0; lane < kLanes; ++lane) {
-    result[lane] = a.raw[origin[lane]];
-  }
-  return result;
+  return RawLanes(__builtin_shufflevector(a.raw, to_bits(origin)));
 #else
-  RawBits lanes;
-  for (int lane = 0; lane < kLanes; ++lane) {
-    lanes[lane] = origin[lane];
-  }
-  return __builtin_shuffle(a.raw, lanes);
+  return __builtin_shuffle(a.raw, to_bits(origin));
 #endif
 }
 

@@ -41,10 +41,11 @@ struct Update {
   int inside;  ///< How many of the rows are columns of the panel.
 };
 
-/// A few neighbouring columns of one supernode.
+/// A few neighbouring columns of one supernode, or a few leaves that are alike.
 struct Panel {
   int first;
   int width;
+  int common;   ///< The last rows of each column, which all of them have.
   int updates;  ///< An offset into SparseTables::updates.
   int update_count;
 };
@@ -58,6 +59,11 @@ struct SparseTables {
 
   // The supernodal schedule, for a team of one.
   int panel_count;
+  int leaf_panel_count;       ///< The first panels.
+  bool variables_are_leaves;  ///< All of them, and no row: the leaves are the columns of A.
+  /// For each entry of a leaf before its common rows, where its products with itself and the later entries
+  /// go.
+  const int* leaf_targets;
   const Panel* panels;
   const Update* updates;
   const int* sources;  ///< Pairs: the offset of a column's first entry in the update, and its KKT index.
@@ -114,8 +120,8 @@ void for_each_table(Plan& plan, Visit visit) {
   lists(plan.a_rows, plan.a_columns, plan.p_columns, sparse.entries, sparse.by_row);
   all(plan.p_diagonal, plan.p_placement.target, plan.p_placement.duplicates, plan.a_placement.target,
       plan.a_placement.duplicates);
-  all(sparse.columns, sparse.rows, sparse.panels, sparse.updates, sparse.sources, sparse.level_start,
-      sparse.entry_column);
+  all(sparse.columns, sparse.rows, sparse.panels, sparse.leaf_targets, sparse.updates, sparse.sources,
+      sparse.level_start, sparse.entry_column);
   all(plan.reduction.inequalities, plan.reduction.role);
 }
 

@@ -49,7 +49,7 @@ PROXFLOCK_INLINE std::int64_t to_bits(double a) { return __builtin_bit_cast(std:
 PROXFLOCK_INLINE double from_bits(std::int64_t bits) { return __builtin_bit_cast(double, bits); }
 
 PROXFLOCK_INLINE double& lane_of(double& value, int /*lane*/) { return value; }
-PROXFLOCK_INLINE double permuted(double value, const int* /*origin*/) { return value; }
+PROXFLOCK_INLINE double permuted(double value, double /*origin*/) { return value; }
 PROXFLOCK_INLINE double sum_of_lanes(double value) { return value; }
 PROXFLOCK_INLINE double max_of_lanes(double value) { return value; }
 /// Bit i is lane i.

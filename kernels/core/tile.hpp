@@ -95,8 +95,8 @@ struct Tile {
       const std::int64_t bits = to_bits((*this)[Vector::sides][constraint]);
       return {(bits & 1) != 0, (bits & 2) != 0, (bits & 4) != 0};
     } else {
-      const auto* bits = reinterpret_cast<const std::uint8_t*>((*this)[Vector::sides]) + 4L * constraint;
-      return {Team::mask(bits[0]), Team::mask(bits[1]), Team::mask(bits[2])};
+      const std::uint64_t bits = reinterpret_cast<const std::uint64_t*>((*this)[Vector::sides])[constraint];
+      return {Team::mask(bits & 0xffU), Team::mask((bits >> 8U) & 0xffU), Team::mask(bits >> 16U)};
     }
   }
 
@@ -105,10 +105,8 @@ struct Tile {
       (*this)[Vector::sides][constraint] =
           from_bits(lane_bits(sides.lower) | 2 * lane_bits(sides.upper) | 4 * lane_bits(sides.equal));
     } else {
-      auto* bits = reinterpret_cast<std::uint8_t*>((*this)[Vector::sides]) + 4L * constraint;
-      bits[0] = static_cast<std::uint8_t>(lane_bits(sides.lower));
-      bits[1] = static_cast<std::uint8_t>(lane_bits(sides.upper));
-      bits[2] = static_cast<std::uint8_t>(lane_bits(sides.equal));
+      reinterpret_cast<std::uint64_t*>((*this)[Vector::sides])[constraint] =
+          lane_bits(sides.lower) | lane_bits(sides.upper) << 8U | lane_bits(sides.equal) << 16U;
     }
   }
 };

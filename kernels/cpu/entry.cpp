@@ -36,9 +36,13 @@ void move_lanes(CpuTile& from, unsigned which, CpuTile& to) {
     to.instance[lane] = from.instance[origin[lane]];
   }
   const auto mask = Team::mask(to.occupied == 0 ? ~0U : filled);
-  const auto copy = [&](int begin, int end) {
+  Real lanes;
+  for (int lane = 0; lane < kCount; ++lane) {
+    lane_of(lanes, lane) = from_bits(origin[lane]);
+  }
+  const auto copy = [=](int begin, int end) {
     for (int k = begin; k < end; ++k) {
-      target[k] = select(mask, permuted(source[k], origin), target[k]);
+      target[k] = select(mask, permuted(source[k], lanes), target[k]);
     }
   };
   const WorkspaceLayout& layout = from.plan->layout;

@@ -14,18 +14,6 @@ inline constexpr int kTileRows = 6;
 inline constexpr int kTileRows = 3;
 #endif
 
-/// body(Fixed<width>) for a width from 1 to kPanelWidth.
-template <class Body>
-PROXFLOCK_INLINE void with_width(int width, Body body) {
-  static_assert(kPanelWidth == 4);
-  switch (width) {  // clang-format off
-    case 1: return body(Fixed<1>{});
-    case 2: return body(Fixed<2>{});
-    case 3: return body(Fixed<3>{});
-    default: return body(Fixed<4>{});
-  }  // clang-format on
-}
-
 /// The inverse of a pivot whose sign must be `sign`. Where it is not, `sound` is cleared and the column
 /// dropped.
 template <class Real>

@@ -1,52 +1,26 @@
 // Products with the scaled P and A. Each ends in a barrier.
 #pragma once
 
-#include "kernels/core/tile.hpp"
+#include "kernels/kkt/runs.hpp"
 
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
-
-/// A size that the compiler knows.
-template <int N>
-struct Fixed {
-  static constexpr int kValue = N;
-  PROXFLOCK_INLINE constexpr operator int() const { return N; }  // NOLINT(*-explicit-*)
-};
-
-/// body(n), with n fixed at compile time where it is small and a vector's loops would be mostly overhead.
-template <class Team, class Body>
-PROXFLOCK_INLINE void with_size(int n, Body body) {
-  if constexpr (kWidth<RealOf<Team>> >= 4) {
-    switch (n) {  // clang-format off
-      case 2: return body(Fixed<2>{});
-      case 3: return body(Fixed<3>{});
-      case 4: return body(Fixed<4>{});
-      case 5: return body(Fixed<5>{});
-      case 6: return body(Fixed<6>{});
-      case 7: return body(Fixed<7>{});
-      case 8: return body(Fixed<8>{});
-      default: break;
-    }  // clang-format on
-  }
-  body(n);
-}
 
 /// Where column j of a lower triangle of order n starts, packed by columns.
 PROXFLOCK_INLINE int packed_column(int n, int j) { return j * n - j * (j - 1) / 2; }
 
 /// sink(i, sum over k < length of matrix[i * across + k * along] * vector[k]) for i < count. A serial team
-/// forms four sums at once, to share the loads of the vector and hide the latency of the additions.
+/// forms several sums at once, to share the loads of the vector and hide the latency of the additions.
 template <class Team, class Count, class Length, class Sink, class Real = RealOf<Team>>
 PROXFLOCK_INLINE void dense_product(const Team& team, ArrayOf<Team> matrix, Count count, int across,
                                     Length length, int along, ArrayOf<Team> vector, Sink sink) {
   const auto block = [&](int first, auto width) {
     Real sum[decltype(width)::kValue] = {};
-    for (int k = 0; k < length; ++k) {
-      PROXFLOCK_UNROLL
-      for (int i = 0; i < width.kValue; ++i) {
-        sum[i] += matrix[(first + i) * across + k * along] * vector[k];
-      }
-    }
+    const auto entries = matrix + first * across;
+    for_count(length, [&](long k) {
+      unrolled<decltype(width)::kValue>(
+          [&](long i) { sum[i] += entries[i * across + k * along] * vector[k]; });
+    });
     PROXFLOCK_UNROLL
     for (int i = 0; i < width.kValue; ++i) {
       sink(first + i, sum[i]);
@@ -54,8 +28,12 @@ PROXFLOCK_INLINE void dense_product(const Team& team, ArrayOf<Team> matrix, Coun
   };
   int done = 0;
   if constexpr (Team::kSerial) {
-    for (; done + 4 <= count; done += 4) {
+    for (; done + 8 <= count; done += 8) {
+      block(done, Fixed<8>{});
+    }
+    if (done + 4 <= count) {
       block(done, Fixed<4>{});
+      done += 4;
     }
     if (done + 2 <= count) {
       block(done, Fixed<2>{});
@@ -87,6 +65,12 @@ template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS void multiply_a(const Tile<Team>& tile, ArrayOf<Team> x, ArrayOf<Team> out) {
   const Plan& plan = tile.plan;
   const auto A = tile[Vector::a];
+  if constexpr (Team::kSerial) {
+    if (plan.sparse.variables_are_leaves) {
+      tile.team.each(plan.m, [&](int i) { out[i] = 0.0; });
+      return scatter_leaves(tile, out - plan.n, [&](int j) { return x[j]; });
+    }
+  }
   if (plan.dense) {
     with_size<Team>(plan.n, [&](auto n) {
       dense_product(tile.team, A, plan.m, n, n, 1, x, [&](int i, Real sum) { out[i] = sum; });
@@ -101,6 +85,11 @@ template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS void multiply_a_transposed(const Tile<Team>& tile, ArrayOf<Team> y, ArrayOf<Team> out) {
   const Plan& plan = tile.plan;
   const auto A = tile[Vector::a];
+  if constexpr (Team::kSerial) {
+    if (plan.sparse.variables_are_leaves) {
+      return gather_leaves(tile, y - plan.n, [&](int j, Real sum) { out[j] = sum; });
+    }
+  }
   if (plan.dense) {
     dense_product(tile.team, A, plan.n, 1, plan.m, plan.n, y, [&](int j, Real sum) { out[j] = sum; });
   } else {

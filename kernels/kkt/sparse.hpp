@@ -61,23 +61,43 @@ PROXFLOCK_INLINE void apply(const Tile<Team>& tile, const Update& update, Real* 
   });
 }
 
+/// Subtracts the products of the leaves' uncommon entries, which are in no update.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_INLINE void factor_by_panels(const Tile<Team>& tile, Real w, Real rho, MaskOf<Real>& sound) {
+PROXFLOCK_INLINE void apply_leaf_heads(const Tile<Team>& tile) {
+  const SparseTables tables = tile.plan.sparse;
+  const Real* pivots = tile[Vector::pivots];
+  Real* L = tile.factors;
+  const int* target = tables.leaf_targets;
+  for (int p = 0; p < tables.leaf_panel_count; ++p) {
+    const Panel panel = tables.panels[p];
+    for (int j = 0; j < panel.width; ++j) {
+      const FactorColumn column = tables.columns[panel.first + j];
+      const Real* entries = tile.matrices + column.start;
+      for (int head = 0; head < column.count - panel.common; ++head) {
+        const Real ratio = entries[head] * pivots[column.node];
+        for (int i = head; i < column.count; ++i) {
+          L[*target++] -= entries[i] * ratio;
+        }
+      }
+    }
+  }
+}
+
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void factor_by_panels(const Tile<Team>& tile, MaskOf<Real>& sound) {
   constexpr long kWorkBetweenPolls = 1L << 22;
   const SparseTables& tables = tile.plan.sparse;
   Real* pivots = tile[Vector::pivots];
   int* position = reinterpret_cast<int*>(tile[Vector::positions]);
   long work = 0;
-  for (int p = 0; p < tables.panel_count; ++p) {
+  apply_leaf_heads(tile);
+  for (int p = tables.leaf_panel_count; p < tables.panel_count; ++p) {
     const Panel panel = tables.panels[p];
     const FactorColumn* columns = tables.columns + panel.first;
     const int height = columns[0].count + 1;
     Real* entries = tile.factors + (columns[0].start - 1);
-    for (int j = 0; j < panel.width; ++j) {
-      load_column(tile, panel.first + j, w, rho);
-    }
     position[columns[0].node] = 0;
-    for (int i = 1; i < height; ++i) {
+    for (int i = 1; i < height && panel.update_count > 0; ++i) {
       position[tables.rows[columns[0].rows + i - 1]] = i;
     }
     for (int k = 0; k < panel.update_count; ++k) {
@@ -122,11 +142,10 @@ PROXFLOCK_INLINE Real eliminated_part(const Tile<Team>& tile, int i, int j) {
 
 /// The entries of one level's columns depend on earlier levels alone, so each has a thread of its own.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_INLINE void factor_by_levels(const Tile<Team>& tile, Real w, Real rho, MaskOf<Real>& sound) {
+PROXFLOCK_INLINE void factor_by_levels(const Tile<Team>& tile, MaskOf<Real>& sound) {
   const SparseTables& tables = tile.plan.sparse;
   const int origin = tile.offset(Vector::factor);
-  tile.team.each(tile.plan.n + tile.plan.m - tables.leaf_count,
-                 [&](int k) { load_column(tile, tables.leaf_count + k, w, rho); });
+
   for (int level = 1; level < tables.level_count; ++level) {
     const int begin = tables.columns[tables.level_start[level]].start - 1;
     const FactorColumn last = tables.columns[tables.level_start[level + 1] - 1];
@@ -158,69 +177,88 @@ PROXFLOCK_PASS MaskOf<Real> factor(const Tile<Team>& tile, Real w, Real rho) {
     pivots[node] = node < plan.n ? invert_pivot(diagonal_entry(tile, node, w, rho), 1.0, sound)
                                  : -max(W[node], kLeastWeight);
   });
+  tile.team.each(plan.n + plan.m - plan.sparse.leaf_count,
+                 [&](int k) { load_column(tile, plan.sparse.leaf_count + k, w, rho); });
   if constexpr (Team::kSerial) {
-    factor_by_panels(tile, w, rho, sound);
+    factor_by_panels(tile, sound);
   } else {
-    factor_by_levels(tile, w, rho, sound);
+    factor_by_levels(tile, sound);
   }
   return !tile.team.either(!sound);
 }
 
-/// One unknown of the backward sweep.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_INLINE void substitute_back(const Tile<Team>& tile, int place, ArrayOf<Team> b) {
-  const FactorColumn column = tile.plan.sparse.columns[place];
-  const auto entries = tile.from(column.start);
-  const int* rows = tile.plan.sparse.rows + column.rows;
-  Real even = b[column.node];
-  Real odd = 0.0;
-  int i = column.count - 1;  // From the bottom: the top rows were the last to be solved.
-  for (; i > 0; i -= 2) {
-    odd -= entries[i] * b[rows[i]];
-    even -= entries[i - 1] * b[rows[i - 1]];
+PROXFLOCK_INLINE void substitute_by_panels(const Tile<Team>& tile, Real* b) {
+  const SparseTables tables = tile.plan.sparse;
+  const Real* pivots = tile[Vector::pivots];
+  const Real* L = tile.factors;
+  scatter_leaves(tile, b, [&](int node) { return -(b[node] * pivots[node]); });
+  for (int p = tables.leaf_panel_count; p < tables.panel_count; ++p) {
+    with_run(tables, tables.panels[p], L, [&](const auto& run, auto width) {
+      Real known[width.kValue];
+      unrolled<width.kValue>([&](int i) {
+        const int node = run.columns[i].node;
+        Real sum = b[node];
+        unrolled<width.kValue>(
+            [&](int j) { sum = j < i ? sum + run.tail(j)[i - width.kValue] * known[j] : sum; });
+        b[node] = sum;
+        known[i] = sum * -pivots[node];
+      });
+      run.scatter(known, b);
+    });
   }
-  if (i == 0) {
-    odd -= entries[0] * b[rows[0]];
+  for (int p = tables.panel_count - 1; p >= tables.leaf_panel_count; --p) {
+    with_run(tables, tables.panels[p], L, [&](const auto& run, auto width) {
+      Real sums[width.kValue];
+      run.gather(b, sums);
+      unrolled<width.kValue>([&](int back) {
+        const int i = width.kValue - 1 - back;
+        const int node = run.columns[i].node;
+        const Real known = (b[node] - sums[i]) * pivots[node];
+        b[node] = known;
+        unrolled<width.kValue>(
+            [&](int j) { sums[j] = j < i ? sums[j] + run.tail(j)[i - width.kValue] * known : sums[j]; });
+      });
+    });
   }
-  b[column.node] = (even + odd) * tile[Vector::pivots][column.node];
+  gather_leaves(tile, b, [&](int node, Real sum) { b[node] = (b[node] - sum) * pivots[node]; });
+}
+
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void substitute_by_levels(const Tile<Team>& tile, ArrayOf<Team> b) {
+  const SparseTables& tables = tile.plan.sparse;
+  const auto pivots = tile[Vector::pivots];
+  const auto for_level = [&](int level, auto body) {
+    const int first = tables.level_start[level];
+    tile.team.each(tables.level_start[level + 1] - first, [&](int k) { body(tables.columns[first + k]); });
+  };
+  for (int level = 1; level < tables.level_count; ++level) {
+    for_level(level, [&](FactorColumn column) {
+      Real sum = b[column.node];
+      for_list(tables.by_row, column.node,
+               [&](int k, int slot) { sum -= tile.from(slot)[0] * (b[k] * pivots[k]); });
+      b[column.node] = sum;
+    });
+  }
+  for (int level = tables.level_count - 1; level >= 0; --level) {
+    for_level(level, [&](FactorColumn column) {
+      const auto entries = tile.from(column.start);
+      Real sum = b[column.node];
+      for (int i = 0; i < column.count; ++i) {
+        sum -= entries[i] * b[tables.rows[column.rows + i]];
+      }
+      b[column.node] = sum * pivots[column.node];
+    });
+  }
 }
 
 /// b = K^-1 b
-template <class Team, class Real = RealOf<Team>>
+template <class Team>
 PROXFLOCK_PASS void substitute(const Tile<Team>& tile, ArrayOf<Team> b) {
-  const SparseTables& tables = tile.plan.sparse;
-  const auto pivots = tile[Vector::pivots];
   if constexpr (Team::kSerial) {
-    const int size = tile.plan.n + tile.plan.m;
-    for (int place = 0; place < size; ++place) {
-      const FactorColumn column = tables.columns[place];
-      const auto entries = tile.from(column.start);
-      const int* rows = tables.rows + column.rows;
-      const Real known = b[column.node] * pivots[column.node];
-      for (int i = 0; i < column.count; ++i) {
-        b[rows[i]] -= entries[i] * known;
-      }
-    }
-    for (int place = size - 1; place >= 0; --place) {
-      substitute_back(tile, place, b);
-    }
+    substitute_by_panels(tile, b);
   } else {
-    const auto for_level = [&](int level, auto body) {
-      const int first = tables.level_start[level];
-      tile.team.each(tables.level_start[level + 1] - first, [&](int k) { body(first + k); });
-    };
-    for (int level = 1; level < tables.level_count; ++level) {
-      for_level(level, [&](int place) {
-        const int node = tables.columns[place].node;
-        Real sum = b[node];
-        for_list(tables.by_row, node,
-                 [&](int k, int slot) { sum -= tile.from(slot)[0] * (b[k] * pivots[k]); });
-        b[node] = sum;
-      });
-    }
-    for (int level = tables.level_count - 1; level >= 0; --level) {
-      for_level(level, [&](int place) { substitute_back(tile, place, b); });
-    }
+    substitute_by_levels(tile, b);
   }
 }
 

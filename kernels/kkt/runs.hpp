@@ -1,0 +1,105 @@
+// Products with a run of columns that end in the same rows. Sharing each row's index and its entry of the
+// vector among the columns leaves one load for each multiply-add.
+#pragma once
+
+#include "kernels/core/fixed.hpp"
+#include "kernels/core/tile.hpp"
+
+namespace proxflock::kernels {
+inline namespace PROXFLOCK_TARGET {
+
+template <class Real, int Width>
+struct Run {
+  const FactorColumn* columns;
+  const int* all_rows;
+  const Real* base;
+  int common;
+
+  [[nodiscard]] PROXFLOCK_INLINE const Real* tail(int j) const {
+    return base + (columns[j].start + columns[j].count - common);
+  }
+  [[nodiscard]] PROXFLOCK_INLINE const int* common_rows() const {
+    return all_rows + (columns[0].rows + columns[0].count - common);
+  }
+
+  /// body(row, entry) for the entries of column j before the common rows.
+  template <class Body>
+  PROXFLOCK_INLINE void for_head(int j, Body body) const {
+    const FactorColumn column = columns[j];
+    for (int i = 0; i < column.count - common; ++i) {
+      body(all_rows[column.rows + i], base[column.start + i]);
+    }
+  }
+
+  /// out[row] += sum over j of entry(row, j) * factor[j], in the common rows.
+  PROXFLOCK_INLINE void scatter(const Real (&factor)[Width], Real* out) const {
+    const Real* entries[Width];
+    unrolled<Width>([&](int j) { entries[j] = tail(j); });
+    const int* rows = common_rows();
+    for (int i = 0; i < common; ++i) {
+      Real sum = out[rows[i]];
+      unrolled<Width>([&](int j) { sum += entries[j][i] * factor[j]; });
+      out[rows[i]] = sum;
+    }
+  }
+
+  /// sum[j] = the sum over the common rows of entry(row, j) * in[row]. It goes upwards, since in a backward
+  /// sweep the top rows were the last to be solved.
+  PROXFLOCK_INLINE void gather(const Real* in, Real (&sum)[Width]) const {
+    const Real* entries[Width];
+    unrolled<Width>([&](int j) {
+      entries[j] = tail(j);
+      sum[j] = 0.0;
+    });
+    const int* rows = common_rows();
+    for (int i = common - 1; i >= 0; --i) {
+      const Real value = in[rows[i]];
+      unrolled<Width>([&](int j) { sum[j] += entries[j][i] * value; });
+    }
+  }
+};
+
+/// body(Run, Fixed<width>) for a panel whose entries are offsets from `base`.
+template <class Real, class Body>
+PROXFLOCK_INLINE void with_run(const SparseTables& tables, const Panel& panel, const Real* base, Body body) {
+  with_width(panel.width, [&](auto width) {
+    body(Run<Real, width.kValue>{tables.columns + panel.first, tables.rows, base, panel.common}, width);
+  });
+}
+
+/// out[row] += entry(row, leaf) * factor(leaf's KKT index), over all the leaves.
+template <class Team, class Factor, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void scatter_leaves(const Tile<Team>& tile, Real* out, Factor factor) {
+  const SparseTables tables = tile.plan.sparse;
+  const Real* base = tile.matrices;
+  for (int p = 0; p < tables.leaf_panel_count; ++p) {
+    with_run(tables, tables.panels[p], base, [&](const auto& run, auto width) {
+      Real factors[width.kValue];
+      unrolled<width.kValue>([&](int j) {
+        factors[j] = factor(run.columns[j].node);
+        run.for_head(j, [&](int row, Real entry) { out[row] += entry * factors[j]; });
+      });
+      run.scatter(factors, out);
+    });
+  }
+}
+
+/// sink(leaf's KKT index, the sum of entry(row, leaf) * in[row]), for all the leaves.
+template <class Team, class Sink, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void gather_leaves(const Tile<Team>& tile, const Real* in, Sink sink) {
+  const SparseTables tables = tile.plan.sparse;
+  const Real* base = tile.matrices;
+  for (int p = 0; p < tables.leaf_panel_count; ++p) {
+    with_run(tables, tables.panels[p], base, [&](const auto& run, auto width) {
+      Real sums[width.kValue];
+      run.gather(in, sums);
+      unrolled<width.kValue>([&](int j) {
+        run.for_head(j, [&](int row, Real entry) { sums[j] += entry * in[row]; });
+        sink(run.columns[j].node, sums[j]);
+      });
+    });
+  }
+}
+
+}  // namespace PROXFLOCK_TARGET
+}  // namespace proxflock::kernels
