@@ -38,6 +38,7 @@ kernels::Job make_job(const Request& request) {
       .eps_abs = options.eps_abs,
       .eps_rel = options.eps_rel,
       .max_iterations = options.max_iterations,
+      .firm_rows = static_cast<int>(options.firm_rows),
       .insist_on_reduction = options.kkt == Kkt::shared};
   const double soft_linear = batch.soft_quadratic.given ? 0 : kInfinity;
   const std::array<double, kArrayCount> absent{0, 0, 0, -kInfinity,  kInfinity, -kInfinity,    kInfinity,

@@ -233,6 +233,7 @@ std::unique_ptr<Plan> make_plan(const Batch& batch, const Shape& shape, const Op
   auto plan = std::make_unique<Plan>();
   kernels::Plan& tables = plan->tables;
   fill_sizes(tables, batch, graph, solver);
+  tables.relaxes = options.on_infeasible == OnInfeasible::relax;
   const Index factor = factor_space(tables, batch, graph, solver);
   plan->iteration_cost = solver.iteration_cost;
   plan->solve_cost = solver.solve_cost;

@@ -9,8 +9,6 @@ using kernels::Algorithm;
 using kernels::Goal;
 using kernels::Origin;
 
-constexpr std::uint32_t bit(kernels::Outcome outcome) { return 1U << static_cast<unsigned>(outcome); }
-
 constexpr std::uint32_t kStalled = bit(kernels::kIterationLimit) | bit(kernels::kNumericalError);
 constexpr std::uint32_t kUnfinished = bit(kernels::kPending) | kStalled;
 
@@ -45,6 +43,9 @@ Stages::Stages(const kernels::Plan& plan, const Options& options, bool warm) {
   if (automatic) {
     add({Algorithm::newton, Goal::optimum, Origin::earlier, kUnlimited, kStalled});
     add({Algorithm::newton, Goal::feasibility, Origin::cold, kUnlimited, bit(kernels::kRayFound)});
+  }
+  if (plan.relaxes) {
+    add_relaxation(options);
   }
 }
 

@@ -10,6 +10,9 @@
 
 namespace proxflock {
 
+/// An outcome's bit in `Stage::takes`.
+constexpr std::uint32_t bit(kernels::Outcome outcome) { return 1U << static_cast<unsigned>(outcome); }
+
 class Stages {
  public:
   Stages(const kernels::Plan& plan, const Options& options, bool warm);
@@ -17,9 +20,10 @@ class Stages {
   [[nodiscard]] std::span<const kernels::Stage> list() const { return std::span(stages_).first(count_); }
 
  private:
+  void add_relaxation(const Options& options);
   void add(const kernels::Stage& stage) { stages_.at(count_++) = stage; }
 
-  std::array<kernels::Stage, 16> stages_{};
+  std::array<kernels::Stage, 24> stages_{};
   std::size_t count_ = 0;
 };
 

@@ -173,6 +173,9 @@ void validate(const Options& options, const Batch& batch, const Shape& shape) {
   if (options.threads < 0) {
     refuse("threads", "expected at least 1, or 0 for all, got " + to_string(options.threads));
   }
+  if (options.firm_rows < 0 || options.firm_rows > shape.rows) {
+    refuse("firm_rows", "expected 0 to " + to_string(shape.rows) + ", got " + to_string(options.firm_rows));
+  }
   if (options.trace && (*options.trace < 0 || *options.trace >= shape.count)) {
     refuse("trace", "expected an instance from 0 to " + to_string(shape.count - 1) + ", got " +
                         to_string(*options.trace));

@@ -52,12 +52,12 @@ Index length_of(Vector vector, const kernels::Plan& plan, Index factor_size, int
       return 2 * constraints;
     case Vector::linear:
     case Vector::quadratic:
-      return plan.soft ? constraints : 0;
+      return plan.soft || plan.relaxes ? constraints : 0;
     case Vector::soft_primal:
     case Vector::soft_dual:
     case Vector::soft_first:
     case Vector::soft_second:
-      return plan.soft ? 2 * constraints : 0;
+      return plan.soft || plan.relaxes ? 2 * constraints : 0;
     case Vector::theta:
       return plan.parameters;
     case Vector::active_block:

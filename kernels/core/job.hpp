@@ -22,7 +22,8 @@ enum Outcome : std::int8_t {
   kInvalidData = 9,
   kFeasible = 10,
   kLevelTooLow = 11,
-  kRayFound = 12,  ///< z is a ray; the instance is unbounded if it is feasible.
+  kRayFound = 12,      ///< z is a ray; the instance is unbounded if it is feasible.
+  kNearestFound = 13,  ///< Infeasible, and x is a point of least violation.
 };
 
 /// One array of the batch. Entry k of instance i is data[i * stride + k], plus row k of slope * theta[i].
@@ -88,12 +89,17 @@ enum class Origin : std::uint8_t {
   earlier,  ///< The best iterate of the stages before.
 };
 
+/// The problem that a stage solves. methods/relaxation.hpp describes the last two.
+enum class Variant : std::uint8_t { given, softened, moved };
+
 struct Stage {
   Algorithm algorithm;
   Goal goal;
   Origin origin;
   int budget;           ///< Newton steps, within the job's `max_iterations`.
   std::uint32_t takes;  ///< Bit s is set where the stage takes the instances of Outcome s.
+  Variant variant = Variant::given;
+  double stiffness = 0;  ///< Where not zero, the moved rows are springs of this curvature, in scaled units.
 };
 
 struct Job {
@@ -103,6 +109,7 @@ struct Job {
   double eps_abs;
   double eps_rel;
   int max_iterations;
+  int firm_rows;             ///< The leading rows that a relaxation leaves hard.
   bool insist_on_reduction;  ///< Use it even where it needs proximal terms, and so many steps.
   /// The shared reduction's matrix, then the other doubles that methods/reduction.hpp lists.
   double* reduction;

@@ -14,18 +14,18 @@ enum class Vector : std::uint8_t {
   scalars,      ///< See Scalar.
   q,            ///< Without the cost's weight.
   bound,        ///< By side; infinite where there is none.
-  linear,       ///< By constraint, with soft terms: the slope outside the interval. Infinite is hard.
-  quadratic,    ///< By constraint, with soft terms: the curvature outside the interval.
   value,        ///< x, then Ax.
   multiplier,   ///< By constraint: z, y, and the l1 term's subgradient.
   px,           ///< Px, without the cost's weight.
   residual,     ///< w (Px + q) + C' multiplier.
   side_primal,  ///< By side: interior's slacks, or newton's distances past the bounds.
   side_dual,    ///< By side: interior's multipliers, or newton's active pieces.
-  soft_primal,  ///< By side, with soft terms: interior's excess t.
-  soft_dual,    ///< By side, with soft terms: the multiplier of t >= 0.
   centre,       ///< The proximal centre: x, then the multipliers.
   best,         ///< The best iterate so far: x, then the multipliers.
+  linear,       ///< By constraint, with soft terms: the slope outside the interval. Infinite is hard.
+  quadratic,    ///< By constraint, with soft terms: the curvature outside the interval.
+  soft_primal,  ///< By side, with soft terms: interior's excess t.
+  soft_dual,    ///< By side, with soft terms: the multiplier of t >= 0.
   sides,        ///< By constraint: which sides hold. Its form is the team's own.
 
   // Scratch, which lasts for one iteration.
@@ -73,6 +73,7 @@ enum class Scalar : std::uint8_t {
   careful,  ///< One where solves are refined and the best iterate is kept.
   precise,  ///< One where products are compensated.
   gap_tolerance,
+  violation,  ///< The most that a relaxation moved a row, in the caller's units.
   // The best iterate's figures, in the caller's units.
   objective,
   primal_residual,

@@ -14,6 +14,12 @@ PROXFLOCK_SHARED_INLINE void settle_leftover(const Job& job, int n, int m, std::
                                              bool timed_out) {
   const Outputs& out = job.outputs;
   const std::int8_t status = out.status[instance];
+  if (status == kNearestFound) {  // The relaxation did not finish. The certificate is still there.
+    out.status[instance] = kInfeasible;
+    for (int j = 0; j < n; ++j) {
+      out.x[instance * n + j] = kNaN;
+    }
+  }
   if (status == kPending) {
     out.iterations[instance] = 0;
     out.method[instance] = 0;

@@ -91,7 +91,8 @@ struct Plan {
   int m;
   int constraints;  ///< n + m, and n more with an l1 term.
   int parameters;
-  bool soft;  ///< There are soft rows or an l1 term.
+  bool soft;     ///< There are soft rows or an l1 term.
+  bool relaxes;  ///< A stage may soften the rows, and so needs the soft terms' workspace.
   bool shared_p;
   bool shared_matrices;  ///< Both P and A.
   bool dense;            ///< The KKT solver. A is then row-major, and P its lower triangle by columns.

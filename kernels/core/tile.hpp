@@ -19,6 +19,10 @@ struct Sides {
   Mask equal;
 };
 
+PROXFLOCK_SHARED_INLINE bool has_soft_terms(const Plan& plan, const Stage& stage) {
+  return plan.soft || stage.variant == Variant::softened || stage.stiffness > 0;
+}
+
 template <class Team>
 struct Tile {
   using Real = RealOf<Team>;
@@ -82,6 +86,7 @@ struct Tile {
     return constraint < plan.n + plan.m ? constraint : constraint - plan.n - plan.m;
   }
 
+  [[nodiscard]] PROXFLOCK_INLINE bool soft() const { return has_soft_terms(plan, stage); }
   [[nodiscard]] PROXFLOCK_INLINE bool has_l1() const { return plan.constraints > plan.n + plan.m; }
 
   /// For variable j, the entry of a vector by constraint, with that of its l1 row added.

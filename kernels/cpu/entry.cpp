@@ -46,7 +46,8 @@ void move_lanes(CpuTile& from, unsigned which, CpuTile& to) {
     }
   };
   const WorkspaceLayout& layout = from.plan->layout;
-  copy(0, layout.offset[static_cast<int>(Vector::sides)]);
+  const bool soft = has_soft_terms(*from.plan, *from.stage);
+  copy(0, layout.offset[static_cast<int>(soft ? Vector::sides : Vector::linear)]);
   copy(layout.offset[static_cast<int>(Vector::matrix_scalars)], layout.size);
   to.occupied |= filled;
   from.occupied &= ~which;

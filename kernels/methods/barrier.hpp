@@ -40,7 +40,7 @@ struct Barrier {
   Array bound = tile[Vector::bound];
   Array value = tile[Vector::value];
   int constraints = tile.plan.constraints;
-  bool soft = tile.plan.soft;
+  bool soft = tile.soft();
 
   [[nodiscard]] PROXFLOCK_INLINE Real distance(int c, int side, double sign) const {
     return sign * (value[tile.node_of(c)] - bound[side]);
@@ -54,7 +54,7 @@ struct Barrier {
     const RowTerm<Real> term = term_of(tile, c);
     const Mask paired = live && is_paired(term);
     const Real give = only(live && !term.hard(), 1.0 / (term.quadratic + only(paired, nu[side] / t[side])));
-    return {paired, select(paired, t[side], give * z[side]), only(paired, nu[side]), give,
+    return {paired, select(paired, t[side], only(live, give * z[side])), only(paired, nu[side]), give,
             only(paired, term.linear + term.quadratic * t[side] - z[side])};
   }
 

@@ -24,7 +24,7 @@ PROXFLOCK_PASS void classify(const Tile<Team>& tile) {
     if (c >= plan.n && c < plan.n + plan.m) {
       counts = row_norm[c - plan.n] > 0.0 || max(lower, -upper) > tile.job.eps_abs;
     }
-    if (plan.soft) {
+    if (tile.soft()) {
       const RowTerm<Real> term = term_of(tile, c);
       counts = counts && term.linear + term.quadratic > 0.0;
       equal = equal && term.hard();
@@ -112,7 +112,7 @@ PROXFLOCK_PASS void load_problem(const Tile<Team>& tile) {
   read_source(tile, inputs.ub, plan.n, upper);
   read_source(tile, inputs.l, plan.m, lower + plan.n);
   read_source(tile, inputs.u, plan.m, upper + plan.n);
-  if (plan.soft) {
+  if (tile.soft()) {
     const auto bad_terms = load_terms(tile);
     invalid = invalid || bad_terms;
   }
@@ -146,6 +146,9 @@ PROXFLOCK_PASS void load_problem(const Tile<Team>& tile) {
 PROXFLOCK_INLINE WarmStart start_of(const Plan& plan, const Job& job, const Stage& stage) {
   if (stage.origin == Origin::earlier) {
     const Outputs& out = job.outputs;
+    if (stage.variant == Variant::moved) {  // y and z hold the certificate.
+      return {{out.x, plan.n}, {}, {}, nullptr};
+    }
     return {{out.x, plan.n}, {out.y, plan.m}, {out.z, plan.n}, nullptr};
   }
   return stage.origin == Origin::caller ? job.start : WarmStart{};
@@ -156,7 +159,7 @@ template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE Real admissible_multiplier(const Tile<Team>& tile, int c, Real y) {
   const auto sides = tile.sides(c);
   y = only(sides.equal || (sides.upper && y > 0.0) || (sides.lower && y < 0.0), y);
-  return tile.plan.soft ? term_of(tile, c).admissible(y) : y;
+  return tile.soft() ? term_of(tile, c).admissible(y) : y;
 }
 
 /// Fills x and the multipliers from the stage's start. Returns where there is one; elsewhere they are zero.

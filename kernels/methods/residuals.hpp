@@ -68,7 +68,7 @@ PROXFLOCK_INLINE void measure_constraints(const Tile<Team>& tile, Measures<Real>
     sums.gap += y * (pushed - at);
     sums.y_size = max(abs(y), sums.y_size);
     sums.total_size += abs(y);
-    if (plan.soft) {
+    if (tile.soft()) {
       const RowTerm<Real> term = term_of(tile, c);
       const Real cost = only(sides.lower || sides.upper, term.cost(max(at - upper[c], lower[c] - at)));
       const Real conjugate = term.conjugate(abs(y));

@@ -110,8 +110,7 @@ struct Envelopes {
         piece[side] = now;
         add_push(sum, c, now, past[side], sign, live, equal);
       });
-      y[c] =
-          select(moving, tile.plan.soft ? term_of(tile, c).admissible(sum.multiplier) : sum.multiplier, y[c]);
+      y[c] = select(moving, tile.soft() ? term_of(tile, c).admissible(sum.multiplier) : sum.multiplier, y[c]);
       if (c < tile.plan.n) {
         x[c] = select(moving, x[c] + length * change, x[c]);
       }

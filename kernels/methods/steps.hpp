@@ -55,6 +55,7 @@ PROXFLOCK_PASS void begin(const Tile<Team>& tile) {
   const auto none = everywhere<Real>(false);
   reset_scalars(tile);
   load_problem(tile);
+  relaxation::load(tile);
   auto warm = load_start(tile);
   settle_empty_rows(tile);
   const Real give_up = spent(tile);

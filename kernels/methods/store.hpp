@@ -1,6 +1,7 @@
 // Writes the answers of the instances that have ended, in the caller's units.
 #pragma once
 
+#include "kernels/methods/relaxation.hpp"
 #include "kernels/methods/verdict.hpp"
 
 namespace proxflock::kernels {
@@ -26,7 +27,7 @@ PROXFLOCK_INLINE void store_vectors(const Tile<Team>& tile, Real status, MaskOf<
   const Real to_caller = inverse_power(tile.get(Scalar::cost_scale));
   tile.team.each(plan.n,
                  [&](int j) { buffer[j] = select(no_point, Real(kNaN), tile[Vector::value][j] * unit[j]); });
-  tile.team.write(out.x, plan.n, buffer, whole);
+  tile.team.write(out.x, plan.n, buffer, whole || status == double{kNearestFound});
   tile.team.each(plan.n + plan.m, [&](int c) {
     const Real y = c < plan.n ? tile.on_variable(multiplier, c) : only(!no_multipliers, multiplier[c]);
     buffer[c] = select(refused, Real(kNaN), y * to_caller * inverse_power(unit[c]));
@@ -38,7 +39,7 @@ PROXFLOCK_INLINE void store_vectors(const Tile<Team>& tile, Real status, MaskOf<
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE void store_figures(const Tile<Team>& tile, Real status, MaskOf<Real> where) {
   const Outputs& out = tile.job.outputs;
-  const auto has_figures = status == double{kSolved} || has_no_verdict(status);
+  const auto has_figures = status == double{kSolved} || status == double{kRelaxed} || has_no_verdict(status);
   const auto figure = [&](Scalar scalar) { return select(has_figures, tile.get(scalar), Real(kNaN)); };
   Real objective = select(status == double{kInfeasible}, Real(kInfinity), figure(Scalar::objective));
   objective = select(status == double{kUnbounded}, Real(-kInfinity), objective);
@@ -62,7 +63,11 @@ PROXFLOCK_PASS void store(const Tile<Team>& tile) {
   const Real arrival = tile.get(Scalar::arrival);
   auto whole = ended;
   auto with_status = ended;
-  if (tile.stage.goal == Goal::feasibility) {
+  if (tile.stage.variant != Variant::given) {
+    status = relaxation::outcome(tile, status);
+    with_status = status > 0.0;
+    whole = with_status && status != double{kNearestFound};
+  } else if (tile.stage.goal == Goal::feasibility) {
     // A feasible point completes the proof that a ray began. Otherwise only infeasibility is news.
     const auto unbounded = status == double{kFeasible} && arrival == double{kRayFound};
     whole = unbounded || status == double{kInfeasible};

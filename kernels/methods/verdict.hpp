@@ -50,7 +50,7 @@ PROXFLOCK_PASS Residual<Real> primal_residual(const Tile<Team>& tile, const Meas
     const int row = node - plan.n;
     const Real lost = row >= 0 && some(precise) ? only(precise, tile[Vector::spare_change][row]) : Real(0.0);
     Real violation = max((value[node] - upper[c]) + lost, (lower[c] - value[node]) - lost);
-    violation = plan.soft ? select(term_of(tile, c).hard(), violation, Real(-kInfinity)) : violation;
+    violation = tile.soft() ? select(term_of(tile, c).hard(), violation, Real(-kInfinity)) : violation;
     all.size = max(violation * unit[node], all.size);
     const Real norm = row >= 0 ? tile[Vector::row_norm][row] : Real(1.0);
     const Real absolute = eps_abs * select(norm > 0.0, norm, Real(1.0)) * inverse_power(unit[node]);

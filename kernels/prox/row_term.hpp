@@ -67,7 +67,7 @@ struct RowTerm {
 
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE RowTerm<Real> term_of(const Tile<Team>& tile, int constraint) {
-  if (tile.plan.soft) {
+  if (tile.soft()) {
     return {tile[Vector::linear][constraint], tile[Vector::quadratic][constraint]};
   }
   return {kInfinity, 0.0};
