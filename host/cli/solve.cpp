@@ -6,6 +6,7 @@
 #include "host/cli/answers.hpp"
 #include "host/cli/console.hpp"
 #include "host/cli/model_input.hpp"
+#include "host/io/entries.hpp"
 #include "host/io/text.hpp"
 #include "proxflock/solver.hpp"
 
@@ -117,6 +118,21 @@ Answers in_input_order(const Inputs& inputs, const std::vector<Group>& groups) {
   return answers;
 }
 
+/// Says where the bad value is, for the first few instances that have one.
+void warn_of_bad_values(const Inputs& inputs, const Answers& answers) {
+  constexpr int kMostWarnings = 10;
+  int warnings = 0;
+  for (const Answer& answer : answers.instances) {
+    if (answer.status() == Status::invalid_data && warnings++ < kMostWarnings) {
+      const StoredBatch& batch = inputs.batches[answer.names - inputs.names.data()];
+      const std::string found = io::find_bad_value(batch, *answer.names, answer.in_file);
+      print_warning(
+          io::located(answer.name(), 0,
+                      found.empty() ? "P is not symmetric, or a weight is negative or infinite" : found));
+    }
+  }
+}
+
 int run(Request& request) {
   std::optional<io::Output> file;
   if (!request.output.empty()) {
@@ -133,6 +149,7 @@ int run(Request& request) {
   ProgressBar::clear();
   Answers answers = in_input_order(*inputs, groups);
   answers.traced = request.options.trace ? &answers.instances[*request.options.trace] : nullptr;
+  warn_of_bad_values(*inputs, answers);
   if (file) {
     write_answers(answers, io::format_of(request.output), *file);
     file->commit();

@@ -127,4 +127,31 @@ std::string Entries::hint(std::string_view name) const {
          suggestion(name, known);
 }
 
+std::string find_bad_value(const StoredBatch& batch, const Names& names, Index instance) {
+  for (const StoredField& field : kStoredFields) {
+    const bool may_be_infinite =
+        field.extent == Extent::rows || field.name == "lb" || field.name == "ub" || field.name == "level";
+    const std::span<const double> values = (batch.*field.array).instance(instance);
+    const auto bad = std::ranges::find_if(
+        values, [&](double value) { return may_be_infinite ? std::isnan(value) : !std::isfinite(value); });
+    if (bad == values.end()) {
+      continue;
+    }
+    std::string name(field.name);
+    const auto& first = field.extent == Extent::rows || name == "A" ? names.rows : names.variables;
+    if (field.extent == Extent::matrix) {
+      (name == "P" ? batch.P_pattern : batch.A_pattern)
+          .for_each([&](Index row, Index column, Index position) {
+            name += position == bad - values.begin()
+                        ? ':' + name_or_index(first, row) + ':' + name_or_index(names.variables, column)
+                        : "";
+          });
+    } else if (field.extent != Extent::one) {
+      name += ':' + name_or_index(first, bad - values.begin());
+    }
+    return printable(name) + " is " + format_number(*bad);
+  }
+  return "";
+}
+
 }  // namespace proxflock::io

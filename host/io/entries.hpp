@@ -48,4 +48,8 @@ class Entries {
   bool named_;
 };
 
+/// The first value of an instance that is NaN, or infinite where no infinity is allowed, as "q:X1 is nan".
+/// Empty where there is none.
+[[nodiscard]] std::string find_bad_value(const StoredBatch& batch, const Names& names, Index instance);
+
 }  // namespace proxflock::io

@@ -48,7 +48,7 @@ struct MpcModel {
 [[nodiscard]] MpcModel parse_mpc_model(std::string_view bytes, const std::string& file);
 
 /// Makes a scenario of each row of a table, whose headers name entries as "x0:height" and "A:0:1" do.
-void apply_scenarios(MpcModel& model, const std::string& table, Decimal decimal, const WarningHandler& warn);
+void apply_scenarios(MpcModel& model, const std::string& path, Decimal decimal, const WarningHandler& warn);
 
 /// Sets the number of steps, cuts longer series to it, and adds the draws of "monte_carlo". Without `steps`
 /// it is the model's, or else the length of its disturbance, or else 1.

@@ -94,6 +94,17 @@ def test_an_unknown_array_is_not_passed_over_in_silence(cli, tmp_path):
     )
 
 
+def test_a_problem_that_python_saved(cli, tmp_path):
+    pf = pytest.importorskip("proxflock")
+    names = {"name": "peak", "row_names": ["cap"], "variable_names": ["größe"]}
+    pf.Problem(sp.csr_matrix([[-2.0]]), [8.0], [[1.0]], u=3.0, c=1.0, maximize=True, **names).save(
+        tmp_path / "a.npz"
+    )
+    done = cli("solve", "a.npz")
+    assert (done.stderr, "größe" in done.stdout) == ("", True)
+    assert cli.json("solve", "a.npz")[0]["objective"] == pytest.approx(16)
+
+
 def test_damaged_archives(cli, tmp_path):
     np.savez(tmp_path / "batch", **BATCH)
     whole = (tmp_path / "batch.npz").read_bytes()

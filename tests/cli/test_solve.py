@@ -57,6 +57,14 @@ def test_each_instance_gets_its_own_status(cli, tmp_path):
     assert [r["objective"] for r in results[1:]] == [None] * 3
 
 
+def test_a_bad_value_is_pointed_out(cli, tmp_path):
+    A = [[[1, 1]], [[1, np.inf]], [[1, 1]]]
+    np.savez(tmp_path / "bad", P=np.eye(2), q=[0, 0], A=A, u=[[1], [1], [np.nan]], variable_names=["a", "b"])
+    message = cli("solve", "bad.npz", code=1).stderr
+    assert "bad[1]: A:0:b is inf" in message
+    assert "bad[2]: u:0 is nan" in message
+
+
 def test_an_empty_batch_is_valid(cli, tmp_path):
     np.savez(tmp_path / "none", P=np.eye(2), q=np.zeros((0, 2)))
     assert "no instances" in cli("solve", "none.npz", "-o", "out.npz").stdout
