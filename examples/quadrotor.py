@@ -13,7 +13,14 @@ continuous[3:] = 0
 continuous[3, 2], continuous[4, 6], continuous[5, 7] = 9.81, 1, 1
 A, B = np.split(scipy.linalg.expm(dt * continuous)[:6], [6], axis=1)
 Q, R = np.diag([10, 10, 1, 1, 1, 0.1]), 0.1 * np.eye(2)
-u_max, x_max = np.array([4, 12]), np.array([np.inf, np.inf, 0.4, np.inf, np.inf, np.inf])
+C = [[0, 0, 1, 0, 0, 0.2]]  # The tilt in 0.2 s: a bound on it leaves room to counter a gust.
+limits = {
+    "u_min": [-4, -12],
+    "u_max": [4, 12],
+    "y_min": -0.4,
+    "y_max": 0.4,
+    "x_max": [*4 * [None], 1.5, None],
+}
 
 # The study.
 flights, steps = 4096, 40
@@ -22,8 +29,8 @@ x0 = [-4, -2, 0, 0, 0, 0] + rng.uniform(-1, 1, (flights, 6)) * [1, 0.5, 0.1, 0.5
 gusts = rng.normal(size=(flights, steps, 6)) * [0, 0, 0, 0.06, 0.06, 0.06]
 motors = pf.mpc.Plant(B=B * rng.uniform(0.8, 1.2, (flights, 1, 2)))
 
-mpc = pf.mpc.Controller(A, B, Q, R, horizon=15, u_min=-u_max, u_max=u_max, x_min=-x_max, x_max=x_max)
+mpc = pf.mpc.Controller(A, B, Q, R, horizon=15, C=C, **limits)
 run = mpc.simulate(x0, steps, disturbance=gusts, plant=motors)
 print(run)
-labels = ["position (m)", "tilt (rad)", "torque (rad/s²)"]
-pf.plot.fan_chart(run, states=[0, 2], inputs=[1], labels=labels, dt=dt).savefig("fan_chart.png")
+labels = ["position (m)", "climb (m/s)", "torque (rad/s²)"]
+pf.plot.fan_chart(run, states=[0, 4], inputs=[1], labels=labels, dt=dt).savefig("fan_chart.png")

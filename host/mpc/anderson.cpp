@@ -9,9 +9,6 @@ namespace {
 constexpr Index kSlots = 11;
 /// Added to the Gram matrix, relative to its diagonal, to bound the weights where residuals are dependent.
 constexpr double kRegularisation = 1e-10;
-/// An extrapolation that multiplies the squared residual by more than this has crossed a change of the active
-/// set, and is taken back.
-constexpr double kMaxRise = 4;
 
 }  // namespace
 
@@ -55,7 +52,8 @@ std::vector<double> Anderson::mixture(Index used) const {
 void Anderson::advance(batch::Vectors v, batch::Vectors g) {
   const std::vector<double> products = products_with(g, std::min(stored_, kSlots));
   if (const Index last = (stored_ - 1) % kSlots;
-      stored_ > 1 && products.back() > kMaxRise * gram_[last * (kSlots + 1)]) {
+      stored_ > 1 && products.back() > gram_[last * (kSlots + 1)]) {
+    // The last extrapolation crossed a change of the active set, and is taken back.
     device_.run({count_, width_, copy(v, slot(images_, last))});
     restart();
     return;

@@ -1,6 +1,7 @@
 #include <atomic>
 #include <stdexcept>
 #include <string>
+#include <tuple>
 #include <utility>
 
 #include "host/mpc/loop.hpp"
@@ -90,7 +91,8 @@ struct Controller::State {
 
 Controller::Controller(const Model& model, const Options& options, Form form) {
   System system = read_system(model);
-  const Changes first{.u_prev = {}, .c = model.c, .x_ref = model.x_ref, .u_ref = model.u_ref};
+  Changes first;
+  std::tie(first.c, first.x_ref, first.u_ref) = std::tie(model.c, model.x_ref, model.u_ref);
   Signals signals = Signals{}.changed(first, system, system.horizon);
   Scenarios scenarios = system.scenarios;
   signals.count_into(scenarios);
@@ -110,15 +112,15 @@ Step Controller::step(const Data& x0, const Changes& changes) {
   state_->enter(situation, scenarios.count());
   Loop& loop = *state_->loop;
   Info info = loop.solve(loop.answers().view());
-  loop.advance();
+  loop.advance(loop.answers().primal_residual.span());
 
   Step step{.u = loop.inputs().buffer().download(), .result = loop.answers().download(loop.shape())};
   step.result.info = std::move(info);
   step.result.shape.batched = scenarios.batched();
   step.prediction = predict(state_->system, situation, loop.plan().buffer().download(), step.result.x,
-                            state_->options.threads);
+                            step.result.status, state_->options.threads);
   for (Index s = 0; s < scenarios.count(); ++s) {
-    if (std::isfinite(step.result.objective[s])) {
+    if (std::isfinite(step.result.objective[s] + step.result.primal_residual[s])) {
       step.result.objective[s] = step.prediction.cost[s];
     }
   }

@@ -12,6 +12,8 @@
 namespace proxflock::mpc {
 namespace {
 
+/// Later stages add to the curvature of stage 0, so rho starts at this multiple of it.
+constexpr double kFirstStep = 2;
 /// Every so many rounds, where one residual is that many times the other, rho moves by the square root of
 /// their ratio, and at most by that factor.
 constexpr int kRoundsBetweenSteps = 5;
@@ -122,7 +124,7 @@ class Hedging {
         inputs_(system.inputs),
         width_(tree.stages() * system.inputs),
         curvature_(curvature(system, tree)),
-        rho_(curvature_),
+        rho_(kFirstStep * curvature_),
         subproblems_(loop, width_),
         v_(device_, count_, width_),
         mean_(device_, count_, width_),

@@ -14,6 +14,9 @@ constexpr double kVectorEntryWork = 40;
 constexpr double kSharedProducts = 4;
 /// The same for each factorisation, where every scenario has its own.
 constexpr double kProductsForEachFactorisation = 10;
+/// Condensing each scenario's own dynamics uses no lanes, and serves a few steps: a factorisation bears this
+/// share of its multiply-adds.
+constexpr double kCondensingShare = 0.5;
 
 bool needs_row(const System& system, const Row& row) {
   if (row.quantity == Quantity::dynamics) {
@@ -112,6 +115,10 @@ Work condensed_work(const System& system, const QpLayout& layout) {
         static_cast<double>(row.quantity < Quantity::state ? 2 : (row.stage + 1) * system.inputs);
     work.entries += length;
     work.factorisation += length * length / 2;
+  }
+  if (system.A.varies() || system.B.varies()) {
+    work.factorisation +=
+        kCondensingShare * n * static_cast<double>(system.horizon * system.states * system.states);
   }
   return work;
 }

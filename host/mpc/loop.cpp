@@ -77,6 +77,8 @@ Loop::Loop(const System& system, std::shared_ptr<const Formulation> formulation,
       later_input_(Indices::copy_of(*device_, later_inputs(system))) {
   options_.device = device_->name();
   options_.on_infeasible = OnInfeasible::relax;
+  options_.keep_previous = false;
+  options_.newton_first = true;
   options_.firm_rows = formulation->layout.firm_rows;
   reformulate(std::move(formulation));
   forget();
@@ -114,13 +116,16 @@ void Loop::gather(const Table& out, const Table& in, const Indices& entries) con
                 batch::Gather{.out = out.vectors(), .in = in.vectors(), .entries = entries.data()}});
 }
 
-void Loop::advance() {
+void Loop::advance(std::span<double> primal_residual) {
   const Index count = shape_.count;
   const batch::Vectors x = answers_.x.vectors();
   std::swap(plan_, fallback_);
   const batch::Vectors plan = plan_.vectors();
   device_->run({count, inputs_.width(), batch::Clip{plan, plan, u_min_.vectors(), u_max_.vectors()}});
-  device_->run({count, plan_.width(), batch::Gather{.out = plan, .in = x, .guard = x}});
+  // There is no point where x is NaN, or where a time limit left the residual infinite: 0 * inf is NaN too.
+  const batch::Vectors guard = inputs_.vectors();
+  device_->run({count, 1, batch::Combine{.out = guard, .a = x, .b = {primal_residual.data(), 1}}});
+  device_->run({count, plan_.width(), batch::Gather{.out = plan, .in = x, .guard = guard}});
   // A solution may pass a bound by the tolerance, and an unfinished iterate by more.
   device_->run(
       {count, inputs_.width(), batch::Clip{plan, plan, problem_->lb().vectors(), problem_->ub().vectors()}});

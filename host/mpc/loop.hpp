@@ -35,7 +35,8 @@ class Loop {
   /// Solves at the problem's parameters, warm from the last plan. `out` is on the device.
   Info solve(const ResultView& out);
   /// Takes the plan and the input to apply from the answers, and prepares the next step's warm start.
-  void advance();
+  /// The residuals are wherever the solve wrote them.
+  void advance(std::span<double> primal_residual);
   /// Forgets the scenarios whose guard is not NaN; all of them without one.
   void forget(batch::Vectors guard = {});
   /// Makes the last inputs the u[-1] of the next solve.

@@ -146,15 +146,16 @@ Tree read_tree(const Robust& robust, Index horizon, Scenarios& scenarios) {
 Plan plan_robustly(const System& system, const Situation& situation, Loop& loop, const Tree& tree,
                    const Robust& robust) {
   Plan plan = solve(system, loop, tree, robust);
-  loop.advance();
+  loop.advance(loop.answers().primal_residual.span());
   plan.count = tree.count();
   plan.u = common_input(loop.problem().formulation(), tree, loop.inputs().buffer().download());
   const auto u = Buffer<double>::view_of(loop.device(), plan.u);
   for (const Table* table : {&loop.inputs(), &loop.plan()}) {
     loop.device().run({plan.count, system.inputs, copy(table->vectors(), {u.data(), 0})});
   }
-  plan.prediction = predict(system, situation, loop.plan().buffer().download(),
-                            loop.answers().x.buffer().download(), loop.options().threads);
+  plan.prediction =
+      predict(system, situation, loop.plan().buffer().download(), loop.answers().x.buffer().download(),
+              std::vector(plan.count, plan.status), loop.options().threads);
   plan.cost = std::inner_product(tree.probabilities.begin(), tree.probabilities.end(),
                                  plan.prediction.cost.begin(), 0.0);
   return plan;

@@ -89,6 +89,7 @@ Score score(const System& system, Index scenario, Index stage, const Transition&
   if (system.R_rate.given) {
     total.cost += weighted_square(system.R_rate.at(scenario, stage), u, transition.u_before, system.inputs);
   }
+  total.violation = std::isnan(total.cost) ? kNaN : 0;
   const auto add = [&](Quantity quantity, const auto& value) {
     add_violations(system.limits_of(quantity), scenario, stage, value, total);
   };
@@ -103,7 +104,7 @@ Score score(const System& system, Index scenario, Index stage, const Transition&
 }  // namespace
 
 Prediction predict(const System& system, const Situation& situation, std::vector<double> inputs,
-                   std::span<const double> variables, int threads) {
+                   std::span<const double> variables, std::span<const Status> status, int threads) {
   const Index planned = system.horizon * system.inputs;
   const Index predicted = system.horizon * system.states;
   const Index count = std::ssize(inputs) / planned;
@@ -115,7 +116,7 @@ Prediction predict(const System& system, const Situation& situation, std::vector
     const double* u = &prediction.inputs[s * planned];
     double* x = &prediction.states[s * (system.states + predicted)];
     std::copy_n(situation.x0.at(s, 0), system.states, x);
-    if (sparse && !std::isnan(variables[s * (planned + predicted)])) {
+    if (sparse && (status[s] == Status::solved || status[s] == Status::relaxed)) {
       std::copy_n(&variables[(s * (planned + predicted)) + planned], predicted, x + system.states);
     } else {
       roll_out(system, situation.signals.c, s, u, x);

@@ -278,8 +278,9 @@ void drive(Loop& loop, const Setting& setting, const Simulation& simulation, con
     for (const Preview& preview : previews) {
       preview.show(loop, step);
     }
-    add_times(loop.solve(records.view(loop.answers(), step)), run.info);
-    loop.advance();
+    const ResultView out = records.view(loop.answers(), step);
+    add_times(loop.solve(out), run.info);
+    loop.advance(out.primal_residual);
     loop.use_last_inputs();
     trajectories.advance(step);
     finished += run.count;

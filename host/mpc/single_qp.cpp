@@ -111,7 +111,18 @@ class SingleQp {
     Options options = loop_.options();
     options.kkt = Kkt::sparse;
     options.firm_rows *= tree_.count();
-    return proxflock::solve(batch, options);
+    // Interior's steps do not grow with the number of scenarios. Newton then makes the active set exact.
+    options.newton_first = false;
+    Solver solver(batch, options);
+    Result rough = solver.solve();
+    if (!rough.all_ok() || options.method != Method::automatic) {
+      return rough;
+    }
+    options.newton_first = true;
+    options.time_limit = std::max(options.time_limit - rough.info.solve_time, 0.0);
+    solver.set_options(options);
+    Result exact = solver.solve(rough.start());
+    return std::move(exact.all_ok() ? exact : rough);
   }
 
   /// Gives each scenario its part of the answer, with the multipliers of its own cost.
@@ -131,6 +142,7 @@ class SingleQp {
     loop_.answers().x.buffer().upload(parts.x);
     loop_.answers().y.buffer().upload(parts.y);
     loop_.answers().z.buffer().upload(parts.z);
+    loop_.answers().primal_residual.upload(std::vector(shape.count, result.primal_residual[0]));
   }
 
  private:

@@ -19,6 +19,7 @@ constexpr int kInsistentReductionSteps = 12;
 /// A warm start that has not finished by now was worse than none.
 constexpr int kWarmInteriorSteps = 25;
 constexpr int kWarmNewtonSteps = 80;
+constexpr int kFirstNewtonSteps = 40;
 constexpr int kFeasibilitySteps = 40;
 
 }  // namespace
@@ -31,6 +32,9 @@ Stages::Stages(const kernels::Plan& plan, const Options& options, bool warm) {
   const bool automatic = options.method == Method::automatic || options.kkt == Kkt::shared;
   const bool interior = automatic || options.method == Method::interior;
   const Algorithm first = interior ? Algorithm::interior : Algorithm::newton;
+  if (automatic && options.newton_first) {
+    add({Algorithm::newton, Goal::optimum, Origin::caller, kFirstNewtonSteps, kUnfinished});
+  }
   if (warm) {
     add({first, Goal::optimum, Origin::caller, interior ? kWarmInteriorSteps : kWarmNewtonSteps,
          kUnfinished});

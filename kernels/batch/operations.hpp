@@ -6,11 +6,7 @@
 
 #include <cstdint>
 
-#ifdef __CUDACC__
-#define PROXFLOCK_BATCH_FUNCTION __host__ __device__ inline
-#else
-#define PROXFLOCK_BATCH_FUNCTION inline
-#endif
+#include "kernels/core/target.hpp"
 
 namespace proxflock::batch {
 
@@ -21,12 +17,12 @@ struct Vectors {
   double* data;
   Index stride;
 
-  PROXFLOCK_BATCH_FUNCTION double& operator()(Index instance, Index entry) const {
+  PROXFLOCK_SHARED_INLINE double& operator()(Index instance, Index entry) const {
     return data[(instance * stride) + entry];
   }
-  [[nodiscard]] PROXFLOCK_BATCH_FUNCTION bool given() const { return data != nullptr; }
+  [[nodiscard]] PROXFLOCK_SHARED_INLINE bool given() const { return data != nullptr; }
   /// The same vectors without their first entries.
-  [[nodiscard]] PROXFLOCK_BATCH_FUNCTION Vectors from(Index entry) const { return {data + entry, stride}; }
+  [[nodiscard]] PROXFLOCK_SHARED_INLINE Vectors from(Index entry) const { return {data + entry, stride}; }
 };
 
 /// out = base + M in, for M in compressed rows.
@@ -36,7 +32,7 @@ struct AffineMap {
   const std::int32_t* row_starts;
   const std::int32_t* columns;
 
-  PROXFLOCK_BATCH_FUNCTION void operator()(Index instance, Index entry) const {
+  PROXFLOCK_SHARED_INLINE void operator()(Index instance, Index entry) const {
     double sum = 0;
     for (Index k = row_starts[entry]; k < row_starts[entry + 1]; ++k) {
       sum += values(instance, k) * in(instance, columns[k]);
@@ -54,7 +50,7 @@ struct Combine {
   Vectors b;
   double constant;
 
-  PROXFLOCK_BATCH_FUNCTION void operator()(Index instance, Index entry) const {
+  PROXFLOCK_SHARED_INLINE void operator()(Index instance, Index entry) const {
     const double first = a.given() ? alpha * a(instance, entry) : 0;
     const double second = b.given() ? beta * b(instance, entry) : 0;
     out(instance, entry) = first + second + constant;
@@ -69,7 +65,7 @@ struct Gather {
   const std::int32_t* entries;
   Vectors guard;
 
-  PROXFLOCK_BATCH_FUNCTION void operator()(Index instance, Index entry) const {
+  PROXFLOCK_SHARED_INLINE void operator()(Index instance, Index entry) const {
     if (guard.given() && guard(instance, 0) != guard(instance, 0)) {
       return;
     }
@@ -82,7 +78,7 @@ struct Gather {
 struct Clip {
   Vectors out, in, lower, upper;
 
-  PROXFLOCK_BATCH_FUNCTION void operator()(Index instance, Index entry) const {
+  PROXFLOCK_SHARED_INLINE void operator()(Index instance, Index entry) const {
     const double value = in(instance, entry);
     const double raised = value < lower(instance, entry) ? lower(instance, entry) : value;
     out(instance, entry) = raised > upper(instance, entry) ? upper(instance, entry) : raised;
@@ -96,7 +92,7 @@ struct Mark {
   std::uint32_t set;
   double inside, outside;
 
-  PROXFLOCK_BATCH_FUNCTION void operator()(Index instance, Index entry) const {
+  PROXFLOCK_SHARED_INLINE void operator()(Index instance, Index entry) const {
     out(instance, entry) =
         ((set >> static_cast<std::uint32_t>(codes[instance])) & 1U) != 0 ? inside : outside;
   }
@@ -112,7 +108,7 @@ struct Reduce {
   const std::int32_t* members;
   bool largest;
 
-  PROXFLOCK_BATCH_FUNCTION void operator()(Index group, Index entry) const {
+  PROXFLOCK_SHARED_INLINE void operator()(Index group, Index entry) const {
     double total = 0;
     for (Index k = group_starts[group]; k < group_starts[group + 1]; ++k) {
       const Index member = members != nullptr ? members[k] : k;
@@ -145,11 +141,11 @@ class Operation {
   Operation(Index instances, Index entries, const Reduce& body)
       : instances_(instances), entries_(entries), kind_(Kind::reduce), body_{.reduce = body} {}
 
-  [[nodiscard]] PROXFLOCK_BATCH_FUNCTION Index instances() const { return instances_; }
-  [[nodiscard]] PROXFLOCK_BATCH_FUNCTION Index entries() const { return entries_; }
+  [[nodiscard]] PROXFLOCK_SHARED_INLINE Index instances() const { return instances_; }
+  [[nodiscard]] PROXFLOCK_SHARED_INLINE Index entries() const { return entries_; }
 
   /// Computes the entries [first, last) of one instance. A GPU thread takes one entry, a CPU thread all.
-  PROXFLOCK_BATCH_FUNCTION void apply(Index instance, Index first, Index last) const {
+  PROXFLOCK_SHARED_INLINE void apply(Index instance, Index first, Index last) const {
     switch (kind_) {
       case Kind::affine_map:
         return each(body_.affine_map, instance, first, last);
@@ -179,7 +175,7 @@ class Operation {
 
   /// The body is copied, so that the compiler knows that no store changes it.
   template <class Function>
-  PROXFLOCK_BATCH_FUNCTION static void each(const Function body, Index instance, Index first, Index last) {
+  PROXFLOCK_SHARED_INLINE static void each(const Function body, Index instance, Index first, Index last) {
     for (Index entry = first; entry < last; ++entry) {
       body(instance, entry);
     }

@@ -7,8 +7,6 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
-import proxflock as pf
-
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
@@ -22,7 +20,7 @@ def example(tmp_path, monkeypatch):
 
 def test_quadrotor(example):
     run = example("quadrotor.py")["run"]
-    assert np.isin(run.status, [pf.Status.SOLVED, pf.Status.RELAXED]).all()
+    assert run.ok.all()
     assert abs(run.x[:, -1, :2]).max() < 0.5
     assert Path("fan_chart.png").stat().st_size > 0
     study = (EXAMPLES / "quadrotor.py").read_text().split("# The study.")[1]

@@ -175,6 +175,14 @@ def test_without_a_point_the_input_is_the_last_plans_and_then_zero(form, device)
     assert_allclose(controller.step(X0).u, plan.u, atol=1e-6)
 
 
+@FORMS
+def test_a_scenario_that_a_time_limit_never_reached_has_no_point(form):
+    step = Controller(**BASE, u_min=[0.1, -1], u_ref=0.5, form=form, time_limit=0).step(X0)
+    assert (step.status == pf.Status.TIME_LIMIT).all()
+    assert_array_equal(step.u, S * [[0.1, 0]])
+    assert_allclose(step.states[:, 1], X0 @ A.T + step.u @ B.T)
+
+
 @pytest.mark.parametrize("name", ["A", "B", "Q", "x_max", "u_min", "x_ref"])
 def test_a_bad_value_touches_no_other_scenario(name, device):
     model = BOXED | {"x_max": np.full(3, 5.0), "u_min": -np.ones(2), "x_ref": np.zeros(3)}
