@@ -21,6 +21,7 @@ constexpr double kShortTreeAllowance = 3;
 constexpr double kMostShortTreeWork = 2e8;
 /// Past this, M leaves the cache, and its set-up takes long.
 constexpr int kMostInequalities = 3000;
+constexpr int kMostOwnInequalities = 1000;
 constexpr double kInteriorSteps = 10;
 
 SolverChoice with_iteration_cost(SolverChoice choice, const KktGraph& graph) {
@@ -78,26 +79,41 @@ SolverChoice choose_solver(const KktGraph& graph, Kkt wanted, const PlanTarget& 
   return wanted != Kkt::sparse && dense.iteration_cost < sparse.iteration_cost ? dense : sparse;
 }
 
-bool may_reduce(const Batch& batch, const Shape& shape, const Options& options) {
+bool may_reduce(const Batch& batch, const Options& options) {
   const bool has_terms = batch.l1.given || batch.soft_linear.given || batch.soft_quadratic.given;
-  const bool wanted = options.kkt == Kkt::shared || (options.kkt == Kkt::automatic &&
-                                                     options.method == Method::automatic && shape.count > 1);
-  return wanted && !has_terms && is_shared(batch.P.values) && is_shared(batch.A.values);
+  return !has_terms &&
+         (options.kkt == Kkt::shared || (options.kkt != Kkt::sparse && options.method == Method::automatic));
 }
 
-std::optional<int> choose_capacity(const SolverChoice& solver, int inequalities, Index instances, Kkt wanted,
-                                   const PlanTarget& target) {
-  if (wanted == Kkt::shared) {
-    return inequalities;
-  }
-  const double interior = kInteriorSteps * solver.iteration_cost;
-  const double set_up = inequalities * (4 * solver.solve_cost + 2.0 * target.lanes * inequalities);
-  if (inequalities > kMostInequalities ||
-      (!target.reused && set_up > 0.5 * interior * static_cast<double>(instances))) {
+std::optional<ReductionChoice> choose_reduction(const SolverChoice& solver, const kernels::Plan& plan,
+                                                std::vector<int> roles, const Shape& shape,
+                                                const Options& options, const PlanTarget& target) {
+  if (roles.empty()) {
     return std::nullopt;
   }
-  // Taking in J constraints costs about J^3 multiply-adds, and may cost twice what `interior` would.
-  return std::min(inequalities, static_cast<int>(std::cbrt(2 * interior)));
+  if (!plan.shared_matrices) {  // K is P alone, so equalities join the active block.
+    std::ranges::replace(roles, kernels::kEqualityRole, kernels::kInequalityRole);
+  }
+  const auto count = static_cast<int>(std::ranges::count(roles, kernels::kInequalityRole));
+  const int most = std::min(count, plan.n);
+  if (options.kkt == Kkt::shared) {
+    return ReductionChoice{std::move(roles), most};
+  }
+  const double interior = kInteriorSteps * solver.iteration_cost;
+  const double set_up = count * (4 * solver.solve_cost + 2.0 * target.lanes * count);
+  const bool pays = plan.shared_matrices
+                        ? options.kkt == Kkt::automatic && shape.batched && count <= kMostInequalities &&
+                              (target.reused || set_up < 0.5 * interior * static_cast<double>(shape.count))
+                        : plan.dense && !target.teams && count <= kMostOwnInequalities;
+  // Taking in J constraints costs about 2 J^3 multiply-adds, and may cost what `interior` would.
+  const int capacity = std::min(most, static_cast<int>(std::cbrt(interior)));
+  return pays ? std::optional(ReductionChoice{std::move(roles), capacity}) : std::nullopt;
+}
+
+bool tries_full_steps(const kernels::Plan& plan, const Batch& batch, const Options& options) {
+  // Without curvature in most directions, a guess at the active set leaves the system singular.
+  const bool curved = 2 * batch.P.pattern.size() >= plan.n;
+  return options.method == Method::automatic && !plan.reduced && !plan.dense && !plan.soft && curved;
 }
 
 }  // namespace proxflock

@@ -17,11 +17,21 @@ struct SolverChoice {
 
 [[nodiscard]] SolverChoice choose_solver(const KktGraph& graph, Kkt wanted, const PlanTarget& target);
 
-/// Whether the shared reduction could serve this batch at all.
-[[nodiscard]] bool may_reduce(const Batch& batch, const Shape& shape, const Options& options);
+/// Whether the options and the terms allow a reduction at all.
+[[nodiscard]] bool may_reduce(const Batch& batch, const Options& options);
 
-/// The most active constraints that the shared reduction should take on; nothing where it would not pay.
-[[nodiscard]] std::optional<int> choose_capacity(const SolverChoice& solver, int inequalities,
-                                                 Index instances, Kkt wanted, const PlanTarget& target);
+struct ReductionChoice {
+  std::vector<int> roles;
+  int capacity;  ///< The most active constraints that it should take on.
+};
+
+/// Nothing where a reduction would not pay. `plan` needs its sizes filled.
+[[nodiscard]] std::optional<ReductionChoice> choose_reduction(const SolverChoice& solver,
+                                                              const kernels::Plan& plan,
+                                                              std::vector<int> roles, const Shape& shape,
+                                                              const Options& options,
+                                                              const PlanTarget& target);
+
+[[nodiscard]] bool tries_full_steps(const kernels::Plan& plan, const Batch& batch, const Options& options);
 
 }  // namespace proxflock

@@ -186,9 +186,11 @@ void add_reduction(Plan& plan, Pool& pool, const std::vector<int>& roles, int ca
   kernels::ReductionTables& tables = plan.tables.reduction;
   plan.tables.reduced = true;
   tables.count = static_cast<int>(inequalities.size());
-  tables.stride = round_up(tables.count, kernels::kReductionBlock * plan.lanes);
+  tables.stride = round_up(tables.count, plan.lanes);
+  tables.hopeless = capacity < std::min(tables.count, plan.tables.n) ? capacity : tables.count;
+  inequalities.resize(tables.stride, inequalities.empty() ? 0 : inequalities.back());
   tables.capacity = round_up(capacity + 2, plan.lanes);  // One place is for a certificate's last constraint.
-  plan.reduction_size = (Index{tables.count} + 2) * tables.stride;
+  plan.reduction_size = plan.tables.shared_matrices ? (Index{tables.count} + 1) * tables.stride : 0;
   pool.add(tables.inequalities, inequalities);
   pool.add(tables.role, roles);
 }
@@ -241,13 +243,10 @@ std::unique_ptr<Plan> make_plan(const Batch& batch, const Shape& shape, const Op
       offset({.layout = lay_out(tables, factor, 1)}, Vector::count) > kLargestForLanes ? 1 : target.lanes;
 
   Pool pool;
-  if (!roles.empty()) {
-    const auto inequalities =
-        static_cast<int>(std::count(roles.begin(), roles.end(), kernels::kInequalityRole));
-    if (const auto capacity = choose_capacity(solver, inequalities, shape.count, options.kkt, target)) {
-      add_reduction(*plan, pool, roles, *capacity);
-    }
+  if (const auto choice = choose_reduction(solver, tables, roles, shape, options, target)) {
+    add_reduction(*plan, pool, choice->roles, choice->capacity);
   }
+  tables.full_steps = tries_full_steps(tables, batch, options);
   tables.layout = lay_out(tables, factor, plan->lanes);
   const Slots slots =
       solver.tree ? add_sparse_tables(tables, pool, graph, *solver.tree, target.teams) : dense_slots(graph);

@@ -16,6 +16,7 @@ constexpr int kUnlimited = std::numeric_limits<int>::max();
 /// One step solves, and the others refine. Proximal terms, where the caller insists on them, need more.
 constexpr int kReductionSteps = 4;
 constexpr int kInsistentReductionSteps = 12;
+constexpr int kFullSteps = 12;
 /// A warm start that has not finished by now was worse than none.
 constexpr int kWarmInteriorSteps = 25;
 constexpr int kWarmNewtonSteps = 80;
@@ -28,6 +29,9 @@ Stages::Stages(const kernels::Plan& plan, const Options& options, bool warm) {
   if (plan.reduced) {
     const int budget = options.kkt == Kkt::shared ? kInsistentReductionSteps : kReductionSteps;
     add({Algorithm::reduction, Goal::optimum, Origin::caller, budget, bit(kernels::kPending)});
+  }
+  if (plan.full_steps) {
+    add({Algorithm::full_steps, Goal::optimum, Origin::caller, kFullSteps, bit(kernels::kPending)});
   }
   const bool automatic = options.method == Method::automatic || options.kkt == Kkt::shared;
   const bool interior = automatic || options.method == Method::interior;

@@ -99,10 +99,12 @@ bool mirrors_an_entry(const Pattern& pattern, const KktGraph& graph, std::span<c
 
 std::vector<int> constraint_roles(const Batch& batch, const Shape& shape, const Options& options) {
   std::vector<int> roles;
-  if (may_reduce(batch, shape, options)) {
+  if (may_reduce(batch, options)) {
     Reader reader(batch, options);
-    add_roles(roles, reader, batch.lb, batch.ub, shape.variables, shape.count);
-    add_roles(roles, reader, batch.l, batch.u, shape.rows, shape.count);
+    // Only the shared reduction tells equalities from the rest.
+    const Index sampled = is_shared(batch.P.values) && is_shared(batch.A.values) ? shape.count : 0;
+    add_roles(roles, reader, batch.lb, batch.ub, shape.variables, sampled);
+    add_roles(roles, reader, batch.l, batch.u, shape.rows, sampled);
   }
   return roles;
 }

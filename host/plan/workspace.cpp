@@ -1,5 +1,7 @@
 #include "host/plan/workspace.hpp"
 
+#include <algorithm>
+
 #include "host/plan/limits.hpp"
 
 namespace proxflock {
@@ -11,6 +13,7 @@ Index length_of(Vector vector, const kernels::Plan& plan, Index factor_size, int
   const Index n = plan.n;
   const Index m = plan.m;
   const Index constraints = plan.constraints;
+  const Index packs = plan.reduction.stride / lanes;
   const Index capacity = plan.reduction.capacity;
   switch (vector) {
     case Vector::scalars:
@@ -61,7 +64,12 @@ Index length_of(Vector vector, const kernels::Plan& plan, Index factor_size, int
     case Vector::theta:
       return plan.parameters;
     case Vector::active_block:
-      return (6 * Index{plan.reduction.stride} + (5 + capacity) * capacity) / lanes;
+      return (5 * lanes + 1) * packs + (6 + capacity) * capacity / lanes;
+    case Vector::coupling:  // Each lane's G; then L and a block of G, or an instance's columns of M.
+      return plan.reduced && !plan.shared_matrices
+                 ? lanes * n * packs +
+                       std::max(n * (n + 1) / 2 + n * lanes, (plan.reduction.count + 1) * packs)
+                 : 0;
     case Vector::factor:
       return factor_size;
     case Vector::p:
@@ -83,8 +91,12 @@ kernels::WorkspaceLayout lay_out(const kernels::Plan& plan, Index factor_size, i
     layout.offset[k] = static_cast<int>(end);
     end += length_of(static_cast<Vector>(k), plan, factor_size, lanes);
   }
-  require_within(end, kMostWorkspace, "the doubles that one instance needs");
-  layout.common_size = plan.shared_p ? static_cast<int>(end) : 0;
+  const Index factors = layout.offset[static_cast<int>(Vector::matrix_scalars)] -
+                        layout.offset[static_cast<int>(Vector::weight)];
+  const Index common =
+      end + (plan.reduced && plan.shared_matrices ? factors : 0);  // See reduction::balancing_tile.
+  require_within(common, kMostWorkspace, "the doubles that one instance needs");
+  layout.common_size = plan.shared_p ? static_cast<int>(common) : 0;
   layout.size =
       plan.shared_matrices ? layout.offset[static_cast<int>(Vector::matrix_scalars)] : static_cast<int>(end);
   return layout;

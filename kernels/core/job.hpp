@@ -76,7 +76,12 @@ struct Outputs {
 };
 
 /// The first three are the public Method's values.
-enum class Algorithm : std::uint8_t { interior = 1, newton = 2, pvm = 3, reduction = 4 };
+enum class Algorithm : std::uint8_t { interior = 1, newton = 2, pvm = 3, reduction = 4, full_steps = 5 };
+
+/// These two are quick forms of `newton`, which store an instance only with a verdict.
+PROXFLOCK_SHARED_INLINE bool is_shortcut(Algorithm algorithm) {
+  return algorithm == Algorithm::reduction || algorithm == Algorithm::full_steps;
+}
 
 enum class Goal : std::uint8_t {
   optimum,
@@ -111,7 +116,7 @@ struct Job {
   int max_iterations;
   int firm_rows;             ///< The leading rows that a relaxation leaves hard.
   bool insist_on_reduction;  ///< Use it even where it needs proximal terms, and so many steps.
-  /// The shared reduction's matrix, then the other doubles that methods/reduction.hpp lists.
+  /// The shared reduction's matrix, then its scales.
   double* reduction;
 };
 

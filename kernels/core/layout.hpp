@@ -43,7 +43,8 @@ enum class Vector : std::uint8_t {
   spare_columns,  ///< n entries.
   theta,          ///< The parameters, while the instance loads.
   positions,      ///< Integers for the supernodal factorisation.
-  active_block,   ///< The shared reduction's scratch.
+  active_block,   ///< The reduction's scratch.
+  coupling,       ///< Where the reduction's matrix is an instance's own.
 
   // The factorisation. Under the shared reduction it lies in the common workspace.
   weight,      ///< By constraint: see kkt.hpp.
@@ -72,6 +73,7 @@ enum class Scalar : std::uint8_t {
   constant,
   careful,  ///< One where solves are refined and the best iterate is kept.
   precise,  ///< One where products are compensated.
+  passes,   ///< How often the instance has passed and gone on; `best` is then the last that passed.
   gap_tolerance,
   violation,  ///< The most that a relaxation moved a row, in the caller's units.
   // The best iterate's figures, in the caller's units.

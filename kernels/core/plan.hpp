@@ -80,9 +80,10 @@ enum Role : std::uint8_t { kFreeRole, kInequalityRole, kEqualityRole };
 
 struct ReductionTables {
   int count;                ///< Inequality constraints.
-  int stride;               ///< `count`, rounded up to whole blocks of vectors.
+  int stride;               ///< `count`, rounded up to whole vectors.
   int capacity;             ///< The most that may be active, in whole vectors.
-  const int* inequalities;  ///< Their constraint indices.
+  int hopeless;             ///< With more violated at the start, a general method is the quicker way.
+  const int* inequalities;  ///< Their constraint indices; the last is repeated up to `stride`.
   const int* role;          ///< By KKT index.
 };
 
@@ -97,6 +98,7 @@ struct Plan {
   bool shared_matrices;  ///< Both P and A.
   bool dense;            ///< The KKT solver. A is then row-major, and P its lower triangle by columns.
   bool reduced;          ///< `reduction` is filled.
+  bool full_steps;       ///< `auto` tries methods/full_steps.hpp first.
   bool has_lower_p;      ///< The caller's P stores entries below the diagonal.
   int p_size;
   int a_size;
@@ -128,7 +130,5 @@ void for_each_table(Plan& plan, Visit visit) {
 
 /// The most columns in a panel: with a few rows of them, they fill the vector registers.
 inline constexpr int kPanelWidth = 4;
-/// The Reals of a column of the shared reduction's matrix that are summed at once.
-inline constexpr int kReductionBlock = 4;
 
 }  // namespace proxflock::kernels

@@ -50,6 +50,7 @@ PROXFLOCK_INLINE double from_bits(std::int64_t bits) { return __builtin_bit_cast
 
 PROXFLOCK_INLINE double& lane_of(double& value, int /*lane*/) { return value; }
 PROXFLOCK_INLINE double permuted(double value, double /*origin*/) { return value; }
+PROXFLOCK_INLINE void transpose(double (& /*block*/)[1]) {}
 PROXFLOCK_INLINE double sum_of_lanes(double value) { return value; }
 PROXFLOCK_INLINE double max_of_lanes(double value) { return value; }
 /// Bit i is lane i.

@@ -125,9 +125,39 @@ PROXFLOCK_INLINE Tile<Team> make_tile(const Team& team, const Plan& plan, const 
           job,
           stage,
           own,
-          stage.algorithm == Algorithm::reduction ? common : own,
+          stage.algorithm == Algorithm::reduction && plan.shared_matrices ? common : own,
           plan.shared_matrices ? common : own,
           common};
+}
+
+/// The common workspace has the same value in every lane. A vector reads it from a plain copy that follows
+/// it, which takes a fraction of the cache.
+template <class Team>
+PROXFLOCK_INLINE double* plain_common(const Tile<Team>& tile) {
+  return reinterpret_cast<double*>(tile.common + tile.plan.layout.common_size);
+}
+
+/// body(matrices, factors): the two bases, as plain doubles where `shared` allows it.
+template <class Team, class Body>
+PROXFLOCK_INLINE void with_bases(const Tile<Team>& tile, bool shared, Body body) {
+  if constexpr (kWidth<RealOf<Team>> > 1) {
+    if (shared && tile.own != tile.common) {
+      const double* plain = plain_common(tile);
+      return body(plain, plain + (tile.factors == tile.own ? 0 : tile.factors - tile.common));
+    }
+  }
+  body(tile.matrices, tile.factors);
+}
+
+/// body(base), from which the offsets of P and A count.
+template <class Team, class Body>
+PROXFLOCK_INLINE void with_matrices(const Tile<Team>& tile, Body body) {
+  with_bases(tile, tile.plan.shared_matrices, [&](auto matrices, auto /*factors*/) { body(matrices); });
+}
+
+template <class Team, class Body>
+PROXFLOCK_INLINE void with_factors(const Tile<Team>& tile, Body body) {
+  with_bases(tile, tile.plan.shared_matrices && tile.stage.algorithm == Algorithm::reduction, body);
 }
 
 /// body(side, sign, mask) for each inequality side of a constraint that holds in some lane. The sign is -1

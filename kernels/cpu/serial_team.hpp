@@ -105,11 +105,16 @@ class SerialTeam {
         sink(k, row[k]);
       }
     } else if constexpr (kCount > 1) {
+      // Short rows fetch those of the next tile, and long ones their own next lines.
+      constexpr std::int64_t kShortRow = 256;
+      const std::int64_t ahead = stride <= kShortRow ? kCount * stride : 48;
       const auto read_block = [&](int first, int width) {
         Real block[kCount];
         PROXFLOCK_UNROLL
         for (int lane = 0; lane < kCount; ++lane) {
-          block[lane] = load_first(data + tile_.instance[lane] * stride + first, width);
+          const double* from = data + tile_.instance[lane] * stride + first;
+          __builtin_prefetch(from + ahead);
+          block[lane] = load_first(from, width);
         }
         transpose(block);
         PROXFLOCK_UNROLL

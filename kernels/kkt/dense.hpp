@@ -103,22 +103,63 @@ PROXFLOCK_PASS MaskOf<Real> factor(const Tile<Team>& tile) {
   return !tile.team.either(!sound);
 }
 
-/// b = H^-1 b. Both sweeps update a whole column or row at a time, so that no sum waits for the one before.
+/// b = H^-1 b by one thread, a panel at a time.
+template <class Real, class Entry, class Size>
+PROXFLOCK_INLINE void substitute_by_panels(const Entry* H, const Entry* pivots, Size n, Real* b) {
+  for_panels(n, [&](int first, auto width) {
+    const Entry* column[width.kValue];
+    Real known[width.kValue];
+    for_count(width, [&](int i) {
+      column[i] = H + panel_column(n, first + i);
+      Real sum = b[first + i];
+      for_count(width, [&](int j) { sum = j < i ? sum - column[j][first + i] * known[j] : sum; });
+      b[first + i] = sum;
+      known[i] = sum * pivots[first + i];
+    });
+    for (int i = first + width; i < n; ++i) {
+      for_count(width, [&](int j) { b[i] -= column[j][i] * known[j]; });
+    }
+  });
+  for (int first = (n - 1) / kPanelWidth * kPanelWidth; first >= 0; first -= kPanelWidth) {
+    with_width(n - first, [&](auto width) {
+      const Entry* column[width.kValue];
+      Real sums[width.kValue];
+      for_count(width, [&](int j) {
+        column[j] = H + panel_column(n, first + j);
+        sums[j] = b[first + j];
+      });
+      for (int i = n - 1; i >= first + width; --i) {
+        for_count(width, [&](int j) { sums[j] -= column[j][i] * b[i]; });
+      }
+      for_count(width, [&](int back) {
+        const int i = width - 1 - back;
+        const Real known = b[first + i] = sums[i] * pivots[first + i];
+        for_count(width, [&](int j) { sums[j] = j < i ? sums[j] - column[j][first + i] * known : sums[j]; });
+      });
+    });
+  }
+}
+
+/// b = H^-1 b
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS void substitute(const Tile<Team>& tile, ArrayOf<Team> b) {
-  const auto H = tile[Vector::factor];
-  const auto pivots = tile[Vector::pivots];
-  with_size<Team>(tile.plan.n, [&](auto n) {
-    for (int j = 0; j + 1 < n; ++j) {
-      const Real known = b[j] * pivots[j];
-      const auto column = H + (packed_column(n, j) + 1);
-      tile.team.each(n - j - 1, [&](int i) { b[j + 1 + i] -= column[i] * known; });
+  with_factors(tile, [&](auto /*matrices*/, auto base) {
+    const auto H = base + tile.offset(Vector::factor);
+    const auto pivots = base + tile.offset(Vector::pivots);
+    const int n = tile.plan.n;
+    if constexpr (Team::kSerial) {
+      with_size<Team>(n, [&](auto size) { substitute_by_panels(H, pivots, size, b); });
+    } else {
+      for (int j = 0; j + 1 < n; ++j) {
+        const Real known = b[j] * pivots[j];
+        tile.team.each(n - j - 1, [&](int i) { b[j + 1 + i] -= H[packed_column(n, j) + 1 + i] * known; });
+      }
+      for (int i = n - 1; i > 0; --i) {
+        const Real known = b[i] * pivots[i];
+        tile.team.each(i, [&](int j) { b[j] -= H[panel_column(n, j) + i] * known; });
+      }
+      tile.team.each(n, [&](int j) { b[j] *= pivots[j]; });
     }
-    for (int i = n - 1; i > 0; --i) {
-      const Real known = b[i] * pivots[i];
-      tile.team.each(i, [&](int j) { b[j] -= H[panel_column(n, j) + i] * known; });
-    }
-    tile.team.each(n, [&](int j) { b[j] *= pivots[j]; });
   });
 }
 

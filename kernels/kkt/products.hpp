@@ -11,9 +11,9 @@ PROXFLOCK_INLINE int packed_column(int n, int j) { return j * n - j * (j - 1) / 
 
 /// sink(i, sum over k < length of matrix[i * across + k * along] * vector[k]) for i < count. A serial team
 /// forms several sums at once, to share the loads of the vector and hide the latency of the additions.
-template <class Team, class Count, class Length, class Sink, class Real = RealOf<Team>>
-PROXFLOCK_INLINE void dense_product(const Team& team, ArrayOf<Team> matrix, Count count, int across,
-                                    Length length, int along, ArrayOf<Team> vector, Sink sink) {
+template <class Team, class Matrix, class Count, class Length, class Sink, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void dense_product(const Team& team, Matrix matrix, Count count, int across, Length length,
+                                    int along, ArrayOf<Team> vector, Sink sink) {
   const auto block = [&](int first, auto width) {
     Real sum[decltype(width)::kValue] = {};
     const auto entries = matrix + first * across;
@@ -44,8 +44,8 @@ PROXFLOCK_INLINE void dense_product(const Team& team, ArrayOf<Team> matrix, Coun
 }
 
 /// The product of one list with a vector, in two sums to hide the latency of the additions.
-template <class Real, class Array>
-PROXFLOCK_INLINE Real list_product(const Lists& lists, int list, Array values, Array vector) {
+template <class Real, class Values, class Array>
+PROXFLOCK_INLINE Real list_product(const Lists& lists, int list, Values values, Array vector) {
   Real even = 0.0;
   Real odd = 0.0;
   const int end = lists.start[list + 1];
@@ -64,49 +64,89 @@ PROXFLOCK_INLINE Real list_product(const Lists& lists, int list, Array values, A
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS void multiply_a(const Tile<Team>& tile, ArrayOf<Team> x, ArrayOf<Team> out) {
   const Plan& plan = tile.plan;
-  const auto A = tile[Vector::a];
-  if constexpr (Team::kSerial) {
-    if (plan.sparse.variables_are_leaves) {
-      tile.team.each(plan.m, [&](int i) { out[i] = 0.0; });
-      return scatter_leaves(tile, out - plan.n, [&](int j) { return x[j]; });
+  with_matrices(tile, [&](auto base) {
+    const auto A = base + tile.offset(Vector::a);
+    if constexpr (Team::kSerial) {
+      if (plan.sparse.variables_are_leaves) {
+        tile.team.each(plan.m, [&](int i) { out[i] = 0.0; });
+        return scatter_leaves(tile, base, out - plan.n, [&](int j) { return x[j]; });
+      }
     }
-  }
-  if (plan.dense) {
-    with_size<Team>(plan.n, [&](auto n) {
-      dense_product(tile.team, A, plan.m, n, n, 1, x, [&](int i, Real sum) { out[i] = sum; });
-    });
-  } else {
-    tile.team.each(plan.m, [&](int i) { out[i] = list_product<Real>(plan.a_rows, i, A, x); });
-  }
+    if (plan.dense) {
+      dense_product(tile.team, A, plan.m, plan.n, plan.n, 1, x, [&](int i, Real sum) { out[i] = sum; });
+    } else {
+      tile.team.each(plan.m, [&](int i) { out[i] = list_product<Real>(plan.a_rows, i, A, x); });
+    }
+  });
 }
 
 /// out = A' y
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS void multiply_a_transposed(const Tile<Team>& tile, ArrayOf<Team> y, ArrayOf<Team> out) {
   const Plan& plan = tile.plan;
-  const auto A = tile[Vector::a];
-  if constexpr (Team::kSerial) {
-    if (plan.sparse.variables_are_leaves) {
-      return gather_leaves(tile, y - plan.n, [&](int j, Real sum) { out[j] = sum; });
+  with_matrices(tile, [&](auto base) {
+    const auto A = base + tile.offset(Vector::a);
+    if constexpr (Team::kSerial) {
+      int zeros = 0;
+      while (zeros < plan.m && !some(y[zeros] != 0.0)) {
+        ++zeros;
+      }
+      if (zeros == plan.m) {
+        return tile.team.each(plan.n, [&](int j) { out[j] = 0.0; });
+      }
+      if (plan.sparse.variables_are_leaves) {
+        return gather_leaves(tile, base, y - plan.n, [&](int j, Real sum) { out[j] = sum; });
+      }
     }
-  }
-  if (plan.dense) {
-    dense_product(tile.team, A, plan.n, 1, plan.m, plan.n, y, [&](int j, Real sum) { out[j] = sum; });
-  } else {
-    tile.team.each(plan.n, [&](int j) { out[j] = list_product<Real>(plan.a_columns, j, A, y); });
-  }
+    if (plan.dense) {
+      dense_product(tile.team, A, plan.n, 1, plan.m, plan.n, y, [&](int j, Real sum) { out[j] = sum; });
+    } else {
+      tile.team.each(plan.n, [&](int j) { out[j] = list_product<Real>(plan.a_columns, j, A, y); });
+    }
+  });
+}
+
+/// out = P x, for the dense solver's P. Each entry is loaded once, for both triangles.
+template <class Real, class Entry, class Size>
+PROXFLOCK_INLINE void symmetric_product(const Entry* P, Size n, const Real* x, Real* out) {
+  for_count(n, [&](int j) { out[j] = 0.0; });
+  for_count(n, [&](int j) {
+    const Entry* column = P + (packed_column(n, j) - j);
+    const Real along = x[j];
+    Real even = out[j] + column[j] * along;
+    Real odd = 0.0;
+    int i = j + 1;
+    for (; i + 1 < n; i += 2) {
+      odd += column[i] * x[i];
+      even += column[i + 1] * x[i + 1];
+      out[i] += column[i] * along;
+      out[i + 1] += column[i + 1] * along;
+    }
+    if (i < n) {
+      odd += column[i] * x[i];
+      out[i] += column[i] * along;
+    }
+    out[j] = even + odd;
+  });
 }
 
 /// out = P x
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS void multiply_p(const Tile<Team>& tile, ArrayOf<Team> x, ArrayOf<Team> out) {
   const Plan& plan = tile.plan;
-  const auto P = tile[Vector::p];
-  if (plan.p_size == plan.n) {
-    tile.team.each(plan.n, [&](int j) { out[j] = P[j] * x[j]; });
-  } else {
-    tile.team.each(plan.n, [&](int j) { out[j] = list_product<Real>(plan.p_columns, j, P, x); });
-  }
+  with_matrices(tile, [&](auto base) {
+    const auto P = base + tile.offset(Vector::p);
+    if constexpr (Team::kSerial) {
+      if (plan.dense) {
+        return with_size<Team>(plan.n, [&](auto n) { symmetric_product(P, n, x, out); });
+      }
+    }
+    if (plan.p_size == plan.n) {
+      tile.team.each(plan.n, [&](int j) { out[j] = P[j] * x[j]; });
+    } else {
+      tile.team.each(plan.n, [&](int j) { out[j] = list_product<Real>(plan.p_columns, j, P, x); });
+    }
+  });
 }
 
 /// The sum of |value * vector| over one list: the size of the terms of a product.

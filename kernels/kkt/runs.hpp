@@ -8,14 +8,14 @@
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
 
-template <class Real, int Width>
+template <class Real, class Entry, int Width>
 struct Run {
   const FactorColumn* columns;
   const int* all_rows;
-  const Real* base;
+  const Entry* base;
   int common;
 
-  [[nodiscard]] PROXFLOCK_INLINE const Real* tail(int j) const {
+  [[nodiscard]] PROXFLOCK_INLINE const Entry* tail(int j) const {
     return base + (columns[j].start + columns[j].count - common);
   }
   [[nodiscard]] PROXFLOCK_INLINE const int* common_rows() const {
@@ -33,10 +33,14 @@ struct Run {
 
   /// out[row] += sum over j of entry(row, j) * factor[j], in the common rows.
   PROXFLOCK_INLINE void scatter(const Real (&factor)[Width], Real* out) const {
-    const Real* entries[Width];
-    unrolled<Width>([&](int j) { entries[j] = tail(j); });
+    const Entry* entries[Width];
+    auto matters = everywhere<Real>(false);  // Right-hand sides and multipliers are often mostly zero.
+    unrolled<Width>([&](int j) {
+      entries[j] = tail(j);
+      matters = matters || factor[j] != 0.0;
+    });
     const int* rows = common_rows();
-    for (int i = 0; i < common; ++i) {
+    for (int i = some(matters) ? 0 : common; i < common; ++i) {
       Real sum = out[rows[i]];
       unrolled<Width>([&](int j) { sum += entries[j][i] * factor[j]; });
       out[rows[i]] = sum;
@@ -46,7 +50,7 @@ struct Run {
   /// sum[j] = the sum over the common rows of entry(row, j) * in[row]. It goes upwards, since in a backward
   /// sweep the top rows were the last to be solved.
   PROXFLOCK_INLINE void gather(const Real* in, Real (&sum)[Width]) const {
-    const Real* entries[Width];
+    const Entry* entries[Width];
     unrolled<Width>([&](int j) {
       entries[j] = tail(j);
       sum[j] = 0.0;
@@ -60,20 +64,20 @@ struct Run {
 };
 
 /// body(Run, Fixed<width>) for a panel whose entries are offsets from `base`.
-template <class Real, class Body>
-PROXFLOCK_INLINE void with_run(const SparseTables& tables, const Panel& panel, const Real* base, Body body) {
+template <class Real, class Entry, class Body>
+PROXFLOCK_INLINE void with_run(const SparseTables& tables, const Panel& panel, const Entry* base, Body body) {
   with_width(panel.width, [&](auto width) {
-    body(Run<Real, width.kValue>{tables.columns + panel.first, tables.rows, base, panel.common}, width);
+    body(Run<Real, Entry, width.kValue>{tables.columns + panel.first, tables.rows, base, panel.common},
+         width);
   });
 }
 
 /// out[row] += entry(row, leaf) * factor(leaf's KKT index), over all the leaves.
-template <class Team, class Factor, class Real = RealOf<Team>>
-PROXFLOCK_INLINE void scatter_leaves(const Tile<Team>& tile, Real* out, Factor factor) {
+template <class Team, class Entry, class Factor, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void scatter_leaves(const Tile<Team>& tile, const Entry* base, Real* out, Factor factor) {
   const SparseTables tables = tile.plan.sparse;
-  const Real* base = tile.matrices;
   for (int p = 0; p < tables.leaf_panel_count; ++p) {
-    with_run(tables, tables.panels[p], base, [&](const auto& run, auto width) {
+    with_run<Real>(tables, tables.panels[p], base, [&](const auto& run, auto width) {
       Real factors[width.kValue];
       unrolled<width.kValue>([&](int j) {
         factors[j] = factor(run.columns[j].node);
@@ -85,12 +89,11 @@ PROXFLOCK_INLINE void scatter_leaves(const Tile<Team>& tile, Real* out, Factor f
 }
 
 /// sink(leaf's KKT index, the sum of entry(row, leaf) * in[row]), for all the leaves.
-template <class Team, class Sink, class Real = RealOf<Team>>
-PROXFLOCK_INLINE void gather_leaves(const Tile<Team>& tile, const Real* in, Sink sink) {
+template <class Team, class Entry, class Sink, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void gather_leaves(const Tile<Team>& tile, const Entry* base, const Real* in, Sink sink) {
   const SparseTables tables = tile.plan.sparse;
-  const Real* base = tile.matrices;
   for (int p = 0; p < tables.leaf_panel_count; ++p) {
-    with_run(tables, tables.panels[p], base, [&](const auto& run, auto width) {
+    with_run<Real>(tables, tables.panels[p], base, [&](const auto& run, auto width) {
       Real sums[width.kValue];
       run.gather(in, sums);
       unrolled<width.kValue>([&](int j) {

@@ -187,14 +187,13 @@ PROXFLOCK_PASS MaskOf<Real> factor(const Tile<Team>& tile, Real w, Real rho) {
   return !tile.team.either(!sound);
 }
 
-template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_INLINE void substitute_by_panels(const Tile<Team>& tile, Real* b) {
+template <class Team, class Entry, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void substitute_by_panels(const Tile<Team>& tile, const Entry* A, const Entry* L, Real* b) {
   const SparseTables tables = tile.plan.sparse;
-  const Real* pivots = tile[Vector::pivots];
-  const Real* L = tile.factors;
-  scatter_leaves(tile, b, [&](int node) { return -(b[node] * pivots[node]); });
+  const Entry* pivots = L + tile.offset(Vector::pivots);
+  scatter_leaves(tile, A, b, [&](int node) { return -(b[node] * pivots[node]); });
   for (int p = tables.leaf_panel_count; p < tables.panel_count; ++p) {
-    with_run(tables, tables.panels[p], L, [&](const auto& run, auto width) {
+    with_run<Real>(tables, tables.panels[p], L, [&](const auto& run, auto width) {
       Real known[width.kValue];
       unrolled<width.kValue>([&](int i) {
         const int node = run.columns[i].node;
@@ -208,7 +207,7 @@ PROXFLOCK_INLINE void substitute_by_panels(const Tile<Team>& tile, Real* b) {
     });
   }
   for (int p = tables.panel_count - 1; p >= tables.leaf_panel_count; --p) {
-    with_run(tables, tables.panels[p], L, [&](const auto& run, auto width) {
+    with_run<Real>(tables, tables.panels[p], L, [&](const auto& run, auto width) {
       Real sums[width.kValue];
       run.gather(b, sums);
       unrolled<width.kValue>([&](int back) {
@@ -221,7 +220,7 @@ PROXFLOCK_INLINE void substitute_by_panels(const Tile<Team>& tile, Real* b) {
       });
     });
   }
-  gather_leaves(tile, b, [&](int node, Real sum) { b[node] = (b[node] - sum) * pivots[node]; });
+  gather_leaves(tile, A, b, [&](int node, Real sum) { b[node] = (b[node] - sum) * pivots[node]; });
 }
 
 template <class Team, class Real = RealOf<Team>>
@@ -256,7 +255,7 @@ PROXFLOCK_INLINE void substitute_by_levels(const Tile<Team>& tile, ArrayOf<Team>
 template <class Team>
 PROXFLOCK_PASS void substitute(const Tile<Team>& tile, ArrayOf<Team> b) {
   if constexpr (Team::kSerial) {
-    substitute_by_panels(tile, b);
+    with_factors(tile, [&](auto A, auto L) { substitute_by_panels(tile, A, L, b); });
   } else {
     substitute_by_levels(tile, b);
   }

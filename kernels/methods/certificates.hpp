@@ -78,6 +78,8 @@ PROXFLOCK_PASS void try_farkas(const Tile<Team>& tile, MaskOf<Real> suspect, Arr
   scaled_imbalance = team.sum(scaled_imbalance);
   scaled_size = team.sum(scaled_size);
   const Real reach = max(x_size, terms / team.sum(scaled_length));
+  TRACE("farkas depth %.1e len %.1e terms %.1e imb %.1e size %.1e simb %.1e ssize %.1e reach %.1e\n", depth,
+        length, terms, imbalance, size, scaled_imbalance, scaled_size, reach);
   const auto proved = suspect && tile.running() && depth > kLeastDepth * length &&
                       depth > kDepthNoise * terms && imbalance <= kMostImbalance * min(depth, size) &&
                       scaled_imbalance <= kMostScaledImbalance * scaled_size &&
@@ -173,6 +175,8 @@ PROXFLOCK_PASS void try_ray(const Tile<Team>& tile, MaskOf<Real> suspect, ArrayO
   terms = team.sum(terms);
   blocking = team.max(blocking);
   clear_way = !team.either(!clear_way);
+  TRACE("ray clear %d descent %.1e terms %.1e blocking %.1e len %.1e\n", clear_way, descent, terms, blocking,
+        scaled_length);
   const auto proved = suspect && tile.running() && clear_way && descent > kLeastDescent * terms &&
                       blocking <= kMostReach * descent;
   if (team.any(proved)) {

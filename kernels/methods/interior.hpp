@@ -14,6 +14,9 @@ namespace interior {
 inline constexpr double kCarefreeSteps = 20;
 /// The method gives up after this many steps in which no measure of progress reached a new low.
 inline constexpr double kPatience = 15;
+/// The error in x is about the largest min(s, z), which may be far above the gap. It aims at this many
+/// tolerances.
+inline constexpr double kSettled = 10;
 inline constexpr double kLeastRegularisation = 1e-18;
 inline constexpr double kMostRegularisation = 1e-3;
 
@@ -96,6 +99,7 @@ PROXFLOCK_PASS Proposal<Real> advance(const Tile<Team>& tile, MaskOf<Real> sound
     finish_cold_start(tile, moved);
   }
   StepLengths<Real> length{0.0, 0.0};
+  Real ambiguity = 0.0;
   if (team.any(stepping)) {
     const Prediction<Real> predicted = predict(tile);
     const Real ratio = clip(predicted.mu / (mu + 1e-300), 0.0, 1.0);
@@ -103,7 +107,8 @@ PROXFLOCK_PASS Proposal<Real> advance(const Tile<Team>& tile, MaskOf<Real> sound
                            ? Real(0.0)
                            : TUNE(7, 1e-2) * tile.get(Scalar::gap_tolerance) / tile.get(Scalar::side_count);
     const Real reach = min(predicted.length.primal, predicted.length.dual);
-    correct(tile, max(ratio * ratio * ratio * mu, min(least, mu)), min(TUNE(8, 10.0) * reach, 1.0));
+    correct(tile, max(ratio * ratio * ratio * mu, only(!tile.flag(Scalar::passes), min(least, mu))),
+            min(TUNE(8, 10.0) * reach, 1.0));
     error =
         select(stepping,
                kkt::solve_refined(tile, w, rho, tile[Vector::residual], careful && stepping, wanted), error);
@@ -111,7 +116,7 @@ PROXFLOCK_PASS Proposal<Real> advance(const Tile<Team>& tile, MaskOf<Real> sound
     const Real fraction = clip(1.0 - mu, TUNE(9, 0.995), 1.0 - 1e-6);
     const auto moving = stepping && boundary.primal > 0.0 && boundary.dual > 0.0 && error < TUNE(10, 1e4);
     length = {min(fraction * boundary.primal, 1.0), min(fraction * boundary.dual, 1.0)};
-    take_step(tile, length, moving);
+    ambiguity = only(moving, take_step(tile, length, moving));
     moved = moved || moving;
   }
   tile.set(Scalar::step_length, only(moved && stepping, min(length.primal, length.dual)));
@@ -127,7 +132,9 @@ PROXFLOCK_PASS Proposal<Real> advance(const Tile<Team>& tile, MaskOf<Real> sound
       tile.get(Scalar::primal_residual), tile.get(Scalar::dual_residual), tile.get(Scalar::duality_gap));
   const auto stalled =
       tile.get(Scalar::idle_steps) >= kPatience || max(rho, tile.get(Scalar::delta)) > kMostRegularisation;
-  return {running, moved && stepping, everywhere<Real>(false), only(stalled, double{kNumericalError})};
+  return {running, moved && stepping, everywhere<Real>(false), only(stalled, double{kNumericalError}),
+          ambiguity > kSettled * max(tile.job.eps_abs, tile.job.eps_rel) &&
+              everywhere<Real>(tile.stage.goal == Goal::optimum)};
 }
 
 }  // namespace interior

@@ -184,19 +184,22 @@ PROXFLOCK_PASS StepLengths<Real> complete_direction(const Tile<Team>& tile) {
   return {1.0 / tile.team.max(primal_fall) + poison, 1.0 / tile.team.max(dual_fall) + poison};
 }
 
+/// Returns the largest min(s, z): how far the least settled side is from being either active or not.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS void take_step(const Tile<Team>& tile, StepLengths<Real> length, MaskOf<Real> moving) {
+PROXFLOCK_PASS Real take_step(const Tile<Team>& tile, StepLengths<Real> length, MaskOf<Real> moving) {
   using Mask = MaskOf<Real>;
   const Barrier<Team> barrier{tile};
   const auto y = tile[Vector::multiplier];
+  Real ambiguity = 0.0;
   const auto move = [&](Real& variable, Real by, Real change) {
     variable = select(moving, variable + by * change, variable);
   };
   tile.team.each(barrier.constraints, [&](int c) {
     const auto sides = tile.sides(c);
-    for_sides(sides, c, barrier.constraints, [&](int side, double /*sign*/, Mask /*live*/) {
+    for_sides(sides, c, barrier.constraints, [&](int side, double /*sign*/, Mask live) {
       move(barrier.s[side], length.primal, barrier.correction[side]);
       move(barrier.z[side], length.dual, barrier.damping[side]);
+      ambiguity = max(only(live, min(barrier.s[side], barrier.z[side])), ambiguity);
       if (barrier.soft) {
         move(barrier.t[side], length.primal, barrier.soft_correction[side]);
         move(barrier.nu[side], length.dual, barrier.nu_change[side]);
@@ -212,6 +215,7 @@ PROXFLOCK_PASS void take_step(const Tile<Team>& tile, StepLengths<Real> length, 
       move(barrier.value[c], length.primal, tile[Vector::step][c]);
     }
   });
+  return tile.team.max(ambiguity);
 }
 
 }  // namespace interior

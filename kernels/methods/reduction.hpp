@@ -1,11 +1,13 @@
-// The shared reduction: `newton` in the space of the constraints, for batches that share P and A.
+// The reduction: `newton` in the space of the constraints, for batches that share P and A, and for dense
+// ones.
 //
-// A step solves with the common factorisation for the minimiser without inequalities, finds their multipliers
+// A step solves with the factorisation of K for the minimiser without inequalities, finds their multipliers
 // on the active block, and solves again for x. It is a proximal step, so repeating it refines the answer. An
 // instance that does not fit, or does not finish quickly, stores nothing and goes on to the next stage.
 #pragma once
 
 #include "kernels/methods/active_block.hpp"
+#include "kernels/methods/active_guess.hpp"
 #include "kernels/methods/reduction_setup.hpp"
 #include "kernels/methods/verdict.hpp"
 
@@ -15,116 +17,149 @@ namespace reduction {
 
 /// The active block ignores violations below this, or below a quarter of eps_abs.
 inline constexpr double kIgnoredViolation = 1e-9;
-/// A start without multipliers is taken to be active where it is this close to a bound.
-inline constexpr double kNearBound = 1e-5;
+/// An instance's own P with a smaller pivot is too near singular to stand for K.
+inline constexpr double kLeastPivot = 1e-9;
 
-/// Keeps a warm start's active set in `side_dual`, and starts from the origin, where the products are known.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS void start(const Tile<Team>& tile, MaskOf<Real> warm) {
   const Plan& plan = tile.plan;
-  const auto x = tile[Vector::value];
-  const auto y = tile[Vector::multiplier];
-  const auto lower = tile[Vector::bound];
-  const auto upper = lower + plan.constraints;
-  const bool from_x =
-      tile.team.any(warm) && tile.job.start.y.data == nullptr && tile.job.start.z.data == nullptr;
-  if (from_x) {
-    multiply_a(tile, x, x + plan.n);
-  }
-  auto fits = tile.common[static_cast<int>(Scalar::phase)] == kUsable;
+  const int* role = plan.reduction.role;
+  guess_active_set(tile, warm);
+  auto fits =
+      plan.shared_matrices ? tile.common[static_cast<int>(Scalar::phase)] == kUsable : everywhere<Real>(true);
   tile.team.each(plan.n + plan.m, [&](int c) {
     const auto sides = tile.sides(c);
-    if (plan.reduction.role[c] == kInequalityRole) {
-      tile[Vector::side_dual][c] = from_x ? only(warm && x[c] > upper[c] - kNearBound, 1.0) -
-                                                only(warm && x[c] < lower[c] + kNearBound, 1.0)
-                                          : y[c];
-    } else {
-      const auto as_planned = plan.reduction.role[c] == kEqualityRole ? sides.equal : !sides.equal;
-      fits = fits && as_planned && !sides.lower && !sides.upper;
+    if (role[c] != kInequalityRole) {
+      fits = fits && (role[c] == kEqualityRole ? sides.equal : !sides.equal) && !sides.lower && !sides.upper;
+    } else if (some(sides.equal)) {
+      tile[Vector::side_dual][c] = select(sides.equal, Real(1.0), tile[Vector::side_dual][c]);
     }
-    x[c] = 0.0;
-    y[c] = only(!tile.running(), y[c]);
   });
   tile.end(tile.team.either(!fits), kIdle);
 }
 
-/// Solves one lane's active block. Leaves its multipliers, or its certificate, in `spare_shift`.
+/// Factors an instance's own K, which is wP. Returns where it is sound.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS BlockEnd solve_lane(const Tile<Team>& tile, int lane, int& steps) {
-  using Block = ActiveBlock<Real, ArrayOf<Team>>;
-  const ReductionTables& tables = tile.plan.reduction;
-  const Shared shared = shared_of(tile);
-  const auto of = [&](Vector vector, int c) -> double& { return lane_of(tile[vector][c], lane); };
-  Block block(tables, shared.matrix, tile[Vector::active_block]);
-  for (int i = 0; i < tables.count; ++i) {
-    const int c = tables.inequalities[i];
-    Block::at(block.w0, i) = of(Vector::step, c);
-    Block::at(block.lower, i) = of(Vector::bound, c);
-    Block::at(block.upper, i) = of(Vector::bound, tile.plan.constraints + c);
-    Block::at(block.w, i) = of(Vector::side_dual, c);
-  }
-  for (int i = tables.count; i < tables.stride; ++i) {
-    Block::at(block.w0, i) = Block::at(block.lower, i) = Block::at(block.upper, i) = Block::at(block.w, i) =
-        0.0;
-  }
-  const double ignored = min(0.25 * tile.job.eps_abs, kIgnoredViolation);
-  const int packs = tables.stride / kWidth<Real>;
-  for (int p = 0; p < packs; ++p) {
-    const Real scale = reinterpret_cast<const Real*>(shared.scale)[p];
-    block.w0[p] *= scale;
-    block.lower[p] *= scale;
-    block.upper[p] *= scale;
-    block.margin[p] = ignored * reinterpret_cast<const Real*>(shared.tolerance)[p] +
-                      64.0 * kEpsilon * abs(block.w0[p]) + 1e-300;
-  }
-  const bool again = lane_of(tile.own[static_cast<int>(Scalar::steps)], lane) > 0.0;
-  for (int p = 0; p < packs; ++p) {
-    for (int k = 0; some(block.w[p] != 0.0) && k < kWidth<Real>; ++k) {
-      const int i = p * kWidth<Real> + k;
-      const double hint = Block::at(block.w, i);
-      for (int other = 0; again && hint != 0.0 && other < packs;
-           ++other) {  // The last multipliers' part of w.
-        block.w0[other] += (hint / shared.scale[i]) * block.matrix_column(i)[other];
-      }
-      if (hint != 0.0) {
-        block.assume(i, hint > 0.0 ? 1.0 : -1.0);
-      }
+PROXFLOCK_PASS MaskOf<Real> factor(const Tile<Team>& tile) {
+  auto sound = everywhere<Real>(true);
+  if constexpr (Team::kSerial) {
+    if (!tile.plan.shared_matrices) {
+      clear(tile, tile[Vector::weight], tile.plan.constraints);
+      sound = kkt::factor(tile, tile.get(Scalar::weight), Real(0.0), false);
+      tile.team.each(tile.plan.n,
+                     [&](int j) { sound = sound && tile[Vector::pivots][j] < 1.0 / kLeastPivot; });
+      form_responses(tile, tile[Vector::spare_step]);
     }
   }
-  block.settle();
-  const BlockEnd end = block.solve(steps);
+  return sound;
+}
+
+/// The scale that gives M its unit diagonal, for inequality i, which is constraint c.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE Real scale_of(const Tile<Team>& tile, int i, int c) {
+  return tile.plan.shared_matrices ? Real(shared_of(tile).scale[i]) : tile[Vector::spare_step][c];
+}
+
+/// Gives each lane the inputs of its active block.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS void spread_inputs(const Tile<Team>& tile) {
+  constexpr int kCount = kWidth<Real>;
+  const ReductionTables tables = tile.plan.reduction;
+  const int packs = tables.stride / kCount;
+  const int n = tile.plan.n;
+  const double ignored = min(0.25 * tile.job.eps_abs, kIgnoredViolation);
+  const auto step = tile[Vector::step];
+  const auto lower = tile[Vector::bound];
+  const auto upper = lower + tile.plan.constraints;
+  tile.team.each(packs, [&](int p) {
+    const int* constraint = tables.inequalities + p * kCount;
+    Real scale[kCount];
+    unrolled<kCount>([&](int k) {
+      scale[k] = p * kCount + k < tables.count ? scale_of(tile, p * kCount + k, constraint[k]) : Real(0.0);
+    });
+    const auto put = [&](BlockInput input, auto value) {
+      spread<Real>(tile[Vector::active_block] + (input * packs + p), kBlockInputs * packs,
+                   [&](int k) { return only(scale[k] > 0.0, value(constraint[k], scale[k])); });
+    };
+    put(kFreeValues, [&](int c, Real by) { return step[c] * by; });
+    put(kLowerBounds, [&](int c, Real by) { return lower[c] * by; });
+    put(kUpperBounds, [&](int c, Real by) { return upper[c] * by; });
+    put(kMargins, [&](int c, Real by) {
+      const Real norm = c < n ? Real(1.0) : tile[Vector::row_norm][c - n];
+      const Real tolerance =
+          ignored * select(norm > 0.0, norm, Real(1.0)) * inverse_power(tile[Vector::unit][c]);
+      return by * (tolerance + 64.0 * kEpsilon * abs(step[c])) + 1e-300;
+    });
+    put(kGuesses, [&](int c, Real by) {
+      const Real guess = tile[Vector::side_dual][c];
+      return some(guess != 0.0) ? guess / by : guess;
+    });
+  });
+}
+
+/// Solves one lane's active block. Leaves its multipliers, or its certificate, in `spare_shift`, still
+/// scaled.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS BlockEnd solve_lane(const Tile<Team>& tile, int lane, int& steps) {
+  using Block = ActiveBlock<Team>;
+  const ReductionTables tables = tile.plan.reduction;
+  Block block(tables, coupling_of(tile, lane), tile[Vector::active_block], lane);
+  const bool again = lane_of(tile.own[static_cast<int>(Scalar::steps)], lane) > 0.0;
+  block.resume(again);
+  const BlockEnd end = block.solve(steps, !again && tile.plan.shared_matrices);
   steps = block.steps;
+  TRACE("block end %d size %d steps %d\n", int(end), block.size, steps);
+  const auto found = tile[Vector::spare_shift];
   for (int place = 0; place < block.size && end != BlockEnd::abandoned; ++place) {
-    const int i = block.index(place);
     const double v = Block::at(block.v, place);
-    of(Vector::spare_shift, tables.inequalities[i]) =
-        v * Block::at(block.side, place) < 0.0 ? 0.0 : v * shared.scale[i];
+    lane_of(found[tables.inequalities[block.index(place)]], lane) =
+        v * Block::at(block.side, place) < 0.0 ? 0.0 : v;
   }
   return end;
 }
 
-/// Solves the running instances' active blocks. Returns where one is infeasible.
+/// Turns `step` into the inequalities' values at the free minimiser. Returns where the block has work to do.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_INLINE MaskOf<Real> solve_blocks(const Tile<Team>& tile) {
-  const ReductionTables& tables = tile.plan.reduction;
+PROXFLOCK_INLINE MaskOf<Real> find_busy(const Tile<Team>& tile) {
+  const int* inequalities = tile.plan.reduction.inequalities;
   const auto step = tile[Vector::step];
-  tile.team.each(tables.count, [&](int i) {
-    const int c = tables.inequalities[i];
-    step[c] += tile[Vector::value][c];
-    tile[Vector::spare_shift][c] = 0.0;
+  const auto value = tile[Vector::value];
+  const auto guess = tile[Vector::side_dual];
+  const auto found = tile[Vector::spare_shift];
+  const auto lower = tile[Vector::bound];
+  const auto upper = lower + tile.plan.constraints;
+  Real work = 0.0;
+  tile.team.each(tile.plan.reduction.count, [&](int i) {
+    const int c = inequalities[i];
+    step[c] += value[c];
+    found[c] = 0.0;
+    work = max(max(max(step[c] - upper[c], lower[c] - step[c]), abs(guess[c])), work);
   });
-  const unsigned running = lane_bits(tile.running());
-  Real allowed = static_cast<double>(tile.job.max_iterations) - tile.get(Scalar::iterations);
+  return tile.team.max(work) > 0.0;
+}
+
+/// Solves the `busy` instances' active blocks. Returns where one is infeasible.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE MaskOf<Real> solve_blocks(const Tile<Team>& tile, MaskOf<Real> busy) {
+  spread_inputs(tile);
+  // Only rounding can make the block take more steps than this.
+  Real allowed = min(static_cast<double>(tile.job.max_iterations) - tile.get(Scalar::iterations),
+                     20.0 + 2.0 * tile.plan.reduction.capacity);
   Real taken = 0.0;
   Real ends = 0.0;
   tile.team.each(1, [&](int /*leader*/) {
     for (int lane = 0; lane < kWidth<Real>; ++lane) {
-      if (((running >> lane) & 1U) != 0) {
+      if (((lane_bits(busy) >> lane) & 1U) != 0) {
         int steps = static_cast<int>(lane_of(allowed, lane));
         lane_of(ends, lane) = static_cast<double>(solve_lane(tile, lane, steps));
         lane_of(taken, lane) = steps - 1;  // The caller counts one.
       }
     }
+  });
+  const auto found = tile[Vector::spare_shift];
+  tile.team.each(tile.plan.reduction.count, [&](int i) {
+    const int c = tile.plan.reduction.inequalities[i];
+    found[c] *= scale_of(tile, i, c);
   });
   ends = tile.team.sum(ends);
   tile.set(Scalar::iterations, tile.get(Scalar::iterations) + tile.team.sum(taken));
@@ -133,48 +168,65 @@ PROXFLOCK_INLINE MaskOf<Real> solve_blocks(const Tile<Team>& tile) {
 }
 
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS Proposal<Real> advance(const Tile<Team>& tile) {
+PROXFLOCK_PASS Proposal<Real> advance(const Tile<Team>& tile, MaskOf<Real> sound) {
   const Plan& plan = tile.plan;
   const Team& team = tile.team;
+  const int n = plan.n;
   const int* role = plan.reduction.role;
   const auto x = tile[Vector::value];
   const auto y = tile[Vector::multiplier];
+  const auto step = tile[Vector::step];
   const auto shift = tile[Vector::shift];
   const auto residual = tile[Vector::residual];
   const auto found = tile[Vector::spare_shift];
-  const Real stiffness = 1.0 / tile.common[static_cast<int>(Scalar::delta)];
-  team.each(plan.n + plan.m, [&](int c) {
-    shift[c] = role[c] == kEqualityRole ? stiffness * (x[c] - tile[Vector::bound][c]) : Real(0.0);
-  });
-  kkt::solve(tile, residual, shift, tile[Vector::step], tile[Vector::row_change]);
-  const auto infeasible = solve_blocks(tile);
+  const auto bound = tile[Vector::bound];
+  const auto weight = tile[Vector::weight];
+  tile.end(!sound, kIdle);
+  team.each(n + plan.m,
+            [&](int c) { shift[c] = role[c] == kEqualityRole ? weight[c] * (x[c] - bound[c]) : Real(0.0); });
+  kkt::solve(tile, residual, shift, step, tile[Vector::row_change]);
+
+  const auto busy = find_busy(tile) && tile.running();
+  auto infeasible = everywhere<Real>(false);
+  const bool any_busy = team.any(busy);
+  if (any_busy) {
+    infeasible = solve_blocks(tile, busy);
+  }
   const auto running = tile.running();
   if (!team.any(running)) {
     return {running, running, running, 0.0};
   }
-
-  // A certificate's forces move nothing. Their reactions at the equalities complete it.
-  team.each(plan.n + plan.m, [&](int c) {
-    shift[c] = role[c] == kInequalityRole ? found[c] - only(!infeasible, y[c]) : only(!infeasible, shift[c]);
-    if (c < plan.n) {
-      residual[c] = only(!infeasible, residual[c]);
-    }
-  });
-  kkt::solve(tile, residual, shift, tile[Vector::step], tile[Vector::row_change]);
+  // After the first step `step` no longer holds the solve's own values.
   const auto moving = running && !infeasible;
-  team.each(plan.n + plan.m, [&](int c) {
+  if (team.any(moving && (busy || tile.get(Scalar::steps) > 0.0))) {
+    team.each(n + plan.m, [&](int c) {
+      if (role[c] == kInequalityRole) {
+        shift[c] = only(moving, found[c] - y[c]);
+      }
+    });
+    kkt::solve(tile, residual, shift, step, tile[Vector::row_change]);
+  }
+  const auto guess = tile[Vector::side_dual];
+  team.each(n + plan.m, [&](int c) {
     if (role[c] == kInequalityRole) {
-      y[c] = select(moving, found[c], y[c]);
-      tile[Vector::side_dual][c] = y[c];
+      guess[c] = y[c] = select(moving, found[c], y[c]);
     } else if (role[c] == kEqualityRole) {
       y[c] = select(moving, y[c] + interior::equality_change(tile, c), y[c]);
     }
-    if (c < plan.n) {
-      x[c] = select(moving, x[c] + tile[Vector::step][c], x[c]);
+    if (c < n) {
+      x[c] = select(moving, x[c] + step[c], x[c]);
     }
   });
+  if (team.any(infeasible)) {  // The reactions at the equalities complete a certificate.
+    team.each(n + plan.m,
+              [&](int c) { shift[c] = role[c] == kInequalityRole ? only(infeasible, found[c]) : Real(0.0); });
+    clear(tile, residual, n);
+    kkt::solve(balancing_tile(tile), residual, shift, step, tile[Vector::row_change]);
+  }
   tile.set(Scalar::step_length, 1.0);
-  return {running, everywhere<Real>(false), infeasible, only(infeasible, double{kIdle})};
+  // A first certificate may have been hasty, and the block gets another go.
+  return {running, everywhere<Real>(false), infeasible,
+          only(infeasible && tile.get(Scalar::steps) > 0.0, double{kIdle})};
 }
 
 }  // namespace reduction

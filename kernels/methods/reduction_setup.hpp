@@ -10,19 +10,17 @@ namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
 namespace reduction {
 
-/// Job::reduction: M, then for each inequality the scale that gave M its unit diagonal, then its tolerance
-/// for an eps_abs of 1.
+/// Job::reduction: M, then for each inequality the scale that gave M its unit diagonal.
 struct Shared {
   double* matrix;
   double* scale;
-  double* tolerance;
 };
 
 template <class Team>
 PROXFLOCK_INLINE Shared shared_of(const Tile<Team>& tile) {
   const ReductionTables& tables = tile.plan.reduction;
   double* scale = tile.job.reduction + static_cast<long>(tables.count) * tables.stride;
-  return {tile.job.reduction, scale, scale + tables.stride};
+  return {tile.job.reduction, scale};
 }
 
 /// The common workspace's Scalar::phase.
@@ -132,12 +130,33 @@ PROXFLOCK_PASS void normalise_matrix(const Tile<Team>& tile) {
       at(i, j) = at(j, i) = 0.5 * (at(i, j) + at(j, i)) * shared.scale[i] * shared.scale[j];
     }
   });
-  tile.team.each(tables.stride, [&](int i) {
-    const int c = tables.inequalities[i < tables.count ? i : 0];
-    const double norm = c < tile.plan.n ? 1.0 : lane_of(tile[Vector::row_norm][c - tile.plan.n], 0);
-    shared.scale[i] = shared.scale[i] > 0.0 ? shared.scale[i] : 1.0;
-    shared.tolerance[i] = shared.scale[i] * (norm > 0.0 ? norm : 1.0) / lane_of(tile[Vector::unit][c], 0);
+  tile.team.each(tables.count,
+                 [&](int i) { shared.scale[i] = shared.scale[i] > 0.0 ? shared.scale[i] : 1.0; });
+}
+
+/// The tile of a second common factorisation, which follows the first. It finds the reactions at the
+/// equalities that leave what remains of a force on the variables that have bounds, where a certificate can
+/// absorb it.
+template <class Team>
+PROXFLOCK_INLINE Tile<Team> balancing_tile(const Tile<Team>& tile) {
+  Tile<Team> other = tile;
+  if (tile.plan.shared_matrices) {
+    other.factors = tile.common + (tile.offset(Vector::count) - tile.offset(Vector::weight));
+  }
+  return other;
+}
+
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void factor_for_balancing(const Tile<Team>& tile) {
+  constexpr double kFreeWeight = 1e-9;
+  constexpr double kEqualityWeight = 1e6;
+  const Tile<Team> other = balancing_tile(tile);
+  tile.team.each(tile.plan.n + tile.plan.m, [&](int c) {
+    const int role = tile.plan.reduction.role[c];
+    other[Vector::weight][c] =
+        c < tile.plan.n ? only(role != kFreeRole, 1.0) : only(role == kEqualityRole, kEqualityWeight);
   });
+  kkt::factor(other, Real(0.0), Real(kFreeWeight));
 }
 
 /// Takes the weakest proximal terms that give a sound factorisation: with none to speak of, one step solves.
@@ -166,6 +185,7 @@ PROXFLOCK_PASS void set_up(const Tile<Team>& tile) {
     form_matrix(tile, team.any(error > 1e-8) ? 3 : 2);
     normalise_matrix(tile);
   }
+  factor_for_balancing(tile);
   tile.set(Scalar::phase, kUsable);
 }
 

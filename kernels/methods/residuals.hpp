@@ -79,11 +79,19 @@ PROXFLOCK_INLINE void measure_constraints(const Tile<Team>& tile, Measures<Real>
   });
 }
 
+template <class Team>
+PROXFLOCK_INLINE void multiply_all(const Tile<Team>& tile) {
+  const auto x = tile[Vector::value];
+  multiply_a(tile, x, x + tile.plan.n);
+  multiply_a_transposed(tile, tile[Vector::multiplier] + tile.plan.n, tile[Vector::residual]);
+  multiply_p(tile, x, tile[Vector::px]);
+}
+
 /// Where Ax, A'y and Px come from.
 enum class Products : std::uint8_t {
   wanted,
   at_origin,  ///< x and the multipliers are all zero.
-  given,      ///< A library has just put them in `value`, `residual` and `px`.
+  given,      ///< The method or a library has just put them in `value`, `residual` and `px`.
 };
 
 /// Renews Ax, `px` and `residual`.
@@ -106,9 +114,7 @@ PROXFLOCK_PASS Measures<Real> measure(const Tile<Team>& tile, Products products 
     return {0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0};
   }
   if (products == Products::wanted) {
-    multiply_a(tile, x, x + plan.n);
-    multiply_a_transposed(tile, y + plan.n, residual);
-    multiply_p(tile, x, px);
+    multiply_all(tile);
   }
 
   Measures<Real> sums{0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0};

@@ -19,9 +19,11 @@ PROXFLOCK_PASS void read_source(const Tile<Team>& tile, const Source& source, in
   if (source.slope_start != nullptr) {
     const auto theta = tile[Vector::theta];
     tile.team.each(count, [&](int k) {
+      Real sum = out[place(k)];
       for (int e = source.slope_start[k]; e < source.slope_start[k + 1]; ++e) {
-        out[place(k)] += source.slope_value[e] * theta[source.slope_column[e]];
+        sum += source.slope_value[e] * theta[source.slope_column[e]];
       }
+      out[place(k)] = sum;
     });
   }
 }

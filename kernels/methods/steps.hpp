@@ -2,15 +2,15 @@
 //
 //     prepare_common            once, where P is shared, on one instance in the common workspace
 //     begin                     loads the stage's instances and starts its method
-//     iterate, while any runs   prepare, factor, propose, conclude; the GPU calls these four itself, so that
-//     a
-//                               library can take the place of `factor`, or form the products for `conclude`
+//     iterate, while any runs   prepare, factor, propose, conclude; the GPU calls these four itself, so
+//                               that a library can factor, or form the products for `conclude`
 //     store                     writes the instances that have ended, and frees their lanes
 //
 // Between iterations an instance is the offsets before Vector::shift and from Vector::matrix_scalars on, and
 // may be moved to any other lane.
 #pragma once
 
+#include "kernels/methods/full_steps.hpp"
 #include "kernels/methods/interior.hpp"
 #include "kernels/methods/newton.hpp"
 #include "kernels/methods/reduction.hpp"
@@ -23,8 +23,12 @@ inline namespace PROXFLOCK_TARGET {
 template <class Team>
 PROXFLOCK_PASS void prepare_common(const Tile<Team>& tile) {
   load_matrices(tile, true);
-  if (tile.plan.reduced) {
+  if (tile.plan.reduced && tile.plan.shared_matrices) {
     reduction::set_up(tile);
+  }
+  if constexpr (kWidth<RealOf<Team>> > 1) {
+    tile.team.each(tile.plan.layout.common_size,
+                   [&](int k) { plain_common(tile)[k] = lane_of(tile.common[k], 0); });
   }
 }
 
@@ -33,7 +37,7 @@ template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE Real spent(const Tile<Team>& tile) {
   return only(tile.get(Scalar::iterations) >= static_cast<double>(tile.job.max_iterations) ||
                   tile.get(Scalar::steps) >= static_cast<double>(tile.stage.budget),
-              tile.stage.algorithm == Algorithm::reduction ? double{kIdle} : double{kIterationLimit});
+              is_shortcut(tile.stage.algorithm) ? double{kIdle} : double{kIterationLimit});
 }
 
 template <class Team, class Real = RealOf<Team>>
@@ -59,8 +63,12 @@ PROXFLOCK_PASS void begin(const Tile<Team>& tile) {
   auto warm = load_start(tile);
   settle_empty_rows(tile);
   const Real give_up = spent(tile);
-  if (tile.stage.algorithm == Algorithm::reduction) {
-    reduction::start(tile, warm);
+  if (is_shortcut(tile.stage.algorithm)) {
+    if (tile.stage.algorithm == Algorithm::reduction) {
+      reduction::start(tile, warm);
+    } else {
+      full_steps::start(tile, warm);
+    }
     measure(tile, Products::at_origin);
     tile.end(give_up != 0.0, kIdle);
     return;
@@ -88,14 +96,16 @@ PROXFLOCK_INLINE void prepare(const Tile<Team>& tile) {
     interior::prepare(tile);
   } else if (tile.stage.algorithm == Algorithm::newton) {
     newton::prepare(tile);
+  } else if (tile.stage.algorithm == Algorithm::full_steps) {
+    full_steps::prepare(tile);
   }
 }
 
-/// Returns where the factorisation is sound. The shared reduction's is the common one.
+/// Returns where the factorisation is sound.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE MaskOf<Real> factor(const Tile<Team>& tile) {
   if (tile.stage.algorithm == Algorithm::reduction) {
-    return everywhere<Real>(true);
+    return reduction::factor(tile);
   }
   return kkt::factor(tile, tile.get(Scalar::weight), tile.get(Scalar::rho));
 }
@@ -109,8 +119,10 @@ PROXFLOCK_INLINE Proposal<Real> propose(const Tile<Team>& tile, MaskOf<Real> sou
     proposal = interior::advance(tile, sound);
   } else if (tile.stage.algorithm == Algorithm::newton) {
     proposal = newton::advance(tile, sound);
+  } else if (tile.stage.algorithm == Algorithm::full_steps) {
+    proposal = full_steps::advance(tile, sound);
   } else {
-    proposal = reduction::advance(tile);
+    proposal = reduction::advance(tile, sound);
   }
   tile.set(Scalar::iterations, tile.get(Scalar::iterations) + counted);
   tile.set(Scalar::steps, tile.get(Scalar::steps) + counted);
@@ -129,7 +141,10 @@ PROXFLOCK_INLINE void conclude(const Tile<Team>& tile, const Proposal<Real>& pro
 template <class Team>
 PROXFLOCK_INLINE void iterate(const Tile<Team>& tile) {
   prepare(tile);
-  conclude(tile, propose(tile, factor(tile)), Products::wanted);
+  if (tile.team.any(tile.running())) {
+    conclude(tile, propose(tile, factor(tile)),
+             tile.stage.algorithm == Algorithm::full_steps ? Products::given : Products::wanted);
+  }
 }
 
 /// Ends the running instances at their best iterates, because time is up.

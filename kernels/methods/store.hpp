@@ -82,8 +82,7 @@ PROXFLOCK_PASS void store(const Tile<Team>& tile) {
   store_vectors(tile, status, whole, whole && status != double{kUnbounded});
   store_figures(tile, status, whole);
 
-  const Algorithm algorithm =
-      tile.stage.algorithm == Algorithm::reduction ? Algorithm::newton : tile.stage.algorithm;
+  const Algorithm algorithm = is_shortcut(tile.stage.algorithm) ? Algorithm::newton : tile.stage.algorithm;
   const auto refused = status == double{kNonconvex} || status == double{kInvalidData};
   team.write_one(out.method, only(!refused, static_cast<double>(algorithm)), whole);
   team.write_one(out.iterations, tile.get(Scalar::iterations), ended);

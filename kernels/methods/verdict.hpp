@@ -11,6 +11,15 @@ inline namespace PROXFLOCK_TARGET {
 inline constexpr double kMargin = 0.999;
 /// An instance turns to compensated products once its residuals are within this many roundings of passing.
 inline constexpr double kNearNoise = 100.0;
+/// A runaway iterate has terms so large that eps_rel would excuse anything. It excuses at most this much of
+/// one plus the constraint's value, in scaled units.
+inline constexpr double kMostViolation = 1e-5;
+/// Past this size of x, the curvature x'Px must be more than kCurvatureNoise of its own terms to hold it
+/// there.
+inline constexpr double kRunaway = 1e8;
+inline constexpr double kCurvatureNoise = 1e-14;
+/// The steps that an instance may take after it has passed, to settle which constraints are active.
+inline constexpr double kSettlingSteps = 3;
 /// The most that the feasible point of an unbounded instance may violate a constraint.
 inline constexpr double kUnboundedViolation = 1e-7;
 
@@ -23,7 +32,9 @@ struct Residual {
 
 template <class Real>
 PROXFLOCK_INLINE Residual<Real> compare(Real size, Real noise, Real tolerance) {
-  return {size, size + noise <= kMargin * tolerance, size - kNearNoise * noise <= tolerance};
+  const auto finite = tolerance < kInfinity;  // It is not where a multiplier pushes against no bound.
+  return {size, finite && size + noise <= kMargin * tolerance,
+          finite && size - kNearNoise * noise <= tolerance};
 }
 
 template <class Team, class Real = RealOf<Team>>
@@ -61,7 +72,8 @@ PROXFLOCK_PASS Residual<Real> primal_residual(const Tile<Team>& tile, const Meas
     const Real terms =
         row >= 0 ? list_magnitude<Real>(plan.a_rows, row, tile[Vector::a], value) : abs(value[node]);
     const Residual<Real> one =
-        compare(violation, min(row_noise, rounding(tile) * terms), absolute + eps_rel * terms);
+        compare(violation, min(row_noise, rounding(tile) * terms),
+                absolute + min(eps_rel * terms, max(kMostViolation, eps_rel) * (1.0 + abs(value[node]))));
     all.holds = all.holds && one.holds;
     all.near = all.near && one.near;
   });
@@ -100,6 +112,22 @@ PROXFLOCK_INLINE Real gap_tolerance(const Tile<Team>& tile, const Measures<Real>
          tile.job.eps_rel * max(max(abs(measures.curvature), abs(measures.slope)), abs(measures.support));
 }
 
+/// Where only the rounding in P keeps x from going on along a ray.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS MaskOf<Real> is_runaway(const Tile<Team>& tile, const Measures<Real>& measures) {
+  const auto x = tile[Vector::value];
+  const auto far = measures.x_size > kRunaway && abs(measures.curvature) > 0.1 * abs(measures.slope);
+  if (!tile.team.any(far)) {
+    return far;
+  }
+  Real terms = 0.0;
+  tile.team.each(tile.plan.n, [&](int j) {
+    terms += abs(x[j]) * list_magnitude<Real>(tile.plan.p_columns, j, tile[Vector::p], x);
+  });
+  terms = tile.team.sum(terms);
+  return far && measures.curvature < kCurvatureNoise * tile.get(Scalar::weight) * terms;
+}
+
 template <class Real>
 struct Assessment {
   MaskOf<Real> passes;
@@ -125,7 +153,8 @@ PROXFLOCK_INLINE Assessment<Real> assess(const Tile<Team>& tile, const Measures<
   }
   const Residual<Real> dual = optimum ? dual_residual(tile, measures) : gap;
   const Residual<Real> primal = primal_residual(tile, measures, near && dual.near);
-  return {gap.holds && dual.holds && primal.holds, primal.near, primal.size, dual.size,
+  const auto runaway = is_runaway(tile, measures);
+  return {gap.holds && dual.holds && primal.holds && !runaway, primal.near, primal.size, dual.size,
           gap.size * inverse_power(tile.get(Scalar::cost_scale))};
 }
 
@@ -192,6 +221,9 @@ struct Proposal {
   MaskOf<Real> stepped;  ///< `step` and `row_change` hold the last step, which may be a certificate.
   MaskOf<Real> farkas;   ///< The method believes that `row_change` is one.
   Real give_up;          ///< Where not zero, the Outcome of an instance that gets no verdict now.
+  /// Some constraint is neither clearly active nor clearly not, so that x is less accurate than the
+  /// residuals.
+  MaskOf<Real> unsettled = everywhere<Real>(false);
 };
 
 /// At a solution -support and -q'x are what x'C'y and x'Px account for. Past this factor, look for a proof.
@@ -239,13 +271,19 @@ PROXFLOCK_PASS void judge(const Tile<Team>& tile, Proposal<Real> proposal,
     found.passes = passes;
   }
 
-  if (team.any(found.near || kept)) {
-    const auto better =
-        kept && !found.passes && max(max(found.primal, found.dual), found.gap) < best_error(tile);
+  const auto passed_before = proposal.judged && tile.flag(Scalar::passes);
+  if (team.any(found.near || kept || passed_before)) {
+    const auto goes_on =
+        found.passes && proposal.unsettled && !last && tile.get(Scalar::passes) < kSettlingSteps;
+    const auto better = kept && !found.passes && !passed_before &&
+                        max(max(found.primal, found.dual), found.gap) < best_error(tile);
     record(tile, found.passes || better, measures, found);
-    copy_best(tile, better, false);
-    tile.end(found.passes, tile.stage.goal == Goal::optimum ? kSolved : kFeasible);
-    tile.set(Scalar::precise, found.near && tile.running(), 1.0);
+    copy_best(tile, better || goes_on, false);
+    copy_best(tile, passed_before && !found.passes, true);
+    tile.set(Scalar::passes, goes_on, tile.get(Scalar::passes) + 1.0);
+    tile.end((found.passes || passed_before) && !goes_on,
+             tile.stage.goal == Goal::optimum ? kSolved : kFeasible);
+    tile.set(Scalar::precise, found.near && !found.passes && tile.running(), 1.0);
   }
   try_certificates(tile, measures, proposal);
   if (team.any(last)) {
