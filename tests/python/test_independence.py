@@ -24,11 +24,9 @@ CASES = [
 def case(request, device, emulated):
     """A batch, a solver for it, and the answers."""
     name, method = request.param
-    size = 5 if emulated else 77
+    size = 7 if emulated else 77
     if name in ("degenerate", "unbounded", "shared"):
         batch = generate(name.replace("shared", "regular"), size, shared=name == "shared").batch
-    elif emulated and name != "safety_filter":
-        pytest.skip("too large for the emulator")
     else:
         batch = workload(name, size)
     solver = pf.Solver(**arguments(batch), method=method, device=device, threads=1)

@@ -40,7 +40,7 @@ def allowed_undecided(family, method):
 @pytest.mark.parametrize(("method", "kkt"), PLANS)
 @pytest.mark.parametrize("family", FAMILIES)
 def test_no_wrong_status_from_any_start(family, method, kkt, device, emulated):
-    size, shared = 4 if emulated else 200, kkt == "shared"
+    size, shared = 20 if emulated else 200, kkt == "shared"
     known, stale = (generate(family, size, seed, shared=shared) for seed in (1, 2))
     start = starts_of(known, stale)
     r = pf.solve(**arguments(known.batch), warm_start=start, method=method, kkt=kkt, device=device)
@@ -53,8 +53,6 @@ def test_no_wrong_status_from_any_start(family, method, kkt, device, emulated):
 @pytest.mark.parametrize(("variables", "rows"), [(2, 3), (4, 10), (9, 4), (30, 45)])
 @pytest.mark.parametrize("family", FAMILIES)
 def test_other_sizes(family, variables, rows, shared, device, emulated):
-    if emulated and (shared or variables > 4):
-        pytest.skip("left to the CPU and to real GPUs, for time")
     known = generate(family, 3 if emulated else 50, 3, variables, rows, shared=shared)
     assert_right(known, pf.solve(**arguments(known.batch), device=device), allowed_undecided(family, "auto"))
 

@@ -28,7 +28,7 @@ def test_default_method(name, tolerance, device, emulated):
 @pytest.mark.parametrize("method", ["interior", "newton", "pvm"])
 @pytest.mark.parametrize("name", WORKLOADS)
 def test_each_method(name, method, device, emulated):
-    batch = workload(name, 1 if emulated else 43)
+    batch = workload(name, 3 if emulated else 43)
     r = pf.solve(**arguments(batch), eps_abs=1e-6, eps_rel=0, method=method, device=device)
     assert accepted(batch, r, 1e-6).all(), r
 
