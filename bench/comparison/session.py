@@ -88,6 +88,14 @@ def race(contestants: Mapping[_Key, Callable[[], float]], rounds: int) -> dict[_
     return {key: min(one[key] for one in times) for key in contestants}
 
 
+def instruction_set() -> str | None:
+    """The one that this process solves with, or None where the build has none within PROXFLOCK_ISA."""
+    try:
+        return pf.solve([[1.0]], np.ones((64, 1)), threads=1).info.instruction_set
+    except pf.DeviceError:
+        return None
+
+
 def _set_environment(environment: dict[str, str]) -> None:
     os.environ.update(environment)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 from batches import spread, take
 from comparison.entrants import Entrant, enter
 from comparison.report import Table, geometric_mean
-from comparison.session import Ours, Settings, fresh_process, race
+from comparison.session import Ours, Settings, fresh_process, instruction_set, race
 from workloads import Batch
 
 _METHOD_SHARE = 4  # The named methods, which are slower, solve this fraction of each batch.
@@ -55,8 +56,7 @@ def _measure(
     if avx2 is not None:
         capped = avx2.submit(_loaded_result).result()
         settings.check(f"{name}, {_AVX2}", batch, capped)
-        if capped.info.instruction_set == "avx2":  # Not where the build or the processor lacks it.
-            row[_AVX2] = times[_AVX2]
+        row[_AVX2] = times[_AVX2]
     row |= {peer: times[peer] for peer in entrants}
     if entrants:
         row["speed-up"] = min(times[peer] for peer in entrants) / times["proxflock"]
@@ -85,6 +85,9 @@ def measure(settings: Settings, *, with_avx2: bool) -> list[Table]:
     times = Table("throughput", f"Microseconds for each QP, on {settings.device}; peers on one CPU thread")
     forms = Table("peers", "Each peer's form, and how many of its answers pass the judge")
     with fresh_process(PROXFLOCK_ISA="avx2") as process:
+        if with_avx2 and process.submit(instruction_set).result() != "avx2":
+            print("AVX2 is left out: this build or this processor lacks it", file=sys.stderr)
+            with_avx2 = False
         for name in settings.workloads:
             row, details = _measure(settings, name, process if with_avx2 else None)
             times.rows.append(row)

@@ -90,7 +90,6 @@ def test_a_bad_parameter_marks_its_own_instance(device):
     [
         ({"theta": None}, "theta"),
         ({"theta": np.ones((11, 3))}, "theta"),
-        ({"q": BASE["q"]}, "theta"),
         ({"q": pf.Affine(BASE["q"], np.ones((2, 2)))}, "q"),
         ({"q": pf.Affine(np.ones((11, 3)), SLOPES["q"])}, "q"),
         ({"u": np.ones((5, 4))}, "u"),

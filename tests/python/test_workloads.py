@@ -8,6 +8,7 @@ import proxflock as pf
 from batch_judge import accepted
 from batches import arguments
 from checks import ROOT, run_python, workload
+from comparison.session import fresh_process, instruction_set
 from workloads import WORKLOADS, advance, shifted
 
 
@@ -35,8 +36,8 @@ def test_each_method(name, method, device, emulated):
 
 @pytest.mark.parametrize("cap", ["baseline", "avx2", "avx512"])
 def test_each_instruction_set(cap):
-    code = "import proxflock as pf; print(pf.solve([[1.0]], [[1.0]] * 64).info.instruction_set)"
-    used = run_python("-c", code, PROXFLOCK_ISA=cap).strip()
+    with fresh_process(PROXFLOCK_ISA=cap) as process:
+        used = process.submit(instruction_set).result()
     if used != cap:
         pytest.skip(f"this build or this processor has no {cap}")
     assert "met:" in run_python(ROOT / "bench" / "accuracy.py", "--scale", 1 / 16, PROXFLOCK_ISA=cap)
