@@ -13,6 +13,8 @@
 #include <utility>
 #include <vector>
 
+#include "python/bindings/arguments.hpp"
+
 namespace proxflock::python {
 namespace {
 
@@ -47,6 +49,36 @@ void for_each_entry(const Pattern& pattern, std::span<const double> values, Visi
   }
 }
 
+std::span<const double> stored(const Array& array, Index instance) {
+  if (!array.given || array.constant || array.memory == Memory::device) {
+    return {};
+  }
+  return {array.data + (array.count == kShared ? 0 : instance * array.length),
+          static_cast<std::size_t>(array.length)};
+}
+
+/// One instance's values, in `scratch` where they are stored nowhere. Empty for an array that is omitted or
+/// on a device.
+std::span<const double> values_of(const Batch& batch, Index instance, const Array& array, Index length,
+                                  std::vector<double>& scratch) {
+  if (array.constant) {
+    scratch.assign(length, *array.constant);
+    return scratch;
+  }
+  const auto base = stored(array, instance);
+  if (!array.slope) {
+    return base;
+  }
+  const auto theta = stored(batch.theta, instance);
+  if (theta.empty()) {
+    return {};
+  }
+  scratch.assign(base.begin(), base.end());
+  for_each_entry(array.slope->pattern, array.slope->values,
+                 [&](Index row, Index column, double value) { scratch[row] += value * theta[column]; });
+  return scratch;
+}
+
 class Search {
  public:
   Search(const Batch& batch, const ResultView& result)
@@ -72,32 +104,8 @@ class Search {
   }
 
  private:
-  [[nodiscard]] std::span<const double> stored(const Array& array) const {
-    if (!array.given || array.constant || array.memory == Memory::device) {
-      return {};
-    }
-    return {array.data + (array.count == kShared ? 0 : instance_ * array.length),
-            static_cast<std::size_t>(array.length)};
-  }
-
-  /// This instance's values, in `scratch` where they are stored nowhere.
   std::span<const double> values(const Array& array, Index length, std::vector<double>& scratch) const {
-    if (array.constant) {
-      scratch.assign(length, *array.constant);
-      return scratch;
-    }
-    const auto base = stored(array);
-    if (!array.slope) {
-      return base;
-    }
-    const auto theta = stored(batch_->theta);
-    if (theta.empty()) {
-      return {};
-    }
-    scratch.assign(base.begin(), base.end());
-    for_each_entry(array.slope->pattern, array.slope->values,
-                   [&](Index row, Index column, double value) { scratch[row] += value * theta[column]; });
-    return scratch;
+    return values_of(*batch_, instance_, array, length, scratch);
   }
 
   void note(const Fault& fault) {
@@ -178,11 +186,14 @@ class Search {
 
 }  // namespace
 
-nanobind::bytes find_faults(const Batch& batch, const ResultView& result) {
+nb::object find_faults(const Batch& batch, const ResultView& result) {
   const auto is_suspect = [](Status one) { return one == Status::infeasible || one == Status::invalid_data; };
+  if (result.memory != Memory::host || std::ranges::none_of(result.status, is_suspect)) {
+    return nb::none();
+  }
   std::vector<Fault> faults;
-  if (result.memory == Memory::host && std::ranges::any_of(result.status, is_suspect)) {
-    const nanobind::gil_scoped_release release;
+  {
+    const nb::gil_scoped_release release;
     Search search(batch, result);
     for (std::size_t i = 0; i < result.status.size(); ++i) {
       if (!is_suspect(result.status[i])) {
@@ -193,7 +204,32 @@ nanobind::bytes find_faults(const Batch& batch, const ResultView& result) {
       }
     }
   }
-  return nanobind::bytes(faults.data(), faults.size() * sizeof(Fault));
+  return nb::bytes(faults.data(), faults.size() * sizeof(Fault));
+}
+
+nb::object constraints_of(const Batch& batch, const Shape& shape, Index instance) {
+  if (instance < 0 || instance >= shape.count) {
+    return nb::none();
+  }
+  std::vector<double> scratch;
+  std::vector<double> entries;
+  std::vector<Index> rows;
+  std::vector<Index> columns;
+  for_each_entry(batch.A.pattern, values_of(batch, instance, batch.A.values, batch.A.pattern.size(), scratch),
+                 [&](Index row, Index column, double value) {
+                   entries.push_back(value);
+                   rows.push_back(row);
+                   columns.push_back(column);
+                 });
+  const auto bound = [&](const Array& array, Index length, double absent) {
+    std::vector<double> filled(length, absent);
+    std::ranges::copy(values_of(batch, instance, array, length, scratch), filled.begin());
+    return to_numpy(std::move(filled));
+  };
+  return nb::make_tuple(to_numpy(std::move(entries)), to_numpy(std::move(rows)), to_numpy(std::move(columns)),
+                        bound(batch.l, shape.rows, -kInfinity), bound(batch.u, shape.rows, kInfinity),
+                        bound(batch.lb, shape.variables, -kInfinity),
+                        bound(batch.ub, shape.variables, kInfinity));
 }
 
 }  // namespace proxflock::python

@@ -1,5 +1,4 @@
-// Finds the bad value behind a status, for `Result.explain`. It runs right after a solve, because the caller
-// is then free to change the data.
+// What `Result.explain` needs to know of the data.
 #pragma once
 
 #include <nanobind/nanobind.h>
@@ -8,8 +7,13 @@
 
 namespace proxflock::python {
 
-/// The records of proxflock._explain.FAULT as bytes, in the order of the instances. Arrays on a device are
-/// not searched.
-nanobind::bytes find_faults(const Batch& batch, const ResultView& result);
+/// None where no instance is infeasible or invalid. Otherwise the bad values and crossed bounds, as the bytes
+/// of proxflock._explain.FAULT records. Call it right after the solve, since the caller is then free to
+/// change the data. Arrays on a device are not searched.
+nanobind::object find_faults(const Batch& batch, const ResultView& result);
+
+/// One instance's (entries, rows, columns) of A, and l, u, lb and ub; or None where there is no such
+/// instance. An array on a device reads as omitted.
+nanobind::object constraints_of(const Batch& batch, const Shape& shape, Index instance);
 
 }  // namespace proxflock::python

@@ -96,6 +96,10 @@ class HeldSolver {
     without_gil([&] { solver_.set_options(on_device_of(device_arrays_, options)); });
   }
 
+  nb::object constraints(Index instance) const {
+    return busy_ ? nb::none() : constraints_of(solver_.batch(), shape_, instance);
+  }
+
   /// `warm_start` is None, "previous" or (x, y, z, status).
   nb::tuple solve(nb::handle warm_start, const nb::tuple& out) {
     const Turn turn(busy_);
@@ -172,12 +176,16 @@ void bind_solver(nb::module_& module) {
   bind_options(module);
   nb::class_<HeldBatch>(module, "Batch")
       .def(nb::init<const nb::dict&>())
-      .def("shape", [](const HeldBatch& held) { return shape_tuple(shape_of(held.batch)); });
+      .def("shape", [](const HeldBatch& held) { return shape_tuple(shape_of(held.batch)); })
+      .def("constraints", [](const HeldBatch& held, Index instance) {
+        return constraints_of(held.batch, shape_of(held.batch), instance);
+      });
   module.def("solve", &solve_once<solve>, "batch"_a, "options"_a, "start"_a.none(), "out"_a);
   module.def("find_feasible", &solve_once<find_feasible>, "batch"_a, "options"_a, "start"_a.none(), "out"_a);
   nb::class_<HeldSolver>(module, "Solver")
       .def(nb::init<const HeldBatch&, const Options&>())
       .def("shape", &HeldSolver::shape)
+      .def("constraints", &HeldSolver::constraints)
       .def("update", &HeldSolver::update)
       .def("set_options", &HeldSolver::set_options)
       .def("solve", &HeldSolver::solve, "start"_a.none(), "out"_a);

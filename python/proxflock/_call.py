@@ -7,7 +7,7 @@ import numpy as np
 from proxflock import _core
 from proxflock._convert import minimising
 from proxflock._data import Soft, Start, Values, Vector
-from proxflock._explain import NO_NAMES, Names
+from proxflock._explain import NO_CLUES, Clues
 from proxflock._info import Info
 from proxflock._options import Options
 from proxflock._problem import Problem
@@ -37,7 +37,7 @@ class Sense(NamedTuple):
     """What a `Problem` adds to its arrays."""
 
     maximize: bool = False
-    names: Names = NO_NAMES
+    clues: Clues = NO_CLUES
 
 
 _PLAIN = Sense()
@@ -60,7 +60,7 @@ def make_batch(arrays: dict[str, Any], keywords: dict[str, Any]) -> tuple[_core.
     if not isinstance(problem, Problem):
         return _core.Batch(minimising(arrays, maximize=False)), _PLAIN
     batch = _core.Batch(minimising(arrays, problem.maximize))
-    return batch, Sense(bool(problem.maximize), problem.names(*batch.shape()[1:3]))
+    return batch, Sense(bool(problem.maximize), Clues(problem.names(*batch.shape()[1:3])))
 
 
 def make_start(warm_start: object, count: int) -> tuple[Any, Any, Any, Any] | None:
@@ -93,10 +93,13 @@ def make_room(shape: tuple[int, int, int, bool], out: Result | None) -> Result:
     return out
 
 
-def finish(result: Result, report: tuple[Info, bytes], sense: Sense) -> Result:
+def finish(
+    result: Result, report: tuple[Info, bytes | None], sense: Sense, source: _core.Batch | _core.Solver
+) -> Result:
     """Completes a result whose arrays the extension has filled."""
-    result.info, result._faults = report
-    result._names = sense.names
+    result.info, faults = report
+    # Only a result with something to explain keeps the data alive.
+    result._clues = sense.clues if faults is None else sense.clues._replace(faults=faults, source=source)
     if sense.maximize:
         objective = result._scalars[0]
         objective *= -1

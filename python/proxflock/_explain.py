@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from proxflock import _core
+from proxflock._conflict import minimal_conflict
 from proxflock._data import Floats
 from proxflock._status import Status
 
@@ -35,15 +37,24 @@ class Names(NamedTuple):
         return f"variable {self.variables[index]!r}" if self.variables else f"variable {index}"
 
 
-NO_NAMES = Names()
+class Clues(NamedTuple):
+    """What a result knows of its problem."""
+
+    names: Names = Names()
+    faults: bytes = b""
+    source: _core.Batch | _core.Solver | None = None
+    """The data, which may have changed since the solve."""
+    first: int = 0
+    """The instance of `source` that is the result's first."""
+
+    def of(self, instance: int) -> Clues:
+        """The clues to one instance."""
+        records = np.frombuffer(self.faults, FAULT)
+        first = self.first + instance
+        return self._replace(faults=records[records["instance"] == first].tobytes(), first=first)
 
 
-def fault_of(faults: bytes, instance: int) -> bytes:
-    """One instance's record, as that of instance 0."""
-    records = np.frombuffer(faults, FAULT)
-    found = records[records["instance"] == instance]
-    found["instance"] = 0
-    return bytes(found.tobytes())
+NO_CLUES = Clues()
 
 
 def _describe(fault: Any, names: Names) -> str:
@@ -69,24 +80,27 @@ def _describe(fault: Any, names: Names) -> str:
     return f"{kind}[{row}] is {value} ({first})"
 
 
-def _listed(weights: Floats, lines: Callable[[int, float], str]) -> str:
+def _listed(weights: Floats, lines: Callable[[int, float], str], negligible: float = _NEGLIGIBLE) -> str:
     """A line for each weight that counts, the largest first."""
     sizes = np.abs(weights)
-    order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes > _NEGLIGIBLE * sizes.max(initial=0))]
+    order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes > negligible * sizes.max(initial=0))]
     shown = [f"\n  {lines(int(k), weights[k] / sizes.max())}" for k in order[:_MOST_LINES]]
     if len(order) > _MOST_LINES:
         shown.append(f"\n  and {len(order) - _MOST_LINES} more, of less weight")
     return "".join(shown)
 
 
-def _conflict(result: Result, names: Names) -> str:
-    rows = len(result.y)
+def _conflict(result: Result, clues: Clues) -> str:
+    names, rows = clues.names, len(result.y)
+    certificate = np.concatenate([result.y, result.z])
+    constraints = None if clues.source is None else clues.source.constraints(clues.first)
+    minimal = None if constraints is None else minimal_conflict(certificate, *constraints)
 
     def line(index: int, weight: float) -> str:
         subject = names.row(index) if index < rows else names.variable(index - rows)
         return f"the {'upper' if weight > 0 else 'lower'} bound of {subject} (weight {abs(weight):.3g})"
 
-    listed = _listed(np.concatenate([result.y, result.z]), line)
+    listed = _listed(certificate, line) if minimal is None else _listed(minimal, line, negligible=0)
     return f"these cannot all hold:{listed}" if listed else "a lower bound is above its upper bound."
 
 
@@ -97,9 +111,9 @@ def _direction(result: Result, names: Names) -> str:
     return f"the objective improves without end, and meets no bound, as{_listed(result.z, line)}"
 
 
-def explain(result: Result, faults: bytes, names: Names) -> str:
+def explain(result: Result, clues: Clues) -> str:
     """Explains a result that has no batch axis."""
-    status = result.status
+    status, names, faults = result.status, clues.names, clues.faults
     residuals = (
         f"after {result.iterations} iterations the primal residual is {result.primal_residual:.1e}, the dual "
         f"residual {result.dual_residual:.1e} and the duality gap {result.duality_gap:.1e}"
@@ -107,7 +121,7 @@ def explain(result: Result, faults: bytes, names: Names) -> str:
     if faults:
         words = _describe(np.frombuffer(faults, FAULT)[0], names) + "."
     elif status == Status.INFEASIBLE:
-        words = _conflict(result, names)
+        words = _conflict(result, clues)
     elif status == Status.UNBOUNDED:
         words = _direction(result, names)
     else:

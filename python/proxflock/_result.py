@@ -31,7 +31,7 @@ class Result:
     lower one. A later solve never changes a result, except through its `out`.
     """
 
-    __slots__ = ("_faults", "_names", "_scalars", "info", "x", "y", "z")
+    __slots__ = ("_clues", "_scalars", "info", "x", "y", "z")
 
     def __init__(self, arrays: tuple[Any, ...], info: Info = _NO_INFO) -> None:
         """Takes what `arrays` returns."""
@@ -40,8 +40,7 @@ class Result:
         self.z: Floats = arrays[2]
         self.info = info
         self._scalars = arrays[3:]
-        self._faults = b""
-        self._names = _explain.NO_NAMES
+        self._clues = _explain.NO_CLUES
 
     @classmethod
     def empty(cls, shape: tuple[int, int, int, bool], empty: Callable[[Any, Any], Any] = np.empty) -> Result:
@@ -117,8 +116,7 @@ class Result:
             raise IndexError(f"instance: expected 0 to {count - 1}, got {instance}")
         arrays = tuple(np.array(array[instance] if batched else array) for array in self.arrays())
         one = Result(arrays, self.info)
-        one._faults = _explain.fault_of(self._faults, instance % count)
-        one._names = self._names
+        one._clues = self._clues.of(instance % count)
         return one
 
     def _chosen(self, instance: int | None) -> Result:
@@ -136,10 +134,10 @@ class Result:
     def explain(self, instance: int | None = None) -> str:
         """An instance's status in words: the rows and bounds that conflict, or where the bad value is."""
         one = self._chosen(instance)
-        return _explain.explain(one, one._faults, one._names)
+        return _explain.explain(one, one._clues)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Result, (self.arrays(), self.info), (None, {"_faults": self._faults, "_names": self._names})
+        return Result, (self.arrays(), self.info), (None, {"_clues": self._clues._replace(source=None)})
 
     def __repr__(self) -> str:
         count, variables, rows, batched = self.shape

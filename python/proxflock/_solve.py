@@ -13,7 +13,7 @@ from proxflock._result import Result
 
 
 def _run(
-    entry: Callable[..., tuple[Info, bytes]],
+    entry: Callable[..., tuple[Info, bytes | None]],
     arrays: dict[str, Any],
     warm_start: WarmStart,
     out: Result | None,
@@ -24,7 +24,8 @@ def _run(
     shape = batch.shape()
     result = make_room(shape, out)
     arguments = (batch, options, make_start(warm_start, shape[0]), result.arrays())
-    return finish(result, entry(*arguments) if bar is None else bar.run(shape[0], entry, *arguments), sense)
+    report = entry(*arguments) if bar is None else bar.run(shape[0], entry, *arguments)
+    return finish(result, report, sense, batch)
 
 
 def solve(
@@ -94,4 +95,4 @@ def solve_many(problems: Iterable[Problem], **options: Unpack[Options]) -> list[
     arguments = (batches, settings, [result.arrays() for result in results])
     total = sum(result.shape[0] for result in results)
     reports = _core.solve_many(*arguments) if bar is None else bar.run(total, _core.solve_many, *arguments)
-    return [finish(*parts) for parts in zip(results, reports, senses, strict=True)]
+    return [finish(*parts) for parts in zip(results, reports, senses, batches, strict=True)]

@@ -99,5 +99,7 @@ class Solver:
         start = "previous" if resume else make_start(warm_start, shape[0])
         result = make_room(shape, out)
         if self._bar is None:
-            return finish(result, solver.solve(start, result.arrays()), self._sense)
-        return finish(result, self._bar.run(shape[0], solver.solve, start, result.arrays()), self._sense)
+            report = solver.solve(start, result.arrays())
+        else:
+            report = self._bar.run(shape[0], solver.solve, start, result.arrays())
+        return finish(result, report, self._sense, solver)

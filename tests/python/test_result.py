@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -10,9 +11,11 @@ import scipy.sparse as sp
 import judge
 import proxflock as pf
 from batches import arguments
-from checks import assert_same_bits, workload
+from checks import assert_same_bits, statuses, workload
+from families import generate
 
 I2 = np.eye(2)
+NO_BOUND = {"l": -np.inf, "u": np.inf, "lb": -np.inf, "ub": np.inf}
 NAMED = {"row_names": ["demand", "budget"], "variable_names": ["wheat", "rye"]}
 
 
@@ -120,3 +123,33 @@ def test_an_explanation_outlives_the_data():
     solver.update(q=np.zeros((2, 2)))
     assert r.explain(1) == "invalid_data: q[0] is nan (variable 0)."
     assert solver.solve(out=r).explain(1).startswith("solved")
+
+
+@pytest.mark.parametrize("method", ["interior", "newton"])
+@pytest.mark.parametrize("family", ["infeasible", "barely_infeasible", "infeasible_and_unbounded"])
+def test_an_explained_conflict_is_one_and_is_minimal(family, method):
+    problem = pf.Problem(**arguments(generate(family, 12).batch))
+    r = pf.solve(problem, method=method)
+    assert np.count_nonzero(r.status == pf.Status.INFEASIBLE) > 6
+    for i in np.flatnonzero(r.status == pf.Status.INFEASIBLE):
+        one = problem.instance(i)
+        named = re.findall(r"the (\w+) bound of (\w+) (\d+)", r.explain(i))
+        # Instance k drops bound k of those named, and the last drops none.
+        bounds = {
+            name: np.tile(NO_BOUND[name], (len(named) + 1, len(getattr(one, name)))) for name in NO_BOUND
+        }
+        for k, (side, kind, index) in enumerate(named):
+            name = side[0] + ("b" if kind == "variable" else "")
+            bounds[name][np.arange(len(named) + 1) != k, int(index)] = getattr(one, name)[int(index)]
+        subsets = pf.solve(np.eye(len(one.q)), one.q, one.A, **bounds)
+        assert statuses(subsets) == ["SOLVED"] * len(named) + ["INFEASIBLE"]
+
+
+def test_a_conflict_is_not_taken_from_changed_data():
+    solver = pf.Solver(pf.Problem(I2, [0, 0], I2, [3, -1], [9, 1], ub=[2, 5], **NAMED))
+    r = solver.solve()
+    solver.update(ub=[5, -2])
+    for result in (r, pickle.loads(pickle.dumps(r))):
+        heaviest = " ".join(result.explain().splitlines()[1:3])
+        assert "'demand'" in heaviest
+        assert "'wheat'" in heaviest
