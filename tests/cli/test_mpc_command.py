@@ -33,7 +33,7 @@ def mpc(cli, tmp_path):
         if table:
             (tmp_path / "table.csv").write_text(table)
             arguments += ("--scenarios", tmp_path / "table.csv")
-        return cli("mpc", tmp_path / "cart.json", *arguments)
+        return cli("mpc", tmp_path / "cart.json", *arguments, code=None)
 
     return run
 

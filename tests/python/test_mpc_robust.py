@@ -27,9 +27,7 @@ METHODS = pytest.mark.parametrize("method", ["hedging", "single"])
 @METHODS
 @pytest.mark.parametrize("stages", [1, 3])
 @pytest.mark.parametrize(("name", "form"), list(zip(UNCERTAIN, 2 * ["sparse", "condensed"], strict=True)))
-def test_agrees_with_a_peer(name, form, stages, method, device, emulated):
-    if emulated and stages > 1 and name != "gusts":
-        pytest.skip("hundreds of rounds are slow on the emulator")
+def test_agrees_with_a_peer(name, form, stages, method, device):
     model = CART | UNCERTAIN[name]
     controller = Controller(**model, form=form, device=device)
     plan = robust_step(controller, X0, P, tree=TREE if stages > 1 else None, method=method)

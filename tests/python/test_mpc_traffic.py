@@ -61,4 +61,5 @@ def test_a_round_of_hedging(name, crossed):
         assert plan.rounds == rounds
         return crossed() - before
 
-    assert in_all(LARGE, 7) - in_all(LARGE, 3) <= in_all(SMALL, 7) - in_all(SMALL, 3) + 32
+    last = 4 if name == "own bounds" else 7  # That model is solved exactly in five rounds.
+    assert in_all(LARGE, last) - in_all(LARGE, 2) <= in_all(SMALL, last) - in_all(SMALL, 2) + 32
