@@ -176,7 +176,6 @@ class Reader {
     return *parsed;
   }
 
-  // NOLINTNEXTLINE(misc-no-recursion): it goes at most kMaxAxes deep.
   void flatten(const std::string& key, const std::string& place, const Json& value, std::size_t axis,
                MpcArray& array) const {
     if (axis == array.shape.size()) {
@@ -235,7 +234,6 @@ class Reader {
     return true;
   }
 
-  // NOLINTNEXTLINE(misc-no-recursion): objects nest once.
   void read_object(const std::string& prefix, const Json& object) {
     std::vector<std::string> known = array_keys();
     for (const auto& [own_key, value] : object.items()) {

@@ -22,9 +22,9 @@ Anderson::Anderson(Device& device, const Reduction& all, Index count, Index widt
       products_(device, kSlots + 1, width),
       gram_(kSlots * kSlots) {}
 
-std::vector<double> Anderson::products_with(batch::Vectors g, Index used) const {
+std::vector<double> Anderson::products_with(batch::Vectors g, batch::Vectors weighted, Index used) const {
   for (Index k = 0; k <= used; ++k) {
-    all_.mean(slot(products_, k), width_, g, k < used ? slot(residuals_, k) : g);
+    all_.mean(slot(products_, k), width_, weighted, k < used ? slot(residuals_, k) : g);
   }
   std::vector<double> terms((used + 1) * width_);
   products_.buffer().download(terms);
@@ -49,8 +49,8 @@ std::vector<double> Anderson::mixture(Index used) const {
   return {weights.data(), weights.data() + used};
 }
 
-void Anderson::advance(batch::Vectors v, batch::Vectors g) {
-  const std::vector<double> products = products_with(g, std::min(stored_, kSlots));
+void Anderson::advance(batch::Vectors v, batch::Vectors g, batch::Vectors weighted) {
+  const std::vector<double> products = products_with(g, weighted, std::min(stored_, kSlots));
   if (const Index last = (stored_ - 1) % kSlots;
       stored_ > 1 && products.back() > gram_[last * (kSlots + 1)]) {
     // The last extrapolation crossed a change of the active set, and is taken back.

@@ -13,8 +13,9 @@ class Anderson {
   /// `all` has every scenario in one group, and gives the inner product.
   Anderson(Device& device, const Reduction& all, Index count, Index width);
 
-  /// Replaces v by the next iterate, given its residual g. The plain iteration must not increase |g|.
-  void advance(batch::Vectors v, batch::Vectors g);
+  /// Replaces v by the next iterate, given its residual g. `weighted` is g times the weights of the norm,
+  /// which the plain iteration must not increase.
+  void advance(batch::Vectors v, batch::Vectors g, batch::Vectors weighted);
   /// Forgets the earlier iterates, as it must when the iteration changes.
   void restart() { stored_ = 0; }
 
@@ -23,7 +24,8 @@ class Anderson {
     return history.vectors().from(k * width_);
   }
   /// The inner products of g with the first `used` residuals, and last with itself.
-  [[nodiscard]] std::vector<double> products_with(batch::Vectors g, Index used) const;
+  [[nodiscard]] std::vector<double> products_with(batch::Vectors g, batch::Vectors weighted,
+                                                  Index used) const;
   /// The weights, summing to 1, of the combination of the residuals that has the least norm.
   [[nodiscard]] std::vector<double> mixture(Index used) const;
 

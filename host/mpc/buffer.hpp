@@ -42,7 +42,6 @@ class Buffer {
 
   /// A twin that the device only reads, with its values in place.
   [[nodiscard]] static Buffer view_of(Device& device, std::span<const Value> host) {
-    // NOLINTNEXTLINE(cppcoreguidelines-pro-type-const-cast): operations use one view type to read and write.
     Buffer buffer = twin_of(device, {const_cast<Value*>(host.data()), host.size()});
     buffer.upload(host);
     return buffer;

@@ -1,13 +1,15 @@
-// Progressive hedging, as a fixed-point iteration on v = mean + multiplier / rho, where the mean is over each
-// node's scenarios and the multipliers of a node have the mean zero. A round solves, for all scenarios,
+// Progressive hedging, as a fixed-point iteration on v = mean + multiplier / rho. A mean is over a node's
+// scenarios, weighted by probability times rho, and the multipliers of a node have the expectation zero. A
+// round solves, for all scenarios,
 //
-//     minimise  cost + rho/2 |u|^2 + rho (v - 2 mean(v))'u,
+//     minimise  cost + sum(rho (u^2 / 2 + (v - 2 mean(v)) u)),
 //
 // and the residual u - mean(v) is the plain step in v.
 #include <array>
 
 #include "host/mpc/anderson.hpp"
 #include "host/mpc/robust.hpp"
+#include "host/mpc/subproblems.hpp"
 
 namespace proxflock::mpc {
 namespace {
@@ -18,6 +20,14 @@ constexpr double kFirstStep = 2;
 /// their ratio, and at most by that factor.
 constexpr int kRoundsBetweenSteps = 5;
 constexpr double kImbalance = 5;
+/// A scenario that its own bounds hold away from the mean pulls the others along only as fast as its
+/// multiplier grows. So where a round leaves most of the disagreement, the entries that are far out get a
+/// larger rho of their own. On carts that brake before a wall, that cut the rounds from up to 100 to
+/// under 50.
+constexpr double kStalledShare = 0.8;
+constexpr double kFarOutShare = 0.3;
+constexpr double kOwnStepFactor = 30;
+constexpr int kRoundsBetweenOwnSteps = 3;
 /// Where the scenarios can never agree, rho would rise until the QPs could not be solved.
 constexpr double kMaxStepRatio = 1e6;
 
@@ -47,74 +57,6 @@ double curvature(const System& system, const Tree& tree) {
   return sum > 0 && std::isfinite(sum) ? 2 * sum / static_cast<double>(m) : 1;
 }
 
-/// The scenarios' QPs with the proximal term on their first `width` variables.
-class Subproblems {
- public:
-  Subproblems(const Loop& loop, Index width)
-      : loop_(loop),
-        qp_(loop.problem().formulation()),
-        width_(width),
-        P_count_(qp_.P.values.varies() ? loop.shape().count : 1),
-        P_(loop.device(), P_count_, qp_.P.values.size),
-        cost_(loop.device(), loop.shape().count, loop.shape().variables),
-        q_(loop.device(), loop.shape().count, loop.shape().variables) {
-    std::vector<double> diagonal(qp_.P.values.size);
-    for (Index j = 0; j < width; ++j) {
-      diagonal[qp_.P.starts[j + 1] - 1] = 1;
-    }
-    diagonal_ = Buffer<double>::copy_of(loop.device(), diagonal);
-    loop.problem().q().expand_into(cost_.vectors());
-    loop.problem().q().expand_into(q_.vectors());
-  }
-
-  /// Solves with the linear term rho * shift, into the loop's answers.
-  void solve(double rho, batch::Vectors shift) {
-    loop_.device().run(
-        {loop_.shape().count, width_,
-         batch::Combine{.out = q_.vectors(), .alpha = 1, .a = cost_.vectors(), .beta = rho, .b = shift}});
-    Batch batch = solver_ ? Batch{} : loop_.problem().whole();
-    batch.q = q_.array();
-    if (rho != rho_) {
-      batch.P = proximal_matrix(rho);
-      rho_ = rho;
-    }
-    const Start start = solver_ ? loop_.answers().start() : loop_.start();
-    if (solver_) {
-      solver_->update(batch);
-    } else {
-      batch.theta = batch.l.slope || batch.u.slope ? batch.theta : Array{};
-      solver_.emplace(batch, loop_.options());
-    }
-    solver_->solve(start, loop_.answers().view());
-  }
-
- private:
-  Matrix proximal_matrix(double rho) {
-    loop_.device().run({P_count_, P_.width(),
-                        batch::Combine{.out = P_.vectors(),
-                                       .alpha = 1,
-                                       .a = loop_.problem().P_values().vectors(),
-                                       .beta = rho,
-                                       .b = {diagonal_.data(), 0}}});
-    const Pattern pattern =
-        csc_pattern(qp_.layout.variables, qp_.layout.variables, qp_.P.starts, qp_.P.indices);
-    if (qp_.P.values.varies()) {
-      return {.pattern = pattern, .values = P_.array()};
-    }
-    shared_P_ = P_.buffer().download();
-    return shared(pattern, shared_P_);
-  }
-
-  const Loop& loop_;
-  const Formulation& qp_;
-  Index width_, P_count_;
-  Table P_, cost_, q_;
-  Buffer<double> diagonal_;
-  std::vector<double> shared_P_;
-  double rho_ = 0;
-  std::optional<Solver> solver_;
-};
-
 class Hedging {
  public:
   Hedging(const System& system, const Loop& loop, const Tree& tree)
@@ -124,25 +66,24 @@ class Hedging {
         inputs_(system.inputs),
         width_(tree.stages() * system.inputs),
         curvature_(curvature(system, tree)),
-        rho_(kFirstStep * curvature_),
         subproblems_(loop, width_),
-        v_(device_, count_, width_),
-        mean_(device_, count_, width_),
-        agreed_(device_, count_, width_),
-        work_(device_, count_, width_),
-        errors_(device_, count_, (2 * width_) + std::ssize(kEndings)),
-        worst_(device_, 1, errors_.width()),
-        all_(device_, tree.nodes[0], tree.probabilities, errors_.width()),
+        state_(device_, count_, kParts * width_),
+        figures_(device_, count_, (3 * width_) + std::ssize(kEndings)),
+        worst_(device_, 1, figures_.width()),
+        all_(device_, tree.nodes[0], tree.probabilities, figures_.width()),
         anderson_(device_, all_, count_, width_) {
     for (const std::vector<std::int32_t>& nodes : tree.nodes) {
       stages_.emplace_back(device_, nodes, tree.probabilities, inputs_);
     }
-    device_.run({count_, width_, fill(v_.vectors(), 0)});
+    run(fill(v_, 0));
+    run(fill(rho_, kFirstStep * curvature_));
+    use_steps();
   }
 
-  Plan run(const Robust& robust, bool may_give_up) {
+  Plan solve(const Robust& robust, bool may_give_up) {
     Plan plan{.method = RobustMethod::hedging};
     while (true) {
+      const double earlier_primal = plan.primal_residual;
       play_round(plan);
       const bool failed = plan.status != Status::solved && (may_give_up || plan.status != Status::relaxed);
       if (failed || std::max(plan.primal_residual, plan.dual_residual) <= robust.tolerance) {
@@ -152,32 +93,53 @@ class Hedging {
         plan.status = Status::iteration_limit;
         break;
       }
-      if (!adapt_step(plan)) {
-        combine(work_.vectors(), 1, loop_.answers().x.vectors(), -1, mean_.vectors());
-        anderson_.advance(v_.vectors(), work_.vectors());
+      if (!adapt_steps(plan, earlier_primal)) {
+        combine(work_, 1, u_, -1, mean_);
+        run(batch::Product{.out = spare_, .a = work_, .b = rho_});
+        anderson_.advance(v_, work_, spare_);
       }
     }
-    device_.run({count_, width_, copy(loop_.answers().x.vectors(), agreed_.vectors())});
+    run(copy(u_, agreed_));
     return plan;
   }
 
  private:
-  void combine(batch::Vectors out, double alpha, batch::Vectors a, double beta, batch::Vectors b) const {
-    device_.run({count_, width_, batch::Combine{.out = out, .alpha = alpha, .a = a, .beta = beta, .b = b}});
+  static constexpr Index kParts = 6;
+
+  template <class Body>
+  void run(const Body& body) const {
+    device_.run({count_, width_, body});
   }
 
-  /// out is the mean of `in` over each node.
-  void project(const Table& out, batch::Vectors in) const {
+  void combine(batch::Vectors out, double alpha, batch::Vectors a, double beta, batch::Vectors b) const {
+    run(batch::Combine{.out = out, .alpha = alpha, .a = a, .beta = beta, .b = b});
+  }
+
+  /// out is the expectation of `in` over each node.
+  void expect(batch::Vectors out, batch::Vectors in) const {
     for (Index stage = 0; stage < std::ssize(stages_); ++stage) {
-      stages_[stage].project(out.vectors().from(stage * inputs_), inputs_, in.from(stage * inputs_));
+      stages_[stage].project(out.from(stage * inputs_), inputs_, in.from(stage * inputs_));
     }
   }
 
+  void take_mean(batch::Vectors out, batch::Vectors in) const {
+    run(batch::Product{.out = work_, .a = in, .b = rho_});
+    expect(out, work_);
+    run(batch::Product{.out = out, .a = out, .b = expected_rho_, .divide = true});
+  }
+
+  void use_steps() {
+    expect(expected_rho_, rho_);
+    subproblems_.set_steps(rho_, same_steps_);
+    anderson_.restart();
+  }
+
   void play_round(Plan& plan) {
-    project(mean_, v_.vectors());
-    combine(work_.vectors(), 1, v_.vectors(), -2, mean_.vectors());
-    subproblems_.solve(rho_, work_.vectors());
-    project(agreed_, loop_.answers().x.vectors());
+    take_mean(mean_, v_);
+    combine(work_, 1, v_, -2, mean_);
+    run(batch::Product{.out = work_, .a = work_, .b = rho_});
+    subproblems_.solve(work_);
+    take_mean(agreed_, u_);
     measure(plan);
     ++plan.rounds;
     if (loop_.options().progress) {
@@ -185,66 +147,104 @@ class Hedging {
     }
   }
 
-  /// Brings the two residuals and the worst status to the host.
-  void measure(Plan& plan) const {
-    const batch::Vectors errors = errors_.vectors();
-    combine(errors, 1, loop_.answers().x.vectors(), -1, agreed_.vectors());
-    combine(errors.from(width_), 1, agreed_.vectors(), -1, mean_.vectors());
-    // NOLINTNEXTLINE(cppcoreguidelines-pro-type-reinterpret-cast): a status is its 8-bit code.
+  /// Brings the two residuals, the largest rho and the worst status to the host.
+  void measure(Plan& plan) {
+    combine(disagreement_, 1, u_, -1, agreed_);
+    combine(movement_, 1, agreed_, -1, mean_);
+    run(batch::Product{.out = movement_, .a = movement_, .b = expected_rho_});
     const auto* codes = reinterpret_cast<const std::int8_t*>(loop_.answers().status.data());
     for (Index k = 0; k < std::ssize(kEndings); ++k) {
       const std::uint32_t set = 1U << static_cast<std::uint32_t>(kEndings.at(k));
-      device_.run(
-          {count_, 1,
-           batch::Mark{.out = errors.from((2 * width_) + k), .codes = codes, .set = set, .inside = 1}});
+      device_.run({count_, 1, batch::Mark{.out = marks_.from(k), .codes = codes, .set = set, .inside = 1}});
     }
-    all_.largest(worst_.vectors(), worst_.width(), errors);
+    all_.largest(worst_.vectors(), worst_.width(), figures_.vectors());
     const std::vector<double> worst = worst_.buffer().download();
-    const auto marks = worst.begin() + (2 * width_);
-    plan.primal_residual = *std::max_element(worst.begin(), worst.begin() + width_);
-    plan.dual_residual = rho_ / curvature_ * *std::max_element(worst.begin() + width_, marks);
+    const auto largest = [&](Index part) {
+      return std::ranges::max(std::span(worst).subspan(part * width_, width_));
+    };
+    plan.primal_residual = largest(0);
+    plan.dual_residual = largest(1) / curvature_;
+    largest_step_ = largest(2) / curvature_;
+    const auto marks = worst.begin() + (3 * width_);
     const auto ending = std::find(marks, worst.end(), 1.0);
     plan.status = ending == worst.end() ? Status::solved : kEndings.at(ending - marks);
   }
 
-  /// Where the residuals call for another rho, takes a plain step, changes rho and keeps the multipliers.
-  bool adapt_step(const Plan& plan) {
+  /// Returns whether the residuals called for other steps.
+  bool adapt_steps(const Plan& plan, double earlier_primal) {
     const double ratio = plan.primal_residual / plan.dual_residual;
-    const double rho = rho_ * std::clamp(std::sqrt(ratio), 1 / kImbalance, kImbalance);
-    const bool balanced = ratio <= kImbalance && ratio >= 1 / kImbalance;
-    const bool extreme = std::max(rho / curvature_, curvature_ / rho) > kMaxStepRatio;
-    if (plan.rounds % kRoundsBetweenSteps != 0 || balanced || extreme) {
+    const int rounds = plan.rounds - last_change_;
+    const bool stalled = ratio > kImbalance && plan.primal_residual > kStalledShare * earlier_primal;
+    const double factor = std::clamp(std::sqrt(ratio), 1 / kImbalance, kImbalance);
+    const bool rises = ratio > kImbalance && same_steps_;
+    const bool falls = ratio < 1 / kImbalance && largest_step_ * factor > 1 / kMaxStepRatio;
+    if (stalled && rounds >= kRoundsBetweenOwnSteps) {
+      run(batch::Threshold{.out = spare_,
+                           .in = disagreement_,
+                           .limit = kFarOutShare * plan.primal_residual,
+                           .above = kOwnStepFactor,
+                           .below = 1});
+      same_steps_ = false;
+    } else if (rounds >= kRoundsBetweenSteps && (rises || falls)) {
+      run(fill(spare_, factor));
+    } else {
       return false;
     }
-    const batch::Vectors multipliers = work_.vectors();  // Divided by the old rho.
-    combine(multipliers, 1, v_.vectors(), -1, mean_.vectors());
-    combine(multipliers, 1, multipliers, 1, errors_.vectors());
-    combine(v_.vectors(), 1, agreed_.vectors(), rho_ / rho, multipliers);
-    rho_ = rho;
-    anderson_.restart();
+    scale_steps(spare_);
+    last_change_ = plan.rounds;
     return true;
+  }
+
+  /// Takes a plain step, then scales rho, up to its limit, and keeps the multipliers.
+  void scale_steps(batch::Vectors factors) {
+    run(fill(work_, kMaxStepRatio * curvature_));
+    run(batch::Product{.out = work_, .a = work_, .b = rho_, .divide = true});
+    run(batch::Clip{.out = factors, .in = factors, .lower = factors, .upper = work_});
+    combine(work_, 1, v_, -1, mean_);
+    combine(work_, 1, work_, 1, disagreement_);
+    run(batch::Product{.out = work_, .a = work_, .b = factors, .divide = true});
+    combine(v_, 1, agreed_, 1, work_);
+    run(batch::Product{.out = rho_, .a = rho_, .b = factors});
+    use_steps();
+  }
+
+  [[nodiscard]] batch::Vectors part(const Table& table, Index k) const {
+    return table.vectors().from(k * width_);
   }
 
   const Loop& loop_;
   Device& device_;
   Index count_, inputs_, width_;
-  double curvature_, rho_;
+  double curvature_;
   Subproblems subproblems_;
-  Table v_, mean_;
-  Table agreed_;  ///< The mean of the last round's inputs.
-  Table work_;
-  Table errors_;  ///< u - agreed, agreed - mean, and a mark for each ending.
-  Table worst_;
+  Table state_;
+  Table figures_, worst_;  ///< What `measure` reduces, and its largest magnitudes.
   Reduction all_;
   std::vector<Reduction> stages_;
   Anderson anderson_;
+
+  batch::Vectors u_ = loop_.answers().x.vectors();
+  batch::Vectors v_ = part(state_, 0);
+  batch::Vectors mean_ = part(state_, 1);    ///< Of v.
+  batch::Vectors agreed_ = part(state_, 2);  ///< The mean of u.
+  batch::Vectors expected_rho_ = part(state_, 3);
+  batch::Vectors work_ = part(state_, 4);
+  batch::Vectors spare_ = part(state_, 5);
+  batch::Vectors disagreement_ = part(figures_, 0);
+  batch::Vectors movement_ = part(figures_, 1);
+  batch::Vectors rho_ = part(figures_, 2);
+  batch::Vectors marks_ = part(figures_, 3);  ///< One for each ending.
+
+  bool same_steps_ = true;
+  double largest_step_ = 0;  ///< Relative to the curvature.
+  int last_change_ = 0;      ///< The round after which rho last changed.
 };
 
 }  // namespace
 
 Plan solve_by_hedging(const System& system, const Loop& loop, const Tree& tree, const Robust& robust,
                       bool may_give_up) {
-  return Hedging(system, loop, tree).run(robust, may_give_up);
+  return Hedging(system, loop, tree).solve(robust, may_give_up);
 }
 
 }  // namespace proxflock::mpc

@@ -14,10 +14,12 @@ namespace {
 /// Probabilities that were rounded to float32, or to four digits, still pass.
 constexpr double kProbabilityTolerance = 1e-3;
 /// Typical counts of batch rounds: where the scenarios share one stage, and where they form a deeper tree.
-constexpr double kTwoStageRounds = 25;
-constexpr double kTreeRounds = 250;
+constexpr double kTwoStageRounds = 15;
+constexpr double kTreeRounds = 150;
+/// After this many, `automatic` turns to the single QP.
+constexpr int kPatientRounds = 200;
 /// The single QP, on one lane, takes about as long as this many warm rounds would on one lane.
-constexpr double kSingleQpRounds = 4;
+constexpr double kSingleQpRounds = 3;
 /// The scenarios that advance at once. They are fixed, so that the choice does not depend on the machine.
 constexpr Index kCpuWidth = 8;
 constexpr Index kGpuWidth = 1024;
@@ -82,8 +84,7 @@ Plan solve(const System& system, const Loop& loop, const Tree& tree, const Robus
       hedging_is_cheaper(loop, tree)) {
     // Hedging cannot prove that no input suits all scenarios, or relax them together. The single QP can.
     Robust attempt = robust;
-    attempt.max_rounds = std::min(robust.max_rounds,
-                                  static_cast<int>(4 * (tree.stages() == 1 ? kTwoStageRounds : kTreeRounds)));
+    attempt.max_rounds = std::min(robust.max_rounds, kPatientRounds);
     Plan plan = solve_by_hedging(system, loop, tree, attempt, true);
     if (plan.status == Status::solved) {
       return plan;

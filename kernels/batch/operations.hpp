@@ -57,6 +57,28 @@ struct Combine {
   }
 };
 
+/// out = a b, or with `divide` a / b.
+struct Product {
+  Vectors out, a, b;
+  bool divide;
+
+  PROXFLOCK_SHARED_INLINE void operator()(Index instance, Index entry) const {
+    out(instance, entry) =
+        divide ? a(instance, entry) / b(instance, entry) : a(instance, entry) * b(instance, entry);
+  }
+};
+
+/// out = `above` where |in| exceeds the limit, and otherwise `below`.
+struct Threshold {
+  Vectors out, in;
+  double limit, above, below;
+
+  PROXFLOCK_SHARED_INLINE void operator()(Index instance, Index entry) const {
+    const double value = in(instance, entry);
+    out(instance, entry) = value > limit || value < -limit ? above : below;
+  }
+};
+
 /// out(i, j) = in(instances[i], entries[j]), where an omitted table is the identity, and a negative entry
 /// reads as zero. An instance whose `guard` starts with a NaN is left as it is.
 struct Gather {
@@ -132,6 +154,10 @@ class Operation {
       : instances_(instances), entries_(entries), kind_(Kind::affine_map), body_{.affine_map = body} {}
   Operation(Index instances, Index entries, const Combine& body)
       : instances_(instances), entries_(entries), kind_(Kind::combine), body_{.combine = body} {}
+  Operation(Index instances, Index entries, const Product& body)
+      : instances_(instances), entries_(entries), kind_(Kind::product), body_{.product = body} {}
+  Operation(Index instances, Index entries, const Threshold& body)
+      : instances_(instances), entries_(entries), kind_(Kind::threshold), body_{.threshold = body} {}
   Operation(Index instances, Index entries, const Gather& body)
       : instances_(instances), entries_(entries), kind_(Kind::gather), body_{.gather = body} {}
   Operation(Index instances, Index entries, const Clip& body)
@@ -151,6 +177,10 @@ class Operation {
         return each(body_.affine_map, instance, first, last);
       case Kind::combine:
         return each(body_.combine, instance, first, last);
+      case Kind::product:
+        return each(body_.product, instance, first, last);
+      case Kind::threshold:
+        return each(body_.threshold, instance, first, last);
       case Kind::gather:
         return each(body_.gather, instance, first, last);
       case Kind::clip:
@@ -163,10 +193,12 @@ class Operation {
   }
 
  private:
-  enum class Kind : std::uint8_t { affine_map, combine, gather, clip, mark, reduce };
+  enum class Kind : std::uint8_t { affine_map, combine, product, threshold, gather, clip, mark, reduce };
   union Body {
     AffineMap affine_map;
     Combine combine;
+    Product product;
+    Threshold threshold;
     Gather gather;
     Clip clip;
     Mark mark;

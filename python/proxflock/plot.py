@@ -150,7 +150,7 @@ def histograms(result: Result | Run) -> Figure:
     figure, (left, right) = _panels(1, 2, (8, 3.2))
     iterations = np.ravel(result.iterations)
     counts = np.bincount(iterations, minlength=1)
-    left.bar(np.arange(len(counts)), counts, color=_BLUE, log=bool(iterations.size))
+    left.bar(np.arange(len(counts)), counts, width=1, color=_BLUE, log=bool(iterations.size))
     left.set(xlabel="Newton steps", ylabel="QPs")
     left.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     solved = np.ravel(result.ok)

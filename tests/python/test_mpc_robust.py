@@ -56,6 +56,18 @@ def test_hedging_takes_at_most_50_rounds_on_64_scenarios(seed, units):
     assert_allclose(hedged.u, single.u, atol=1e-5)
 
 
+@pytest.mark.parametrize("x0", [[-2.0, 1.5], [-1.2, 1.15]])
+def test_hedging_is_quick_where_one_unlikely_scenario_decides(x0):
+    mass = np.linspace(0.7, 1.6, 64)
+    p = np.exp(-(((mass - 1) / 0.3) ** 2))
+    controller = Controller(**CART | {"B": B / mass[:, None, None], "horizon": 12}, x_max=[0, None])
+    hedged, single = (robust_step(controller, x0, p / p.sum(), method=name) for name in ("hedging", "single"))
+    assert hedged.ok
+    assert hedged.rounds <= 50
+    assert_allclose(hedged.u, single.u, atol=1e-5)
+    assert hedged.u[0] < controller.step(x0).u.mean() - 0.1
+
+
 def test_scenarios_that_cannot_agree_are_relaxed_together(device):
     # Each can keep the speed within 0.1 alone. Together, the least violation is at u = 0.
     drift = np.tile([[0.0, 0.25], [0.0, -0.25]], (4, 1))
