@@ -17,7 +17,7 @@ foreach(isa IN LISTS PROXFLOCK_ISAS)
   endif()
   foreach(kind lanes scalar)
     set(name proxflock_kernels_${isa}_${kind})
-    add_library(${name} OBJECT cpu/entry.cpp)
+    add_library(${name} OBJECT cpu/entry.cpp cpu/adjoint_entry.cpp)
     target_link_libraries(${name} PRIVATE proxflock_settings)
     target_compile_definitions(${name} PRIVATE
       PROXFLOCK_TARGET=${isa} PROXFLOCK_REAL=${real_${kind}} PROXFLOCK_TABLE=${isa}_${kind})

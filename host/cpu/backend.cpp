@@ -1,12 +1,10 @@
 #include "host/cpu/backend.hpp"
 
-#include <omp.h>
-#include <pthread.h>
-
 #include <algorithm>
 #include <stdexcept>
 
 #include "host/cpu/dispatch.hpp"
+#include "host/cpu/threads.hpp"
 #include "host/cpu/worker.hpp"
 #include "host/memory_limit.hpp"
 #include "host/plan/stages.hpp"
@@ -14,16 +12,8 @@
 namespace proxflock {
 namespace {
 
-/// Waking a thread costs about as much as this many multiply-adds in each step of its tiles.
-constexpr double kWorkForEachThread = 2e4;
 /// A window takes no more than this many multiply-adds for each step, so that progress is seen to move.
 constexpr double kMostWindowWork = 4e8;
-
-/// libgomp hangs in a forked child unless its threads were released before the fork.
-void survive_forks() {
-  [[maybe_unused]] static const int registered =
-      pthread_atfork([] { omp_pause_resource_all(omp_pause_hard); }, nullptr, nullptr);
-}
 
 void require_host(const Request& request) {
   const auto on_device = [](const Array* array) { return array->given && array->memory == Memory::device; };
@@ -98,11 +88,7 @@ class CpuBackend final : public Backend {
   /// Returns the number of threads, each of which has a worker.
   int hire(const Options& options, Index count) {
     const Index tiles = (count + plan_->lanes - 1) / plan_->lanes;
-    const double worthwhile =
-        std::min(plan_->iteration_cost / kWorkForEachThread, 1.0) * static_cast<double>(tiles);
-    const int allowed =
-        options.threads > 0 ? std::min(options.threads, 4 * omp_get_num_procs()) : omp_get_max_threads();
-    const int threads = static_cast<int>(std::clamp<double>(worthwhile, 1, allowed));
+    const int threads = threads_for(options, *plan_, tiles);
     const bool packs = tiles > 1 && plan_->lanes > 2;
     const double bytes = (packs ? 2.0 : 1.0) * plan_->tables.layout.size * plan_->lanes * sizeof(double);
     require_memory(bytes * static_cast<double>(threads - std::ssize(workers_)), "the threads' workspaces");
@@ -134,28 +120,16 @@ class CpuBackend final : public Backend {
     const auto most =
         static_cast<Index>(std::clamp<double>(kMostWindowWork / plan_->iteration_cost, 1, kWindow));
     std::atomic<Index> next = 0;
-    const auto work = [&](Worker& worker) {
+    run_on_threads(threads, watcher, [&](int thread) {
       for (Index first = next.load(); first < count; first = next.load()) {
         const Index share =
             std::clamp<Index>(threads == 1 ? count : (count - first) / (2L * threads), 1, most);
         const Index end = std::min(first + (share + lanes - 1) / lanes * lanes, count);
         if (next.compare_exchange_weak(first, end)) {
-          worker.run(job, stages.list(), watcher, first, end);
+          workers_[thread]->run(job, stages.list(), watcher, first, end);
         }
       }
-    };
-    if (threads == 1) {
-      work(*workers_.front());
-      return;
-    }
-    survive_forks();
-#pragma omp parallel num_threads(threads)
-    {
-      work(*workers_[omp_get_thread_num()]);
-      if (omp_get_thread_num() == 0) {
-        watcher.poll_until_finished();
-      }
-    }
+    });
   }
 
   InstructionSet instruction_set_;

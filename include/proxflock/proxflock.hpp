@@ -2,6 +2,7 @@
 #pragma once
 
 #include "proxflock/devices.hpp"
+#include "proxflock/gradients.hpp"
 #include "proxflock/io.hpp"
 #include "proxflock/mpc.hpp"
 #include "proxflock/options.hpp"

@@ -116,6 +116,7 @@ struct Job {
   int max_iterations;
   int firm_rows;             ///< The leading rows that a relaxation leaves hard.
   bool insist_on_reduction;  ///< Use it even where it needs proximal terms, and so many steps.
+  bool known_convex;         ///< A solve has checked P, so loading need not.
   /// The shared reduction's matrix, then its scales.
   double* reduction;
 };

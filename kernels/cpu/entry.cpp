@@ -1,6 +1,7 @@
 // The kernels for one instruction set and one Real. The build names both, and the table that this defines.
 #include "kernels/cpu/entry.hpp"
 
+#include "kernels/cpu/adjoint_entry.hpp"
 #include "kernels/cpu/serial_team.hpp"
 #include "kernels/methods/steps.hpp"
 
@@ -67,6 +68,7 @@ const CpuKernels PROXFLOCK_TABLE{
     .store = [](const CpuTile& cpu) { run(cpu, store<Team>); },
     .move = move_lanes,
     .resume = [](const CpuTile& cpu) { run(cpu, classify<Team>); },
+    .differentiate = differentiate_on_cpu<Real>,
 };
 
 }  // namespace proxflock::kernels

@@ -8,6 +8,8 @@
 
 namespace proxflock::kernels {
 
+struct AdjointJob;
+
 inline constexpr int kMostLanes = 8;
 
 struct CpuTile {
@@ -34,6 +36,8 @@ struct CpuKernels {
   void (*move)(CpuTile& from, unsigned which, CpuTile& to);
   /// Readies a tile that `move` has filled.
   void (*resume)(const CpuTile& tile);
+  /// See methods/adjoint.hpp.
+  void (*differentiate)(const CpuTile& tile, const AdjointJob& job);
 };
 
 }  // namespace proxflock::kernels

@@ -121,6 +121,10 @@ PROXFLOCK_PASS void load_matrices(const Tile<Team>& tile, bool common) {
   tile.set(MatrixScalar::largest_p, tile.team.max(largest));
   equilibrate(tile);
 
+  if (tile.job.known_convex) {
+    tile.set(MatrixScalar::status, only(invalid, double{kInvalidData}));
+    return;
+  }
   const Real verdict_on_p =
       plan.shared_p && !common
           ? tile.common[tile.offset(Vector::matrix_scalars) + static_cast<int>(MatrixScalar::status)]

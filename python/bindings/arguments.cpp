@@ -246,17 +246,17 @@ Batch Arguments::batch(const nb::dict& arrays) {
   return batch;
 }
 
-Start Arguments::start(nb::handle object) {
+Start Arguments::start(nb::handle object, const std::string& name) {
   if (object.is_none()) {
     return {};
   }
-  Start start{.x = array("warm_start.x", object[0]),
-              .y = array("warm_start.y", object[1]),
-              .z = array("warm_start.z", object[2])};
+  Start start{.x = array((name + ".x").c_str(), object[0]),
+              .y = array((name + ".y").c_str(), object[1]),
+              .z = array((name + ".z").c_str(), object[2])};
   if (!object[3].is_none()) {
-    const auto status = exact("warm_start.status", object[3], false, sizeof(Status), false);
+    const auto status = exact((name + ".status").c_str(), object[3], false, sizeof(Status), false);
     if (!status || status->memory != start.x.memory) {
-      refuse("warm_start.status", "expected a C-contiguous int8 array that lies where x does");
+      refuse(name + ".status", "expected a C-contiguous int8 array that lies where x does");
     }
     start.status = status->span<const Status>();
   }
@@ -311,6 +311,20 @@ ResultView Arguments::result(const nb::tuple& arrays, const Shape& shape) {
   take("out.dual_residual", view.dual_residual, 1);
   take("out.duality_gap", view.duality_gap, 1);
   return view;
+}
+
+Options on_device_of(const Arguments::DeviceArrays& arrays, Options options) {
+  std::optional<int> device;
+  for (const auto& [name, array] : arrays) {
+    if (device.value_or(array.device_id()) != array.device_id()) {
+      throw std::invalid_argument(name + ": expected all arrays on one GPU");
+    }
+    device = array.device_id();
+  }
+  if (device && (options.device.empty() || options.device == "cuda")) {
+    options.device = "cuda:" + std::to_string(*device);
+  }
+  return options;
 }
 
 nb::object to_python(const Info& info) {

@@ -53,7 +53,7 @@ class Arguments {
   /// A dict with the names of `Batch`'s fields.
   Batch batch(const nb::dict& arrays);
   /// None, or a tuple (x, y, z, status), of which all but x may be None.
-  Start start(nb::handle object);
+  Start start(nb::handle object, const std::string& name = "warm_start");
 
   /// An array of exactly `size` entries of type T, to write. It is never converted.
   template <class T>
@@ -93,6 +93,9 @@ auto without_gil(Work work) {
   const nb::gil_scoped_release release;
   return work();
 }
+
+/// Without a choice of device, arrays on a GPU are solved on that GPU.
+Options on_device_of(const Arguments::DeviceArrays& arrays, Options options);
 
 /// A `proxflock.Info`.
 nb::object to_python(const Info& info);

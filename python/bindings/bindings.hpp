@@ -9,6 +9,8 @@ namespace nb = nanobind;
 
 void bind_solver(nb::module_& module);
 
+void bind_gradients(nb::module_& module);
+
 void bind_mpc(nb::module_& module);
 
 void bind_problem(nb::module_& module);

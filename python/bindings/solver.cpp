@@ -44,21 +44,6 @@ nb::tuple shape_tuple(const Shape& shape) {
   return nb::make_tuple(shape.count, shape.variables, shape.rows, shape.batched);
 }
 
-/// Without a choice of device, arrays on a GPU are solved on that GPU.
-Options on_device_of(const Arguments::DeviceArrays& arrays, Options options) {
-  std::optional<int> device;
-  for (const auto& [name, array] : arrays) {
-    if (device.value_or(array.device_id()) != array.device_id()) {
-      throw std::invalid_argument(name + ": expected all arrays on one GPU");
-    }
-    device = array.device_id();
-  }
-  if (device && (options.device.empty() || options.device == "cuda")) {
-    options.device = "cuda:" + std::to_string(*device);
-  }
-  return options;
-}
-
 template <Info (*Solve)(const Batch&, const Options&, const Start&, const ResultView&)>
 nb::tuple solve_once(const HeldBatch& held, const Options& given, nb::handle warm_start,
                      const nb::tuple& out) {

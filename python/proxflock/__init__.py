@@ -11,6 +11,7 @@ from types import ModuleType
 from proxflock._core import BusyError, DeviceError, __version__
 from proxflock._data import Affine, Soft, SparseBatch, Start
 from proxflock._files import read
+from proxflock._gradients import Gradients, gradients
 from proxflock._info import Info, TraceEntry
 from proxflock._options import Options
 from proxflock._problem import Problem
@@ -23,6 +24,7 @@ __all__ = [
     "Affine",
     "BusyError",
     "DeviceError",
+    "Gradients",
     "Info",
     "Options",
     "Problem",
@@ -35,6 +37,7 @@ __all__ = [
     "TraceEntry",
     "__version__",
     "find_feasible",
+    "gradients",
     "read",
     "solve",
     "solve_many",

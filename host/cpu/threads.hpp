@@ -1,0 +1,49 @@
+// How many threads a batch is worth, and running them.
+#pragma once
+
+#include <omp.h>
+#include <pthread.h>
+
+#include <algorithm>
+
+#include "host/cpu/watcher.hpp"
+#include "host/plan/plan.hpp"
+
+namespace proxflock {
+
+/// Waking a thread costs about as much as this many multiply-adds in each step of its tiles.
+inline constexpr double kWorkForEachThread = 2e4;
+
+[[nodiscard]] inline int threads_for(const Options& options, const Plan& plan, Index tiles) {
+  const double worthwhile =
+      std::min(plan.iteration_cost / kWorkForEachThread, 1.0) * static_cast<double>(tiles);
+  const int allowed =
+      options.threads > 0 ? std::min(options.threads, 4 * omp_get_num_procs()) : omp_get_max_threads();
+  return static_cast<int>(std::clamp<double>(worthwhile, 1, allowed));
+}
+
+/// libgomp hangs in a forked child unless its threads were released before the fork.
+inline void survive_forks() {
+  [[maybe_unused]] static const int registered =
+      pthread_atfork([] { omp_pause_resource_all(omp_pause_hard); }, nullptr, nullptr);
+}
+
+/// work(thread) on at most `threads` threads. The caller's goes on answering `watcher` while the others
+/// finish.
+template <class Work>
+void run_on_threads(int threads, Watcher& watcher, Work work) {
+  if (threads <= 1) {
+    work(0);
+    return;
+  }
+  survive_forks();
+#pragma omp parallel num_threads(threads)
+  {
+    work(omp_get_thread_num());
+    if (omp_get_thread_num() == 0) {
+      watcher.poll_until_finished();
+    }
+  }
+}
+
+}  // namespace proxflock

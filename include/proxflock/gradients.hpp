@@ -1,0 +1,46 @@
+// The gradients of a loss in a batch's data, through the solutions.
+#pragma once
+
+#include <cstdint>
+#include <span>
+#include <vector>
+
+#include "proxflock/solver.hpp"
+
+namespace proxflock {
+
+/// The loss's gradient in each instance's x, y and z. An omitted one is zero.
+struct Seed {
+  Array x{};
+  Array y{};
+  Array z{};
+};
+
+/// The caller's buffers for the gradients; an empty one is not computed. Each has its array's size and order
+/// of entries, and a constant counts as a shared vector. A shared array gets the sum over the batch.
+struct GradientView {
+  std::span<double> P{}, q{}, A{}, l{}, u{}, lb{}, ub{};
+  /// For each instance, 1 where the solution may have no derivative: a constraint is weakly active, the
+  /// active ones are dependent, or x is not unique. The gradient is finite there too.
+  std::span<std::int8_t> degenerate{};
+  Memory memory = Memory::host;
+};
+
+/// Gradients that own their memory. That of an omitted array is empty.
+struct Gradients {
+  std::vector<double> P, q, A, l, u, lb, ub;
+  std::vector<std::int8_t> degenerate;
+};
+
+/// Differentiates at `solution`, which needs x, y and z. An instance whose status is not `solved`, or whose x
+/// is not finite, gives zeros. An equality's gradient is split evenly between its two bounds. P's is
+/// symmetric, except that an upper triangle's entries stand for their mirrors too.
+///
+/// Of the options, `device`, `kkt`, `threads`, `stream` and `progress` count. Throws std::invalid_argument
+/// for a batch with an l1 term, soft rows or an affine array.
+void differentiate(const Batch& batch, const Start& solution, const Seed& seed, const Options& options,
+                   const GradientView& out);
+[[nodiscard]] Gradients differentiate(const Batch& batch, const Result& result, const Seed& seed,
+                                      const Options& options = {});
+
+}  // namespace proxflock

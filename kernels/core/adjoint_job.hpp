@@ -1,0 +1,38 @@
+// One backward pass, as the kernels see it. The data and the solution come from a Job, as inputs and start.
+#pragma once
+
+#include <cstdint>
+
+#include "kernels/core/job.hpp"
+
+namespace proxflock::kernels {
+
+/// The arrays that have a gradient, in the order of Inputs.
+enum Differentiable : std::uint8_t { kOfP, kOfQ, kOfA, kOfL, kOfU, kOfLb, kOfUb, kDifferentiableCount };
+
+/// The place of each value that the caller stores of a matrix.
+struct StoredEntries {
+  int count;
+  const int* row;
+  const int* column;
+};
+
+struct AdjointJob {
+  Source x, y, z;  ///< The loss's gradient in each part of the solution.
+  StoredEntries p, a;
+  /// A gradient for each instance, even of a shared array: the host sums those. Null where not wanted.
+  double* gradient[kDifferentiableCount];
+  std::int8_t* degenerate;  ///< Null where not wanted.
+};
+
+/// The adjoint's tiles load the solution as this stage would load a warm start.
+inline constexpr Stage kAdjointStage{
+    .algorithm = Algorithm::newton, .goal = Goal::optimum, .origin = Origin::caller};
+
+/// The Reals that the adjoint needs after an instance's usual workspace.
+PROXFLOCK_SHARED_INLINE std::int64_t adjoint_workspace(int n, int m, const AdjointJob& job) {
+  const int entries = job.p.count > job.a.count ? job.p.count : job.a.count;
+  return 5L * n + 3L * m + (entries > n + m ? entries : n + m);
+}
+
+}  // namespace proxflock::kernels

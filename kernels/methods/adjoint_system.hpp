@@ -1,0 +1,194 @@
+// The adjoint of the KKT conditions on the active constraints S, in scaled units:
+//
+//     wP dx + C_S' dv = -(the loss's gradient in x),     C_S dx = -(its gradient in the multipliers)
+//
+// It is factored with proximal terms, and refined against the system without them.
+#pragma once
+
+#include "kernels/kkt/kkt.hpp"
+
+namespace proxflock::kernels {
+inline namespace PROXFLOCK_TARGET {
+namespace adjoint {
+
+/// The adjoint's own vectors, which follow the instance's workspace.
+template <class Team>
+struct Workspace {
+  ArrayOf<Team> seed;      ///< The loss's gradient: in x, then by constraint.
+  ArrayOf<Team> solution;  ///< dx, then dv by constraint.
+  ArrayOf<Team> side;      ///< By constraint: 0 where it is inactive, or one of the three below.
+  ArrayOf<Team> buffer;    ///< One array's gradient.
+
+  PROXFLOCK_INLINE explicit Workspace(const Tile<Team>& tile)
+      : seed(tile.own + tile.plan.layout.size),
+        solution(seed + (tile.plan.n + tile.plan.constraints)),
+        side(solution + (tile.plan.n + tile.plan.constraints)),
+        buffer(side + tile.plan.constraints) {}
+};
+
+inline constexpr double kAtLower = 1.0;
+inline constexpr double kAtBoth = 2.0;
+inline constexpr double kAtUpper = 3.0;
+
+struct Regularisation {
+  double rho;
+  double delta;
+};
+
+/// Refinement needs delta below the curvature of the dual, and both rho and the rounding error eps / delta
+/// below that of the primal. So an instance tries a balance, then one for nearly dependent constraints, then
+/// one for a nearly flat cost. What is left is singular.
+inline constexpr int kLastAttempt = 3;
+PROXFLOCK_INLINE Regularisation regularisation(int attempt) {
+  switch (attempt) {  // clang-format off
+    case 0: return {1e-11, 1e-8};
+    case 1: return {1e-11, 1e-12};
+    case 2: return {1e-14, 1e-4};
+    default: return {1e-5, 1e-5};
+  }  // clang-format on
+}
+
+inline constexpr int kMostSteps = 12;
+/// Refinement ends where the next correction would be this small beside the solution.
+inline constexpr double kWantedError = 1e-10;
+/// An attempt ends where a correction is more than this share of the one before.
+inline constexpr double kSlowestRate = 0.3;
+
+/// The change of dv that the last solve gave.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE Real multiplier_step(const Tile<Team>& tile, int c) {
+  const Real weight = tile[Vector::weight][c];
+  return c < tile.plan.n ? weight * tile[Vector::step][c] + tile[Vector::shift][c]
+                         : only(weight > 0.0, tile[Vector::row_change][c - tile.plan.n]);
+}
+
+template <class Team>
+PROXFLOCK_INLINE void solve(const Tile<Team>& tile) {
+  kkt::solve(tile, tile[Vector::gradient], tile[Vector::shift], tile[Vector::step], tile[Vector::row_change]);
+}
+
+/// Fills `gradient` and `shift` with what the solution so far leaves of the two equations.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS void form_defect(const Tile<Team>& tile, bool from_zero) {
+  const Workspace<Team> own(tile);
+  const int n = tile.plan.n;
+  const auto gradient = tile[Vector::gradient];
+  const auto product = tile[Vector::step];
+  const auto dv = own.solution + n;
+  const Real w = tile.get(Scalar::weight);
+  if (!from_zero) {
+    multiply_p(tile, own.solution, product);
+    multiply_a(tile, own.solution, product + n);
+    multiply_a_transposed(tile, dv + n, gradient);
+  }
+  tile.team.each(tile.plan.constraints, [&](int c) {
+    const Real moved = from_zero ? Real(0.0) : (c < n ? own.solution[c] : product[c]);
+    tile[Vector::shift][c] = tile[Vector::weight][c] * (moved + own.seed[n + c]);
+    if (c < n) {
+      gradient[c] = from_zero ? own.seed[c] : (own.seed[c] + w * product[c]) + (gradient[c] + dv[c]);
+    }
+  });
+}
+
+/// The largest entries of a correction, and of the solution with it.
+template <class Real>
+struct Sizes {
+  Real correction;
+  Real solution;
+};
+
+/// Adds `times` the last solve's step to the solution, or with `first` replaces it, where `open` holds.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS Sizes<Real> correct(const Tile<Team>& tile, MaskOf<Real> open, double times, bool first) {
+  const auto solution = Workspace<Team>(tile).solution;
+  const int n = tile.plan.n;
+  Sizes<Real> sizes{0.0, 0.0};
+  tile.team.each(n + tile.plan.constraints, [&](int k) {
+    const Real step = k < n ? tile[Vector::step][k] : multiplier_step(tile, k - n);
+    solution[k] = select(open, first ? step : solution[k] + times * step, solution[k]);
+    sizes = {max(abs(step), sizes.correction), max(abs(solution[k]), sizes.solution)};
+  });
+  return {tile.team.max(sizes.correction), tile.team.max(sizes.solution)};
+}
+
+/// Solves where `open` holds. Returns where refinement converged.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE MaskOf<Real> refine(const Tile<Team>& tile, MaskOf<Real> open, bool singular) {
+  auto converged = everywhere<Real>(false);
+  Real before = 0.0;
+  for (int step = 0; step <= kMostSteps && tile.team.any(open); ++step) {
+    form_defect(tile, step == 0);
+    solve(tile);
+    // On a singular system every step adds the same vector of the null space, which the last takes back.
+    const double times = singular && step == kMostSteps ? -kMostSteps : 1.0;
+    const Sizes<Real> sizes = correct(tile, open, times, step == 0);
+    if (step > 0 && !singular) {
+      const Real rate = only(before > 0.0, sizes.correction / before);
+      const auto small = sizes.correction * rate <= kWantedError * sizes.solution;
+      converged = converged || (open && small);
+      open = open && !small && rate < kSlowestRate;
+    }
+    before = sizes.correction;
+  }
+  return converged;
+}
+
+/// Where the active constraints are linearly dependent, by inverse iteration from an arbitrary vector: a
+/// solve multiplies its part in the null space of C_S' by 1 / delta, and the rest by far less.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE MaskOf<Real> are_dependent(const Tile<Team>& tile, MaskOf<Real> suspect) {
+  constexpr int kRounds = 3;
+  constexpr double kLeastPart = 1e-5;  // Of the arbitrary vector.
+  constexpr double kLeastKept = 0.5;   // Of each later one.
+  const auto shift = tile[Vector::shift];
+  const auto weight = tile[Vector::weight];
+  Real before = 0.0;
+  tile.team.each(tile.plan.constraints, [&](int c) {
+    const std::uint32_t hash = static_cast<std::uint32_t>(c + 1) * 2654435761U;
+    shift[c] = weight[c] * (static_cast<double>(hash * (hash >> 16U)) * 0x1p-31 - 1.0);
+    before = max(weight[c], before);
+    if (c < tile.plan.n) {
+      tile[Vector::gradient][c] = 0.0;
+    }
+  });
+  before = tile.team.max(before);
+  for (int round = 0; round < kRounds && tile.team.any(suspect); ++round) {
+    solve(tile);
+    Real size = 0.0;
+    tile.team.each(tile.plan.constraints, [&](int c) {
+      shift[c] = multiplier_step(tile, c);
+      size = max(abs(shift[c]), size);
+    });
+    size = tile.team.max(size);
+    suspect = suspect && size > (round == 0 ? kLeastPart : kLeastKept) * before;
+    before = size;
+  }
+  return suspect;
+}
+
+/// Fills `solution` where `open` holds. Returns where the system is singular; it looks for dependent
+/// constraints that did not hinder the solve only if `thorough`.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS MaskOf<Real> solve_system(const Tile<Team>& tile, MaskOf<Real> open, bool thorough) {
+  const Workspace<Team> own(tile);
+  auto singular = everywhere<Real>(false);
+  for (int attempt = 0; attempt <= kLastAttempt && tile.team.any(open); ++attempt) {
+    const Regularisation terms = regularisation(attempt);
+    const bool last = attempt == kLastAttempt;
+    const Real weight = 1.0 / terms.delta;
+    tile.team.each(tile.plan.constraints,
+                   [&](int c) { tile[Vector::weight][c] = only(own.side[c] > 0.0, weight); });
+    const auto sound = kkt::factor(tile, tile.get(Scalar::weight), Real(terms.rho));
+    const auto converged = refine(tile, last ? open : open && sound, last);
+    open = open && !converged;
+    if (thorough) {
+      const auto dependent = are_dependent(tile, converged);
+      singular = singular || dependent;
+    }
+  }
+  return singular || open;
+}
+
+}  // namespace adjoint
+}  // namespace PROXFLOCK_TARGET
+}  // namespace proxflock::kernels
