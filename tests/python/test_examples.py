@@ -47,3 +47,11 @@ def test_safety_filter(example):
     assert found["solved"] == 120 * 4096
     assert found["nearest"] > -1e-7
     assert found["arrived"].mean() > 0.9
+
+
+def test_learn_cost(example):
+    pytest.importorskip("torch")
+    found = example("learn_cost.py")
+    assert found["losses"][-1] < 1e-4 * found["losses"][0]
+    assert found["budget"].item() == pytest.approx(2.5, abs=0.01)
+    assert found["cost_error"] < 0.02

@@ -1,0 +1,104 @@
+"""What the PyTorch and JAX layers have in common."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from proxflock import _core
+from proxflock._call import Terms
+from proxflock._convert import as_pattern
+from proxflock._data import SparseBatch
+from proxflock._gradients import as_sparse_batch
+from proxflock._options import make_options
+from proxflock._result import tally
+from proxflock._status import Status
+
+Array = TypeVar("Array")
+
+
+class UnsolvedWarning(RuntimeWarning):
+    """Some instances of a layer's batch have no solution, and so pass no gradient."""
+
+
+class Solution(NamedTuple, Generic[Array]):
+    """What a layer returns with `full_output=True`. x and the multipliers are differentiable."""
+
+    x: Array
+    y: Array
+    z: Array
+    status: Array
+    """int8 codes, which compare with a `Status`."""
+
+
+def warn_of_unsolved(status: Any, stacklevel: int = 1) -> None:
+    """Takes the statuses on the host."""
+    codes = np.asarray(status).ravel()
+    if (unsolved := np.flatnonzero(codes != Status.SOLVED.value)).size:
+        message = (
+            f"{unsolved.size} of {codes.size} instances are unsolved and give zero gradients: "
+            f"{tally(codes[unsolved])}; the first is {unsolved[0]}. full_output=True returns the statuses."
+        )
+        warnings.warn(message, UnsolvedWarning, stacklevel=stacklevel + 1)
+
+
+def check_options(options: Mapping[str, Any]) -> None:
+    """Refuses, before the forward pass, what the backward pass would."""
+    for name in options.keys() & Terms.__annotations__.keys() - {"level"}:
+        raise ValueError(f"{name}: has no gradients; a layer takes the seven arrays alone")
+    make_options(options)
+
+
+def separate(
+    arrays: Mapping[str, Any], convert: Callable[[str, Any], Any]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The given arrays' values, as `convert` makes them, and the sparse ones' patterns, in sorted CSC form.
+
+    It reorders with the framework's own indexing, which takes the gradients back to the caller's order.
+    """
+    values, patterns = {}, {}
+    for name, argument in arrays.items():
+        given = as_sparse_batch(name, argument)
+        if isinstance(given, SparseBatch):
+            (rows, columns, starts, indices), order = as_pattern(name, given.pattern)
+            patterns[name] = sp.csc_array(
+                (np.ones(len(indices)), indices.copy(), starts.copy()), (rows, columns)
+            )
+            stored = convert(name, given.values)
+            if stored.ndim not in (1, 2) or stored.shape[-1] != len(indices):
+                raise ValueError(
+                    f"{name}: expected values of shape (batch, {len(indices)}), got {tuple(stored.shape)}"
+                )
+            values[name] = stored if order is None else stored[..., order]
+        elif given is not None:
+            values[name] = convert(name, given)
+    if "q" not in values or values["q"].ndim == 0:
+        raise ValueError("q: expected an array of shape (variables,) or (batch, variables)")
+    return values, patterns
+
+
+def scalar_bounds(values: Mapping[str, Any], patterns: Mapping[str, Any]) -> dict[str, int]:
+    """The bounds that are single numbers, and the lengths of the vectors that they stand for."""
+    A = patterns.get("A", values.get("A"))
+    rows = A.shape[-2] if A is not None and A.ndim >= 2 else 0
+    variables = values["q"].shape[-1]
+    lengths = {"l": rows, "u": rows, "lb": variables, "ub": variables}
+    return {name: length for name, length in lengths.items() if name in values and values[name].ndim == 0}
+
+
+def join(values: Mapping[str, Any], patterns: Mapping[str, Any]) -> _core.Batch:
+    """The batch of what `separate` returned."""
+    return _core.Batch(
+        {name: SparseBatch(patterns[name], v) if name in patterns else v for name, v in values.items()}
+    )
+
+
+def solve_into(batch: _core.Batch, out: tuple[Any, ...], options: Mapping[str, Any]) -> None:
+    """Fills the arrays of a result."""
+    settings, bar = make_options(options)
+    if bar is None:
+        _core.solve(batch, settings, None, out)
+    else:
+        bar.run(batch.shape()[0], _core.solve, batch, settings, None, out)

@@ -1,0 +1,164 @@
+"""A batch of QPs as a differentiable PyTorch layer."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Unpack
+
+import numpy as np
+import scipy.sparse as sp
+import torch
+
+from proxflock import _layer
+from proxflock._convert import as_values
+from proxflock._data import SparseBatch
+from proxflock._gradients import NAMES, differentiate
+from proxflock._layer import Solution, UnsolvedWarning
+from proxflock._options import Options
+from proxflock._result import Result
+
+__all__ = ["Solution", "UnsolvedWarning", "solve"]
+
+
+@dataclass(frozen=True)
+class _Call:
+    """All of a call but its tensors."""
+
+    names: tuple[str, ...]
+    patterns: dict[str, Any]
+    device: torch.device
+    options: dict[str, Any]
+    on_degenerate: Callable[[torch.Tensor], object] | None
+
+    def batch(self, tensors: tuple[torch.Tensor, ...]) -> Any:
+        return _layer.join(dict(zip(self.names, map(_view, tensors), strict=True)), self.patterns)
+
+    def empty(self, shape: tuple[int, ...], dtype: Any) -> torch.Tensor:
+        if self.device.type == "cpu":  # NumPy asks for huge pages, which are far quicker to touch.
+            return torch.from_numpy(np.empty(shape, dtype))
+        return torch.empty(shape, dtype=getattr(torch, np.dtype(dtype).name), device=self.device)
+
+    def options_now(self) -> dict[str, Any]:
+        """Autograd makes the forward pass's stream the current one during the backward pass."""
+        if self.device.type == "cpu":
+            return self.options
+        return self.options | {"stream": torch.cuda.current_stream(self.device).cuda_stream}
+
+
+def _view(tensor: torch.Tensor | None) -> Any:
+    """The tensor's own memory, as the extension takes it: a CUDA tensor goes through DLPack."""
+    if tensor is None:
+        return None
+    tensor = tensor.detach().contiguous()
+    return tensor if tensor.is_cuda else tensor.numpy()
+
+
+class _Solve(torch.autograd.Function):  # type: ignore[misc]
+    @staticmethod
+    def forward(ctx: Any, call: _Call, *tensors: torch.Tensor) -> tuple[torch.Tensor, ...]:
+        batch = call.batch(tensors)
+        out = Result.empty(batch.shape(), call.empty).arrays()
+        _layer.solve_into(batch, tuple(map(_view, out)), call.options_now())
+        x, y, z, _, status = out[:5]
+        ctx.call = call
+        ctx.save_for_backward(x, y, z, status, *tensors)
+        ctx.mark_non_differentiable(status)
+        ctx.set_materialize_grads(False)
+        return x, y, z, status
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable  # type: ignore[untyped-decorator]
+    def backward(ctx: Any, *seeds: torch.Tensor | None) -> tuple[torch.Tensor | None, ...]:
+        call, saved = ctx.call, ctx.saved_tensors
+        solution, tensors = saved[:4], saved[4:]
+        out = {
+            name: call.empty(tuple(tensor.shape), np.float64)
+            for name, tensor, wanted in zip(call.names, tensors, ctx.needs_input_grad[1:], strict=True)
+            if wanted
+        }
+        if call.on_degenerate is not None:
+            out["degenerate"] = call.empty(tuple(solution[3].shape), np.int8)
+        views = {name: _view(tensor) for name, tensor in out.items()}
+        answers, seed = tuple(map(_view, solution)), tuple(map(_view, seeds[:3]))
+        differentiate(call.batch(tensors), answers, seed, views, call.options_now())
+        if call.on_degenerate is not None:
+            call.on_degenerate(out["degenerate"].bool())
+        return None, *map(out.get, call.names)
+
+
+def _from_sparse(name: str, given: Any) -> Any:
+    if not isinstance(given, torch.Tensor) or given.layout == torch.strided:
+        return given
+    if given.ndim != 2 or name not in ("P", "A"):
+        raise ValueError(f"{name}: expected a sparse tensor to be one matrix; a batch is a SparseBatch")
+    matrix = given.to_sparse_coo().coalesce()
+    rows, columns = matrix.indices().cpu().numpy()
+    return SparseBatch(sp.coo_array((np.ones(len(rows)), (rows, columns)), matrix.shape), matrix.values())
+
+
+def _as_tensor(name: str, given: Any) -> torch.Tensor:
+    if not isinstance(given, torch.Tensor):
+        values = as_values(name, given)
+        return torch.tensor(values) if isinstance(values, np.ndarray) else torch.from_dlpack(values)
+    if given.is_complex() or given.device.type not in ("cpu", "cuda"):
+        raise ValueError(
+            f"{name}: expected real numbers on the CPU or CUDA, got {given.dtype} on {given.device}"
+        )
+    return given
+
+
+def _result_type(arguments: dict[str, Any]) -> torch.dtype:
+    """As in PyTorch's own arithmetic, only the tensors count, and single numbers only among themselves."""
+    stored = (given.values if isinstance(given, SparseBatch) else given for given in arguments.values())
+    floats = [given for given in stored if isinstance(given, torch.Tensor) and given.is_floating_point()]
+    types = [given.dtype for given in floats if given.ndim] or [given.dtype for given in floats]
+    return functools.reduce(torch.promote_types, types) if types else torch.float64
+
+
+def _device_of(values: dict[str, torch.Tensor]) -> torch.device:
+    devices = {tensor.device for tensor in values.values() if tensor.is_cuda}
+    if len(devices) > 1:
+        raise ValueError(f"device: expected all tensors on one GPU, got {sorted(map(str, devices))}")
+    return devices.pop() if devices else torch.device("cpu")
+
+
+@torch.compiler.disable  # type: ignore[untyped-decorator]
+def solve(
+    P: Any,
+    q: Any,
+    A: Any = None,
+    l: Any = None,
+    u: Any = None,
+    lb: Any = None,
+    ub: Any = None,
+    *,
+    full_output: bool = False,
+    warn: bool = True,
+    on_degenerate: Callable[[torch.Tensor], object] | None = None,
+    **options: Unpack[Options],
+) -> Any:
+    """Returns the solutions x, differentiable in all seven arrays; with `full_output`, a `Solution`.
+
+    The arrays are tensors, or anything else that `proxflock.solve` takes. A sparse matrix is a sparse tensor,
+    or a `SparseBatch` whose values are a tensor. CUDA tensors are solved on their GPU, on the current stream.
+    The work is in float64, and the answers have the tensors' type.
+
+    An unsolved instance gives zero gradients, and an `UnsolvedWarning` unless `warn` is false. The backward
+    pass calls `on_degenerate` with a flag for each instance whose solution may have no derivative.
+    """
+    _layer.check_options(options)
+    given = zip(NAMES, (P, q, A, l, u, lb, ub), strict=True)
+    arguments = {name: _from_sparse(name, array) for name, array in given}
+    values, patterns = _layer.separate(arguments, _as_tensor)
+    for name, length in _layer.scalar_bounds(values, patterns).items():
+        values[name] = values[name].expand(length)
+    call = _Call(tuple(values), patterns, _device_of(values), dict(options), on_degenerate)
+    x, y, z, status = _Solve.apply(
+        call, *(v.to(call.device, torch.float64).contiguous() for v in values.values())
+    )
+    if warn:
+        _layer.warn_of_unsolved(status.cpu().numpy(), stacklevel=3)
+    dtype = _result_type(arguments)
+    return Solution(x.to(dtype), y.to(dtype), z.to(dtype), status) if full_output else x.to(dtype)
