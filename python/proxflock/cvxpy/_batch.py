@@ -1,0 +1,170 @@
+"""One parameterised problem, solved for a whole batch of parameter values.
+
+CVXPY's reductions only move entries about. So each is run once, on the entries' numbers counted from 1, and
+what comes out says where to gather the batch's values; 0 stands for a structural zero.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Unpack
+
+import cvxpy as cp
+import cvxpy.settings as cs
+import numpy as np
+import scipy.sparse as sp
+from cvxpy.reductions.solution import Solution
+from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
+from numpy.typing import NDArray
+
+from proxflock._convert import as_values
+from proxflock._data import Floats
+from proxflock._options import Options
+from proxflock._result import Result
+from proxflock._solve import solve
+from proxflock.cvxpy._arrays import Parameters, arrays_of
+from proxflock.cvxpy._solver import STATUS_NAMES, Proxflock
+
+
+def _numbers(size: int) -> Floats:
+    return np.arange(1.0, size + 1)
+
+
+def _gather(values: Floats, numbers: Any) -> Floats:
+    """For each instance, the entries that `numbers` names, with its signs."""
+    numbers = numbers.toarray() if sp.issparse(numbers) else np.asarray(numbers)
+    found: Floats = values[:, np.rint(abs(numbers)).astype(np.intp) - 1] * np.sign(numbers)
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class BatchSolution:
+    """`solution[variable]` is a variable's values, and `solution[constraint]` a constraint's duals.
+
+    Each has a leading batch axis. They mean what `result.status` says: where it is infeasible the values are
+    NaN, and the duals a certificate.
+    """
+
+    result: Result
+    """The answers to the QPs that CVXPY compiled. It serves as a later call's `warm_start`."""
+    value: Floats
+    """The objective, in the problem's own sense."""
+    _variables: Mapping[int, Any]
+    _duals: Mapping[int, Any]
+
+    @property
+    def status(self) -> NDArray[np.str_]:
+        """CVXPY's names, such as "optimal"."""
+        names: NDArray[np.str_] = STATUS_NAMES[self.result.status]
+        return names
+
+    def __getitem__(self, part: Any) -> Floats:
+        if isinstance(part, cp.Variable) and part.id in self._variables:
+            return _gather(self.result.x, self._variables[part.id])
+        if isinstance(part, cp.Constraint) and part.id in self._duals:
+            return _gather(self.result.y, np.reshape(self._duals[part.id], part.shape, order="F"))
+        raise KeyError(f"expected a variable or a constraint of the problem, got {part!r}")
+
+
+def _checked(parameter: Any, given: Any) -> Floats:
+    """Convexity may rest on a parameter's attributes. A NaN is left for its instance's status."""
+    name, values = parameter.name(), as_values(parameter.name(), given)
+    if not isinstance(values, np.ndarray) or values.ndim == 0 or values.shape[1:] != parameter.shape:
+        raise ValueError(
+            f"{name}: expected a batch axis before the shape {parameter.shape}, got {values.shape}"
+        )
+    if (parameter.is_nonneg() and (values < 0).any()) or (parameter.is_nonpos() and (values > 0).any()):
+        raise ValueError(f"{name}: expected values of the parameter's sign")
+    symmetric = parameter.ndim == 2 and parameter.is_symmetric()
+    if symmetric and not np.allclose(values, values.swapaxes(1, 2), equal_nan=True):
+        raise ValueError(f"{name}: expected symmetric matrices")
+    return values
+
+
+def _varying(problem: Any, given: Mapping[Any, Any]) -> dict[int, Floats]:
+    """The batch's values, by the id of their parameter."""
+    values = {}
+    for key, array in given.items():
+        matches = [p for p in problem.parameters() if p is key or (isinstance(key, str) and p.name() == key)]
+        if len(matches) != 1:
+            names = ", ".join(p.name() for p in problem.parameters()) or "none"
+            raise ValueError(f"parameters: expected one of the problem's parameters ({names}), got {key}")
+        values[matches[0].id] = _checked(matches[0], array)
+    if len(counts := {len(array) for array in values.values()}) != 1:
+        raise ValueError(f"parameters: expected values with one batch size, got the sizes {sorted(counts)}")
+    for parameter in problem.parameters():
+        if parameter.id not in values and parameter.value is None:
+            raise ValueError(f"{parameter.name()}: expected a value of its own, or values for the batch")
+    return values
+
+
+def _compile(problem: Any) -> tuple[Any, Any, Any]:
+    """CVXPY wants a value for each parameter, though the tensors depend on none."""
+    if any(leaf.is_complex() for leaf in problem.variables() + problem.parameters()):
+        raise ValueError("problem: expected real variables and parameters")
+    unset = [parameter for parameter in problem.parameters() if parameter.value is None]
+    try:
+        for parameter in unset:
+            parameter.project_and_assign(np.zeros(parameter.shape))
+        data, chain, inverse = problem.get_problem_data(Proxflock(), enforce_dpp=True)
+    finally:
+        for parameter in unset:
+            parameter.value = None
+    return data[cs.PARAM_PROB], chain.reductions[:-1], inverse
+
+
+def _parameters(problem: Any, program: Any, reductions: Any, varying: dict[int, Floats]) -> Parameters:
+    count = len(next(iter(varying.values())))
+    fixed = np.zeros(program.total_param_size + 1)
+    fixed[-1] = 1
+    columns, theta = [np.zeros(0, np.intp)], [np.zeros((count, 0))]
+    for parameter in problem.parameters():
+        numbers = {parameter.id: _numbers(parameter.size).reshape(parameter.shape)}
+        for reduction in reductions:
+            numbers = reduction.param_forward(numbers)
+        for key in numbers.keys() & program.param_id_to_col.keys():
+            places = program.param_id_to_col[key] + np.arange(np.size(numbers[key]))
+            order = np.ravel(numbers[key], order="F")
+            if parameter.id in varying:
+                columns.append(places)
+                theta.append(_gather(varying[parameter.id].reshape(count, parameter.size), order))
+            else:
+                fixed[places] = np.ravel(program.id_to_param[key].value, order="F")
+    return Parameters(fixed, np.concatenate(columns), np.hstack(theta))
+
+
+def _variable_numbers(program: Any, reductions: Any) -> Any:
+    numbers = program.split_solution(_numbers(program.x.size))
+    for reduction in reversed(reductions):
+        numbers = reduction.var_forward(numbers)
+    return numbers
+
+
+def _dual_numbers(program: Any, reductions: Any, inverse: Any) -> Any:
+    duals = get_dual_values(_numbers(program.constr_size), extract_dual_value, program.constraints)
+    solution = Solution(cs.OPTIMAL, 0.0, {program.x.id: np.zeros(program.x.size)}, duals, {})
+    for reduction, data in reversed(list(zip(reductions, inverse, strict=False))):
+        solution = reduction.invert(solution, data)
+    return solution.dual_vars
+
+
+def solve_batch(
+    problem: Any,
+    parameters: Mapping[Any, Any],
+    *,
+    warm_start: BatchSolution | Result | None = None,
+    **options: Unpack[Options],
+) -> BatchSolution:
+    """Solves a problem that follows CVXPY's DPP rules, for each row of the values in `parameters`.
+
+    `parameters` maps a `cvxpy.Parameter`, or its name, to an array with a leading batch axis. The others keep
+    their values. The problem is compiled once, and its variables are left as they are.
+    """
+    varying = _varying(problem, parameters)
+    program, reductions, inverse = _compile(problem)
+    arrays = arrays_of(program, _parameters(problem, program, reductions, varying))
+    start = warm_start.result if isinstance(warm_start, BatchSolution) else warm_start
+    result = solve(**arrays, warm_start=start, **options)
+    value = -result.objective if isinstance(problem.objective, cp.Maximize) else result.objective
+    return BatchSolution(
+        result, value, _variable_numbers(program, reductions), _dual_numbers(program, reductions, inverse)
+    )
