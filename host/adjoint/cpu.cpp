@@ -56,7 +56,7 @@ class CpuPass {
     const kernels::Plan& tables = plan_->tables;
     const Index workspace = tables.layout.size + adjoint_workspace(tables.n, tables.m, pass_.adjoint);
     const Index own = (workspace + summed_length_) * plan_->lanes;
-    const Index common = Index{tables.layout.common_size} * plan_->lanes;
+    const Index common = plan_->common_doubles();
     require_memory(static_cast<double>(threads_ * own + common + groups_ * summed_length_) * sizeof(double),
                    "the gradients' workspaces");
     common_ = AlignedDoubles(common);

@@ -32,8 +32,7 @@ class CpuBackend final : public Backend {
             make_plan(data.batch, data.shape, options, data.roles,
                       {.lanes = data.shape.count > 1 ? instruction_set_.lanes->lanes : 1, .reused = reused})),
         kernels_(plan_->lanes > 1 ? *instruction_set_.lanes : *instruction_set_.scalar) {
-    const Index common = Index{plan_->tables.layout.common_size} *
-                         (plan_->lanes > 1 ? plan_->lanes + 1 : 1);  // See plain_common.
+    const Index common = plan_->common_doubles();
     require_memory(static_cast<double>(common + plan_->reduction_size) * sizeof(double),
                    "the shared workspace");
     common_ = AlignedDoubles(common);

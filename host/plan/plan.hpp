@@ -20,6 +20,11 @@ struct Plan {
   int lanes = 1;              ///< The doubles in a Real.
   Index reduction_size = 0;   ///< The doubles of kernels::Job::reduction.
 
+  /// The doubles of the common workspace on the CPU; see kernels::plain_common.
+  [[nodiscard]] Index common_doubles() const {
+    return Index{tables.layout.common_size} * (lanes > 1 ? lanes + 1 : 1);
+  }
+
   [[nodiscard]] Kkt kkt() const {
     const Kkt general = tables.dense ? Kkt::dense : Kkt::sparse;
     return tables.reduced && tables.shared_matrices ? Kkt::shared : general;
