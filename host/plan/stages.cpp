@@ -1,5 +1,6 @@
 #include "host/plan/stages.hpp"
 
+#include <algorithm>
 #include <limits>
 
 namespace proxflock {
@@ -21,7 +22,12 @@ constexpr int kFullSteps = 12;
 constexpr int kWarmInteriorSteps = 25;
 constexpr int kWarmNewtonSteps = 80;
 constexpr int kFirstNewtonSteps = 40;
-constexpr int kFeasibilitySteps = 40;
+/// A cold start leaves room for the stages after it, where the caller allows enough steps.
+constexpr int kLeastColdSteps = 100;
+constexpr int kLeastNewtonSteps = 150;
+constexpr int kRestartSteps = 50;
+constexpr int kRaySteps = 40;
+constexpr int kFeasibilitySteps = 25;
 
 }  // namespace
 
@@ -44,14 +50,18 @@ Stages::Stages(const kernels::Plan& plan, const Options& options, bool warm) {
          kUnfinished});
   }
   add({first, Goal::optimum, Origin::cold,
-       automatic ? options.max_iterations / 2 + kWarmInteriorSteps : kUnlimited, kUnfinished});
-  // Without the cost, infeasibility is far easier to prove, and a ray finds its feasible point.
-  add({first, Goal::feasibility, Origin::cold, automatic ? kFeasibilitySteps : kUnlimited,
-       kStalled | bit(kernels::kRayFound)});
-  if (automatic) {
-    add({Algorithm::newton, Goal::optimum, Origin::earlier, kUnlimited, kStalled});
-    add({Algorithm::newton, Goal::feasibility, Origin::cold, kUnlimited, bit(kernels::kRayFound)});
+       interior ? std::max(options.max_iterations / 2, kLeastColdSteps)
+                : std::max(options.max_iterations - 2 * kRaySteps, kLeastNewtonSteps),
+       kUnfinished});
+  if (interior) {
+    add({first, Goal::optimum, Origin::earlier_point, kRestartSteps, kStalled});
   }
+  add({Algorithm::newton, Goal::optimum, Origin::cold, kRaySteps, kStalled, kernels::Variant::recession});
+  // Without the cost, infeasibility is far easier to prove, and a ray finds its feasible point.
+  add({first, Goal::feasibility, Origin::cold, kFeasibilitySteps, kStalled | bit(kernels::kRayFound)});
+  const Algorithm last = automatic ? Algorithm::newton : first;
+  add({last, Goal::optimum, Origin::earlier, kUnlimited, kStalled});
+  add({Algorithm::newton, Goal::feasibility, Origin::cold, kUnlimited, bit(kernels::kRayFound)});
   if (plan.relaxes) {
     add_relaxation(options);
   }

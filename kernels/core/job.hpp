@@ -90,12 +90,18 @@ enum class Goal : std::uint8_t {
 
 enum class Origin : std::uint8_t {
   cold,
-  caller,   ///< The caller's warm start, where it has one.
-  earlier,  ///< The best iterate of the stages before.
+  caller,         ///< The caller's warm start, where it has one.
+  earlier,        ///< The best iterate of the stages before.
+  earlier_point,  ///< Its x alone, which forgets multipliers that have drifted far.
 };
 
-/// The problem that a stage solves. methods/relaxation.hpp describes the last two.
-enum class Variant : std::uint8_t { given, softened, moved };
+/// The problem that a stage solves.
+enum class Variant : std::uint8_t {
+  given,
+  recession,  ///< Every finite bound is zero, so that the iterates have nothing to do but follow a ray.
+  softened,   ///< See methods/relaxation.hpp.
+  moved,      ///< Likewise.
+};
 
 struct Stage {
   Algorithm algorithm;

@@ -76,7 +76,9 @@ struct Barrier {
   }
 
   /// Puts a side on the central path at mu, near its distance and a multiplier `push`, where `where` holds.
-  PROXFLOCK_INLINE void centre(int c, int side, Real past, Real push, Real mu, Mask where) const {
+  /// `balance` is the usual size of s over that of z.
+  PROXFLOCK_INLINE void centre(int c, int side, Real past, Real push, Real mu, Real balance,
+                               Mask where) const {
     Real slack = -past;
     if (soft) {
       const RowTerm<Real> term = term_of(tile, c);
@@ -90,9 +92,9 @@ struct Barrier {
     }
     Real new_s;
     Real new_z;
-    split(max(slack, 0.0) - max(push, 0.0), mu, new_s, new_z);
+    split(max(slack, 0.0) - balance * max(push, 0.0), balance * mu, new_s, new_z);
     s[side] = select(where, new_s, s[side]);
-    z[side] = select(where, new_z, z[side]);
+    z[side] = select(where, mu / new_s, z[side]);
   }
 
   /// The constraint's multiplier, as its sides make it.

@@ -25,8 +25,11 @@ template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE void watch(const Tile<Team>& tile, const Progress<Real>& now) {
   const Real residual = max(now.primal, now.dual);
   const Real before = max(tile.get(Scalar::primal_size), tile.get(Scalar::dual_size));
-  const auto inaccurate =
-      tile.get(Scalar::step_length) > 0.9 && residual > 0.5 * before && residual > 0.01 * now.mu;
+  const Real length = tile.get(Scalar::step_length);
+  const auto held_back = length > 0.0 &&
+                         now.primal > (1.0 - TUNE(22, 0.5) * length) * tile.get(Scalar::primal_size) &&
+                         now.primal > TUNE(23, 0.01) * now.mu;
+  const auto inaccurate = held_back || (length > 0.9 && residual > 0.5 * before && residual > 0.01 * now.mu);
   tile.set(Scalar::careful, inaccurate || tile.get(Scalar::steps) >= TUNE(2, kCarefreeSteps), 1.0);
   tile.set(Scalar::primal_size, now.primal);
   tile.set(Scalar::dual_size, now.dual);
@@ -64,15 +67,25 @@ PROXFLOCK_PASS void regularise(const Tile<Team>& tile, MaskOf<Real> failed, Mask
   tile.team.each(tile.plan.m, [&](int i) { dy = max(abs(tile[Vector::row_change][i]), dy); });
   dx = tile.team.max(dx);
   dy = tile.team.max(dy);
-  const Real slow_dual = rho * dx / (tile.get(Scalar::dual_size) + 1e-300);
-  const Real slow_primal = delta * dy / (tile.get(Scalar::primal_size) + 1e-300);
+  const Real slow_dual =
+      rho * dx / (tile.get(Scalar::dual_size) + TUNE(27, 0.0) * tile.get(Scalar::gap_tolerance) + 1e-300);
+  const Real slow_primal =
+      delta * dy / (tile.get(Scalar::primal_size) + TUNE(27, 0.0) * tile.get(Scalar::gap_tolerance) + 1e-300);
+  const auto rho_hurts = slow_dual > TUNE(3, 0.05);
+  const auto delta_hurts = slow_primal > TUNE(3, 0.05);
   const auto room = accurate && rho * delta > tile.get(Scalar::least_product);
-  rho = select(room && slow_dual > TUNE(3, 0.05), max(0.1 * rho, kLeastRegularisation), rho);
-  delta = select(room && slow_primal > TUNE(3, 0.05), max(0.1 * delta, kLeastRegularisation), delta);
   tile.set(Scalar::least_product,
            select(failed, 200.0 * rho * delta, TUNE(4, 0.3) * tile.get(Scalar::least_product)));
-  tile.set(Scalar::rho, select(failed, 10.0 * rho, rho));
-  tile.set(Scalar::delta, select(failed, 10.0 * delta, delta));
+  const auto revised = [&](Real term, MaskOf<Real> hurts, MaskOf<Real> other_hurts) {
+    const Real raised = select(hurts && !other_hurts, Real(TUNE(24, 1.0)),
+                               select(other_hurts && !hurts, Real(TUNE(25, 100.0)), Real(10.0)));
+    const Real traded =
+        select(accurate && !room && hurts && !other_hurts, Real(1.0 / TUNE(26, 10.0)),
+               select(accurate && !room && other_hurts && !hurts, Real(TUNE(26, 10.0)), Real(1.0)));
+    return max(term * select(failed, raised, select(room && hurts, Real(0.1), traded)), kLeastRegularisation);
+  };
+  tile.set(Scalar::rho, revised(rho, rho_hurts, delta_hurts));
+  tile.set(Scalar::delta, revised(delta, delta_hurts, rho_hurts));
   tile.set(Scalar::careful, failed, 1.0);
 }
 
@@ -80,6 +93,7 @@ template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS Proposal<Real> advance(const Tile<Team>& tile, MaskOf<Real> sound) {
   const Team& team = tile.team;
   const auto running = tile.running();
+  sound = sound || (tile.flag(Scalar::careful) && everywhere<Real>(TUNE(21, 1) > 0));
   const auto starting = running && tile.get(Scalar::phase) == kStarting;
   const auto stepping = running && sound && !starting;
   const auto careful = running && sound && tile.flag(Scalar::careful);

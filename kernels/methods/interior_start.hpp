@@ -67,7 +67,7 @@ PROXFLOCK_PASS void start(const Tile<Team>& tile, MaskOf<Real> warm) {
         count += only(live && barrier.is_paired(term_of(tile, c)), 1.0);
       }
       if (some(warm)) {
-        barrier.centre(c, side, past, sign * y[c], mu, warm);
+        barrier.centre(c, side, past, sign * y[c], mu, 1.0, warm);
       }
     });
     if (some(warm)) {
@@ -107,22 +107,27 @@ PROXFLOCK_PASS void finish_cold_start(const Tile<Team>& tile, MaskOf<Real> start
     return sign * (step[tile.node_of(c)] - barrier.bound[side]);
   };
   Real violation = 0.0;
-  Real size = 0.0;
+  Real roots = 0.0;
+  Real push = 0.0;
   tile.team.each(barrier.constraints, [&](int c) {
     for_sides(tile.sides(c), c, barrier.constraints, [&](int side, double sign, Mask live) {
-      const Real past = past_of(c, side, sign);
-      violation = max(only(live, past), violation);
-      size += only(live, min(abs(past), 1.0));
+      const Real past = only(live, past_of(c, side, sign));
+      violation = max(past, violation);
+      roots += sqrt(min(abs(past), TUNE(17, 1e8)));
+      push += only(live, abs(past) / barrier.s[side]);
     });
   });
   violation = tile.team.max(violation);
-  size = tile.team.sum(size) / tile.get(Scalar::side_count);
-  const Real mu = max(TUNE(0, 1.0) * violation * violation + TUNE(1, 1.0) * size * size, 1e-8);
+  roots = tile.team.sum(roots) / tile.get(Scalar::side_count);
+  const Real primal_size = max(max(TUNE(0, 1.0) * violation, TUNE(1, 1.0) * roots * roots), 1e-6);
+  const Real dual_size =
+      max(max(TUNE(18, 1.0) * violation, TUNE(19, 1.0) * tile.team.sum(push) / tile.get(Scalar::side_count)),
+          TUNE(20, 1e-6));
   tile.team.each(barrier.constraints, [&](int c) {
     const auto sides = tile.sides(c);
     for_sides(sides, c, barrier.constraints, [&](int side, double sign, Mask /*live*/) {
       const Real past = past_of(c, side, sign);
-      barrier.centre(c, side, past, past, mu, starting);
+      barrier.centre(c, side, past, past, primal_size * dual_size, primal_size / dual_size, starting);
     });
     const Real multiplier = barrier.proposed_multiplier(c, sides);
     y[c] = select(starting,

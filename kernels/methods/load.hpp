@@ -122,10 +122,11 @@ PROXFLOCK_PASS void load_problem(const Tile<Team>& tile) {
   }
 
   const auto unit = tile[Vector::unit];
+  const bool recession = tile.stage.variant == Variant::recession;
   auto numbers = everywhere<Real>(true);
   auto ordered = numbers;
   tile.team.each(plan.constraints, [&](int c) {
-    const Real scale = inverse_power(unit[tile.node_of(c)]);
+    const Real scale = recession ? Real(0.0) : inverse_power(unit[tile.node_of(c)]);
     const Real low = lower[c];
     const Real high = upper[c];
     numbers = numbers && low <= kInfinity && high <= kInfinity;
@@ -144,6 +145,9 @@ PROXFLOCK_PASS void load_problem(const Tile<Team>& tile) {
 
 /// The stage's start: the caller's, the best of the earlier stages, or none.
 PROXFLOCK_INLINE WarmStart start_of(const Plan& plan, const Job& job, const Stage& stage) {
+  if (stage.origin == Origin::earlier_point) {
+    return {{job.outputs.x, plan.n}};
+  }
   if (stage.origin == Origin::earlier) {
     const Outputs& out = job.outputs;
     if (stage.variant == Variant::moved) {  // y and z hold the certificate.

@@ -21,6 +21,8 @@ inline constexpr double kShrink = 0.1;
 inline constexpr double kUsualDelta = 1e-6;
 inline constexpr double kUsualRho = 1e-8;
 inline constexpr double kLeastStep = 1e-13;
+/// A ray is the limit of the proximal steps. With a larger rho they stay short, and so keep their digits.
+inline constexpr double kRayRho = 1e-4;
 inline constexpr double kMostRho = 1e-2;
 inline constexpr double kCarefreeSteps = 40;
 
@@ -28,6 +30,11 @@ inline constexpr double kCarefreeSteps = 40;
 inline constexpr double kSolving = 0.0;
 inline constexpr double kSettled = 1.0;
 inline constexpr double kFresh = 2.0;
+
+template <class Team>
+PROXFLOCK_INLINE bool seeks_ray(const Tile<Team>& tile) {
+  return tile.stage.variant == Variant::recession;
+}
 
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE void keep_centre(const Tile<Team>& tile, MaskOf<Real> where, bool first) {
@@ -44,7 +51,7 @@ template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS void start_at(const Tile<Team>& tile, Real delta) {
   const auto all = everywhere<Real>(true);
   tile.set(Scalar::delta, delta);
-  tile.set(Scalar::rho, kFirstRho);
+  tile.set(Scalar::rho, seeks_ray(tile) ? TUNE(30, kRayRho) : kFirstRho);
   tile.set(Scalar::phase, kFresh);
   tile.set(Scalar::primal_size, kInfinity);
   tile.set(Scalar::dual_size, kInfinity);
@@ -94,7 +101,7 @@ PROXFLOCK_PASS void renew_subproblem(const Tile<Team>& tile) {
     tile.set(before, renew, residual);
     return select(shrinks, kShrink * step, step);
   };
-  rho = shrunk(rho, kUsualRho, dual, Scalar::dual_size);
+  rho = seeks_ray(tile) ? rho : shrunk(rho, kUsualRho, dual, Scalar::dual_size);
   delta = shrunk(delta, kUsualDelta, primal, Scalar::primal_size);
   tile.set(Scalar::rho, rho);
   tile.set(Scalar::delta, delta);
@@ -111,7 +118,7 @@ PROXFLOCK_PASS void prepare(const Tile<Team>& tile) {
     tile[Vector::gradient][j] =
         tile[Vector::residual][j] + rho * (tile[Vector::value][j] - tile[Vector::centre][j]);
   });
-  tile.set(Scalar::careful, tile.get(Scalar::steps) >= kCarefreeSteps, 1.0);
+  tile.set(Scalar::careful, tile.get(Scalar::steps) >= (seeks_ray(tile) ? 0.0 : kCarefreeSteps), 1.0);
 }
 
 /// Refinement aims this far below the gradient.
@@ -155,7 +162,8 @@ PROXFLOCK_PASS Proposal<Real> advance(const Tile<Team>& tile, MaskOf<Real> sound
   tile.set(Scalar::phase, only(moving && !changed && (length > 0.5 || length == 0.0), kSettled));
   tile.set(Scalar::step_length, length);
 
-  // The multipliers' move since the centre is the better candidate for a certificate.
+  // The moves since the centre are the better candidates for a certificate.
+  team.each(n, [&](int j) { step[j] = tile[Vector::value][j] - tile[Vector::centre][j]; });
   team.each(tile.plan.m, [&](int i) {
     tile[Vector::row_change][i] = tile[Vector::multiplier][n + i] - tile[Vector::centre][2 * n + i];
   });

@@ -63,7 +63,9 @@ PROXFLOCK_PASS void store(const Tile<Team>& tile) {
   const Real arrival = tile.get(Scalar::arrival);
   auto whole = ended;
   auto with_status = ended;
-  if (tile.stage.variant != Variant::given) {
+  if (tile.stage.variant == Variant::recession) {
+    whole = with_status = status == double{kRayFound};
+  } else if (tile.stage.variant != Variant::given) {
     status = relaxation::outcome(tile, status);
     with_status = status > 0.0;
     whole = with_status && status != double{kNearestFound};

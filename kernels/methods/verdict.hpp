@@ -3,6 +3,7 @@
 #pragma once
 
 #include "kernels/methods/certificates.hpp"
+#include "kernels/methods/retouch.hpp"
 
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
@@ -135,6 +136,7 @@ struct Assessment {
   Real primal;
   Real dual;
   Real gap;
+  MaskOf<Real> gap_is_noise;  ///< All else holds, and the gap is what rounding x and y leaves.
 };
 
 /// Tests the `judged` instances against the tolerances. The gap is the cheapest test and usually the last to
@@ -147,34 +149,21 @@ PROXFLOCK_INLINE Assessment<Real> assess(const Tile<Team>& tile, const Measures<
       compare(optimum ? abs(measures.gap) : 0.0 * measures.gap,
               optimum ? rounding(tile) * (measures.x_size + 1.0) * measures.total_size : Real(0.0),
               optimum ? gap_tolerance(tile, measures) : Real(1.0));
-  const auto near = judged && gap.near;
+  const auto noisy =
+      tile.flag(Scalar::precise) && gap.size <= kEpsilon * (measures.x_size + 1.0) * measures.total_size;
+  const auto near = judged && (gap.near || noisy);
   if (!tile.team.any(near || recorded)) {
-    return {near, near, kInfinity, kInfinity, kInfinity};
+    return {near, near, kInfinity, kInfinity, kInfinity, near};
   }
   const Residual<Real> dual = optimum ? dual_residual(tile, measures) : gap;
   const Residual<Real> primal = primal_residual(tile, measures, near && dual.near);
   const auto runaway = is_runaway(tile, measures);
-  return {gap.holds && dual.holds && primal.holds && !runaway, primal.near, primal.size, dual.size,
-          gap.size * inverse_power(tile.get(Scalar::cost_scale))};
-}
-
-/// Moves the variables that the l1 term's prox sends to their centres there, where `where` holds. Keeps the
-/// old x in `gradient`.
-template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS void snap_to_centres(const Tile<Team>& tile, MaskOf<Real> where) {
-  const auto x = tile[Vector::value];
-  tile.team.each(tile.plan.n, [&](int j) {
-    const int row = tile.plan.n + tile.plan.m + j;
-    const Real centre = tile[Vector::bound][row];
-    const Real a = tile[Vector::linear][row];
-    const Real pushed = x[j] - centre + tile.on_variable(tile[Vector::multiplier], j);
-    // Where a bound sits at the centre it takes any push in its direction.
-    const Real lower = tile[Vector::bound][j];
-    const Real upper = tile[Vector::bound][tile.plan.constraints + j];
-    const auto held = (pushed <= a || upper == centre) && (pushed >= -a || lower == centre);
-    tile[Vector::gradient][j] = x[j];
-    x[j] = select(where && held && a > 0.0 && lower <= centre && centre <= upper, centre, x[j]);
-  });
+  return {gap.holds && dual.holds && primal.holds && !runaway,
+          primal.near,
+          primal.size,
+          dual.size,
+          gap.size * inverse_power(tile.get(Scalar::cost_scale)),
+          noisy && !gap.holds && dual.holds && primal.holds};
 }
 
 /// Copies x and the multipliers to or from `best`.
@@ -260,15 +249,20 @@ PROXFLOCK_PASS void judge(const Tile<Team>& tile, Proposal<Real> proposal,
   tile.set(Scalar::gap_tolerance, proposal.judged, gap_tolerance(tile, measures));
   Assessment<Real> found = assess(tile, measures, proposal.judged, kept);
 
-  if (tile.has_l1() && team.any(found.passes)) {
-    const auto tried = found.passes;
-    snap_to_centres(tile, tried);
+  const auto tried = tile.has_l1() ? found.passes : found.gap_is_noise;
+  if (team.any(tried)) {
+    team.each(tile.plan.n, [&](int j) { tile[Vector::gradient][j] = tile[Vector::value][j]; });
+    if (tile.has_l1()) {
+      snap_to_centres(tile, tried);
+    } else {
+      round_away_gap(tile, tried, measures.gap, gap_tolerance(tile, measures));
+    }
     const auto passes = assess(tile, measure(tile), tried, tried).passes;
     const auto x = tile[Vector::value];
     team.each(tile.plan.n, [&](int j) { x[j] = select(passes, x[j], tile[Vector::gradient][j]); });
     measures = measure(tile);
     found = assess(tile, measures, proposal.judged, kept);
-    found.passes = passes;
+    found.passes = passes || (found.passes && !tried);
   }
 
   const auto passed_before = proposal.judged && tile.flag(Scalar::passes);
