@@ -8,4 +8,4 @@ target_sources(proxflock PRIVATE cpu/backend.cpp cpu/dispatch.cpp cpu/worker.cpp
 target_sources(proxflock PRIVATE
   plan/choice.cpp plan/elimination.cpp plan/graph.cpp plan/ordering.cpp plan/plan.cpp plan/stages.cpp
   plan/survey.cpp plan/symbolic.cpp plan/validate.cpp plan/workspace.cpp)
-target_sources(proxflock PRIVATE plan/relaxation.cpp)
+target_sources(proxflock PRIVATE plan/pvm_stages.cpp plan/relaxation.cpp)

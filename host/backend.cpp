@@ -40,6 +40,10 @@ kernels::Job make_job(const Request& request) {
       .max_iterations = options.max_iterations,
       .firm_rows = static_cast<int>(options.firm_rows),
       .insist_on_reduction = options.kkt == Kkt::shared};
+  job.capped = request.capped;
+  if (!request.trace.empty()) {
+    job.trace = {request.trace.data(), options.trace.value_or(0), static_cast<int>(request.trace.size()) - 1};
+  }
   const double soft_linear = batch.soft_quadratic.given ? 0 : kInfinity;
   const std::array<double, kArrayCount> absent{0, 0, 0, -kInfinity,  kInfinity, -kInfinity,    kInfinity,
                                                0, 0, 0, soft_linear, 0,         kernels::kNaN, 0};

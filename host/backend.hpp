@@ -38,6 +38,8 @@ struct Request {
   const ResultView& out;
   bool from_previous = false;  ///< Start from the kept answers, where there are any, and not from `start`.
   bool keep = false;           ///< Keep these answers.
+  bool capped = false;         ///< This is `find_feasible`.
+  std::span<kernels::TraceRow> trace{};  ///< Zeroed; empty where none is wanted.
 };
 
 /// A plan, and the memory to run it on one device. It serves batches with the patterns, the size and the

@@ -7,6 +7,7 @@
 #include "host/backend.hpp"
 #include "host/data.hpp"
 #include "host/plan/validate.hpp"
+#include "host/trace.hpp"
 
 namespace proxflock {
 namespace {
@@ -28,11 +29,14 @@ struct Planned {
     setup_time = seconds_since(began);
   }
 
-  [[nodiscard]] Info solve(const Request& request) const {
+  [[nodiscard]] Info solve(Request request) const {
     validate(request.start, request.data.shape);
     validate(request.out, request.data.shape);
     const auto began = Clock::now();
+    std::vector<kernels::TraceRow> trace = make_trace_rows(request.options);
+    request.trace = trace;
     Info info = backend->solve(request);
+    info.trace = to_entries(trace);
     info.setup_time = setup_time;
     info.solve_time = seconds_since(began);
     return info;
@@ -57,14 +61,19 @@ class Exclusive {
   std::atomic<bool>& busy_;
 };
 
-}  // namespace
-
-Info solve(const Batch& batch, const Options& options, const Start& start, const ResultView& out) {
+Info solve_once(const Batch& batch, const Options& options, const Start& start, const ResultView& out,
+                bool capped) {
   const Data data = view_data(batch, options);
   const Planned planned(data, options, false);
   Options rest = options;
   rest.time_limit = std::max(options.time_limit - planned.setup_time, 0.0);
-  return planned.solve({data, rest, start, out});
+  return planned.solve({.data = data, .options = rest, .start = start, .out = out, .capped = capped});
+}
+
+}  // namespace
+
+Info solve(const Batch& batch, const Options& options, const Start& start, const ResultView& out) {
+  return solve_once(batch, options, start, out, false);
 }
 
 Result solve(const Batch& batch, const Options& options, const Start& start) {
@@ -73,9 +82,12 @@ Result solve(const Batch& batch, const Options& options, const Start& start) {
   return result;
 }
 
-Info find_feasible(const Batch& /*batch*/, const Options& /*options*/, const Start& /*start*/,
-                   const ResultView& /*out*/) {
-  throw std::invalid_argument("find_feasible: is not available yet");
+Info find_feasible(const Batch& batch, const Options& options, const Start& start, const ResultView& out) {
+  if (!batch.level.given) {
+    throw std::invalid_argument("level: find_feasible needs one; infinity accepts any feasible point");
+  }
+  require_smooth(batch, "find_feasible", "solve the problem, and compare its objective with the level");
+  return solve_once(batch, options, start, out, true);
 }
 
 Result find_feasible(const Batch& batch, const Options& options, const Start& start) {

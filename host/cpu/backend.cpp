@@ -44,12 +44,14 @@ class CpuBackend final : public Backend {
     const Index count = request.data.shape.count;
     Watcher watcher(request.options, count);
     const Start start = start_of(request);
-    kernels::Job job = make_job({request.data, request.options, start, request.out});
+    kernels::Job job = make_job(
+        {request.data, request.options, start, request.out, false, false, request.capped, request.trace});
     job.reduction = reduction_.data();
     if (count > 0) {
       const int threads = hire(request.options, count);
       prepare_common(request.data, job, watcher);
-      run(job, Stages(plan_->tables, request.options, start.x.given), watcher, count, threads);
+      run(job, Stages(plan_->tables, request.options, start.x.given, request.capped), watcher, count,
+          threads);
       watcher.rethrow();
     }
     keep(request);

@@ -42,7 +42,8 @@ class GpuBackend final : public Backend {
     Watcher watcher(request.options, request.data.shape.count);
     SolveCall solve = describe(request);
     solve.from_kept = request.from_previous && has_kept_;
-    const Stages stages(plan_->tables, request.options, solve.from_kept || request.start.x.given);
+    const Stages stages(plan_->tables, request.options, solve.from_kept || request.start.x.given,
+                        request.capped);
     solve.stages = stages.list().data();
     solve.stage_count = static_cast<std::int32_t>(stages.list().size());
     solve.watcher = &watcher;

@@ -1,7 +1,6 @@
 #include "host/plan/stages.hpp"
 
 #include <algorithm>
-#include <limits>
 
 namespace proxflock {
 namespace {
@@ -10,10 +9,6 @@ using kernels::Algorithm;
 using kernels::Goal;
 using kernels::Origin;
 
-constexpr std::uint32_t kStalled = bit(kernels::kIterationLimit) | bit(kernels::kNumericalError);
-constexpr std::uint32_t kUnfinished = bit(kernels::kPending) | kStalled;
-
-constexpr int kUnlimited = std::numeric_limits<int>::max();
 /// One step solves, and the others refine. Proximal terms, where the caller insists on them, need more.
 constexpr int kReductionSteps = 4;
 constexpr int kInsistentReductionSteps = 12;
@@ -31,14 +26,31 @@ constexpr int kFeasibilitySteps = 25;
 
 }  // namespace
 
-Stages::Stages(const kernels::Plan& plan, const Options& options, bool warm) {
-  if (plan.reduced) {
+Stages::Stages(const kernels::Plan& plan, const Options& options, bool warm, bool capped) {
+  if (plan.reduced && !(capped && warm)) {
     const int budget = options.kkt == Kkt::shared ? kInsistentReductionSteps : kReductionSteps;
     add({Algorithm::reduction, Goal::optimum, Origin::caller, budget, bit(kernels::kPending)});
   }
-  if (plan.full_steps) {
+  if (plan.full_steps && !(capped && warm)) {
     add({Algorithm::full_steps, Goal::optimum, Origin::caller, kFullSteps, bit(kernels::kPending)});
   }
+  if (capped) {
+    add_search_at_level(Origin::caller, bit(kernels::kPending));
+  }
+  if (options.method == Method::pvm) {
+    add_pvm(options, warm);
+  } else {
+    add_ppa(options, warm);
+  }
+  if (capped) {
+    add_search_at_level(Origin::earlier, bit(kernels::kUnbounded));
+  }
+  if (plan.relaxes) {
+    add_relaxation(options);
+  }
+}
+
+void Stages::add_ppa(const Options& options, bool warm) {
   const bool automatic = options.method == Method::automatic || options.kkt == Kkt::shared;
   const bool interior = automatic || options.method == Method::interior;
   const Algorithm first = interior ? Algorithm::interior : Algorithm::newton;
@@ -62,9 +74,6 @@ Stages::Stages(const kernels::Plan& plan, const Options& options, bool warm) {
   const Algorithm last = automatic ? Algorithm::newton : first;
   add({last, Goal::optimum, Origin::earlier, kUnlimited, kStalled});
   add({Algorithm::newton, Goal::feasibility, Origin::cold, kUnlimited, bit(kernels::kRayFound)});
-  if (plan.relaxes) {
-    add_relaxation(options);
-  }
 }
 
 }  // namespace proxflock

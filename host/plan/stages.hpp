@@ -2,6 +2,7 @@
 #pragma once
 
 #include <array>
+#include <limits>
 #include <span>
 
 #include "kernels/core/job.hpp"
@@ -13,13 +14,22 @@ namespace proxflock {
 /// An outcome's bit in `Stage::takes`.
 constexpr std::uint32_t bit(kernels::Outcome outcome) { return 1U << static_cast<unsigned>(outcome); }
 
+inline constexpr std::uint32_t kStalled = bit(kernels::kIterationLimit) | bit(kernels::kNumericalError);
+inline constexpr std::uint32_t kUnfinished = bit(kernels::kPending) | kStalled;
+
+inline constexpr int kUnlimited = std::numeric_limits<int>::max();
+
 class Stages {
  public:
-  Stages(const kernels::Plan& plan, const Options& options, bool warm);
+  /// `capped` asks for any feasible point that costs at most the level.
+  Stages(const kernels::Plan& plan, const Options& options, bool warm, bool capped);
 
   [[nodiscard]] std::span<const kernels::Stage> list() const { return std::span(stages_).first(count_); }
 
  private:
+  void add_ppa(const Options& options, bool warm);
+  void add_pvm(const Options& options, bool warm);
+  void add_search_at_level(kernels::Origin origin, std::uint32_t takes);
   void add_relaxation(const Options& options);
   void add(const kernels::Stage& stage) { stages_.at(count_++) = stage; }
 

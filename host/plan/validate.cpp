@@ -153,6 +153,14 @@ Shape shape_of(const Batch& batch) {
   return shape_of_known_patterns(batch);
 }
 
+void require_smooth(const Batch& batch, std::string_view who, std::string_view advice) {
+  if (batch.l1.given || batch.soft_linear.given || batch.soft_quadratic.given) {
+    refuse(
+        batch.l1.given ? "l1" : "soft",
+        std::string(who) + " needs a smooth cost, with no l1 term and no soft rows; " + std::string(advice));
+  }
+}
+
 void validate(const Options& options, const Batch& batch, const Shape& shape) {
   const auto check_tolerance = [](std::string_view name, double value) {
     if (!std::isfinite(value) || value < 0) {
@@ -172,6 +180,9 @@ void validate(const Options& options, const Batch& batch, const Shape& shape) {
   }
   if (options.threads < 0) {
     refuse("threads", "expected at least 1, or 0 for all, got " + to_string(options.threads));
+  }
+  if (options.method == Method::pvm) {
+    require_smooth(batch, "the method 'pvm'", "use 'interior', 'newton' or 'auto'");
   }
   if (options.firm_rows < 0 || options.firm_rows > shape.rows) {
     refuse("firm_rows", "expected 0 to " + to_string(shape.rows) + ", got " + to_string(options.firm_rows));

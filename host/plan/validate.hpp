@@ -12,5 +12,7 @@ namespace proxflock {
 void validate(const Options& options, const Batch& batch, const Shape& shape);
 void validate(const Start& start, const Shape& shape);
 void validate(const ResultView& out, const Shape& shape);
+/// Refuses l1 and soft terms on behalf of `who`.
+void require_smooth(const Batch& batch, std::string_view who, std::string_view advice);
 
 }  // namespace proxflock

@@ -76,11 +76,19 @@ struct Outputs {
 };
 
 /// The first three are the public Method's values.
-enum class Algorithm : std::uint8_t { interior = 1, newton = 2, pvm = 3, reduction = 4, full_steps = 5 };
+enum class Algorithm : std::uint8_t { interior = 1, newton = 2, pvm = 3, reduction, full_steps, kept_set };
 
 /// These two are quick forms of `newton`, which store an instance only with a verdict.
 PROXFLOCK_SHARED_INLINE bool is_shortcut(Algorithm algorithm) {
   return algorithm == Algorithm::reduction || algorithm == Algorithm::full_steps;
+}
+
+/// The method that an algorithm is a part of.
+PROXFLOCK_SHARED_INLINE Algorithm public_method(Algorithm algorithm) {
+  if (is_shortcut(algorithm)) {
+    return Algorithm::newton;
+  }
+  return algorithm == Algorithm::kept_set ? Algorithm::pvm : algorithm;
 }
 
 enum class Goal : std::uint8_t {
@@ -110,7 +118,20 @@ struct Stage {
   int budget;           ///< Newton steps, within the job's `max_iterations`.
   std::uint32_t takes;  ///< Bit s is set where the stage takes the instances of Outcome s.
   Variant variant = Variant::given;
-  double stiffness = 0;  ///< Where not zero, the moved rows are springs of this curvature, in scaled units.
+  double stiffness = 0;    ///< Where not zero, the moved rows are springs of this curvature, in scaled units.
+  double last_weight = 0;  ///< PVM hands an instance on after a subproblem whose w is at most this.
+  bool at_level = false;   ///< PVM's first subproblem is at the caller's level.
+};
+
+/// The public TraceEntry's fields.
+struct TraceRow {
+  double iteration, method, primal_residual, dual_residual, duality_gap, step, level;
+};
+
+struct Trace {
+  TraceRow* rows;  ///< Null for no trace. The first one's `iteration` counts those after it.
+  std::int64_t instance;
+  int capacity;  ///< The rows after the first.
 };
 
 struct Job {
@@ -125,6 +146,8 @@ struct Job {
   bool known_convex;         ///< A solve has checked P, so loading need not.
   /// The shared reduction's matrix, then its scales.
   double* reduction;
+  bool capped;  ///< Any feasible point that costs at most `inputs.level` ends an instance.
+  Trace trace;
 };
 
 /// Whether `stage` has work to do on an instance.

@@ -95,6 +95,11 @@ enum class Scalar : std::uint8_t {
   least_mu,
   idle_steps,
   least_product,
+  // PVM's own.
+  level,     ///< The caller's, in its units.
+  excess,    ///< The cost less the current level.
+  coupling,  ///< c; zero while w is fixed.
+  growth,
   count
 };
 

@@ -35,6 +35,13 @@ class SerialTeam {
   [[nodiscard]] bool cancelled() const {
     return tile_.cancelled != nullptr && tile_.cancelled(tile_.watcher);
   }
+  [[nodiscard]] Real instance() const {
+    Real index;
+    for (int lane = 0; lane < kCount; ++lane) {
+      lane_of(index, lane) = static_cast<double>(tile_.instance[lane]);
+    }
+    return index;
+  }
   [[nodiscard]] Mask occupied() const { return mask(tile_.occupied); }
 
   [[nodiscard]] PROXFLOCK_INLINE static Mask mask(unsigned bits) {

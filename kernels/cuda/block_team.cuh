@@ -50,6 +50,7 @@ class BlockTeam {
     return static_cast<int>(threadIdx.x) & (lanes() - 1);
   }
   [[nodiscard]] PROXFLOCK_INLINE double lane() const { return lane_index(); }
+  [[nodiscard]] PROXFLOCK_INLINE double instance() const { return instance_; }
   [[nodiscard]] PROXFLOCK_INLINE bool occupied() const { return occupied_; }
 
   [[nodiscard]] PROXFLOCK_INLINE double sum(double value) const {

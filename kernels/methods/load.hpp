@@ -9,6 +9,8 @@ inline namespace PROXFLOCK_TARGET {
 
 /// A start past this, in scaled units, is worse than none.
 inline constexpr double kAbsurdStart = 1e15;
+/// A start's z that is this close to an l1 term's slope is that term's alone.
+inline constexpr double kSameSlope = 1e-4;
 
 /// Fills `sides` from the bounds. A row of rounding noise that holds at zero is left to the verdict.
 template <class Team, class Real = RealOf<Team>>
@@ -79,14 +81,21 @@ PROXFLOCK_PASS MaskOf<Real> load_terms(const Tile<Team>& tile) {
   const Real w = tile.get(Scalar::weight);
   auto valid = everywhere<Real>(true);
   tile.team.each(plan.constraints, [&](int c) {
-    const Real a = c < plan.n ? Real(kInfinity) : linear[c];
+    Real a = c < plan.n ? Real(kInfinity) : linear[c];
+    if (c >= first_l1) {  // An infinite weight fixes the variable, and a certificate sees that in its bounds.
+      const int j = c - first_l1;
+      const auto fixed = a >= kNoBound;
+      lower[j] = select(fixed, max(lower[c], lower[j]), lower[j]);
+      upper[j] = select(fixed, min(lower[c], upper[j]), upper[j]);
+      a = select(fixed, tile.get(Scalar::cost_size), a);
+    }
     const Real curvature = c < plan.n || c >= first_l1 ? Real(0.0) : quadratic[c];
     const auto hard = max(a, curvature) >= kNoBound;
     if (c >= first_l1) {
       upper[c] = lower[c];
       valid = valid && abs(lower[c]) < kNoBound;
     }
-    valid = valid && a >= 0.0 && curvature >= 0.0 && (hard || lower[c] <= upper[c]);
+    valid = valid && a >= 0.0 && curvature >= 0.0 && (c < plan.n ? hard : hard || lower[c] <= upper[c]);
     const Real unit = tile[Vector::unit][tile.node_of(c)];
     linear[c] = select(hard, Real(kInfinity), w * unit * a);
     quadratic[c] = only(!hard, w * unit * unit * curvature);
@@ -207,7 +216,8 @@ PROXFLOCK_PASS MaskOf<Real> load_start(const Tile<Team>& tile) {
       const int row = plan.n + plan.m + c;
       const Real away = x[c] - tile[Vector::bound][row];
       const Real a = tile[Vector::linear][row];
-      const Real part = select(away == 0.0 || a == kInfinity, multiplier, select(away > 0.0, a, -a));
+      const Real slope = select(away > 0.0, a, -a);
+      const Real part = select(away == 0.0 || abs(multiplier - slope) <= kSameSlope * a, multiplier, slope);
       y[row] = only(usable, admissible_multiplier(tile, row, part));
       multiplier -= y[row];
     }

@@ -121,9 +121,6 @@ PROXFLOCK_PASS void prepare(const Tile<Team>& tile) {
   tile.set(Scalar::careful, tile.get(Scalar::steps) >= (seeks_ray(tile) ? 0.0 : kCarefreeSteps), 1.0);
 }
 
-/// Refinement aims this far below the gradient.
-inline constexpr double kWantedDefect = 1e-4;
-
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS Proposal<Real> advance(const Tile<Team>& tile, MaskOf<Real> sound) {
   const Team& team = tile.team;
@@ -136,14 +133,7 @@ PROXFLOCK_PASS Proposal<Real> advance(const Tile<Team>& tile, MaskOf<Real> sound
   const Real rho = tile.get(Scalar::rho);
   const Envelopes<Team> envelopes{tile, tile.get(Scalar::delta)};
 
-  Real size = 1e-300;
-  team.each(tile.plan.constraints, [&](int c) {
-    size =
-        max(max(c < n ? abs(gradient[c]) : Real(0.0), envelopes.delta * abs(tile[Vector::shift][c])), size);
-  });
-  size = kWantedDefect * team.max(size);
-  kkt::solve_refined(tile, w, rho, gradient, running && sound && tile.flag(Scalar::careful),
-                     kkt::Defect<Real>{size, size * envelopes.delta});
+  solve_newton_system(envelopes, sound);
   multiply_a(tile, step, step + n);
   multiply_p(tile, step, product);
   Real slope = 0.0;

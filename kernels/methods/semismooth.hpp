@@ -119,6 +119,25 @@ struct Envelopes {
   }
 };
 
+/// Refinement aims this far below the gradient.
+inline constexpr double kWantedDefect = 1e-4;
+
+/// Solves the factored system for `step`, from `gradient` and the shifts that `linearise` left.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void solve_newton_system(const Envelopes<Team>& envelopes, MaskOf<Real> sound) {
+  const Tile<Team>& tile = envelopes.tile;
+  const auto gradient = tile[Vector::gradient];
+  Real size = 1e-300;
+  tile.team.each(tile.plan.constraints, [&](int c) {
+    const Real dual = c < tile.plan.n ? abs(gradient[c]) : Real(0.0);
+    size = max(max(dual, envelopes.delta * abs(tile[Vector::shift][c])), size);
+  });
+  size = kWantedDefect * tile.team.max(size);
+  kkt::solve_refined(tile, tile.get(Scalar::weight), tile.get(Scalar::rho), gradient,
+                     tile.running() && sound && tile.flag(Scalar::careful),
+                     kkt::Defect<Real>{size, size * envelopes.delta});
+}
+
 inline constexpr int kMostSearchSteps = 40;
 /// The search ends where the derivative has fallen to this much of its first value.
 inline constexpr double kSearchTolerance = 1e-4;

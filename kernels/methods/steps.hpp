@@ -12,7 +12,10 @@
 
 #include "kernels/methods/full_steps.hpp"
 #include "kernels/methods/interior.hpp"
+#include "kernels/methods/kept_set.hpp"
+#include "kernels/methods/level.hpp"
 #include "kernels/methods/newton.hpp"
+#include "kernels/methods/pvm.hpp"
 #include "kernels/methods/reduction.hpp"
 #include "kernels/methods/store.hpp"
 
@@ -61,6 +64,7 @@ PROXFLOCK_PASS void begin(const Tile<Team>& tile) {
   load_problem(tile);
   relaxation::load(tile);
   auto warm = load_start(tile);
+  load_level(tile);
   settle_empty_rows(tile);
   const Real give_up = spent(tile);
   if (is_shortcut(tile.stage.algorithm)) {
@@ -84,6 +88,10 @@ PROXFLOCK_PASS void begin(const Tile<Team>& tile) {
     if (team.any(warm)) {
       measure(tile);
     }
+  } else if (tile.stage.algorithm == Algorithm::pvm) {
+    pvm::start(tile, warm);
+  } else if (tile.stage.algorithm == Algorithm::kept_set) {
+    kept_set::start(tile, warm);
   } else {
     newton::start(tile, warm);
   }
@@ -98,6 +106,10 @@ PROXFLOCK_INLINE void prepare(const Tile<Team>& tile) {
     newton::prepare(tile);
   } else if (tile.stage.algorithm == Algorithm::full_steps) {
     full_steps::prepare(tile);
+  } else if (tile.stage.algorithm == Algorithm::pvm) {
+    pvm::prepare(tile);
+  } else if (tile.stage.algorithm == Algorithm::kept_set) {
+    kept_set::prepare(tile);
   }
 }
 
@@ -121,6 +133,10 @@ PROXFLOCK_INLINE Proposal<Real> propose(const Tile<Team>& tile, MaskOf<Real> sou
     proposal = newton::advance(tile, sound);
   } else if (tile.stage.algorithm == Algorithm::full_steps) {
     proposal = full_steps::advance(tile, sound);
+  } else if (tile.stage.algorithm == Algorithm::pvm) {
+    proposal = pvm::advance(tile, sound);
+  } else if (tile.stage.algorithm == Algorithm::kept_set) {
+    proposal = kept_set::advance(tile, sound);
   } else {
     proposal = reduction::advance(tile, sound);
   }

@@ -39,7 +39,9 @@ PROXFLOCK_INLINE void store_vectors(const Tile<Team>& tile, Real status, MaskOf<
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE void store_figures(const Tile<Team>& tile, Real status, MaskOf<Real> where) {
   const Outputs& out = tile.job.outputs;
-  const auto has_figures = status == double{kSolved} || status == double{kRelaxed} || has_no_verdict(status);
+  const auto has_figures = status == double{kSolved} || status == double{kRelaxed} ||
+                           status == double{kFeasible} || status == double{kLevelTooLow} ||
+                           has_no_verdict(status);
   const auto figure = [&](Scalar scalar) { return select(has_figures, tile.get(scalar), Real(kNaN)); };
   Real objective = select(status == double{kInfeasible}, Real(kInfinity), figure(Scalar::objective));
   objective = select(status == double{kUnbounded}, Real(-kInfinity), objective);
@@ -84,7 +86,7 @@ PROXFLOCK_PASS void store(const Tile<Team>& tile) {
   store_vectors(tile, status, whole, whole && status != double{kUnbounded});
   store_figures(tile, status, whole);
 
-  const Algorithm algorithm = is_shortcut(tile.stage.algorithm) ? Algorithm::newton : tile.stage.algorithm;
+  const Algorithm algorithm = public_method(tile.stage.algorithm);
   const auto refused = status == double{kNonconvex} || status == double{kInvalidData};
   team.write_one(out.method, only(!refused, static_cast<double>(algorithm)), whole);
   team.write_one(out.iterations, tile.get(Scalar::iterations), ended);

@@ -4,6 +4,7 @@
 
 #include "kernels/methods/certificates.hpp"
 #include "kernels/methods/retouch.hpp"
+#include "kernels/methods/trace.hpp"
 
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
@@ -62,7 +63,12 @@ PROXFLOCK_PASS Residual<Real> primal_residual(const Tile<Team>& tile, const Meas
     const int row = node - plan.n;
     const Real lost = row >= 0 && some(precise) ? only(precise, tile[Vector::spare_change][row]) : Real(0.0);
     Real violation = max((value[node] - upper[c]) + lost, (lower[c] - value[node]) - lost);
-    violation = tile.soft() ? select(term_of(tile, c).hard(), violation, Real(-kInfinity)) : violation;
+    if (tile.soft()) {
+      const RowTerm<Real> term = term_of(tile, c);
+      const Real y = tile[Vector::multiplier][c];
+      const Real outward = select(value[node] > upper[c], y, -y);
+      violation = select(term.hard(), violation, term.mismatch(violation, outward));
+    }
     all.size = max(violation * unit[node], all.size);
     const Real norm = row >= 0 ? tile[Vector::row_norm][row] : Real(1.0);
     const Real absolute = eps_abs * select(norm > 0.0, norm, Real(1.0)) * inverse_power(unit[node]);
@@ -192,15 +198,33 @@ PROXFLOCK_INLINE Real best_error(const Tile<Team>& tile) {
              tile.get(Scalar::duality_gap));
 }
 
+/// In the caller's units.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE Real objective_of(const Tile<Team>& tile, const Measures<Real>& measures) {
+  const Real cost = 0.5 * measures.curvature + measures.slope + measures.terms;
+  return cost * inverse_power(tile.get(Scalar::cost_scale)) + tile.get(Scalar::constant);
+}
+
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE void record(const Tile<Team>& tile, MaskOf<Real> where, const Measures<Real>& measures,
                              const Assessment<Real>& found) {
-  const Real cost = 0.5 * measures.curvature + measures.slope + measures.terms;
-  tile.set(Scalar::objective, where,
-           cost * inverse_power(tile.get(Scalar::cost_scale)) + tile.get(Scalar::constant));
+  tile.set(Scalar::objective, where, objective_of(tile, measures));
   tile.set(Scalar::primal_residual, where, found.primal);
   tile.set(Scalar::dual_residual, where, found.dual);
   tile.set(Scalar::duality_gap, where, found.gap);
+}
+
+/// Ends the `capped` instances that are feasible at no more than the level. A solution ends one too: the
+/// level is too low where it lies below even the dual bound.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS void judge_level(const Tile<Team>& tile, MaskOf<Real> capped, const Measures<Real>& measures,
+                                const Assessment<Real>& found) {
+  const Real excess = objective_of(tile, measures) - tile.get(Scalar::level);
+  const Real tolerance = gap_tolerance(tile, measures) * inverse_power(tile.get(Scalar::cost_scale));
+  const auto cheap = primal_residual(tile, measures, capped && excess <= 0.0).holds;
+  record(tile, cheap || found.passes, measures, found);
+  tile.end(cheap || (found.passes && excess <= tolerance), kFeasible);
+  tile.end(found.passes, kLevelTooLow);
 }
 
 /// What a method says beside its iterate.
@@ -247,7 +271,11 @@ PROXFLOCK_PASS void judge(const Tile<Team>& tile, Proposal<Real> proposal,
   const auto kept = last || (proposal.judged && tile.flag(Scalar::careful));
   Measures<Real> measures = measure(tile, products);
   tile.set(Scalar::gap_tolerance, proposal.judged, gap_tolerance(tile, measures));
-  Assessment<Real> found = assess(tile, measures, proposal.judged, kept);
+  const bool capped =
+      tile.job.capped && tile.stage.goal == Goal::optimum && tile.stage.variant == Variant::given;
+  const auto traced = proposal.judged && is_traced(tile);
+  const auto recorded = capped ? proposal.judged : kept || traced;
+  Assessment<Real> found = assess(tile, measures, proposal.judged, recorded);
 
   const auto tried = tile.has_l1() ? found.passes : found.gap_is_noise;
   if (team.any(tried)) {
@@ -261,8 +289,14 @@ PROXFLOCK_PASS void judge(const Tile<Team>& tile, Proposal<Real> proposal,
     const auto x = tile[Vector::value];
     team.each(tile.plan.n, [&](int j) { x[j] = select(passes, x[j], tile[Vector::gradient][j]); });
     measures = measure(tile);
-    found = assess(tile, measures, proposal.judged, kept);
+    found = assess(tile, measures, proposal.judged, recorded);
     found.passes = passes || (found.passes && !tried);
+  }
+  if (tile.job.trace.rows != nullptr) {
+    add_to_trace(tile, traced, objective_of(tile, measures), found.primal, found.dual, found.gap);
+  }
+  if (capped) {
+    judge_level(tile, proposal.judged, measures, found);
   }
 
   const auto passed_before = proposal.judged && tile.flag(Scalar::passes);

@@ -39,6 +39,14 @@ struct RowTerm {
     return only(over > 0.0, over * over / (2.0 * quadratic));
   }
 
+  /// How far a distance t outside a curved term exceeds the one that the multiplier `outward` pays for. The
+  /// Fenchel gap is only quadratic in this, so the verdict also counts it as the split form would: as a
+  /// violation where positive, and as a slack where negative. Under a slight curvature it is a force instead.
+  [[nodiscard]] PROXFLOCK_INLINE Real mismatch(Real t, Real outward) const {
+    return only(t > 0.0 && quadratic > 0.0,
+                (quadratic * t - max(outward - linear, 0.0)) / max(quadratic, 1.0));
+  }
+
   /// The nearest multiplier at which the conjugate is finite.
   [[nodiscard]] PROXFLOCK_INLINE Real admissible(Real multiplier) const {
     return select(quadratic > 0.0, multiplier, clip(multiplier, -linear, linear));

@@ -29,6 +29,10 @@ std::byte* advanced(void* pointer, std::int64_t instances, std::size_t bytes) {
   return static_cast<std::byte*>(pointer) + (instances * bytes);
 }
 
+std::size_t bytes_of(const kernels::Trace& trace) {
+  return (trace.capacity + 1L) * sizeof(kernels::TraceRow);
+}
+
 }  // namespace
 
 std::size_t DeviceOutputs::instance_bytes() const {
@@ -56,6 +60,24 @@ void DeviceOutputs::bind(const SolveCall& call, const Chunks& chunks, const Chun
                                                    ? advanced(call.job.outputs.*member, chunk.first, bytes)
                                                    : advanced(mirrors_[k].data(), turn * chunks.size, bytes));
   });
+}
+
+void DeviceOutputs::bind_trace(const Chunk& chunk, kernels::Trace& trace, cudaStream_t stream) {
+  trace.instance -= chunk.first;
+  if (trace.rows == nullptr || trace.instance < 0 || trace.instance >= chunk.count) {
+    trace.rows = nullptr;
+    return;
+  }
+  trace_.reserve(bytes_of(trace));
+  clear(trace_.data(), bytes_of(trace), stream);
+  trace.rows = trace_.as<kernels::TraceRow>();
+}
+
+void DeviceOutputs::collect_trace(const kernels::Trace& callers, const kernels::Trace& bound,
+                                  Transfer& download) {
+  if (bound.rows != nullptr) {
+    download.add(callers.rows, bound.rows, bytes_of(bound));
+  }
 }
 
 void DeviceOutputs::collect(const SolveCall& call, const Chunks& chunks, const Chunk& chunk,

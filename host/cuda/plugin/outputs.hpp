@@ -20,6 +20,10 @@ class DeviceOutputs {
   void start_from_kept(SolveCall& call, const Chunks& chunks) const;
   /// Points the job at the chunk's outputs on the device.
   void bind(const SolveCall& call, const Chunks& chunks, const Chunk& chunk, kernels::Job& job);
+  /// Gives the trace an empty place on the device where its instance is in the chunk, and otherwise none.
+  void bind_trace(const Chunk& chunk, kernels::Trace& trace, cudaStream_t stream);
+  /// Queues the copy of a bound trace to the caller's.
+  static void collect_trace(const kernels::Trace& callers, const kernels::Trace& bound, Transfer& download);
   /// Queues the copies of a solved chunk: within the device on `stream`, and to the host in `download`.
   void collect(const SolveCall& call, const Chunks& chunks, const Chunk& chunk,
                const kernels::Outputs& solved, Transfer& download, cudaStream_t stream);
@@ -38,6 +42,7 @@ class DeviceOutputs {
   int n_;
   int m_;
   std::array<DeviceBuffer, sizeof(kernels::Outputs) / sizeof(void*)> mirrors_;
+  DeviceBuffer trace_;
   std::array<Kept, 4> kept_;  ///< x, y, z and the statuses.
 };
 

@@ -117,6 +117,7 @@ void DeviceSolver::run_chunks(const SolveCall& call) {
     kernels::Job job = call.job;
     inputs_.bind(call, chunk, job, stream);
     outputs_.bind(call, chunks_, chunk, job);
+    outputs_.bind_trace(chunk, job.trace, stream);
     bool exchanged = false;
     const auto exchange = [&] {
       if (!std::exchange(exchanged, true)) {
@@ -129,6 +130,7 @@ void DeviceSolver::run_chunks(const SolveCall& call) {
                 {.meanwhile = exchange, .should_stop = [&] { return should_stop(call, 0); }});
     exchange();
     outputs_.collect(call, chunks_, chunk, job.outputs, download_, stream);
+    DeviceOutputs::collect_trace(call.job.trace, job.trace, download_);
     kernels_.stop(stream);
     wait(download_.stream(), kernels_.end());
     download_.start();
