@@ -39,20 +39,26 @@ Matrix matrix_of(const Compressed& matrix, Index rows, const Table& table) {
           .values = array_of(matrix.values, table)};
 }
 
+/// l and u are expanded by the same code, or else rounding would part the two sides of an equality.
+bool bounds_vary(const Formulation& qp) {
+  return qp.l.varies() || qp.u.varies() || qp.row_slope.values.varies();
+}
+
 }  // namespace
 
 AffineVector::AffineVector(Device& device, const Field& base, const Compressed& slope, const Table& theta,
-                           Index count)
+                           Index count, bool expanded)
     : device_(&device),
       base_(&base),
       slope_(&slope),
       theta_(theta.vectors()),
       count_(count),
+      expanded_(expanded),
       device_base_(device, base),
       device_slope_(device, slope.values),
       row_starts_(Indices::view_of(device, slope.starts)),
       columns_(Indices::view_of(device, slope.indices)) {
-  if (expanded()) {
+  if (expanded) {
     values_ = Table(device, count, base.size);
   } else {
     by_columns_ = to_columns(slope, theta.width());
@@ -91,9 +97,9 @@ DeviceProblem::DeviceProblem(Device& device, std::shared_ptr<const Formulation> 
       soft_linear_(device, formulation_->soft_linear),
       soft_quadratic_(device, formulation_->soft_quadratic),
       zero_(std::make_unique<Field>(read_field("q", {}, {.rows = formulation_->layout.variables}))),
-      q_(device, *zero_, formulation_->cost_slope, theta_, count),
-      l_(device, formulation_->l, formulation_->row_slope, theta_, count),
-      u_(device, formulation_->u, formulation_->row_slope, theta_, count) {
+      q_(device, *zero_, formulation_->cost_slope, theta_, count, formulation_->cost_slope.values.varies()),
+      l_(device, formulation_->l, formulation_->row_slope, theta_, count, bounds_vary(*formulation_)),
+      u_(device, formulation_->u, formulation_->row_slope, theta_, count, bounds_vary(*formulation_)) {
   device.run({count, theta_.width(), fill(theta_.vectors(), 0)});
 }
 

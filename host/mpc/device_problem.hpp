@@ -10,19 +10,20 @@
 
 namespace proxflock::mpc {
 
-/// A vector of the QP, base + slope theta. Where the base and the slope are shared the solver expands it from
-/// theta; otherwise a batch operation does.
+/// A vector of the QP, base + slope theta. A batch operation expands it, or else the solver does from theta,
+/// for which the base and the slope must be shared.
 class AffineVector {
  public:
   /// The base and the slope outlive it.
-  AffineVector(Device& device, const Field& base, const Compressed& slope, const Table& theta, Index count);
+  AffineVector(Device& device, const Field& base, const Compressed& slope, const Table& theta, Index count,
+               bool expanded);
 
   /// Writes the vectors of all scenarios.
   void expand_into(batch::Vectors out) const;
   /// Brings `array` up to date with theta.
   void refresh() const;
   [[nodiscard]] Array array() const;
-  [[nodiscard]] bool expanded() const { return base_->varies() || slope_->values.varies(); }
+  [[nodiscard]] bool expanded() const { return expanded_; }
 
  private:
   Device* device_;
@@ -30,6 +31,7 @@ class AffineVector {
   const Compressed* slope_;
   batch::Vectors theta_;
   Index count_;
+  bool expanded_;
   Table device_base_, device_slope_, values_;
   Indices row_starts_, columns_;
   SparseMatrix by_columns_;

@@ -100,6 +100,15 @@ def test_each_feature_above_changes_the_answer(feature):
     )
 
 
+@FORMS
+def test_equalities_hold_where_only_one_side_varies_by_scenario(form):
+    x0 = 0.3 * np.random.default_rng(1).normal(size=(200, 3))
+    x_max = np.r_[np.full((N - 1, 3), 50.0), np.zeros((1, 3))]
+    step = Controller(**BASE, x_min=Stages(np.stack(200 * [-x_max])), x_max=Stages(x_max), form=form).step(x0)
+    assert step.ok.all()
+    assert_allclose(step.states[:, -1], 0, atol=1e-7)
+
+
 def test_an_unstable_plant_gives_the_riccati_input(device):
     unstable, drive = np.array([[1.8, 1.0], [0.0, 2.1]]), np.array([[0.0], [1.0]])
     riccati = scipy.linalg.solve_discrete_are(unstable, drive, np.eye(2), 1.0)
