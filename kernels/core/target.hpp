@@ -9,7 +9,13 @@
 
 #ifdef __CUDACC__
 #define PROXFLOCK_INLINE __device__ __forceinline__
+// Inlined passes keep a tile in registers and constant memory, and take nvcc three times as long. The kernel
+// that iterates asks for them.
+#ifdef PROXFLOCK_INLINE_PASSES
 #define PROXFLOCK_PASS __device__ __forceinline__
+#else
+#define PROXFLOCK_PASS __device__ __noinline__ inline
+#endif
 #define PROXFLOCK_SHARED_INLINE __host__ __device__ __forceinline__
 #define PROXFLOCK_UNROLL _Pragma("unroll")
 #else

@@ -10,15 +10,19 @@
 
 namespace proxflock::cuda {
 
-/// One instance's entries among those of its tile.
+/// One instance's entries among those of its tile. The offset is the same in every thread, and is kept apart
+/// from the pointer, so that a pass's many arrays take few registers.
 struct Strided {
   double* first;
-  int stride;
+  unsigned stride;
+  unsigned offset = 0;
 
-  PROXFLOCK_INLINE double& operator[](std::int64_t index) const { return first[index * stride]; }
-  PROXFLOCK_INLINE Strided operator+(std::int64_t offset) const {
-    return {first + (offset * stride), stride};
+  PROXFLOCK_INLINE double& operator[](int index) const {
+    const unsigned stride_bytes = stride * unsigned{sizeof(double)};
+    return *reinterpret_cast<double*>(reinterpret_cast<char*>(first) +
+                                      (std::uint64_t{offset + index} * stride_bytes));
   }
+  PROXFLOCK_INLINE Strided operator+(int more) const { return {first, stride, offset + more}; }
 };
 
 class BlockTeam {

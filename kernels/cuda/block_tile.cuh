@@ -4,6 +4,8 @@
 #include "kernels/core/tile.hpp"
 #include "kernels/cuda/block_team.cuh"
 
+#define PROXFLOCK_TILE_KERNEL __global__ __launch_bounds__(kMostThreads, kLeastResidentBlocks) void
+
 namespace proxflock::cuda {
 
 using BlockTile = kernels::Tile<BlockTeam>;
@@ -16,7 +18,7 @@ PROXFLOCK_INLINE int own_slot(const TileShape& shape) {
 PROXFLOCK_INLINE Strided workspace_of(const Window& window, int size, int slot) {
   const int lanes = window.shape.lanes();
   const int lane = slot & (lanes - 1);
-  return {window.workspace + (std::int64_t{slot - lane} * size) + lane, lanes};
+  return {window.workspace + (std::int64_t{slot - lane} * size) + lane, static_cast<unsigned>(lanes)};
 }
 
 /// Whether an offset belongs to what an instance keeps between iterations.

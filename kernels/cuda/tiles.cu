@@ -1,38 +1,8 @@
-// The tile kernels: the steps of methods/steps.hpp, each on a block for each tile.
-#include "kernels/cuda/square_matrix.cuh"
+// The tile kernels that run once in a stage or less: steps of methods/steps.hpp, on a block for each tile.
+#include "kernels/cuda/block_tile.cuh"
 #include "kernels/methods/steps.hpp"
 
-#define PROXFLOCK_TILE_KERNEL __global__ __launch_bounds__(kMostThreads, kLeastResidentBlocks) void
-
 namespace proxflock::cuda {
-
-using Proposal = kernels::Proposal<double>;
-static_assert(sizeof(Proposal) <= kProposalBytes);
-
-/// Runs the phases of one iteration that `arguments` asks for.
-PROXFLOCK_INLINE void run_phases(const BlockTile& tile, const TileArguments& arguments) {
-  const Window& window = arguments.window;
-  const auto has = [&](Phase phase) { return (arguments.phases & phase) != 0; };
-  const auto kept = [&] { return static_cast<Proposal*>(window.proposals) + own_slot(window.shape); };
-  bool sound = true;
-  if (has(kPrepare)) {
-    kernels::prepare(tile);
-  }
-  if (has(kFactor)) {
-    sound = kernels::factor(tile);
-  } else if (has(kPrepare)) {
-    export_system(tile, window);
-    return;
-  } else if (has(kAdvance)) {
-    sound = import_factor(tile, window);
-  }
-  const Proposal proposal = has(kAdvance) ? kernels::propose(tile, sound) : *kept();
-  if (has(kJudge)) {
-    kernels::conclude(tile, proposal, has(kAdvance) ? kernels::Products::wanted : kernels::Products::given);
-  } else if (tile.team.leader()) {
-    *kept() = proposal;
-  }
-}
 
 /// Whether this thread's share of an array differs from the copy, which it renews.
 PROXFLOCK_INLINE bool renew(const BlockTeam& team, const kernels::Source& source, int count, double* copy,
@@ -67,16 +37,6 @@ PROXFLOCK_TILE_KERNEL begin(const __grid_constant__ TileArguments arguments) {
   });
 }
 
-PROXFLOCK_TILE_KERNEL iterate(const __grid_constant__ TileArguments arguments) {
-  run_tile(arguments, [&](const BlockTile& tile) {
-#pragma unroll 1
-    for (int k = 0; k < arguments.iterations && tile.team.any(tile.running()); ++k) {
-      run_phases(tile, arguments);
-      kernels::store(tile);
-    }
-  });
-}
-
 PROXFLOCK_TILE_KERNEL interrupt(const __grid_constant__ TileArguments arguments) {
   run_tile(arguments, [](const BlockTile& tile) {
     kernels::interrupt(tile);
@@ -90,10 +50,6 @@ cudaError_t launch_prepare_common(const CommonArguments& arguments, cudaStream_t
 
 cudaError_t launch_begin(const TileArguments& arguments, cudaStream_t stream) {
   return launch(begin, tile_grid(arguments, stream), arguments);
-}
-
-cudaError_t launch_iterate(const TileArguments& arguments, cudaStream_t stream) {
-  return launch(iterate, tile_grid(arguments, stream), arguments);
 }
 
 cudaError_t launch_interrupt(const TileArguments& arguments, cudaStream_t stream) {

@@ -103,11 +103,16 @@ void Rounds::run(const kernels::Job& job, int count, std::span<const kernels::St
     prepare_common();
   }
   bool stopped = stages.empty();
+  std::uint32_t present = 1U << kernels::kPending;
   for (std::size_t k = 0; k < stages.size() && !stopped; ++k) {
+    if ((stages[k].takes & present) == 0) {
+      continue;
+    }
     arguments_.stage = stages[k];
     arguments_.window.slots =
         select_instances(stages[k], job, count, instances_.as<int>(), scratch_, stream_);
     stopped = !run_stage(host);
+    present = present_statuses(job.outputs.status, count, scratch_, stream_);
   }
   check(launch_settle({arguments_.job, arguments_.plan.n, arguments_.plan.m, count, stopped}, stream_),
         "launching settle");

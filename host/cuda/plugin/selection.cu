@@ -3,6 +3,7 @@
 #include <thrust/iterator/counting_iterator.h>
 #include <thrust/partition.h>
 #include <thrust/system/cuda/execution_policy.h>
+#include <thrust/transform_reduce.h>
 
 #include <algorithm>
 
@@ -17,6 +18,16 @@ struct IsTaken {
   kernels::Job job;
 
   PROXFLOCK_SHARED_INLINE bool operator()(int instance) const { return kernels::takes(stage, job, instance); }
+};
+
+struct StatusBit {
+  PROXFLOCK_SHARED_INLINE std::uint32_t operator()(std::int8_t status) const {
+    return 1U << static_cast<unsigned>(status);
+  }
+};
+
+struct Union {
+  PROXFLOCK_SHARED_INLINE std::uint32_t operator()(std::uint32_t a, std::uint32_t b) const { return a | b; }
 };
 
 struct HasInstance {
@@ -40,6 +51,12 @@ void ScratchPool::deallocate(const char* pointer, std::size_t /*bytes*/) {
   for (Block& block : blocks_) {
     block.lent = block.lent && block.memory.as<char>() != pointer;
   }
+}
+
+std::uint32_t present_statuses(const std::int8_t* statuses, int count, ScratchPool& pool,
+                               cudaStream_t stream) {
+  return thrust::transform_reduce(thrust::cuda::par(pool).on(stream), statuses, statuses + count, StatusBit{},
+                                  0U, Union{});
 }
 
 int select_instances(const kernels::Stage& stage, const kernels::Job& job, int count, int* instances,

@@ -24,6 +24,10 @@ class ScratchPool {
   std::vector<Block> blocks_;
 };
 
+/// Bit s is set where one of the first `count` statuses is s.
+std::uint32_t present_statuses(const std::int8_t* statuses, int count, ScratchPool& pool,
+                               cudaStream_t stream);
+
 /// Lists those of the first `count` instances that the stage takes. Returns how many there are.
 int select_instances(const kernels::Stage& stage, const kernels::Job& job, int count, int* instances,
                      ScratchPool& pool, cudaStream_t stream);

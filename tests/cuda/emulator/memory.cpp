@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cstring>
 #include <map>
+#include <utility>
 #include <vector>
 
 #include "tests/cuda/emulator/accesses.hpp"
@@ -15,6 +16,10 @@ namespace {
 
 /// The gap between allocations, so that an overrun does not land in a neighbour.
 constexpr std::size_t kGuardBytes = 4096;
+
+/// Protecting the arena every time would triple the time of small solves, so without the checks it is
+/// sampled.
+constexpr unsigned kClosingsForEachProtection = 61;
 
 struct Allocation {
   std::size_t bytes = 0;
@@ -27,6 +32,8 @@ struct Heap {
   std::map<const std::byte*, std::vector<std::byte>> pinned;
   std::size_t in_use = 0;
   int open_count = 0;
+  bool is_protected = false;
+  unsigned closings = 0;
 };
 
 Heap& heap() {
@@ -150,13 +157,15 @@ bool is_pinned(const void* pointer, std::size_t bytes) {
 }
 
 OpenMemory::OpenMemory() {
-  if (heap().open_count++ == 0) {
+  ++heap().open_count;
+  if (std::exchange(heap().is_protected, false)) {
     mprotect(arena().base, kArenaBytes, PROT_READ | PROT_WRITE);
   }
 }
 
 OpenMemory::~OpenMemory() {
-  if (--heap().open_count == 0) {
+  if (--heap().open_count == 0 && (checking() || heap().closings++ % kClosingsForEachProtection == 0)) {
+    heap().is_protected = true;
     mprotect(arena().base, kArenaBytes, PROT_NONE);
   }
 }

@@ -32,7 +32,8 @@ bool in_arena(const void* pointer);
 int device_of(const void* pointer, std::size_t bytes);
 bool is_pinned(const void* pointer, std::size_t bytes);
 
-/// While one lives, device memory is accessible. At any other time a touch is a segmentation fault.
+/// While one lives, device memory is accessible. At other times a touch is a segmentation fault: always
+/// under the checks, and otherwise now and then.
 class OpenMemory {
  public:
   OpenMemory();
