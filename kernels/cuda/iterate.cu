@@ -17,6 +17,9 @@ PROXFLOCK_INLINE void run_phases(const BlockTile& tile, const TileArguments& arg
   bool sound = true;
   if (has(kPrepare)) {
     kernels::prepare(tile);
+    if (!tile.team.any(tile.running())) {
+      return;
+    }
   }
   if (has(kFactor)) {
     sound = kernels::factor(tile);

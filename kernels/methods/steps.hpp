@@ -150,7 +150,8 @@ PROXFLOCK_INLINE Proposal<Real> propose(const Tile<Team>& tile, MaskOf<Real> sou
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE void conclude(const Tile<Team>& tile, const Proposal<Real>& proposal, Products products) {
   if (tile.team.any(proposal.judged)) {
-    judge(tile, proposal, products);
+    // `full_steps` forms the products itself.
+    judge(tile, proposal, tile.stage.algorithm == Algorithm::full_steps ? Products::given : products);
   }
 }
 
@@ -158,8 +159,7 @@ template <class Team>
 PROXFLOCK_INLINE void iterate(const Tile<Team>& tile) {
   prepare(tile);
   if (tile.team.any(tile.running())) {
-    conclude(tile, propose(tile, factor(tile)),
-             tile.stage.algorithm == Algorithm::full_steps ? Products::given : Products::wanted);
+    conclude(tile, propose(tile, factor(tile)), Products::wanted);
   }
 }
 

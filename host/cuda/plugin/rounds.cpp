@@ -73,6 +73,7 @@ void Rounds::reserve(int slots) {
   clear(running_slots_.data(), running_slots_.size(), stream_);
   clear(empty_slots_.data(), empty_slots_.size(), stream_);
   window.proposals = reserved<std::byte>(proposals_, tiling_.cusparse ? whole * kProposalBytes : 0);
+  clear(window.proposals, proposals_.size(), stream_);
   if (tiling_.cusolver) {
     const std::size_t square = static_cast<std::size_t>(arguments_.plan.n) * arguments_.plan.n;
     window.matrices = zeroed(matrices_, whole * square, stream_);

@@ -12,9 +12,10 @@ target_link_libraries(proxflock_emulator PUBLIC proxflock_settings Boost::contex
 # Compiles .cu files with the host compiler, and with a hook at each load and store.
 function(proxflock_emulate_kernels)
   set(options -include ${PROJECT_SOURCE_DIR}/tests/cuda/emulator/device_code.hpp
-    -O2 -fno-sanitize=all -fsanitize=thread -Wno-unknown-pragmas -fvisibility=hidden)
+    -O2 -fno-sanitize=all -fsanitize=thread -Wno-unknown-pragmas )
   if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
-    list(APPEND options --param=tsan-instrument-func-entry-exit=0)
+    # A pass keeps its symbol, by which its sectors are counted.
+    list(APPEND options --param=tsan-instrument-func-entry-exit=0 -fno-ipa-sra -fno-ipa-cp -fno-partial-inlining)
   else()
     list(APPEND options -fno-sanitize-thread-func-entry-exit)
   endif()

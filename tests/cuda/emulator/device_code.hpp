@@ -48,7 +48,7 @@ inline double shuffle_xor(unsigned members, double value, int lane_mask, int lin
 #undef __shared__
 #undef __grid_constant__
 #undef __launch_bounds__
-#define __global__ __attribute__((visibility("default")))  // For dladdr, which names the kernel in a fault.
+#define __global__
 #define __device__
 #define __host__
 #define __shared__

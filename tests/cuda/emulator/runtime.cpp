@@ -136,6 +136,8 @@ cudaError_t launch_call(const cudaLaunchConfig_t& config, const Call& launched) 
     const std::string name = kernel_name(launched.kernel);
     count("launches");
     count("launches:" + name);
+    count("threads:" + name, config.blockDim.x);
+    count("shared_bytes:" + name, static_cast<std::int64_t>(config.dynamicSmemBytes));
     const auto* first = static_cast<const char*>(launched.argument);
     enqueue(config.stream, [=, fails = expires(settings().fail_launch),
                             argument = std::vector(first, first + launched.argument_bytes)] {

@@ -1,7 +1,10 @@
 #include "tests/cuda/emulator/sectors.hpp"
 
+#include <dlfcn.h>
+
 #include <algorithm>
 #include <cstdint>
+#include <map>
 #include <tuple>
 #include <vector>
 
@@ -14,7 +17,7 @@ namespace {
 constexpr std::size_t kSectorBytes = 32;
 
 struct Access {
-  std::uintptr_t site;
+  const void* site;
   unsigned thread;
   unsigned occurrence;
   std::size_t offset;
@@ -23,7 +26,22 @@ struct Access {
   [[nodiscard]] auto request() const { return std::tuple(site, thread / kWarpSize, occurrence); }
 };
 
+struct Totals {
+  std::int64_t requests = 0;
+  std::int64_t sectors = 0;
+  std::int64_t ideal = 0;
+};
+
 std::vector<Access> accesses;
+
+const std::string& function_at(const void* site) {
+  static std::map<const void*, std::string> known;
+  const auto [entry, is_new] = known.try_emplace(site);
+  if (Dl_info symbol{}; is_new && dladdr(site, &symbol) != 0 && symbol.dli_sname != nullptr) {
+    entry->second = symbol.dli_sname;
+  }
+  return entry->second;
+}
 
 void sort_by_request() {
   std::ranges::stable_sort(accesses, {}, [](const Access& a) { return std::pair(a.site, a.thread); });
@@ -39,11 +57,7 @@ void sort_by_request() {
 }  // namespace
 
 void log_access(const void* site, unsigned thread, std::size_t offset, std::size_t bytes) {
-  accesses.push_back({.site = reinterpret_cast<std::uintptr_t>(site),
-                      .thread = thread,
-                      .occurrence = 0,
-                      .offset = offset,
-                      .bytes = bytes});
+  accesses.push_back({.site = site, .thread = thread, .occurrence = 0, .offset = offset, .bytes = bytes});
 }
 
 void count_sectors(const std::string& kernel) {
@@ -51,23 +65,25 @@ void count_sectors(const std::string& kernel) {
     return;
   }
   sort_by_request();
-  std::int64_t requests = 0;
-  std::int64_t sectors = 0;
-  std::int64_t ideal = 0;
+  Totals totals;
   for (std::size_t first = 0, k = 0; first < accesses.size(); first = k) {
     std::size_t bytes = 0;
     for (; k < accesses.size() && accesses[k].request() == accesses[first].request(); ++k) {
       const std::size_t offset = accesses[k].offset;
       bytes += k == first || offset != accesses[k - 1].offset ? accesses[k].bytes : 0;
-      sectors += k == first || offset / kSectorBytes != accesses[k - 1].offset / kSectorBytes ? 1 : 0;
+      totals.sectors += k == first || offset / kSectorBytes != accesses[k - 1].offset / kSectorBytes ? 1 : 0;
     }
-    ++requests;
-    ideal += static_cast<std::int64_t>((bytes + kSectorBytes - 1) / kSectorBytes);
-  }
-  for (const std::string& suffix : {std::string(), ":" + kernel}) {
-    count("requests" + suffix, requests);
-    count("sectors" + suffix, sectors);
-    count("ideal_sectors" + suffix, ideal);
+    ++totals.requests;
+    totals.ideal += static_cast<std::int64_t>((bytes + kSectorBytes - 1) / kSectorBytes);
+    if (k == accesses.size() || accesses[k].site != accesses[first].site) {
+      for (const std::string& suffix :
+           {std::string(), ":" + kernel, "@" + function_at(accesses[first].site)}) {
+        count("requests" + suffix, totals.requests);
+        count("sectors" + suffix, totals.sectors);
+        count("ideal_sectors" + suffix, totals.ideal);
+      }
+      totals = {};
+    }
   }
   accesses.clear();
 }

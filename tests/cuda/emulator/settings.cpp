@@ -86,7 +86,18 @@ int proxflock_emulator_set(const char* name, std::int64_t value) {
 
 std::int64_t proxflock_emulator_count(const char* name) {
   const std::scoped_lock lock(emulator::big_lock());
-  return emulator::counts()[name];
+  const std::string_view wanted = name;
+  const std::size_t at = wanted.find('@');
+  if (at == std::string_view::npos) {
+    return emulator::counts()[name];
+  }
+  std::int64_t total = 0;
+  for (const auto& [key, value] : emulator::counts()) {
+    const bool matches =
+        key.starts_with(wanted.substr(0, at + 1)) && key.find(wanted.substr(at + 1), at) != std::string::npos;
+    total += matches ? value : 0;
+  }
+  return total;
 }
 
 void proxflock_emulator_reset() {
