@@ -25,6 +25,7 @@
 //
 // All but the loop bodies is collective: every thread of the tile makes the same calls. So kernels branch on
 // uniform values and on `any` alone, and otherwise `select`. Inside a loop body they may branch on `some`.
+// A collective never stands after a mask's `&&` or `||`, which short-circuit on the GPU.
 // Between loops, every member of a team holds the same values.
 #pragma once
 

@@ -68,8 +68,8 @@ PROXFLOCK_PASS void prepare(const Tile<Team>& tile) {
   const auto fewer = changes < tile.get(Scalar::least_primal);
   tile.set(Scalar::least_primal, revising && fewer, changes);
   tile.set(Scalar::idle_steps, revising && !fewer, tile.get(Scalar::idle_steps) + 1.0);
-  tile.end(tile.get(Scalar::idle_steps) > TUNE(13, kPatience) || tile.team.sum(held) > static_cast<double>(n),
-           kIdle);
+  held = tile.team.sum(held);
+  tile.end(tile.get(Scalar::idle_steps) > TUNE(13, kPatience) || held > static_cast<double>(n), kIdle);
 }
 
 template <class Team, class Real = RealOf<Team>>
