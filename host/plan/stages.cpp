@@ -21,6 +21,7 @@ constexpr int kFirstNewtonSteps = 40;
 constexpr int kLeastColdSteps = 100;
 constexpr int kLeastNewtonSteps = 150;
 constexpr int kRestartSteps = 50;
+constexpr int kInteriorRaySteps = 20;
 constexpr int kRaySteps = 40;
 constexpr int kFeasibilitySteps = 25;
 
@@ -67,6 +68,7 @@ void Stages::add_ppa(const Options& options, bool warm) {
        kUnfinished});
   if (interior) {
     add({first, Goal::optimum, Origin::earlier_point, kRestartSteps, kStalled});
+    add({first, Goal::optimum, Origin::cold, kInteriorRaySteps, kStalled, kernels::Variant::recession});
   }
   add({Algorithm::newton, Goal::optimum, Origin::cold, kRaySteps, kStalled, kernels::Variant::recession});
   // Without the cost, infeasibility is far easier to prove, and a ray finds its feasible point.

@@ -27,8 +27,3 @@
 #define PROXFLOCK_SHARED_INLINE [[gnu::always_inline]] inline
 #define PROXFLOCK_UNROLL _Pragma("GCC unroll 8")
 #endif
-
-#ifndef TUNE
-#define TUNE(index, value) (value)
-#define TRACE(...)
-#endif

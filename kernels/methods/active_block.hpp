@@ -131,9 +131,9 @@ class ActiveBlock {
         return BlockEnd::abandoned;
       }
       if (steps == 1 && hasty) {
-        far_ = TUNE(15, kFar) * (worst * worst + energy());
+        far_ = kFar * (worst * worst + energy());
       }
-      const auto entering = [&](int p) { return lane_bits(excess[p] >= TUNE(12, kEntering) * worst); };
+      const auto entering = [&](int p) { return lane_bits(excess[p] >= kEntering * worst); };
       if constexpr (Team::kSerial) {
         matrix_.form_all(entering);
       }
@@ -247,7 +247,7 @@ class ActiveBlock {
 
   /// `project`, with a step of iterative refinement where little curvature is left. It overwrites w.
   [[nodiscard]] PROXFLOCK_INLINE double refined(int i, double curvature) const {
-    if (curvature > TUNE(14, kDoubtfulCurvature) || size == 0) {
+    if (curvature > kDoubtfulCurvature || size == 0) {
       return curvature;
     }
     subtract_columns(matrix_[i], ratio, [&](int p, Real left) { w[p] = left; });

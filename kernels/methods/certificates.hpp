@@ -20,6 +20,8 @@ inline constexpr double kDepthNoise = 1e-13;  ///< Rounding in the depth, over i
 inline constexpr double kLeastDescent = 1e-8;  ///< -q'd over its own terms
 inline constexpr double kMostBlocking = 3e-7;  ///< In the caller's units, beside the row's size and d's.
 inline constexpr double kMostScaledBlocking = 1e-11;
+/// A step that is shorter than this beside x is converging, and not worth the test.
+inline constexpr double kLeastStride = 1e-4;
 
 /// Ends the `suspect` instances that the row multipliers `candidate` prove infeasible. The bounds'
 /// multipliers are chosen to cancel A'y wherever a bound allows it, which proves much sooner than the
@@ -78,8 +80,6 @@ PROXFLOCK_PASS void try_farkas(const Tile<Team>& tile, MaskOf<Real> suspect, Arr
   scaled_imbalance = team.sum(scaled_imbalance);
   scaled_size = team.sum(scaled_size);
   const Real reach = max(x_size, terms / team.sum(scaled_length));
-  TRACE("farkas depth %.1e len %.1e terms %.1e imb %.1e size %.1e simb %.1e ssize %.1e reach %.1e\n", depth,
-        length, terms, imbalance, size, scaled_imbalance, scaled_size, reach);
   const auto proved = suspect && tile.running() && depth > kLeastDepth * length &&
                       depth > kDepthNoise * terms && imbalance <= kMostImbalance * min(depth, size) &&
                       scaled_imbalance <= kMostScaledImbalance * scaled_size &&
@@ -119,7 +119,8 @@ PROXFLOCK_PASS void settle_empty_rows(const Tile<Team>& tile) {
 
 /// Ends the `suspect` instances for which `direction` is a ray, and leaves it where z would be.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS void try_ray(const Tile<Team>& tile, MaskOf<Real> suspect, ArrayOf<Team> direction) {
+PROXFLOCK_PASS void try_ray(const Tile<Team>& tile, MaskOf<Real> suspect, ArrayOf<Team> direction,
+                            Real x_size) {
   const Plan& plan = tile.plan;
   const Team& team = tile.team;
   const int n = plan.n;
@@ -145,6 +146,10 @@ PROXFLOCK_PASS void try_ray(const Tile<Team>& tile, MaskOf<Real> suspect, ArrayO
   });
   length = team.max(length);
   scaled_length = team.max(scaled_length);
+  suspect = suspect && scaled_length > kLeastStride * x_size;
+  if (!team.any(suspect)) {
+    return;
+  }
   multiply_a(tile, d, d + n);
   multiply_p(tile, d, pd);
 
@@ -175,8 +180,6 @@ PROXFLOCK_PASS void try_ray(const Tile<Team>& tile, MaskOf<Real> suspect, ArrayO
   terms = team.sum(terms);
   blocking = team.max(blocking);
   clear_way = !team.either(!clear_way);
-  TRACE("ray clear %d descent %.1e terms %.1e blocking %.1e len %.1e\n", clear_way, descent, terms, blocking,
-        scaled_length);
   const auto proved = suspect && tile.running() && clear_way && descent > kLeastDescent * terms &&
                       blocking <= kMostReach * descent;
   if (team.any(proved)) {

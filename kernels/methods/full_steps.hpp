@@ -69,7 +69,7 @@ PROXFLOCK_PASS void prepare(const Tile<Team>& tile) {
   tile.set(Scalar::least_primal, revising && fewer, changes);
   tile.set(Scalar::idle_steps, revising && !fewer, tile.get(Scalar::idle_steps) + 1.0);
   held = tile.team.sum(held);
-  tile.end(tile.get(Scalar::idle_steps) > TUNE(13, kPatience) || held > static_cast<double>(n), kIdle);
+  tile.end(tile.get(Scalar::idle_steps) > kPatience || held > static_cast<double>(n), kIdle);
 }
 
 template <class Team, class Real = RealOf<Team>>

@@ -203,6 +203,9 @@ PROXFLOCK_PASS Real take_step(const Tile<Team>& tile, StepLengths<Real> length, 
       if (barrier.soft) {
         move(barrier.t[side], length.primal, barrier.soft_correction[side]);
         move(barrier.nu[side], length.dual, barrier.nu_change[side]);
+        ambiguity =
+            max(only(live && barrier.is_paired(term_of(tile, c)), min(barrier.t[side], barrier.nu[side])),
+                ambiguity);
       }
     });
     if (some(sides.lower || sides.upper)) {

@@ -20,6 +20,10 @@ inline constexpr double kWarmCentring = 0.01;
 inline constexpr double kLeastWarmMu = 1e-8;
 inline constexpr double kMostWarmMu = 0.1;
 
+/// A cold start takes no slack for larger than the first, and none for smaller than the second.
+inline constexpr double kFarBound = 1e8;
+inline constexpr double kLeastColdSize = 1e-6;
+
 /// The natural residual of a warm start: how far it is from a solution.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE Real warm_residual(const Tile<Team>& tile) {
@@ -113,16 +117,16 @@ PROXFLOCK_PASS void finish_cold_start(const Tile<Team>& tile, MaskOf<Real> start
     for_sides(tile.sides(c), c, barrier.constraints, [&](int side, double sign, Mask live) {
       const Real past = only(live, past_of(c, side, sign));
       violation = max(past, violation);
-      roots += sqrt(min(abs(past), TUNE(17, 1e8)));
+      roots += sqrt(min(abs(past), kFarBound));
       push += only(live, abs(past) / barrier.s[side]);
     });
   });
   violation = tile.team.max(violation);
   roots = tile.team.sum(roots) / tile.get(Scalar::side_count);
-  const Real primal_size = max(max(TUNE(0, 1.0) * violation, TUNE(1, 1.0) * roots * roots), 1e-6);
-  const Real dual_size =
-      max(max(TUNE(18, 1.0) * violation, TUNE(19, 1.0) * tile.team.sum(push) / tile.get(Scalar::side_count)),
-          TUNE(20, 1e-6));
+  // The usual sizes of a slack and of a multiplier. A mean of roots is little moved by a few far bounds.
+  const Real least = max(violation, kLeastColdSize);
+  const Real primal_size = max(roots * roots, least);
+  const Real dual_size = max(tile.team.sum(push) / tile.get(Scalar::side_count), least);
   tile.team.each(barrier.constraints, [&](int c) {
     const auto sides = tile.sides(c);
     for_sides(sides, c, barrier.constraints, [&](int side, double sign, Mask /*live*/) {

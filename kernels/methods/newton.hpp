@@ -51,7 +51,7 @@ template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS void start_at(const Tile<Team>& tile, Real delta) {
   const auto all = everywhere<Real>(true);
   tile.set(Scalar::delta, delta);
-  tile.set(Scalar::rho, seeks_ray(tile) ? TUNE(30, kRayRho) : kFirstRho);
+  tile.set(Scalar::rho, seeks_ray(tile) ? kRayRho : kFirstRho);
   tile.set(Scalar::phase, kFresh);
   tile.set(Scalar::primal_size, kInfinity);
   tile.set(Scalar::dual_size, kInfinity);
@@ -157,17 +157,18 @@ PROXFLOCK_PASS Proposal<Real> advance(const Tile<Team>& tile, MaskOf<Real> sound
   team.each(tile.plan.m, [&](int i) {
     tile[Vector::row_change][i] = tile[Vector::multiplier][n + i] - tile[Vector::centre][2 * n + i];
   });
+  Real doubt = 0.0;
+  team.each(tile.soft() ? tile.plan.constraints : 0, [&](int c) {
+    doubt = max(envelopes.delta * abs(tile[Vector::multiplier][c] - tile[Vector::centre][n + c]), doubt);
+  });
   const auto failed = running && !moving;
   if (team.any(failed)) {
     tile.set(Scalar::least_product, failed, 20.0 * rho * envelopes.delta);
     tile.set(Scalar::rho, failed, 10.0 * rho);
     tile.set(Scalar::careful, failed, 1.0);
   }
-  TRACE("nt %3.0f p %.1e d %.1e len %.1e rho %.0e delta %.0e changed %d sound %d best %.1e %.1e %.1e\n",
-        tile.get(Scalar::steps), tile.get(Scalar::primal_size), tile.get(Scalar::dual_size), length, rho,
-        tile.get(Scalar::delta), changed, sound, tile.get(Scalar::primal_residual),
-        tile.get(Scalar::dual_residual), tile.get(Scalar::duality_gap));
-  return {running, moving, everywhere<Real>(false), only(rho > kMostRho, double{kNumericalError})};
+  return {running, moving, everywhere<Real>(false), only(rho > kMostRho, double{kNumericalError}),
+          team.max(doubt)};
 }
 
 }  // namespace newton

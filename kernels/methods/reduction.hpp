@@ -108,7 +108,6 @@ PROXFLOCK_PASS BlockEnd solve_lane(const Tile<Team>& tile, int lane, int& steps)
   block.resume(again);
   const BlockEnd end = block.solve(steps, !again && tile.plan.shared_matrices);
   steps = block.steps;
-  TRACE("block end %d size %d steps %d\n", int(end), block.size, steps);
   const auto found = tile[Vector::spare_shift];
   for (int place = 0; place < block.size && end != BlockEnd::abandoned; ++place) {
     const double v = Block::at(block.v, place);

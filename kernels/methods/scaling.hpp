@@ -2,7 +2,7 @@
 // the scaled matrices is the product of the caller's, and one copy serves the methods and the verdict.
 #pragma once
 
-#include "kernels/core/tile.hpp"
+#include "kernels/kkt/products.hpp"
 
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
@@ -28,23 +28,75 @@ PROXFLOCK_INLINE Real normaliser(Real norm) {
   return select(norm > 0.0, inverse_power(clip(norm, 1.0 / kMostRowScale, kMostRowScale)), Real(1.0));
 }
 
+/// Where P's diagonal spans more than this, the variables may be in very different units.
+inline constexpr double kWideDiagonal = 1e6;
+
+/// How even A's rows are under these column scales: the sum of their entries, each over its row's largest.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS Real evenness(const Tile<Team>& tile, ArrayOf<Team> scale) {
+  const auto A = tile[Vector::a];
+  Real sum = 0.0;
+  tile.team.each(tile.plan.m, [&](int i) {
+    sum += list_magnitude<Real>(tile.plan.a_rows, i, A, scale) /
+           (list_norm<Real>(tile.plan.a_rows, i, A, scale) + 1e-300);
+  });
+  return tile.team.sum(sum);
+}
+
+/// Equilibria of the max-norm are many, so the start matters. The variables start as they are, unless P's
+/// diagonal suggests other units and A is no less even in those. Returns the weight that brings P near 1.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE Real start_columns(const Tile<Team>& tile) {
+  const Plan& plan = tile.plan;
+  const auto scale = tile[Vector::unit];
+  const auto diagonal = [&](int j) { return tile[Vector::p][plan.p_diagonal[j]]; };
+  const Real largest = tile.get(MatrixScalar::largest_p);
+  Real least = -largest;
+  tile.team.each(plan.n, [&](int j) {
+    scale[j] = 1.0;
+    least = max(select(diagonal(j) > 0.0, -diagonal(j), least), least);
+  });
+  least = -tile.team.max(least);
+  auto by_diagonal = largest > kWideDiagonal * least;
+  if (!tile.team.any(by_diagonal)) {
+    return normaliser(largest);
+  }
+  const auto other = tile[Vector::step];
+  const Real middle = normaliser(sqrt(largest) * sqrt(least));
+  tile.team.each(plan.n, [&](int j) {
+    const Real entry = select(diagonal(j) > 0.0, diagonal(j), largest);
+    other[j] = clip(inverse_root_power(middle * entry), 1.0 / kMostColumnScale, kMostColumnScale);
+  });
+  const Real as_given = evenness(tile, scale);
+  const Real in_other_units = evenness(tile, other);
+  by_diagonal = by_diagonal && in_other_units >= as_given;
+  tile.team.each(plan.n, [&](int j) { scale[j] = select(by_diagonal, other[j], Real(1.0)); });
+  return select(by_diagonal, middle, normaliser(largest));
+}
+
 /// Starts each row at norm 1, so that the units of a row do not matter, and fills `row_norm`.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_INLINE void normalise_rows(const Tile<Team>& tile) {
+PROXFLOCK_INLINE void start_rows(const Tile<Team>& tile) {
   const int n = tile.plan.n;
+  const auto A = tile[Vector::a];
   const auto scale = tile[Vector::unit];
   const auto row_norm = tile[Vector::row_norm];
   Real largest = 0.0;
-  tile.team.each(n, [&](int j) { scale[j] = 1.0; });
   tile.team.each(tile.plan.m, [&](int i) {
-    row_norm[i] = list_norm<Real>(tile.plan.a_rows, i, tile[Vector::a], scale);
-    largest = max(row_norm[i], largest);
+    Real given = 0.0;
+    Real scaled = 0.0;
+    for_list(tile.plan.a_rows, i, [&](int j, int slot) {
+      given = max(abs(A[slot]), given);
+      scaled = max(abs(A[slot]) * scale[j], scaled);
+    });
+    row_norm[i] = given;
+    scale[n + i] = normaliser(scaled);
+    largest = max(given, largest);
   });
   const Real noise = kNoiseRow * min(tile.team.max(largest), 1.0);
   tile.team.each(tile.plan.m, [&](int i) {
-    const Real norm = only(row_norm[i] > noise, row_norm[i]);
-    scale[n + i] = normaliser(norm);
-    row_norm[i] = min(norm, 1.0);
+    scale[n + i] = select(row_norm[i] > noise, scale[n + i], Real(1.0));
+    row_norm[i] = only(row_norm[i] > noise, min(row_norm[i], 1.0));
   });
 }
 
@@ -58,8 +110,8 @@ PROXFLOCK_PASS void equilibrate(const Tile<Team>& tile) {
   const auto scale = tile[Vector::unit];
   const auto next = tile[Vector::step];
   const auto p_norm = tile[Vector::gradient];
-  const Real p_weight = normaliser(tile.get(MatrixScalar::largest_p));  // The cost's units must not matter.
-  normalise_rows(tile);
+  const Real p_weight = start_columns(tile);
+  start_rows(tile);
 
   // An instance that has converged is a fixed point, so it does not feel its neighbours' further passes.
   for (int pass = 0; pass < kMostScalingPasses; ++pass) {

@@ -20,7 +20,9 @@ inline constexpr double kMostViolation = 1e-5;
 /// there.
 inline constexpr double kRunaway = 1e8;
 inline constexpr double kCurvatureNoise = 1e-14;
-/// The steps that an instance may take after it has passed, to settle which constraints are active.
+/// The gap is of second order in some errors of x. An instance that has passed takes a few more steps, until
+/// its method's doubt is within this many tolerances.
+inline constexpr double kSettledDoubt = 10;
 inline constexpr double kSettlingSteps = 3;
 /// The most that the feasible point of an unbounded instance may violate a constraint.
 inline constexpr double kUnboundedViolation = 1e-7;
@@ -234,9 +236,8 @@ struct Proposal {
   MaskOf<Real> stepped;  ///< `step` and `row_change` hold the last step, which may be a certificate.
   MaskOf<Real> farkas;   ///< The method believes that `row_change` is one.
   Real give_up;          ///< Where not zero, the Outcome of an instance that gets no verdict now.
-  /// Some constraint is neither clearly active nor clearly not, so that x is less accurate than the
-  /// residuals.
-  MaskOf<Real> unsettled = everywhere<Real>(false);
+  /// The method's estimate of the error in x, in scaled units, where that may be far above the residuals.
+  Real doubt = 0.0;
 };
 
 /// At a solution -support and -q'x are what x'C'y and x'Px account for. Past this factor, look for a proof.
@@ -250,14 +251,18 @@ PROXFLOCK_INLINE void try_certificates(const Tile<Team>& tile, const Measures<Re
     try_farkas(tile, deep, tile[Vector::multiplier] + tile.plan.n, measures.x_size);
   }
   const auto slow = proposal.stepped && tile.flag(Scalar::careful);
-  const auto by_step = (deep && proposal.stepped) || proposal.farkas || slow;
+  const auto by_step =
+      (deep && proposal.stepped) || proposal.farkas || (slow && -measures.support > measures.pull);
   if (tile.team.any(by_step && tile.running())) {
     try_farkas(tile, by_step, tile[Vector::row_change], measures.x_size);
   }
   const auto falling = proposal.stepped && -(measures.slope + measures.terms) >
                                                kSuspicion * (measures.curvature + abs(measures.support));
   if (tile.stage.goal == Goal::optimum && tile.team.any((falling || slow) && tile.running())) {
-    try_ray(tile, falling || slow, tile[Vector::step]);
+    try_ray(tile, falling || slow, tile[Vector::step], measures.x_size);
+    if (tile.stage.variant == Variant::recession) {  // There the iterate itself meets no bound.
+      try_ray(tile, falling || slow, tile[Vector::value], measures.x_size);
+    }
   }
 }
 
@@ -301,8 +306,10 @@ PROXFLOCK_PASS void judge(const Tile<Team>& tile, Proposal<Real> proposal,
 
   const auto passed_before = proposal.judged && tile.flag(Scalar::passes);
   if (team.any(found.near || kept || passed_before)) {
-    const auto goes_on =
-        found.passes && proposal.unsettled && !last && tile.get(Scalar::passes) < kSettlingSteps;
+    const auto goes_on = found.passes &&
+                         proposal.doubt > kSettledDoubt * max(tile.job.eps_abs, tile.job.eps_rel) &&
+                         everywhere<Real>(tile.stage.goal == Goal::optimum) && !last &&
+                         tile.get(Scalar::passes) < kSettlingSteps;
     const auto better = kept && !found.passes && !passed_before &&
                         max(max(found.primal, found.dual), found.gap) < best_error(tile);
     record(tile, found.passes || better, measures, found);

@@ -1,0 +1,92 @@
+// The interior method's watch on its own progress, and the strength of its proximal terms.
+#pragma once
+
+#include "kernels/methods/interior_direction.hpp"
+
+namespace proxflock::kernels {
+inline namespace PROXFLOCK_TARGET {
+namespace interior {
+
+/// Most instances end before this many steps, and never pay for refinement.
+inline constexpr double kCarefreeSteps = 20;
+/// The method gives up after this many steps in which no measure of progress reached a new low.
+inline constexpr double kPatience = 15;
+/// A residual below this much of mu holds nothing back.
+inline constexpr double kMinorResidual = 0.01;
+
+inline constexpr double kLeastRegularisation = 1e-18;
+inline constexpr double kMostRegularisation = 1e-3;
+/// A proximal term hurts where it leaves this much of its residual after a step.
+inline constexpr double kHurtingShare = 0.05;
+/// After a failure rho * delta stays this far above where it failed. The margin fades with each step.
+inline constexpr double kFailureMargin = 200;
+inline constexpr double kFading = 0.3;
+
+/// Notes the progress, and turns careful where a step has reduced the residuals by less than its length
+/// promised.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void watch(const Tile<Team>& tile, const Progress<Real>& now) {
+  const Real length = tile.get(Scalar::step_length);
+  const auto lags = [&](Real residual, Scalar before) {
+    return residual > (1.0 - 0.5 * length) * tile.get(before) && residual > kMinorResidual * now.mu;
+  };
+  // Unequal step lengths add to the dual residual, so it is trusted only after a long step.
+  const auto inaccurate =
+      (length > 0.0 && lags(now.primal, Scalar::primal_size)) ||
+      (length > 0.9 && now.dual > tile.get(Scalar::primal_size) && lags(now.dual, Scalar::dual_size));
+  tile.set(Scalar::careful, inaccurate || tile.get(Scalar::steps) >= kCarefreeSteps, 1.0);
+  tile.set(Scalar::primal_size, now.primal);
+  tile.set(Scalar::dual_size, now.dual);
+  tile.set(Scalar::mu, now.mu);
+  const auto careful = tile.flag(Scalar::careful);
+  if (tile.team.any(careful)) {
+    const auto note = [&](Scalar least, Real value) {
+      const auto lower = careful && value < 0.9 * tile.get(least);
+      tile.set(least, lower, value);
+      return lower;
+    };
+    const auto primal = note(Scalar::least_primal, now.primal);
+    const auto dual = note(Scalar::least_dual, now.dual);
+    const auto mu = note(Scalar::least_mu, now.mu);
+    tile.set(Scalar::idle_steps,
+             only(careful && !(primal || dual || mu), tile.get(Scalar::idle_steps) + 1.0));
+  }
+}
+
+/// A step leaves rho * dx of the dual residual and delta * dy of the primal, while the factorisation needs
+/// their product. So an `accurate` solve weakens the term that hurts, at the other's expense if need be, and
+/// a `failed` one strengthens the term that does not.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS void regularise(const Tile<Team>& tile, MaskOf<Real> failed, MaskOf<Real> accurate) {
+  using Mask = MaskOf<Real>;
+  const Real rho = tile.get(Scalar::rho);
+  const Real delta = tile.get(Scalar::delta);
+  Real dx = 0.0;
+  Real dy = 0.0;
+  tile.team.each(tile.plan.n, [&](int j) { dx = max(abs(tile[Vector::step][j]), dx); });
+  tile.team.each(tile.plan.m, [&](int i) { dy = max(abs(tile[Vector::row_change][i]), dy); });
+  const Mask rho_hurts = rho * tile.team.max(dx) > kHurtingShare * tile.get(Scalar::dual_size);
+  const Mask delta_hurts = delta * tile.team.max(dy) > kHurtingShare * tile.get(Scalar::primal_size);
+  const Mask room = rho * delta > tile.get(Scalar::least_product);
+  const auto revised = [&](Real term, Mask hurts, Mask other_hurts) {
+    const Real trade =
+        select(hurts && !other_hurts, Real(0.1), select(other_hurts && !hurts, Real(10.0), Real(1.0)));
+    const Real eased = select(room, select(hurts, Real(0.1), Real(1.0)), trade);
+    return max(term * select(failed, 10.0 * trade, select(accurate, eased, Real(1.0))), kLeastRegularisation);
+  };
+  tile.set(Scalar::rho, revised(rho, rho_hurts, delta_hurts));
+  tile.set(Scalar::delta, revised(delta, delta_hurts, rho_hurts));
+  tile.set(Scalar::least_product,
+           select(failed, kFailureMargin * rho * delta, kFading * tile.get(Scalar::least_product)));
+  tile.set(Scalar::careful, failed, 1.0);
+}
+
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE MaskOf<Real> has_stalled(const Tile<Team>& tile) {
+  return tile.get(Scalar::idle_steps) >= kPatience ||
+         max(tile.get(Scalar::rho), tile.get(Scalar::delta)) > kMostRegularisation;
+}
+
+}  // namespace interior
+}  // namespace PROXFLOCK_TARGET
+}  // namespace proxflock::kernels
