@@ -58,6 +58,9 @@ constexpr std::array<Keyword, 23> kKeywords{{
     {"lazycons", Section::unsupported, "lazy constraints (LAZYCONS)"},
 }};
 
+/// Where the fields of the fixed format start. Card numbers follow column 72.
+constexpr std::array<std::size_t, 7> kStarts{1, 4, 14, 24, 39, 49, 72};
+
 using Fields = std::vector<std::string_view>;
 
 bool is_blank(char letter) { return letter == ' ' || letter == '\t' || letter == '\f'; }
@@ -75,7 +78,6 @@ void split_free(std::string_view line, Fields& fields) {
 /// Splits at the columns of the fixed format, where names may hold spaces. A line that does not keep to them
 /// leaves `fields` as they are.
 void split_fixed(std::string_view line, Fields& fields) {
-  constexpr std::array<std::size_t, 7> kStarts{1, 4, 14, 24, 39, 49, 72};  // Card numbers follow column 72.
   const auto strays = [&](std::size_t start) { return start <= line.size() && line[start - 1] != ' '; };
   if (line.find('\t') != std::string_view::npos || std::any_of(kStarts.begin(), kStarts.end() - 1, strays)) {
     return;
@@ -126,7 +128,9 @@ class Parser {
       split_fixed(line, fields_);
     }
     drop_trailing_comment(2);
-    read_record(line);
+    if (!fields_.empty()) {
+      read_record(line);
+    }
   }
 
   [[nodiscard]] bool is_comment(std::string_view line) const {
@@ -208,7 +212,7 @@ class Parser {
         expect(fields_.size() == 2, "a row's type and name");
         return model_.add_row(fields_[0], fields_[1]);
       case Section::columns:
-        return read_column();
+        return read_column(line);
       case Section::rhs:
       case Section::ranges:
         return read_row_values();
@@ -229,7 +233,7 @@ class Parser {
     }
   }
 
-  void read_column() {
+  void read_column(std::string_view line) {
     const auto is_marker = [](std::string_view field) {
       return field[0] == '\'' && lower_case(field) == "'marker'";
     };
@@ -239,6 +243,11 @@ class Parser {
                       ? "special ordered sets (MARKER) are not supported"
                       : "integer variables (MARKER INTORG) are not supported");
     }
+    // In fixed format a blank name continues the column above.
+    if (fixed_ && !column_.empty() && fields_.size() % 2 == 0 && line.find_first_not_of(' ') >= kStarts[2]) {
+      fields_.insert(fields_.begin(), column_);
+    }
+    column_ = fields_[0];
     expect(fields_.size() == 3 || fields_.size() == 5, "a column with one or two pairs of a row and a value");
     for (std::size_t at = 1; at < fields_.size(); at += 2) {
       model_.add_entry(fields_[0], fields_[at], fields_[at + 1]);
@@ -304,6 +313,7 @@ class Parser {
   MpsModel model_;
   bool fixed_;
   Fields fields_;
+  std::string_view column_;
   Section section_ = Section::start;
   std::optional<std::string_view> set_;
   bool other_set_seen_ = false;

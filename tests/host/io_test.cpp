@@ -96,6 +96,15 @@ TEST(Mps, FixedFormatNamesMayHoldSpaces) {
             (Values{-1, 2.5, 4, 9}));
 }
 
+TEST(Mps, ABlankNameContinuesAColumnInFixedFormat) {
+  const Problem problem = parse(
+      "ROWS\n N  COST\n G  ROW\nCOLUMNS\n    X         COST      1\n              ROW       2              $ "
+      "a note\n"
+      "    Y         ROW       3\n              COST      4\nENDATA\n");
+  EXPECT_EQ(problem.q, (Values{1, 4}));
+  EXPECT_EQ(problem.A.values, (Values{2, 3}));
+}
+
 TEST(Mps, FormsThatPeopleSave) {
   const std::string plain = with("RHS\n RHS row 4\n");
   std::string utf16 = "\xFF\xFE";
@@ -121,6 +130,7 @@ TEST(Mps, ErrorsNameTheLineAndTheCause) {
       {with("BOUNDS\n SC b x 1\n"), "file:9: semi-continuous"},
       {with("QCMATRIX row\n"), "file:8: quadratic constraints"},
       {with("QSECTION row\n"), "file:8: quadratic constraints"},
+      {with("BOUNDS\n" + std::string(72, ' ') + "00090\n BV b x\n"), "file:10: integer variables"},
       {with("SOS\n"), "file:8: special ordered sets"},
       {with("BONUDS\n"), "file:8: \"BONUDS\" is neither a known section"},
       {with(" y rwo 1\n"), "file:8: row \"rwo\" is not in ROWS"},
