@@ -16,6 +16,10 @@ constexpr double kColumnOverhead = 60;
 constexpr double kConstraintPasses = 100;
 /// Eliminating the variables first is still the faster at this much more arithmetic.
 constexpr double kLeavesAllowance = 1.5;
+/// In multiply-adds for each entry of the KKT matrix: what no other ordering would much improve on, and what
+/// means that some column is too dense to be a leaf.
+constexpr double kLittleWork = 16;
+constexpr double kMostLeafWork = 100;
 /// A short tree may cost this much more arithmetic than minimum degree.
 constexpr double kShortTreeAllowance = 3;
 constexpr double kMostShortTreeWork = 2e8;
@@ -38,15 +42,25 @@ SolverChoice dense_solver(const KktGraph& graph) {
       graph);
 }
 
-SolverChoice sparse_solver(const KktGraph& graph, const PlanTarget& target) {
-  Elimination tree = eliminate(graph, minimum_degree_order(graph), target.teams);
-  if (const auto order = variables_first_order(graph, kLeavesAllowance * tree.multiply_adds);
-      !order.empty()) {
-    Elimination other = eliminate(graph, order, target.teams);
-    if (other.multiply_adds <= kLeavesAllowance * tree.multiply_adds) {
-      tree = std::move(other);
+/// Eliminating the variables first is the faster and the more accurate, unless it costs far more arithmetic.
+Elimination least_work(const KktGraph& graph, bool by_levels) {
+  const double size = graph.edges + graph.size();
+  std::optional<Elimination> leaves_first;
+  if (const auto order = variables_first_order(graph, kMostLeafWork * size); !order.empty()) {
+    leaves_first = eliminate(graph, order, by_levels);
+    if (leaves_first->multiply_adds <= kLittleWork * size) {
+      return *std::move(leaves_first);
     }
   }
+  Elimination tree = eliminate(graph, minimum_degree_order(graph), by_levels);
+  if (leaves_first && leaves_first->multiply_adds <= kLeavesAllowance * tree.multiply_adds) {
+    return *std::move(leaves_first);
+  }
+  return tree;
+}
+
+SolverChoice sparse_solver(const KktGraph& graph, const PlanTarget& target) {
+  Elimination tree = least_work(graph, target.teams);
   if (target.teams) {
     const double budget = std::min(8 * kShortTreeAllowance * tree.multiply_adds + 1e6, kMostShortTreeWork);
     if (const auto order = independent_set_order(graph, budget); !order.empty()) {

@@ -68,7 +68,7 @@ Index length_of(Vector vector, const kernels::Plan& plan, Index factor_size, int
     case Vector::coupling:  // Each lane's G; then L and a block of G, or an instance's columns of M.
       return plan.reduced && !plan.shared_matrices
                  ? lanes * n * packs +
-                       std::max(n * (n + 1) / 2 + n * lanes, (plan.reduction.count + 1) * packs)
+                       std::max(n * (n + 1) / 2 + n * lanes, (plan.reduction.stride + 1) * packs)
                  : 0;
     case Vector::factor:
       return factor_size;

@@ -77,7 +77,9 @@ class SerialTeam {
         PROXFLOCK_UNROLL
         for (int lane = 0; lane < kCount; ++lane) {
           if (((bits >> lane) & 1U) != 0) {
-            store_first(data + tile_.instance[lane] * count + first, width, block[lane]);
+            double* to = data + tile_.instance[lane] * count + first;
+            __builtin_prefetch(to + kAhead, 1);
+            store_first(to, width, block[lane]);
           }
         }
       }
@@ -103,6 +105,8 @@ class SerialTeam {
 
  private:
   static constexpr int kCount = kWidth<Real>;
+  /// In doubles. The processor's own prefetcher is slow to pick up so many short streams.
+  static constexpr int kAhead = 64;
 
   template <class Sink>
   PROXFLOCK_INLINE void read_rows(const double* data, std::int64_t stride, int count, Sink sink) const {
@@ -114,7 +118,7 @@ class SerialTeam {
     } else if constexpr (kCount > 1) {
       // Short rows fetch those of the next tile, and long ones their own next lines.
       constexpr std::int64_t kShortRow = 256;
-      const std::int64_t ahead = stride <= kShortRow ? kCount * stride : 48;
+      const std::int64_t ahead = stride <= kShortRow ? kCount * stride : kAhead;
       const auto read_block = [&](int first, int width) {
         Real block[kCount];
         PROXFLOCK_UNROLL

@@ -84,6 +84,40 @@ struct Coupling {
     }
   }
 
+  /// Whether columns are still to be formed, and `expected` of them are enough to make all of M the cheaper.
+  [[nodiscard]] PROXFLOCK_INLINE bool is_worth_completing(double expected) const {
+    return kWidth<Real> > 1 && responses != nullptr && (packs <= 2 || 4.0 * expected >= packs * kWidth<Real>);
+  }
+
+  /// Forms the blocks of one triangle, and mirrors them.
+  PROXFLOCK_PASS void complete() {
+    constexpr long kCount = kWidth<Real>;
+    const auto form_blocks = [&](long across, long down, auto height) {
+      Real sum[height.kValue][kCount] = {};
+      for (const Real* row = responses; row < responses + static_cast<long>(n) * packs; row += packs) {
+        unrolled<kCount>([&](int k) {
+          const Real factor = entry<Real>(row + across, k);
+          for_count(height, [&](int p) { sum[p][k] += factor * row[down + p]; });
+        });
+      }
+      for_count(height, [&](int p) {
+        unrolled<kCount>([&](int k) { columns[(across * kCount + k) * packs + down + p] = sum[p][k]; });
+        transpose(sum[p]);
+        unrolled<kCount>([&](int k) { columns[((down + p) * kCount + k) * packs + across] = sum[p][k]; });
+      });
+    };
+    for (long across = 0; across < packs; ++across) {
+      long down = across;
+      for (; down + 3 <= packs; down += 3) {
+        form_blocks(across, down, Fixed<3>{});
+      }
+      for (; down < packs; ++down) {
+        form_blocks(across, down, Fixed<1>{});
+      }
+    }
+    responses = nullptr;
+  }
+
   PROXFLOCK_PASS void form(const int* which, int count) const {
     for_count(count, [&](int k) { entry<Real>(formed, which[k]) = 1.0; });
     with_width(count, [&](auto height) {

@@ -7,7 +7,6 @@
 #pragma once
 
 #include "kernels/kkt/kkt.hpp"
-#include "kernels/methods/active_guess.hpp"
 #include "kernels/methods/verdict.hpp"
 
 namespace proxflock::kernels {
@@ -21,9 +20,8 @@ inline constexpr double kBoundWeight = 1e30;
 /// The steps that may change no fewer constraints than the best step before them.
 inline constexpr double kPatience = 2;
 
-template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_INLINE void start(const Tile<Team>& tile, MaskOf<Real> warm) {
-  guess_active_set(tile, warm);
+template <class Team>
+PROXFLOCK_INLINE void start(const Tile<Team>& tile) {
   tile.set(Scalar::rho, kRho);
   tile.set(Scalar::least_primal, kInfinity);
 }

@@ -167,6 +167,14 @@ PROXFLOCK_INLINE WarmStart start_of(const Plan& plan, const Job& job, const Stag
   return stage.origin == Origin::caller ? job.start : WarmStart{};
 }
 
+/// Where the start's status, if it has one, comes with a point.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE MaskOf<Real> has_solution(const Tile<Team>& tile, const WarmStart& start) {
+  const Real status = start.status == nullptr ? Real(kSolved) : tile.team.read_one(start.status);
+  return status == double{kSolved} || status == double{kRelaxed} || status == double{kFeasible} ||
+         status == double{kLevelTooLow};
+}
+
 /// Zeroes the part of a multiplier that pushes against no bound, or harder than a soft term can.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE Real admissible_multiplier(const Tile<Team>& tile, int c, Real y) {
@@ -191,12 +199,7 @@ PROXFLOCK_PASS MaskOf<Real> load_start(const Tile<Team>& tile) {
   read_source(tile, start.x, plan.n, x);
   read_source(tile, start.z, plan.n, y);
   read_source(tile, start.y, plan.m, y + plan.n);
-  auto usable = tile.running();
-  if (start.status != nullptr) {
-    const Real status = tile.team.read_one(start.status);
-    usable = usable && (status == double{kSolved} || status == double{kRelaxed} ||
-                        status == double{kFeasible} || status == double{kLevelTooLow});
-  }
+  auto usable = has_solution(tile, start) && tile.running();
   const Real w = tile.get(Scalar::weight);
   tile.team.each(plan.n + plan.m, [&](int c) {
     y[c] *= w * unit[c];

@@ -119,9 +119,11 @@ PROXFLOCK_PASS void load_matrices(const Tile<Team>& tile, bool common) {
   Real largest = 0.0;
   tile.team.each(plan.p_size, [&](int k) { largest = max(abs(P[k]), largest); });
   tile.set(MatrixScalar::largest_p, tile.team.max(largest));
-  equilibrate(tile);
+  // The reduction normalises an instance's own matrices itself, and hands on any P that does not factor.
+  const bool own_reduction = !common && tile.stage.algorithm == Algorithm::reduction;
+  equilibrate(tile, own_reduction);
 
-  if (tile.job.known_convex) {
+  if (tile.job.known_convex || own_reduction) {
     tile.set(MatrixScalar::status, only(invalid, double{kInvalidData}));
     return;
   }

@@ -7,7 +7,6 @@
 #pragma once
 
 #include "kernels/methods/active_block.hpp"
-#include "kernels/methods/active_guess.hpp"
 #include "kernels/methods/reduction_setup.hpp"
 #include "kernels/methods/verdict.hpp"
 
@@ -21,16 +20,16 @@ inline constexpr double kIgnoredViolation = 1e-9;
 inline constexpr double kLeastPivot = 1e-9;
 
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS void start(const Tile<Team>& tile, MaskOf<Real> warm) {
+PROXFLOCK_PASS void start(const Tile<Team>& tile) {
   const Plan& plan = tile.plan;
   const int* role = plan.reduction.role;
-  guess_active_set(tile, warm);
+
   auto fits =
       plan.shared_matrices ? tile.common[static_cast<int>(Scalar::phase)] == kUsable : everywhere<Real>(true);
   tile.team.each(plan.n + plan.m, [&](int c) {
     const auto sides = tile.sides(c);
     if (role[c] != kInequalityRole) {
-      fits = fits && (role[c] == kEqualityRole ? sides.equal : !sides.equal) && !sides.lower && !sides.upper;
+      fits = fits && (role[c] == kEqualityRole ? sides.equal : !(sides.equal || sides.lower || sides.upper));
     } else if (some(sides.equal)) {
       tile[Vector::side_dual][c] = select(sides.equal, Real(1.0), tile[Vector::side_dual][c]);
     }
@@ -101,18 +100,16 @@ PROXFLOCK_PASS void spread_inputs(const Tile<Team>& tile) {
 /// scaled.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS BlockEnd solve_lane(const Tile<Team>& tile, int lane, int& steps) {
-  using Block = ActiveBlock<Team>;
   const ReductionTables tables = tile.plan.reduction;
-  Block block(tables, coupling_of(tile, lane), tile[Vector::active_block], lane);
+  ActiveBlock<Team> block(tables, coupling_of(tile, lane), tile[Vector::active_block], lane);
   const bool again = lane_of(tile.own[static_cast<int>(Scalar::steps)], lane) > 0.0;
   block.resume(again);
   const BlockEnd end = block.solve(steps, !again && tile.plan.shared_matrices);
-  steps = block.steps;
+  const auto& set = block.set();
   const auto found = tile[Vector::spare_shift];
-  for (int place = 0; place < block.size && end != BlockEnd::abandoned; ++place) {
-    const double v = Block::at(block.v, place);
-    lane_of(found[tables.inequalities[block.index(place)]], lane) =
-        v * Block::at(block.side, place) < 0.0 ? 0.0 : v;
+  for (int place = 0; place < set.size && end != BlockEnd::abandoned; ++place) {
+    const double v = set.at(set.v, place);
+    lane_of(found[tables.inequalities[set.index(place)]], lane) = v * set.at(set.side, place) < 0.0 ? 0.0 : v;
   }
   return end;
 }

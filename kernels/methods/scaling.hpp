@@ -100,9 +100,10 @@ PROXFLOCK_INLINE void start_rows(const Tile<Team>& tile) {
   });
 }
 
-/// Scales P and A in place, and fills `unit`, `row_norm` and the mean of P.
+/// Scales P and A in place, and fills `unit`, `row_norm` and the mean of P. `roughly` stops at the start, for
+/// a method to which scales make no difference.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS void equilibrate(const Tile<Team>& tile) {
+PROXFLOCK_PASS void equilibrate(const Tile<Team>& tile, bool roughly) {
   const Plan& plan = tile.plan;
   const int n = plan.n;
   const auto P = tile[Vector::p];
@@ -114,7 +115,7 @@ PROXFLOCK_PASS void equilibrate(const Tile<Team>& tile) {
   start_rows(tile);
 
   // An instance that has converged is a fixed point, so it does not feel its neighbours' further passes.
-  for (int pass = 0; pass < kMostScalingPasses; ++pass) {
+  for (int pass = 0; pass < kMostScalingPasses && !roughly; ++pass) {
     auto changed = everywhere<Real>(false);
     const auto rescale = [&](int k, Real norm, MaskOf<Real> counts, double most) {
       next[k] = select(counts, clip(scale[k] * inverse_root_power(norm), 1.0 / most, most), scale[k]);
@@ -138,7 +139,7 @@ PROXFLOCK_PASS void equilibrate(const Tile<Team>& tile) {
 
   Real p_sum = 0.0;
   tile.team.each(n, [&](int j) {
-    p_sum += p_norm[j] * scale[j];
+    p_sum += (roughly ? abs(P[plan.p_diagonal[j]]) * scale[j] : p_norm[j]) * scale[j];
     for_list(plan.p_columns, j, [&](int i, int slot) {
       if (i >= j) {
         P[slot] *= scale[i] * scale[j];

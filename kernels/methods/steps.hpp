@@ -10,6 +10,7 @@
 // may be moved to any other lane.
 #pragma once
 
+#include "kernels/methods/active_guess.hpp"
 #include "kernels/methods/full_steps.hpp"
 #include "kernels/methods/interior.hpp"
 #include "kernels/methods/kept_set.hpp"
@@ -63,15 +64,20 @@ PROXFLOCK_PASS void begin(const Tile<Team>& tile) {
   reset_scalars(tile);
   load_problem(tile);
   relaxation::load(tile);
-  auto warm = load_start(tile);
+  auto warm = none;
+  if (is_shortcut(tile.stage.algorithm)) {
+    guess_active_set(tile);
+  } else {
+    warm = load_start(tile);
+  }
   load_level(tile);
   settle_empty_rows(tile);
   const Real give_up = spent(tile);
   if (is_shortcut(tile.stage.algorithm)) {
     if (tile.stage.algorithm == Algorithm::reduction) {
-      reduction::start(tile, warm);
+      reduction::start(tile);
     } else {
-      full_steps::start(tile, warm);
+      full_steps::start(tile);
     }
     measure(tile, Products::at_origin);
     tile.end(give_up != 0.0, kIdle);
