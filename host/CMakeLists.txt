@@ -3,6 +3,7 @@ target_sources(proxflock PRIVATE device.cpp)
 target_sources(proxflock PRIVATE memory_limit.cpp problem.cpp stored.cpp)
 target_sources(proxflock PRIVATE adjoint/cpu.cpp adjoint/gradients.cpp)
 add_subdirectory(mpc)
+target_sources(proxflock PRIVATE prox/iteration.cpp prox/operators.cpp)
 target_sources(proxflock PRIVATE backend.cpp data.cpp solver.cpp)
 target_sources(proxflock PRIVATE cpu/backend.cpp cpu/dispatch.cpp cpu/worker.cpp)
 target_sources(proxflock PRIVATE

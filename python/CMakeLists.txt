@@ -11,6 +11,7 @@ nanobind_add_module(proxflock_python NB_STATIC NB_SUPPRESS_WARNINGS
   bindings/module.cpp
   bindings/mpc.cpp
   bindings/problem.cpp
+  bindings/prox.cpp
   bindings/solver.cpp
 )
 target_link_libraries(proxflock_python PRIVATE proxflock proxflock_settings)

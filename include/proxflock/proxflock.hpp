@@ -7,6 +7,7 @@
 #include "proxflock/mpc.hpp"
 #include "proxflock/options.hpp"
 #include "proxflock/problem.hpp"
+#include "proxflock/prox.hpp"
 #include "proxflock/result.hpp"
 #include "proxflock/solver.hpp"
 #include "proxflock/status.hpp"

@@ -7,6 +7,7 @@
 #include <cstdint>
 
 #include "kernels/core/target.hpp"
+#include "kernels/prox/operators.hpp"
 
 namespace proxflock::batch {
 
@@ -166,6 +167,8 @@ class Operation {
       : instances_(instances), entries_(entries), kind_(Kind::mark), body_{.mark = body} {}
   Operation(Index instances, Index entries, const Reduce& body)
       : instances_(instances), entries_(entries), kind_(Kind::reduce), body_{.reduce = body} {}
+  Operation(Index instances, Index entries, const Prox& body)
+      : instances_(instances), entries_(entries), kind_(Kind::prox), body_{.prox = body} {}
 
   [[nodiscard]] PROXFLOCK_SHARED_INLINE Index instances() const { return instances_; }
   [[nodiscard]] PROXFLOCK_SHARED_INLINE Index entries() const { return entries_; }
@@ -187,13 +190,25 @@ class Operation {
         return each(body_.clip, instance, first, last);
       case Kind::mark:
         return each(body_.mark, instance, first, last);
+      case Kind::prox:
+        return each(body_.prox, instance, first, last);
       case Kind::reduce:
         return each(body_.reduce, instance, first, last);
     }
   }
 
  private:
-  enum class Kind : std::uint8_t { affine_map, combine, product, threshold, gather, clip, mark, reduce };
+  enum class Kind : std::uint8_t {
+    affine_map,
+    combine,
+    product,
+    threshold,
+    gather,
+    clip,
+    mark,
+    prox,
+    reduce
+  };
   union Body {
     AffineMap affine_map;
     Combine combine;
@@ -202,6 +217,7 @@ class Operation {
     Gather gather;
     Clip clip;
     Mark mark;
+    Prox prox;
     Reduce reduce;
   };
 

@@ -15,4 +15,6 @@ void bind_mpc(nb::module_& module);
 
 void bind_problem(nb::module_& module);
 
+void bind_prox(nb::module_& module);
+
 }  // namespace proxflock::python

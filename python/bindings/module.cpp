@@ -31,4 +31,6 @@ NB_MODULE(_core, module) {
   pf::python::bind_mpc(module);
 
   pf::python::bind_problem(module);
+
+  pf::python::bind_prox(module);
 }
