@@ -37,9 +37,11 @@ SolverChoice with_iteration_cost(SolverChoice choice, const KktGraph& graph) {
 SolverChoice dense_solver(const KktGraph& graph) {
   const double n = graph.n;
   const double m = graph.m;
-  return with_iteration_cost(
-      {.factor_cost = n * n * (m / 2 + n / 6) + kStreamed * n * n, .solve_cost = kStreamed * n * (2 * m + n)},
-      graph);
+  const double arithmetic = n * (n + 1) * (m / 2 + (n - 1) / 6);
+  return with_iteration_cost({.factor_arithmetic = arithmetic,
+                              .factor_cost = arithmetic + kStreamed * n * n,
+                              .solve_cost = kStreamed * n * (2 * m + n)},
+                             graph);
 }
 
 /// Eliminating the variables first is the faster and the more accurate, unless it costs far more arithmetic.
@@ -75,6 +77,7 @@ SolverChoice sparse_solver(const KktGraph& graph, const PlanTarget& target) {
   const double overhead = kColumnOverhead * graph.size();
   const double arithmetic = tree.multiply_adds;
   return with_iteration_cost({.tree = std::move(tree),
+                              .factor_arithmetic = arithmetic,
                               .factor_cost = arithmetic + streamed + overhead,
                               .solve_cost = 2 * streamed + overhead / 2},
                              graph);

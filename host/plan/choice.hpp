@@ -10,7 +10,8 @@ namespace proxflock {
 
 struct SolverChoice {
   std::optional<Elimination> tree;  ///< Absent for the dense solver.
-  double factor_cost = 0;
+  double factor_arithmetic = 0;
+  double factor_cost = 0;  ///< With its overheads, like the other costs.
   double solve_cost = 0;
   double iteration_cost = 0;
 };

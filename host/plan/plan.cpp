@@ -238,7 +238,7 @@ std::unique_ptr<Plan> make_plan(const Batch& batch, const Shape& shape, const Op
   tables.relaxes = options.on_infeasible == OnInfeasible::relax;
   const Index factor = factor_space(tables, batch, graph, solver);
   plan->iteration_cost = solver.iteration_cost;
-  plan->solve_cost = solver.solve_cost;
+  plan->factor_arithmetic = solver.factor_arithmetic;
   plan->lanes =
       offset({.layout = lay_out(tables, factor, 1)}, Vector::count) > kLargestForLanes ? 1 : target.lanes;
 

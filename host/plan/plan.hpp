@@ -15,10 +15,10 @@ namespace proxflock {
 struct Plan {
   kernels::Plan tables{};
   std::vector<int> pool;
-  double iteration_cost = 0;  ///< The multiply-adds of an interior step, roughly.
-  double solve_cost = 0;      ///< Of one solve with the factorisation.
-  int lanes = 1;              ///< The doubles in a Real.
-  Index reduction_size = 0;   ///< The doubles of kernels::Job::reduction.
+  double iteration_cost = 0;     ///< The multiply-adds of an interior step, roughly.
+  double factor_arithmetic = 0;  ///< Those of the factorisation alone, exactly.
+  int lanes = 1;                 ///< The doubles in a Real.
+  Index reduction_size = 0;      ///< The doubles of kernels::Job::reduction.
 
   /// The doubles of the common workspace on the CPU; see kernels::plain_common.
   [[nodiscard]] Index common_doubles() const {

@@ -21,6 +21,10 @@ unsigned run(const CpuTile& cpu, Step step) {
   return lane_bits(tile.running());
 }
 
+void solve_system(const Tile<Team>& tile) {
+  kkt::solve(tile, tile[Vector::residual], tile[Vector::shift], tile[Vector::step], tile[Vector::row_change]);
+}
+
 void move_lanes(CpuTile& from, unsigned which, CpuTile& to) {
   constexpr int kCount = kWidth<Real>;
   auto* source = static_cast<Real*>(from.workspace);
@@ -68,6 +72,8 @@ const CpuKernels PROXFLOCK_TABLE{
     .store = [](const CpuTile& cpu) { run(cpu, store<Team>); },
     .move = move_lanes,
     .resume = [](const CpuTile& cpu) { run(cpu, classify<Team>); },
+    .factor = [](const CpuTile& cpu) { run(cpu, [](const Tile<Team>& tile) { factor(tile); }); },
+    .solve = [](const CpuTile& cpu) { run(cpu, solve_system); },
     .differentiate = differentiate_on_cpu<Real>,
 };
 

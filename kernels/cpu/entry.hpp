@@ -36,6 +36,9 @@ struct CpuKernels {
   void (*move)(CpuTile& from, unsigned which, CpuTile& to);
   /// Readies a tile that `move` has filled.
   void (*resume)(const CpuTile& tile);
+  /// The KKT solver alone, on the system of the tile's last iteration, for benchmarks.
+  void (*factor)(const CpuTile& tile);
+  void (*solve)(const CpuTile& tile);
   /// See methods/adjoint.hpp.
   void (*differentiate)(const CpuTile& tile, const AdjointJob& job);
 };

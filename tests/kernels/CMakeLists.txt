@@ -1,0 +1,1 @@
+proxflock_add_test(kernels_test SOURCES kernels_test.cpp)
