@@ -12,24 +12,31 @@
 namespace proxflock {
 namespace {
 
+/// Duplicates are summed. A row that is mostly nonzero is made full, and the others lose their zeros.
 SlopeRows rows_of(const Slope& slope) {
+  const OwnedLists stored = gather_lists(static_cast<int>(slope.pattern.rows),
+                                         [&](auto emit) { for_entries(slope.pattern, emit); });
   SlopeRows result;
-  const OwnedLists stored = gather_lists(static_cast<int>(slope.pattern.rows), [&](auto emit) {
-    for_entries(slope.pattern, [&](int i, int j, int k) {
-      if (slope.values[k] != 0) {
-        emit(i, j, k);
-      }
-    });
-  });
-  // Duplicates, which come together, are summed: cuSPARSE takes none.
   std::vector<int>& columns = result.rows.index;
-  for (int i = 0; i < slope.pattern.rows; ++i) {
-    for (int k = stored.start[i]; k < stored.start[i + 1]; ++k) {
-      if (k == stored.start[i] || stored.index[k] != columns.back()) {
-        columns.push_back(stored.index[k]);
-        result.values.push_back(0);
+  for (int i = 0; i < stored.count(); ++i) {
+    const auto values = std::span(stored.slot).subspan(stored.start[i], stored[i].size());
+    const bool full = 2 * std::ranges::count_if(values, [&](int k) { return slope.values[k] != 0; }) >
+                      slope.pattern.columns;
+    const auto first = std::ssize(columns);
+    for (int j = 0; full && j < slope.pattern.columns; ++j) {
+      columns.push_back(j);
+      result.values.push_back(0);
+    }
+    for (int e = stored.start[i]; e < stored.start[i + 1]; ++e) {
+      const double value = slope.values[stored.slot[e]];
+      if (full) {
+        result.values[first + stored.index[e]] += value;
+      } else if (std::ssize(columns) > first && columns.back() == stored.index[e]) {
+        result.values.back() += value;
+      } else if (value != 0) {
+        columns.push_back(stored.index[e]);
+        result.values.push_back(value);
       }
-      result.values.back() += slope.values[stored.slot[k]];
     }
     result.rows.start.push_back(static_cast<int>(columns.size()));
   }

@@ -20,6 +20,8 @@ constexpr double kLeavesAllowance = 1.5;
 /// means that some column is too dense to be a leaf.
 constexpr double kLittleWork = 16;
 constexpr double kMostLeafWork = 100;
+/// A shared dense matrix is read without indices from the first-level cache, and so at about twice the rate.
+constexpr double kSharedDenseAllowance = 2;
 /// A short tree may cost this much more arithmetic than minimum degree.
 constexpr double kShortTreeAllowance = 3;
 constexpr double kMostShortTreeWork = 2e8;
@@ -85,7 +87,7 @@ SolverChoice sparse_solver(const KktGraph& graph, const PlanTarget& target) {
 
 }  // namespace
 
-SolverChoice choose_solver(const KktGraph& graph, Kkt wanted, const PlanTarget& target) {
+SolverChoice choose_solver(const KktGraph& graph, Kkt wanted, bool only_solves, const PlanTarget& target) {
   const Index n = graph.n;
   const bool full = graph.edges == n * (n - 1) / 2 + n * graph.m;
   SolverChoice dense = dense_solver(graph);
@@ -93,7 +95,9 @@ SolverChoice choose_solver(const KktGraph& graph, Kkt wanted, const PlanTarget& 
     return dense;
   }
   SolverChoice sparse = sparse_solver(graph, target);
-  return wanted != Kkt::sparse && dense.iteration_cost < sparse.iteration_cost ? dense : sparse;
+  const bool cheaper = dense.iteration_cost < sparse.iteration_cost ||
+                       (only_solves && dense.solve_cost < kSharedDenseAllowance * sparse.solve_cost);
+  return wanted != Kkt::sparse && cheaper ? dense : sparse;
 }
 
 bool may_reduce(const Batch& batch, const Options& options) {

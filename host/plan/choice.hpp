@@ -16,7 +16,10 @@ struct SolverChoice {
   double iteration_cost = 0;
 };
 
-[[nodiscard]] SolverChoice choose_solver(const KktGraph& graph, Kkt wanted, const PlanTarget& target);
+/// `only_solves` says that most instances will use one shared factorisation, which has no equalities to blur
+/// it.
+[[nodiscard]] SolverChoice choose_solver(const KktGraph& graph, Kkt wanted, bool only_solves,
+                                         const PlanTarget& target);
 
 /// Whether the options and the terms allow a reduction at all.
 [[nodiscard]] bool may_reduce(const Batch& batch, const Options& options);

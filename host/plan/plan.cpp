@@ -231,7 +231,10 @@ std::unique_ptr<Plan> make_plan(const Batch& batch, const Shape& shape, const Op
                                                       2 * (shape.variables + shape.rows)),
                  "planning");
   const KktGraph graph = kkt_graph(batch, shape);
-  const SolverChoice solver = choose_solver(graph, options.kkt, target);
+  const bool only_solves = shape.batched && !target.teams && is_shared(batch.P.values) &&
+                           is_shared(batch.A.values) && !roles.empty() &&
+                           std::ranges::count(roles, kernels::kEqualityRole) == 0;
+  const SolverChoice solver = choose_solver(graph, options.kkt, only_solves, target);
   auto plan = std::make_unique<Plan>();
   kernels::Plan& tables = plan->tables;
   fill_sizes(tables, batch, graph, solver);

@@ -31,7 +31,7 @@ struct Source {
   const double* data;   ///< Null where every entry is `fill`.
   std::int64_t stride;  ///< Zero where the array is shared.
   double fill;
-  // The slope in CSR form; null where there is none.
+  // The slope in CSR form, with sorted columns and no duplicates; null where there is none.
   const int* slope_start;
   const int* slope_column;
   const double* slope_value;

@@ -9,22 +9,29 @@ inline namespace PROXFLOCK_TARGET {
 /// Where column j of a lower triangle of order n starts, packed by columns.
 PROXFLOCK_INLINE int packed_column(int n, int j) { return j * n - j * (j - 1) / 2; }
 
-/// sink(i, sum over k < length of matrix[i * across + k * along] * vector[k]) for i < count. A serial team
-/// forms several sums at once, to share the loads of the vector and hide the latency of the additions.
-template <class Team, class Matrix, class Count, class Length, class Sink, class Real = RealOf<Team>>
-PROXFLOCK_INLINE void dense_product(const Team& team, Matrix matrix, Count count, int across, Length length,
-                                    int along, ArrayOf<Team> vector, Sink sink) {
+/// sink(i, the sum over k < length of matrix[i * across + k * along] * vector[k]) for i < count. `lists`,
+/// where given, tell of zeros at both ends. A serial team forms several sums at once, to share the loads of
+/// the vector.
+template <class Team, class Matrix, class Sink, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void dense_product(const Team& team, Matrix matrix, const Lists* lists, int count,
+                                    int across, int length, int along, ArrayOf<Team> vector, Sink sink) {
   const auto block = [&](int first, auto width) {
+    int begin = lists == nullptr ? 0 : length;
+    int end = lists == nullptr ? length : 0;
+    for (int i = first; lists != nullptr && i < first + width; ++i) {
+      if (const int* start = lists->start + i; start[0] < start[1]) {
+        begin = lists->index[start[0]] < begin ? lists->index[start[0]] : begin;
+        end = lists->index[start[1] - 1] >= end ? lists->index[start[1] - 1] + 1 : end;
+      }
+    }
     Real sum[decltype(width)::kValue] = {};
     const auto entries = matrix + first * across;
-    for_count(length, [&](long k) {
-      unrolled<decltype(width)::kValue>(
-          [&](long i) { sum[i] += entries[i * across + k * along] * vector[k]; });
-    });
-    PROXFLOCK_UNROLL
-    for (int i = 0; i < width.kValue; ++i) {
-      sink(first + i, sum[i]);
+    for (int k = begin; k < end; ++k) {
+      for_count(width, [&](int i) {
+        sum[i] += entries[static_cast<long>(i) * across + static_cast<long>(k) * along] * vector[k];
+      });
     }
+    for_count(width, [&](int i) { sink(first + i, sum[i]); });
   };
   int done = 0;
   if constexpr (Team::kSerial) {
@@ -73,7 +80,8 @@ PROXFLOCK_PASS void multiply_a(const Tile<Team>& tile, ArrayOf<Team> x, ArrayOf<
       }
     }
     if (plan.dense) {
-      dense_product(tile.team, A, plan.m, plan.n, plan.n, 1, x, [&](int i, Real sum) { out[i] = sum; });
+      dense_product(tile.team, A, plan.a_placement.has_gaps ? &plan.a_rows : nullptr, plan.m, plan.n, plan.n,
+                    1, x, [&](int i, Real sum) { out[i] = sum; });
     } else {
       tile.team.each(plan.m, [&](int i) { out[i] = list_product<Real>(plan.a_rows, i, A, x); });
     }
@@ -99,7 +107,8 @@ PROXFLOCK_PASS void multiply_a_transposed(const Tile<Team>& tile, ArrayOf<Team> 
       }
     }
     if (plan.dense) {
-      dense_product(tile.team, A, plan.n, 1, plan.m, plan.n, y, [&](int j, Real sum) { out[j] = sum; });
+      dense_product(tile.team, A, plan.a_placement.has_gaps ? &plan.a_columns : nullptr, plan.n, 1, plan.m,
+                    plan.n, y, [&](int j, Real sum) { out[j] = sum; });
     } else {
       tile.team.each(plan.n, [&](int j) { out[j] = list_product<Real>(plan.a_columns, j, A, y); });
     }

@@ -1,6 +1,7 @@
 // Reads one of the caller's arrays into the workspace.
 #pragma once
 
+#include "kernels/core/fixed.hpp"
 #include "kernels/core/tile.hpp"
 
 namespace proxflock::kernels {
@@ -18,12 +19,28 @@ PROXFLOCK_PASS void read_source(const Tile<Team>& tile, const Source& source, in
   tile.team.read(source.data, source.stride, count, out, target);
   if (source.slope_start != nullptr) {
     const auto theta = tile[Vector::theta];
-    tile.team.each(count, [&](int k) {
-      Real sum = out[place(k)];
-      for (int e = source.slope_start[k]; e < source.slope_start[k + 1]; ++e) {
-        sum += source.slope_value[e] * theta[source.slope_column[e]];
+    const int parameters = tile.plan.parameters;
+    constexpr int kRows = Team::kSerial ? 6 : 1;  // Full rows share the loads of theta, and need no indices.
+    tile.team.each((count + kRows - 1) / kRows, [&](int block) {
+      const int first = block * kRows;
+      const int* start = source.slope_start + first;
+      if (kRows > 1 && first + kRows <= count && start[kRows] - start[0] == kRows * parameters) {
+        const double* values = source.slope_value + start[0];
+        Real sum[kRows];
+        unrolled<kRows>([&](int k) { sum[k] = out[place(first + k)]; });
+        for_count(parameters, [&](long j) {
+          unrolled<kRows>([&](long k) { sum[k] += values[k * parameters + j] * theta[j]; });
+        });
+        unrolled<kRows>([&](int k) { out[place(first + k)] = sum[k]; });
+        return;
       }
-      out[place(k)] = sum;
+      for (int k = 0; k < kRows && first + k < count; ++k) {
+        Real sum = out[place(first + k)];
+        for (int e = start[k]; e < start[k + 1]; ++e) {
+          sum += source.slope_value[e] * theta[source.slope_column[e]];
+        }
+        out[place(first + k)] = sum;
+      }
     });
   }
 }
