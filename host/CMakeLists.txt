@@ -1,7 +1,7 @@
 target_sources(proxflock PRIVATE names.cpp result.cpp)
 target_sources(proxflock PRIVATE device.cpp)
 target_sources(proxflock PRIVATE memory_limit.cpp problem.cpp stored.cpp)
-target_sources(proxflock PRIVATE adjoint/cpu.cpp adjoint/gradients.cpp)
+target_sources(proxflock PRIVATE adjoint/cpu.cpp adjoint/gpu.cpp adjoint/gradients.cpp)
 add_subdirectory(mpc)
 target_sources(proxflock PRIVATE prox/iteration.cpp prox/operators.cpp)
 target_sources(proxflock PRIVATE backend.cpp data.cpp solver.cpp)

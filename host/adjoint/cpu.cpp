@@ -5,7 +5,6 @@
 #include <algorithm>
 #include <atomic>
 #include <numeric>
-#include <stdexcept>
 
 #include "host/adjoint/pass.hpp"
 #include "host/cpu/aligned.hpp"
@@ -24,13 +23,6 @@ constexpr Index kMostGroups = 256;
 constexpr Index kMostSumBytes = Index{64} << 20;
 /// In multiply-adds: well under a millisecond.
 constexpr double kWorkBetweenPolls = 2e5;
-
-void require_host(const BackwardPass& pass) {
-  const auto on_device = [](const Array* array) { return array->given && array->memory == Memory::device; };
-  if (std::ranges::any_of(arrays_of(pass), on_device) || pass.out.memory == Memory::device) {
-    throw std::invalid_argument("device: the CPU cannot reach arrays in device memory");
-  }
-}
 
 class CpuPass {
  public:
@@ -167,9 +159,6 @@ class CpuPass {
 
 }  // namespace
 
-void differentiate_on_cpu(const BackwardPass& pass) {
-  require_host(pass);
-  CpuPass(pass, choose_instruction_set()).run();
-}
+void differentiate_on_cpu(const BackwardPass& pass) { CpuPass(pass, choose_instruction_set()).run(); }
 
 }  // namespace proxflock

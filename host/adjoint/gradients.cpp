@@ -1,11 +1,10 @@
 #include "proxflock/gradients.hpp"
 
-#include <algorithm>
-#include <limits>
 #include <stdexcept>
 #include <string>
 
 #include "host/adjoint/pass.hpp"
+#include "host/cuda/choice.hpp"
 #include "host/data.hpp"
 #include "host/memory_limit.hpp"
 
@@ -116,6 +115,51 @@ Options backward_options(const Options& given) {
           .progress = given.progress};
 }
 
+/// One of the arrays that lie on a device, or null.
+const void* device_data(const BackwardPass& pass) {
+  for (const Array* array : arrays_of(pass)) {
+    if (array->given && array->memory == Memory::device && array->data != nullptr) {
+      return array->data;
+    }
+  }
+  if (pass.out.memory == Memory::host) {
+    return nullptr;
+  }
+  for (const auto& target : pass.targets) {
+    if (target.data != nullptr) {
+      return target.data;
+    }
+  }
+  return pass.adjoint.degenerate;
+}
+
+/// Chooses the device as a solve does. Under "auto", the CPU takes over from a GPU that fails.
+void run(const BackwardPass& pass) {
+  const Shape& shape = pass.data.shape;
+  const Batch& batch = pass.data.batch;
+  const void* on_device = device_data(pass);
+  const Index values = shape.variables + shape.rows + batch.P.pattern.size() + batch.A.pattern.size();
+  if (const auto gpu = cuda::choose_device(pass.options.device, on_device, shape.count, values).gpu) {
+    const bool cpu_will_do = pass.options.device == "auto" && on_device == nullptr;
+    try {
+      differentiate_on_gpu(pass, *gpu);
+      return;
+    } catch (const DeviceError&) {
+      if (!cpu_will_do) {
+        throw;
+      }
+    } catch (const MemoryError&) {
+      if (!cpu_will_do) {
+        throw;
+      }
+    }
+  }
+  if (on_device != nullptr) {
+    refuse("device", "the CPU cannot reach arrays in device memory");
+  }
+  differentiate_on_cpu(pass);
+}
+
 }  // namespace
 
 void differentiate(const Batch& batch, const Start& solution, const Seed& seed, const Options& options,
@@ -130,7 +174,7 @@ void differentiate(const Batch& batch, const Start& solution, const Seed& seed, 
   add_targets(pass);
   const std::vector<int> p_places = list_entries(batch.P.pattern, !out.P.empty(), pass.adjoint.p);
   const std::vector<int> a_places = list_entries(batch.A.pattern, !out.A.empty(), pass.adjoint.a);
-  differentiate_on_cpu(pass);
+  run(pass);
 }
 
 Gradients differentiate(const Batch& batch, const Result& result, const Seed& seed, const Options& options) {

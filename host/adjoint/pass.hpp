@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "host/backend.hpp"
+#include "host/cuda/gpu.hpp"
 #include "kernels/core/adjoint_job.hpp"
 #include "proxflock/gradients.hpp"
 
@@ -45,5 +46,6 @@ struct BackwardPass {
 }
 
 void differentiate_on_cpu(const BackwardPass& pass);
+void differentiate_on_gpu(const BackwardPass& pass, const cuda::Gpu& gpu);
 
 }  // namespace proxflock

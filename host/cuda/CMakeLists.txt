@@ -11,12 +11,12 @@ if(NOT PROXFLOCK_CUDA AND NOT PROXFLOCK_CUDA_EMULATED)
 endif()
 find_package(CUDAToolkit 13 REQUIRED)
 
-set(kernel_sources batch.cu bookkeeping.cu iterate.cu tiles.cu)
+set(kernel_sources adjoint.cu batch.cu bookkeeping.cu iterate.cu tiles.cu)
 list(TRANSFORM kernel_sources PREPEND ${PROJECT_SOURCE_DIR}/kernels/cuda/)
 
 # The host code is compiled once, for the real plug-in and the emulated one alike.
 add_library(proxflock_cuda_host OBJECT
-  plugin/entry.cpp plugin/inputs.cpp plugin/libraries.cpp plugin/outputs.cpp plugin/products.cpp
+  plugin/adjoint.cpp plugin/entry.cpp plugin/inputs.cpp plugin/libraries.cpp plugin/outputs.cpp plugin/products.cpp
   plugin/resources.cpp plugin/rounds.cpp plugin/solver.cpp plugin/tiling.cpp plugin/transfer.cpp)
 target_compile_definitions(proxflock_cuda_host PRIVATE PROXFLOCK_RELEASE="${PROJECT_VERSION}")
 target_include_directories(proxflock_cuda_host SYSTEM PUBLIC ${CUDAToolkit_INCLUDE_DIRS})

@@ -6,6 +6,7 @@
 #include <cstdint>
 
 #include "kernels/batch/operations.hpp"
+#include "kernels/core/adjoint_job.hpp"
 #include "kernels/core/job.hpp"
 #include "kernels/core/plan.hpp"
 
@@ -85,6 +86,22 @@ struct SolveReport {
   double kernel_time;
 };
 
+/// An adjoint's workspace has room for a whole multiple of this many instances.
+inline constexpr int kAdjointSlotMultiple = 32;
+
+/// One chunk of a backward pass. Every pointer is to device memory.
+struct AdjointCall {
+  Properties properties;
+  kernels::Plan plan;
+  kernels::Job job;
+  kernels::AdjointJob adjoint;
+  std::int32_t workspace_size;  ///< The doubles of one instance.
+  std::int32_t count;
+  double* workspace;
+  double* common;
+  bool first;  ///< The common workspace is zeroed, and has yet to be prepared.
+};
+
 /// The plug-in's state for one plan.
 class DeviceSolver;
 
@@ -99,6 +116,7 @@ struct Functions {
   Outcome (*create_solver)(const SolverSetup* setup, DeviceSolver** solver, Message*);
   Outcome (*solve)(DeviceSolver* solver, const SolveCall* call, SolveReport* report, Message*);
   void (*destroy_solver)(DeviceSolver* solver);
+  Outcome (*differentiate)(Place, const AdjointCall* call, Message*);
 };
 
 /// The first two members never change, so that any library can name any plug-in's version.
@@ -113,7 +131,7 @@ struct Plugin {
 inline constexpr std::uint64_t kLayout = [] {
   std::uint64_t hash = 0;
   for (const std::size_t size :
-       {sizeof(Functions), sizeof(SolverSetup), sizeof(SolveCall), sizeof(SolveReport),
+       {sizeof(Functions), sizeof(SolverSetup), sizeof(SolveCall), sizeof(SolveReport), sizeof(AdjointCall),
         sizeof(kernels::Stage), sizeof(batch::Operation), static_cast<std::size_t>(kernels::Scalar::count)}) {
     hash = (hash * 1009) + size;
   }

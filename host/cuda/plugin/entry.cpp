@@ -6,6 +6,7 @@
 #include <string_view>
 
 #include "host/cuda/interface.hpp"
+#include "host/cuda/plugin/adjoint.hpp"
 #include "host/cuda/plugin/resources.hpp"
 #include "host/cuda/plugin/solver.hpp"
 #include "kernels/cuda/batch.hpp"
@@ -142,6 +143,10 @@ void destroy_solver(DeviceSolver* solver) {
   });
 }
 
+Outcome differentiate(Place place, const AdjointCall* call, Message* message) {
+  return guarded(place, message, [&](cudaStream_t stream) { queue_adjoint(*call, stream); });
+}
+
 }  // namespace
 }  // namespace proxflock::cuda
 
@@ -159,6 +164,7 @@ const proxflock::cuda::Plugin* proxflock_cuda_plugin() {
                                                 .run = run,
                                                 .create_solver = create_solver,
                                                 .solve = solve,
-                                                .destroy_solver = destroy_solver}};
+                                                .destroy_solver = destroy_solver,
+                                                .differentiate = differentiate}};
   return &kPlugin;
 }

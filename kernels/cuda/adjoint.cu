@@ -1,0 +1,30 @@
+// The whole backward pass of a tile, in one launch. Nothing of its workspace outlasts the kernel.
+#include "kernels/cuda/adjoint.hpp"
+#include "kernels/cuda/block_tile.cuh"
+#include "kernels/methods/adjoint.hpp"
+
+namespace proxflock::cuda {
+
+__global__ __launch_bounds__(kMostThreads, kLeastResidentBlocks) void differentiate(
+    const __grid_constant__ AdjointArguments arguments) {
+  const TileArguments& given = arguments.tile;
+  const Window& window = given.window;
+  const int slot = own_slot(window.shape);
+  const bool occupied = slot < window.slots;
+  const BlockTeam team(window.shape, occupied ? slot : 0, occupied);
+  Strided own = workspace_of(window, arguments.workspace_size, slot);
+  if (window.shape.in_shared) {
+    own.first = shared_memory() + window.shape.scratch() + team.lane_index();
+  }
+  kernels::adjoint::differentiate(
+      kernels::make_tile(team, given.plan, given.job, given.stage, own, Strided{window.common, 1}),
+      arguments.adjoint);
+}
+
+cudaError_t launch_adjoint(const AdjointArguments& arguments, cudaStream_t stream) {
+  Grid grid = tile_grid(arguments.tile, stream);
+  grid.shared_bytes = arguments.tile.window.shape.shared_bytes(arguments.workspace_size);
+  return launch(differentiate, grid, arguments);
+}
+
+}  // namespace proxflock::cuda

@@ -1,0 +1,113 @@
+"""The backward pass through the emulated plug-in: device arrays, streams, chunks and faults."""
+
+import ctypes
+import gc
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import proxflock as pf
+from device_arrays import DeviceArray, runtime
+from smooth_problems import NAMES, nearby_batch, seeds_for, smooth_batch
+
+NON_BLOCKING = 1
+
+
+@pytest.fixture(autouse=True)
+def _emulator(emulated):
+    if not emulated:
+        pytest.skip("needs the emulator")
+    runtime().proxflock_emulator_count.restype = ctypes.c_int64
+    yield
+    runtime().proxflock_emulator_reset()
+
+
+def configure(**settings):
+    for name, value in settings.items():
+        runtime().proxflock_emulator_set(name.encode(), ctypes.c_int64(value))
+
+
+def count(name):
+    return runtime().proxflock_emulator_count(name.encode())
+
+
+def assert_as_on_the_cpu(arrays, **options):
+    r = pf.solve(**arrays)
+    found, expected = (
+        pf.gradients(**arrays, result=r, **seeds_for(r), **options, device=device)
+        for device in ("cuda", "cpu")
+    )
+    for left, right in zip(found, expected, strict=True):
+        np.testing.assert_allclose(left, right, atol=1e-5)  # A singular system amplifies rounding.
+        regular = ~expected.degenerate if len(left) == len(r.x) else ...
+        np.testing.assert_allclose(left[regular], right[regular], atol=1e-8)
+
+
+@pytest.mark.parametrize("kkt", ["dense", "sparse"])
+@pytest.mark.parametrize("shared_memory", [None, 2048])
+def test_the_kernel_has_no_races(kkt, shared_memory):
+    configure(checks=1, multiprocessors=1)
+    if shared_memory:
+        configure(shared_memory=shared_memory)
+    arrays = smooth_batch(5)
+    arrays["P"] = np.triu(arrays["P"])
+    arrays["q"][1] = np.nan
+    arrays["A"][2, 3], arrays["l"][2, 3], arrays["u"][2, 3] = (arrays[name][2, 0] for name in ("A", "l", "u"))
+    arrays["P"][3], arrays["q"][3] = 0, 0
+    assert_as_on_the_cpu(arrays, kkt=kkt)
+    assert_as_on_the_cpu(nearby_batch(3, ["q"]), kkt=kkt)
+
+
+def test_a_batch_larger_than_memory_runs_in_chunks():
+    configure(memory=5 << 20)
+    before = count("launches")
+    assert_as_on_the_cpu(nearby_batch(301, ["q", "u"]))
+    assert count("launches") - before > 2 * 2 * 5  # Two levels for each of five sums, in each chunk.
+
+
+def test_device_arrays_stay_there_on_the_callers_stream():
+    stream = ctypes.c_void_p()
+    assert runtime().cudaStreamCreateWithFlags(ctypes.byref(stream), NON_BLOCKING) == 0
+    crossed = []
+    for size in (3, 40):
+        arrays = nearby_batch(size, ["q", "A"])
+        given = {name: DeviceArray(array) for name, array in arrays.items()}
+        given["A"] = pf.SparseBatch(
+            sp.csc_array(np.ones((6, 6))), DeviceArray(arrays["A"].mT.reshape(size, 36))
+        )
+        r = pf.solve(**given, out=pf.Result.empty((size, 6, 6, True), DeviceArray.empty), stream=stream.value)
+        room = [
+            DeviceArray.empty(given[k].values.shape if k == "A" else given[k].shape, float) for k in NAMES
+        ]
+        room.append(DeviceArray.empty(size, np.int8))
+        before = count("bytes_to_device") + count("bytes_to_host")
+        found = pf.gradients(
+            **given, result=r, dx=r.x, empty=lambda *_, room=room: room.pop(0), stream=stream.value
+        )
+        crossed.append(count("bytes_to_device") + count("bytes_to_host") - before)
+        assert runtime().cudaStreamSynchronize(stream) == 0
+        host = pf.solve(**arrays)
+        expected = pf.gradients(**arrays, result=host, dx=host.x)
+        for left, right in zip(found, expected._replace(A=expected.A.mT.reshape(size, 36)), strict=True):
+            np.testing.assert_allclose(left.read(), right, atol=1e-6)
+    assert crossed[0] == crossed[1]
+    assert runtime().cudaStreamDestroy(stream) == 0
+
+
+def test_the_cpu_refuses_device_arrays():
+    with pytest.raises(ValueError, match="device: "):
+        pf.gradients([[1.0]], [1.0], result=pf.solve([[1.0]], [1.0]), dx=DeviceArray([1.0]), device="cpu")
+
+
+@pytest.mark.parametrize("fault", ["fail_allocation", "fail_launch"])
+@pytest.mark.parametrize("nth", [1, 4, 9])
+def test_a_fault_is_an_error_that_leaks_nothing(fault, nth):
+    arrays = nearby_batch(2, ["q"])
+    r = pf.solve(**arrays)
+    gc.collect()
+    live = count("live_allocations")
+    configure(**{fault: nth})
+    with pytest.raises((pf.DeviceError, MemoryError)):
+        pf.gradients(**arrays, result=r, dx=r.x, device="cuda")
+    assert count("live_allocations") == live
