@@ -26,7 +26,7 @@ from comparison.report import Table
 from workloads import WORKLOADS, Array, Batch
 
 TOLERANCE = 1e-6
-SIZES = {"safety_filter": 16384, "dense": 256}
+SIZES = {"safety_filter": 65536, "dense": 1024}
 
 
 class Layer(NamedTuple):
@@ -74,7 +74,7 @@ def moreau_layer(batch: Batch, method: str) -> Layer:
     import moreau.torch
 
     G, h, count = one_sided(batch)
-    stored = G.any(axis=0)
+    stored = np.asarray(G.any(axis=0))
     rows, n = stored.shape
     accuracy = moreau.IPMSettings(tol_feas=TOLERANCE, tol_gap_abs=TOLERANCE, tol_gap_rel=1e-15)
     settings = moreau.Settings(device="cpu", batch_size=batch.size, solver=method, ipm_settings=accuracy)

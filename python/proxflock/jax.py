@@ -62,7 +62,7 @@ def _run(call: _Call, work: Callable[[Any, Any, Arrays], None], arrays: Arrays, 
         if is_on_device(inputs["q"]):
             work(inputs, outputs, options | {"stream": context.stream})
         else:
-            work(*jax.tree.map(np.asarray, (inputs, outputs)), options)
+            work(jax.tree.map(np.asarray, inputs), jax.tree.map(np.asarray, outputs), options)
 
     def as_type(dtype: Any, tree: Any) -> Any:
         return jax.tree.map(lambda a: a.astype(dtype) if jnp.issubdtype(a.dtype, jnp.floating) else a, tree)

@@ -108,6 +108,7 @@ def test_shared_matrices_are_sent_once(client):
         ({"u": np.ones(5)}, "u: expected 6"),
         ({"thread": 1}, "threads"),
         ({"eps_abs": -1}, "eps_abs"),
+        ({"time_limit": -1}, "time_limit"),
     ],
 )
 def test_bad_arguments_are_named(client, change, message):

@@ -92,7 +92,7 @@ def _collect(
             task.release()
             for whole, piece in zip(result.arrays(), part.arrays(), strict=True):
                 whole[slice(first, first + size) if result.shape[3] else ...] = piece
-            faults[first] = np.frombuffer(part._faults, _explain.FAULT).copy()
+            faults[first] = np.frombuffer(part._clues.faults, _explain.FAULT).copy()
             faults[first]["instance"] += first
             infos.append(part.info)
             report(finished := finished + size, result.shape[0])
@@ -100,7 +100,7 @@ def _collect(
         client.cancel(tasks)
         raise
     result.info = _merge(infos)
-    result._faults = b"".join(faults[first].tobytes() for first in firsts)
+    result._clues = result._clues._replace(faults=b"".join(faults[first].tobytes() for first in firsts))
 
 
 def solve(
@@ -143,7 +143,9 @@ def solve(
     for name, array in (arrays | {"warm_start": warm_start}).items():
         parts.add(name, array)
     result = Result.empty(_check(parts, parts.count()))
-    count = result.shape[0]
+    result._clues, count = sense.clues, result.shape[0]
+    if (limit := options.get("time_limit")) is not None and not limit >= 0:
+        raise ValueError(f"time_limit: expected a number of seconds, got {limit}")
     if options.get("trace") is not None and not 0 <= options["trace"] < count:
         raise ValueError(f"trace: expected an instance from 0 to {count - 1}, got {options['trace']}")
     firsts = range(0, max(count, 1), chunk)
@@ -154,7 +156,6 @@ def solve(
         _collect(client, tasks, firsts, result, progress if callable(progress) else lambda *_: None)
     else:
         bar.run(count, _collect, client, tasks, firsts, result, bar)
-    result._names = sense.names
     if sense.maximize:
         np.negative(result._scalars[0], out=result._scalars[0])
     return result
