@@ -1,5 +1,6 @@
 """The Python in the manual runs. A page's blocks share one namespace, in an empty folder."""
 
+import importlib.util
 import re
 
 import pytest
@@ -24,5 +25,8 @@ def script_of(text):
 def test_page(page, tmp_path):
     script = tmp_path / f"{page.stem}_md.py"
     script.write_text(script_of(page.read_text()))
+    for extra in re.findall(r"^import (torch|jax|cvxpy|dask)\b", script.read_text(), re.MULTILINE):
+        if importlib.util.find_spec(extra) is None:
+            pytest.skip(f"{extra} is not installed")
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     run_python(script, cwd=tmp_path, MPLBACKEND="agg")
