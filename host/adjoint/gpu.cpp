@@ -37,7 +37,9 @@ class GpuPass {
              .workspace_size = static_cast<int>(workspace)};
     choose_chunk();
     call_.workspace = allocate<double>(round_up(chunk_, cuda::kAdjointSlotMultiple) * workspace);
-    call_.common = allocate<double>(tables.layout.common_size);
+    call_.common =
+        allocate<double>(tables.layout.common_size +
+                         (tables.shared_p ? Index{tables.p_placement.count} + tables.a_placement.count : 0));
     clear(call_.common, tables.layout.common_size);
     place_tables(*plan);
     place_inputs();

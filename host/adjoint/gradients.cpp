@@ -7,6 +7,7 @@
 #include "host/cuda/choice.hpp"
 #include "host/data.hpp"
 #include "host/memory_limit.hpp"
+#include "host/plan/validate.hpp"
 
 namespace proxflock {
 namespace {
@@ -18,9 +19,7 @@ using kernels::kDifferentiableCount;
 }
 
 void require_plain(const Batch& batch) {
-  if (batch.l1.given || batch.soft_linear.given || batch.soft_quadratic.given) {
-    refuse(batch.l1.given ? "l1" : "soft", "has no gradients; write the term with variables of its own");
-  }
+  require_smooth(batch, "a gradient", "write the term with variables of its own");
   const auto arrays = arrays_of(batch);
   for (int k = 0; k < kArrayCount; ++k) {
     if (arrays[k]->given && arrays[k]->slope) {

@@ -98,8 +98,8 @@ struct AdjointCall {
   std::int32_t workspace_size;  ///< The doubles of one instance.
   std::int32_t count;
   double* workspace;
-  double* common;
-  bool first;  ///< The common workspace is zeroed, and has yet to be prepared.
+  double* common;  ///< With room after it for the stored values of P and A, where P is shared.
+  bool first;      ///< The common workspace is zeroed, and has yet to be prepared.
 };
 
 /// The plug-in's state for one plan.

@@ -31,8 +31,7 @@ inline constexpr Stage kAdjointStage{
 
 /// The Reals that the adjoint needs after an instance's usual workspace.
 PROXFLOCK_SHARED_INLINE std::int64_t adjoint_workspace(int n, int m, const AdjointJob& job) {
-  const int entries = job.p.count > job.a.count ? job.p.count : job.a.count;
-  return 5L * n + 3L * m + (entries > n + m ? entries : n + m);
+  return 5L * n + 3L * m + job.p.count;
 }
 
 }  // namespace proxflock::kernels

@@ -19,7 +19,8 @@
 //                         out[target[k]] = data[instance * stride + k], or out[k] without `target`; then a
 //                         barrier
 //   write(data, count, in, mask)
-//                         data[instance * count + k] = in[k] where `mask` holds; then a barrier
+//                         data[instance * count + k] = in[k] where `mask` holds; then a barrier. `in` is an
+//                         Array, or anything else with that operator
 //   read_one(data)        data[instance] as a Real, for every member
 //   write_one(data, value, mask)
 //

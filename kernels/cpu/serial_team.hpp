@@ -61,7 +61,8 @@ class SerialTeam {
     }
   }
 
-  PROXFLOCK_PASS void write(double* data, int count, Array in, Mask where) const {
+  template <class Entries>
+  PROXFLOCK_PASS void write(double* data, int count, Entries in, Mask where) const {
     const unsigned bits = lane_bits(where);
     for (int first = 0; first < count && bits != 0; first += kCount) {
       if constexpr (kCount == 1) {

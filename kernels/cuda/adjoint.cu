@@ -5,8 +5,7 @@
 
 namespace proxflock::cuda {
 
-__global__ __launch_bounds__(kMostThreads, kLeastResidentBlocks) void differentiate(
-    const __grid_constant__ AdjointArguments arguments) {
+PROXFLOCK_TILE_KERNEL differentiate(const __grid_constant__ AdjointArguments arguments) {
   const TileArguments& given = arguments.tile;
   const Window& window = given.window;
   const int slot = own_slot(window.shape);

@@ -73,7 +73,8 @@ class BlockTeam {
     each(count, [&](int k) { out[target == nullptr ? k : target[k]] = row[k]; });
   }
 
-  PROXFLOCK_INLINE void write(double* data, int count, Array in, bool where) const {
+  template <class Entries>
+  PROXFLOCK_INLINE void write(double* data, int count, Entries in, bool where) const {
     double* row = data + (std::int64_t{instance_} * count);
     each(where ? count : 0, [&](int k) { row[k] = in[k]; });
   }

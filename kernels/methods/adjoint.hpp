@@ -89,7 +89,7 @@ PROXFLOCK_INLINE MaskOf<Real> is_triangular(const Tile<Team>& tile, const Stored
   if (!tile.plan.has_lower_p || !tile.job.inputs.upper_p) {
     return everywhere<Real>(!tile.plan.has_lower_p);
   }
-  const auto values = Workspace<Team>(tile).buffer;
+  const auto values = Workspace<Team>(tile).given_p;
   read_source(tile, tile.job.inputs.p, entries.count, values);
   Real above = 0.0;
   Real below = 0.0;
@@ -102,35 +102,41 @@ PROXFLOCK_INLINE MaskOf<Real> is_triangular(const Tile<Team>& tile, const Stored
   return above > 0.0 && below == 0.0;
 }
 
+/// Entries that are computed as they are written, and so take no room in the cache.
+template <class Entry>
+struct Computed {
+  Entry entry;
+  PROXFLOCK_INLINE auto operator[](int k) const { return entry(k); }
+};
+
+/// The gradient of one array becomes entry(k) for k < count, if it is wanted.
+template <class Team, class Entry>
+PROXFLOCK_INLINE void store_gradient(const Tile<Team>& tile, double* gradient, int count, Entry entry) {
+  if (gradient != nullptr) {
+    tile.team.write(gradient, count, Computed<Entry>{entry}, tile.team.occupied());
+  }
+}
+
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS void store_matrix_gradients(const Tile<Team>& tile, const AdjointJob& job) {
-  const Team& team = tile.team;
-  const Workspace<Team> own(tile);
   const auto x = tile[Vector::value];
-  const auto dx = own.solution;
-  if (job.gradient[kOfP] != nullptr) {
-    const Real above = select(is_triangular(tile, job.p), Real(1.0), Real(0.5));
-    team.each(job.p.count, [&](int k) {
-      // In one order for an entry and its mirror, so that they round alike.
-      const int row = job.p.row[k];
-      const int column = job.p.column[k];
-      const int i = row < column ? row : column;
-      const int j = row + column - i;
-      const Real share = row == column ? Real(0.5) : (row < column ? above : 1.0 - above);
-      own.buffer[k] = share * (dx[i] * x[j] + x[i] * dx[j]);
-    });
-    team.write(job.gradient[kOfP], job.p.count, own.buffer, team.occupied());
-  }
-  if (job.gradient[kOfA] != nullptr) {
-    const auto y = tile[Vector::multiplier] + tile.plan.n;
-    const auto dy = own.solution + 2 * tile.plan.n;
-    team.each(job.a.count, [&](int k) {
-      const int i = job.a.row[k];
-      const int j = job.a.column[k];
-      own.buffer[k] = y[i] * dx[j] + dy[i] * x[j];
-    });
-    team.write(job.gradient[kOfA], job.a.count, own.buffer, team.occupied());
-  }
+  const auto y = tile[Vector::multiplier] + tile.plan.n;
+  const auto dx = Workspace<Team>(tile).solution;
+  const auto dy = dx + 2 * tile.plan.n;
+  const StoredEntries p = job.p;
+  const StoredEntries a = job.a;
+  const Real above = select(is_triangular(tile, p), Real(1.0), Real(0.5));
+  store_gradient(tile, job.gradient[kOfP], p.count, [=](int k) {
+    // In one order for an entry and its mirror, so that they round alike.
+    const int row = p.row[k];
+    const int column = p.column[k];
+    const int i = row < column ? row : column;
+    const int j = row + column - i;
+    const Real share = row == column ? Real(0.5) : (row < column ? above : 1.0 - above);
+    return share * (dx[i] * x[j] + rounded_product(x[i], dx[j]));
+  });
+  store_gradient(tile, job.gradient[kOfA], a.count,
+                 [=](int k) { return y[a.row[k]] * dx[a.column[k]] + dy[a.row[k]] * x[a.column[k]]; });
 }
 
 /// An equality gives half to each bound, so that a gradient step keeps it an equality.
@@ -139,18 +145,14 @@ PROXFLOCK_PASS void store_bound_gradients(const Tile<Team>& tile, const AdjointJ
   const Workspace<Team> own(tile);
   const int n = tile.plan.n;
   for (int array = kOfL; array <= kOfUb; ++array) {
-    if (job.gradient[array] == nullptr) {
-      continue;
-    }
-    const int first = array <= kOfU ? n : 0;
-    const int count = array <= kOfU ? tile.plan.m : n;
+    const bool of_rows = array <= kOfU;
+    const auto side = own.side + (of_rows ? n : 0);
+    const auto dv = own.solution + (of_rows ? 2 * n : n);
     const double end = array == kOfL || array == kOfLb ? kAtLower : kAtUpper;
-    tile.team.each(count, [&](int k) {
-      const Real side = own.side[first + k];
-      const Real whole = 0.0 - own.solution[n + first + k];
-      own.buffer[k] = select(side == kAtBoth, 0.5 * whole, only(side == end, whole));
+    store_gradient(tile, job.gradient[array], of_rows ? tile.plan.m : n, [=](int k) {
+      const Real whole = 0.0 - dv[k];
+      return select(side[k] == kAtBoth, 0.5 * whole, only(side[k] == end, whole));
     });
-    tile.team.write(job.gradient[array], count, own.buffer, tile.team.occupied());
   }
 }
 
@@ -172,9 +174,7 @@ PROXFLOCK_INLINE void differentiate(const Tile<Team>& tile, const AdjointJob& jo
   const auto overflowed = has_non_finite(tile, own.solution, tile.plan.n + tile.plan.constraints);
   unscale(tile, solved && finite && !overflowed, solved && !finite);
 
-  if (job.gradient[kOfQ] != nullptr) {
-    team.write(job.gradient[kOfQ], tile.plan.n, own.solution, team.occupied());
-  }
+  store_gradient(tile, job.gradient[kOfQ], tile.plan.n, [&](int j) { return own.solution[j]; });
   store_matrix_gradients(tile, job);
   store_bound_gradients(tile, job);
   if (job.degenerate != nullptr) {

@@ -17,13 +17,13 @@ struct Workspace {
   ArrayOf<Team> seed;      ///< The loss's gradient: in x, then by constraint.
   ArrayOf<Team> solution;  ///< dx, then dv by constraint.
   ArrayOf<Team> side;      ///< By constraint: 0 where it is inactive, or one of the three below.
-  ArrayOf<Team> buffer;    ///< One array's gradient.
+  ArrayOf<Team> given_p;   ///< The caller's values, where they may be an upper triangle.
 
   PROXFLOCK_INLINE explicit Workspace(const Tile<Team>& tile)
       : seed(tile.own + tile.plan.layout.size),
         solution(seed + (tile.plan.n + tile.plan.constraints)),
         side(solution + (tile.plan.n + tile.plan.constraints)),
-        buffer(side + tile.plan.constraints) {}
+        given_p(side + tile.plan.constraints) {}
 };
 
 inline constexpr double kAtLower = 1.0;

@@ -32,6 +32,7 @@ def client():
         distributed.Client(cluster, set_as_default=False) as client,
     ):
         yield client
+        client.wait_for_workers(2)  # Closing a cluster in the middle of a restart is slow.
 
 
 def assert_as_local(client, arrays, **options):

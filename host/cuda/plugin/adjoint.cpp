@@ -13,8 +13,8 @@ void queue_adjoint(const AdjointCall& call, cudaStream_t stream) {
   tile.window = {
       .shape = common_shape(call.plan), .slots = 1, .workspace = call.workspace, .common = call.common};
   if (call.first && call.plan.shared_p) {
-    // Its record of the shared values is not needed again, and goes where the tiles will work.
-    check(launch_prepare_common({tile, call.workspace, true}, stream), "launching prepare_common");
+    check(launch_prepare_common({tile, call.common + call.plan.layout.common_size, true}, stream),
+          "launching prepare_common");
   }
   kernels::Plan with_adjoint = call.plan;
   with_adjoint.layout.size = call.workspace_size;

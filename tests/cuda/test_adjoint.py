@@ -1,35 +1,16 @@
 """The backward pass through the emulated plug-in: device arrays, streams, chunks and faults."""
 
 import ctypes
-import gc
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
 import proxflock as pf
-from device_arrays import DeviceArray, runtime
+from device_arrays import DeviceArray
 from smooth_problems import NAMES, nearby_batch, seeds_for, smooth_batch
 
 NON_BLOCKING = 1
-
-
-@pytest.fixture(autouse=True)
-def _emulator(emulated):
-    if not emulated:
-        pytest.skip("needs the emulator")
-    runtime().proxflock_emulator_count.restype = ctypes.c_int64
-    yield
-    runtime().proxflock_emulator_reset()
-
-
-def configure(**settings):
-    for name, value in settings.items():
-        runtime().proxflock_emulator_set(name.encode(), ctypes.c_int64(value))
-
-
-def count(name):
-    return runtime().proxflock_emulator_count(name.encode())
 
 
 def assert_as_on_the_cpu(arrays, **options):
@@ -46,10 +27,9 @@ def assert_as_on_the_cpu(arrays, **options):
 
 @pytest.mark.parametrize("kkt", ["dense", "sparse"])
 @pytest.mark.parametrize("shared_memory", [None, 2048])
-def test_the_kernel_has_no_races(kkt, shared_memory):
-    configure(checks=1, multiprocessors=1)
+def test_the_kernel_has_no_races(emulator, kkt, shared_memory):
     if shared_memory:
-        configure(shared_memory=shared_memory)
+        emulator.set(shared_memory=shared_memory)
     arrays = smooth_batch(5)
     arrays["P"] = np.triu(arrays["P"])
     arrays["q"][1] = np.nan
@@ -59,16 +39,16 @@ def test_the_kernel_has_no_races(kkt, shared_memory):
     assert_as_on_the_cpu(nearby_batch(3, ["q"]), kkt=kkt)
 
 
-def test_a_batch_larger_than_memory_runs_in_chunks():
-    configure(memory=5 << 20)
-    before = count("launches")
+def test_a_batch_larger_than_memory_runs_in_chunks(emulator):
+    emulator.set(memory=5 << 20, checks=0)
+    before = emulator["launches"]
     assert_as_on_the_cpu(nearby_batch(301, ["q", "u"]))
-    assert count("launches") - before > 2 * 2 * 5  # Two levels for each of five sums, in each chunk.
+    assert emulator["launches"] - before > 2 * 2 * 5  # Two levels for each of five sums, in each chunk.
 
 
-def test_device_arrays_stay_there_on_the_callers_stream():
+def test_device_arrays_stay_there_on_the_callers_stream(emulator):
     stream = ctypes.c_void_p()
-    assert runtime().cudaStreamCreateWithFlags(ctypes.byref(stream), NON_BLOCKING) == 0
+    assert emulator.library.cudaStreamCreateWithFlags(ctypes.byref(stream), NON_BLOCKING) == 0
     crossed = []
     for size in (3, 40):
         arrays = nearby_batch(size, ["q", "A"])
@@ -81,33 +61,32 @@ def test_device_arrays_stay_there_on_the_callers_stream():
             DeviceArray.empty(given[k].values.shape if k == "A" else given[k].shape, float) for k in NAMES
         ]
         room.append(DeviceArray.empty(size, np.int8))
-        before = count("bytes_to_device") + count("bytes_to_host")
+        before = emulator["bytes_to_device"] + emulator["bytes_to_host"]
         found = pf.gradients(
             **given, result=r, dx=r.x, empty=lambda *_, room=room: room.pop(0), stream=stream.value
         )
-        crossed.append(count("bytes_to_device") + count("bytes_to_host") - before)
-        assert runtime().cudaStreamSynchronize(stream) == 0
+        crossed.append(emulator["bytes_to_device"] + emulator["bytes_to_host"] - before)
+        assert emulator.library.cudaStreamSynchronize(stream) == 0
         host = pf.solve(**arrays)
         expected = pf.gradients(**arrays, result=host, dx=host.x)
         for left, right in zip(found, expected._replace(A=expected.A.mT.reshape(size, 36)), strict=True):
             np.testing.assert_allclose(left.read(), right, atol=1e-6)
     assert crossed[0] == crossed[1]
-    assert runtime().cudaStreamDestroy(stream) == 0
+    assert emulator.library.cudaStreamDestroy(stream) == 0
 
 
-def test_the_cpu_refuses_device_arrays():
+def test_the_cpu_refuses_device_arrays(emulator):
     with pytest.raises(ValueError, match="device: "):
         pf.gradients([[1.0]], [1.0], result=pf.solve([[1.0]], [1.0]), dx=DeviceArray([1.0]), device="cpu")
 
 
 @pytest.mark.parametrize("fault", ["fail_allocation", "fail_launch"])
 @pytest.mark.parametrize("nth", [1, 4, 9])
-def test_a_fault_is_an_error_that_leaks_nothing(fault, nth):
+def test_a_fault_is_an_error_that_leaks_nothing(emulator, fault, nth):
     arrays = nearby_batch(2, ["q"])
     r = pf.solve(**arrays)
-    gc.collect()
-    live = count("live_allocations")
-    configure(**{fault: nth})
+    live = emulator["live_allocations"]
+    emulator.set(**{fault: nth})
     with pytest.raises((pf.DeviceError, MemoryError)):
         pf.gradients(**arrays, result=r, dx=r.x, device="cuda")
-    assert count("live_allocations") == live
+    assert emulator["live_allocations"] == live
