@@ -30,7 +30,8 @@ def _run_ours(
     solver = pf.Solver(**arguments(first), **settings.options())
     batch, result, seconds = first, solver.solve(), 0.0
     for step in range(_STEPS):
-        batch = advance(batch, result.x, step)
+        # An infeasible scenario has no plan to follow, and goes on from the origin.
+        batch = advance(batch, np.nan_to_num(result.x), step)
         start = pf.Start(*map(np.ascontiguousarray, shifted(result.x, result.y, result.z)))
         began = perf_counter()
         solver.update(l=batch.l, u=batch.u)
