@@ -1,7 +1,7 @@
 """Batches of problems whose answer is known by construction, for the property tests and the soak.
 
-Each starts from a point and multipliers, and takes the q and the bounds that make them optimal. All numbers
-are short binary fractions, so that every product is exact and the answer holds for the stored data.
+Each starts from a point and multipliers, and takes the q and the bounds that make them optimal. Outside
+`inexact` all numbers are short binary fractions, so that the answer holds exactly for the stored data.
 """
 
 from __future__ import annotations
@@ -186,6 +186,27 @@ def scaled_rows(draft: Draft) -> pf.Status:
     return pf.Status.SOLVED
 
 
+def scaled_widely(draft: Draft) -> pf.Status:
+    """Rows and variables in units from 1e-6 to 1e6, so that the entries of P and A span 24 orders."""
+    draft.column_scale = draft.powers_of_two(-20, 20, draft.matrices, draft.n)
+    return scaled_rows(draft)
+
+
+def linear(draft: Draft) -> pf.Status:
+    """No P, and about as many active constraints as variables."""
+    draft.ridge = 0
+    draft.root *= 0
+    draft.activate(draft.pick(draft.size, draft.n))
+    return pf.Status.SOLVED
+
+
+def inexact(draft: Draft) -> pf.Status:
+    """`degenerate` in units that round every entry, so that its dependencies hold only to the last place."""
+    draft.row_scale = draft.rng.uniform(0.3, 3, (draft.matrices, draft.m))
+    draft.column_scale = draft.rng.uniform(0.3, 3, (draft.matrices, draft.n))
+    return degenerate(draft)
+
+
 def barely_feasible(draft: Draft) -> pf.Status:
     """The feasible set is from 1e-9 to 1e-3 wide."""
     draft.pinch(draft.powers_of_two(-30, -10, draft.size))
@@ -219,7 +240,7 @@ def infeasible_and_unbounded(draft: Draft) -> pf.Status:
 FAMILIES: dict[str, Callable[[Draft], pf.Status]] = {
     family.__name__: family
     for family in (
-        regular, degenerate, rank_deficient, scaled, scaled_rows,
+        regular, degenerate, rank_deficient, linear, inexact, scaled, scaled_rows, scaled_widely,
         barely_feasible, barely_infeasible, infeasible, unbounded, infeasible_and_unbounded,
     )
 }  # fmt: skip
