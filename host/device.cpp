@@ -64,10 +64,11 @@ class CpuDevice final : public Device {
 std::unique_ptr<Device> open_device(const Options& options, Index count) {
   // The problem has yet to be formulated; a control problem has at least this many values.
   constexpr Index kLeastValues = 250;
-  if (const auto gpu = cuda::choose_device(options.device, nullptr, count, kLeastValues).gpu) {
-    return cuda::make_device(*gpu, options.stream);
-  }
-  return std::make_unique<CpuDevice>(options.threads);
+  const cuda::DeviceChoice choice = cuda::choose_device(options.device, nullptr, count, kLeastValues);
+  std::unique_ptr<Device> device = choice.gpu ? cuda::make_device(*choice.gpu, options.stream)
+                                              : std::make_unique<CpuDevice>(options.threads);
+  device->set_reason(choice.reason);
+  return device;
 }
 
 }  // namespace proxflock

@@ -4,6 +4,7 @@
 #include <cstddef>
 #include <memory>
 #include <string>
+#include <utility>
 
 #include "kernels/batch/operations.hpp"
 #include "proxflock/options.hpp"
@@ -40,6 +41,13 @@ class Device {
 
   /// Applies the operation to every entry of every instance. Its pointers are into this device's memory.
   virtual void run(const batch::Operation& operation) = 0;
+
+  /// Why "auto" chose this device; empty where it was asked for.
+  [[nodiscard]] const std::string& reason() const { return reason_; }
+  void set_reason(std::string reason) { reason_ = std::move(reason); }
+
+ private:
+  std::string reason_;
 };
 
 /// Opens `options.device`, where empty means the CPU. "auto" chooses for a batch of `count` instances.

@@ -49,6 +49,7 @@ constexpr Case kCases[] = {
     {"affine data", 40, 5, Method::automatic, Kkt::automatic, kSharedMatrices | kAffine},
     {"soft rows and l1, interior", 40, 5, Method::interior, Kkt::automatic, kTerms},
     {"soft rows and l1, newton", 6, 5, Method::newton, Kkt::automatic, kTerms},
+    {"pvm", 40, 5, Method::pvm, Kkt::sparse, kPlain},
     {"relaxation", 6, 5, Method::automatic, Kkt::automatic, kRelax},
     {"automatic stages, warm", 40, 5, Method::automatic, Kkt::automatic, kWarm},
     {"large, dense, interior", 176, 3, Method::interior, Kkt::dense, kPlain},

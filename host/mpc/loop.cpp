@@ -108,7 +108,9 @@ Info Loop::solve(const ResultView& out) {
   } else {
     solver_.emplace(problem_->whole(), options_);
   }
-  return solver_->solve(start(), out);
+  Info info = solver_->solve(start(), out);
+  info.device_reason = device_->reason();
+  return info;
 }
 
 void Loop::gather(const Table& out, const Table& in, const Indices& entries) const {

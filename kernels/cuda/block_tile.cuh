@@ -52,7 +52,7 @@ PROXFLOCK_INLINE void run_tile(const TileArguments& arguments, Step step) {
   step(tile);
 
   const bool running = tile.running();
-  if (window.shape.in_shared && team.any(running)) {
+  if (team.any(running) && window.shape.in_shared) {
     const Strided home = workspace_of(window, layout.size, own_slot(window.shape));
     team.each(layout.size, [&](int k) {
       if (is_state(layout, k)) {
@@ -62,6 +62,9 @@ PROXFLOCK_INLINE void run_tile(const TileArguments& arguments, Step step) {
   }
   if (team.leader() && !running) {
     window.instances[own_slot(window.shape)] = kEmptySlot;
+    // Packing may wake this tile, even where its copy in shared memory was not written back.
+    workspace_of(window, layout.size, own_slot(window.shape))[static_cast<int>(kernels::Scalar::status)] =
+        kernels::kIdle;
   }
 }
 

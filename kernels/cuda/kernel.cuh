@@ -4,6 +4,7 @@
 #include <cuda_runtime.h>
 
 #include <cstdint>
+#include <mutex>
 
 #include "kernels/cuda/launch.hpp"
 
@@ -21,7 +22,11 @@ cudaError_t launch(void (*kernel)(Arguments), const Grid& grid, const Arguments&
   if (grid.blocks == 0) {
     return cudaSuccess;
   }
+  // The opt-in is the kernel's, and another host thread could lower it before this launch.
+  static std::mutex opting_in;
+  std::unique_lock lock(opting_in, std::defer_lock);
   if (grid.shared_bytes > kDefaultSharedBytes) {
+    lock.lock();
     const cudaError_t error = cudaFuncSetAttribute(reinterpret_cast<const void*>(kernel),
                                                    cudaFuncAttributeMaxDynamicSharedMemorySize,
                                                    static_cast<int>(grid.shared_bytes));

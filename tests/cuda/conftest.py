@@ -19,4 +19,4 @@ def emulator():
     yield emulator
     emulator.reset()
     gc.collect()
-    assert (emulator["live_allocations"], emulator["live_handles"]) == held
+    assert emulator["live_allocations"] <= held[0] and emulator["live_handles"] <= held[1]

@@ -99,10 +99,13 @@ def test_every_call_may_fail(emulator, problem, setting, count, error):
     expected = pf.solve(**arguments).x
     small = {"checks": 0, "shared_memory": 8192}
     emulator.reset(**small)
-    pf.Solver(**arguments, device="cuda").solve()
+    solver = pf.Solver(**arguments, device="cuda")
+    solver.solve()
+    events = emulator[count]
+    del solver
     assert emulator["cusparse_calls" if problem is through_cusparse else "cusolver_calls"] > 0
     held = emulator["live_allocations"], emulator["live_handles"]
-    for k in range(1, emulator[count] + 1):
+    for k in range(1, events + 1):
         emulator.reset(**small, **{setting: k})
         solver = pf.Solver(**arguments)
         with pytest.raises(error):

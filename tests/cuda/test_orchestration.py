@@ -50,11 +50,12 @@ def test_a_workload_has_no_race_and_keeps_its_budget(emulator, name):
     assert emulator["cusolver_calls"] == 0
 
 
-@pytest.mark.parametrize("architecture", [(75, 64), (90, 228)])
+@pytest.mark.parametrize("architecture", [(75, 48), (90, 228)])
 def test_the_variant_follows_the_device(emulator, architecture):
     emulator.set(architecture=architecture[0], shared_memory=architecture[1] << 10, checks=0)
-    assert "shared memory" in solved(workloads.safety_filter(9)).info.instruction_set
-    variant = solved(workloads.dense(1, n=96), method="interior").info.instruction_set
+    tiny = solved(workloads.safety_filter(9)).info.instruction_set
+    assert ("shared memory" in tiny) == (architecture[0] == 90)
+    variant = solved(workloads.dense(1, n=80), method="interior").info.instruction_set
     assert variant.startswith(f"sm_{architecture[0]}")
     assert ("cuSOLVER" in variant) == (architecture[0] == 75)
 
@@ -70,6 +71,16 @@ def test_stragglers_are_packed(emulator):
     result = solved(workloads.safety_filter(100), method="interior")
     assert result.iterations.max() > np.median(result.iterations)
     assert emulator["launches:pack"] > 0
+
+
+def test_packing_into_a_tile_that_has_finished_wakes_no_lane(emulator):
+    arguments = batches.arguments(workloads.safety_filter(27)) | {"method": "newton", "eps_abs": 1e-10}
+    arguments["q"][:24] = np.nan
+    result, expected = pf.solve(**arguments, device="cuda"), pf.solve(**arguments)
+    assert emulator["launches:pack"] > 0
+    assert_array_equal(result.status, expected.status)
+    assert_array_equal(result.iterations, expected.iterations)
+    assert_allclose(result.x, expected.x, atol=1e-8)
 
 
 @pytest.mark.parametrize("eager_copies", [0, 1])

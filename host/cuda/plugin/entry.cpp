@@ -1,6 +1,6 @@
 // The plug-in's side of the C interface.
 #include <algorithm>
-#include <cstring>
+#include <cstdio>
 #include <new>
 #include <string>
 #include <string_view>
@@ -38,8 +38,11 @@ Outcome guarded(Message* message, Work work) noexcept {
     return fail(Outcome::memory_error, "the CUDA plug-in is out of host memory");
   } catch (const std::invalid_argument& error) {
     return fail(Outcome::invalid_argument, error.what());
-  } catch (const std::exception& error) {
+  } catch (const DeviceError& error) {
     return fail(Outcome::device_error, error.what());
+  } catch (const std::exception& error) {  // Thrust's.
+    std::snprintf(message->text.data(), message->text.size(), "CUDA failed: %s", error.what());
+    return Outcome::device_error;
   }
 }
 

@@ -28,13 +28,19 @@ void check(cusparseStatus_t status, const char* what) {
   }
 }
 
-Owned<cusparseConstSpMatDescr_t, cusparseDestroySpMat> describe(const RowMatrix& matrix) {
-  cusparseConstSpMatDescr_t description = nullptr;
-  check(cusparseCreateConstCsr(&description, matrix.rows, matrix.columns, matrix.entries, matrix.row_starts,
-                               matrix.column_indices, matrix.values, CUSPARSE_INDEX_32I, CUSPARSE_INDEX_32I,
-                               CUSPARSE_INDEX_BASE_ZERO, CUDA_R_64F),
-        "cusparseCreateConstCsr");
-  return Owned<cusparseConstSpMatDescr_t, cusparseDestroySpMat>(description);
+/// A batch with strides of zero is one matrix for every tile.
+Owned<cusparseSpMatDescr_t, cusparseDestroySpMat> describe(const RowMatrix& matrix, int tiles) {
+  cusparseSpMatDescr_t description = nullptr;
+  check(cusparseCreateCsr(&description, matrix.rows, matrix.columns, matrix.entries,
+                          const_cast<int*>(matrix.row_starts), const_cast<int*>(matrix.column_indices),
+                          const_cast<double*>(matrix.values), CUSPARSE_INDEX_32I, CUSPARSE_INDEX_32I,
+                          CUSPARSE_INDEX_BASE_ZERO, CUDA_R_64F),
+        "cusparseCreateCsr");
+  Owned<cusparseSpMatDescr_t, cusparseDestroySpMat> owner(description);
+  if (tiles > 1) {
+    check(cusparseCsrSetStridedBatch(description, tiles, 0, 0), "cusparseCsrSetStridedBatch");
+  }
+  return owner;
 }
 
 /// Vectors that lie one after another are a column-major matrix as they stand, and a tile is a row-major one.
@@ -46,8 +52,8 @@ Owned<cusparseDnMatDescr_t, cusparseDestroyDnMat> describe(const VectorBatch& ve
                             tiled ? CUSPARSE_ORDER_ROW : CUSPARSE_ORDER_COL),
         "cusparseCreateDnMat");
   Owned<cusparseDnMatDescr_t, cusparseDestroyDnMat> owner(description);
-  if (tiled) {
-    check(cusparseDnMatSetStridedBatch(description, vectors.count / vectors.lanes, vectors.tile_stride),
+  if (vectors.tiles() > 1) {
+    check(cusparseDnMatSetStridedBatch(description, vectors.tiles(), vectors.tile_stride),
           "cusparseDnMatSetStridedBatch");
   }
   return owner;
@@ -75,7 +81,7 @@ void SharedProduct::multiply(const RowMatrix& matrix, const VectorBatch& in, dou
     handle_.reset(handle, Releaser<cusparseDestroy>{});
   }
   check(cusparseSetStream(handle_.get(), stream), "cusparseSetStream");
-  const auto a = describe(matrix);
+  const auto a = describe(matrix, in.tiles());
   const auto b = describe(in, matrix.columns);
   const auto c = describe(out, matrix.rows);
   constexpr cusparseOperation_t kPlain = CUSPARSE_OPERATION_NON_TRANSPOSE;

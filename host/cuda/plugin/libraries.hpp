@@ -39,6 +39,8 @@ struct VectorBatch {
   /// `tile_stride` apart, and `count` is a whole number of tiles.
   int lanes = 0;
   std::int64_t tile_stride = 0;
+
+  [[nodiscard]] int tiles() const { return lanes > 0 ? count / lanes : 1; }
 };
 
 /// The product of one matrix with a vector of each instance.

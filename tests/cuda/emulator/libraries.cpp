@@ -24,6 +24,7 @@ struct cusparseSpMatDescr {
   const std::int32_t* row_starts;
   const std::int32_t* column_indices;
   const double* values;
+  int batch = 1;
 };
 struct cusparseDnMatDescr {
   std::int64_t rows, columns, leading;
@@ -157,7 +158,7 @@ void expect_product(cusparseOperation_t first, cusparseOperation_t second, cuspa
                     cusparseConstDnMatDescr_t b, cusparseConstDnMatDescr_t c, cudaDataType type) {
   expect(first == CUSPARSE_OPERATION_NON_TRANSPOSE && second == CUSPARSE_OPERATION_NON_TRANSPOSE);
   expect(type == CUDA_R_64F && a->rows == c->rows && a->columns == b->rows && b->columns == c->columns &&
-         b->batch == c->batch && b->order == c->order);
+         a->batch == c->batch && b->batch == c->batch && b->order == c->order);
 }
 
 }  // namespace
@@ -212,11 +213,10 @@ cusparseStatus_t cusparseSetStream(cusparseHandle_t handle, cudaStream_t stream)
   return sparse_call([&] { handle->stream = stream; });
 }
 
-cusparseStatus_t cusparseCreateConstCsr(cusparseConstSpMatDescr_t* matrix, std::int64_t rows,
-                                        std::int64_t columns, std::int64_t entries, const void* row_starts,
-                                        const void* column_indices, const void* values,
-                                        cusparseIndexType_t start_type, cusparseIndexType_t index_type,
-                                        cusparseIndexBase_t base, cudaDataType type) {
+cusparseStatus_t cusparseCreateCsr(cusparseSpMatDescr_t* matrix, std::int64_t rows, std::int64_t columns,
+                                   std::int64_t entries, void* row_starts, void* column_indices, void* values,
+                                   cusparseIndexType_t start_type, cusparseIndexType_t index_type,
+                                   cusparseIndexBase_t base, cudaDataType type) {
   return sparse_call([&] {
     expect(start_type == CUSPARSE_INDEX_32I && index_type == CUSPARSE_INDEX_32I &&
            base == CUSPARSE_INDEX_BASE_ZERO);
@@ -227,6 +227,14 @@ cusparseStatus_t cusparseCreateConstCsr(cusparseConstSpMatDescr_t* matrix, std::
                                         .row_starts = static_cast<const std::int32_t*>(row_starts),
                                         .column_indices = static_cast<const std::int32_t*>(column_indices),
                                         .values = static_cast<const double*>(values)});
+  });
+}
+
+cusparseStatus_t cusparseCsrSetStridedBatch(cusparseSpMatDescr_t matrix, int batch,
+                                            std::int64_t offsets_stride, std::int64_t values_stride) {
+  return sparse_call([&] {
+    expect(batch >= 1 && offsets_stride == 0 && values_stride == 0);  // Only one matrix for all is emulated.
+    matrix->batch = batch;
   });
 }
 
