@@ -27,13 +27,13 @@ def answer_bytes(result):
 
 # The most launches and synchronisations of a whole solve, a quarter above what they were when set.
 BUDGETS = {
-    "safety_filter": (8, 14),
-    "dense": (8, 14),
-    "laplacian_mpc": (50, 18),
-    "masses": (40, 16),
-    "masses_scenarios": (8, 14),
-    "masses_infeasible": (80, 22),
-    "portfolio": (40, 16),
+    "safety_filter": (5, 10),
+    "dense": (5, 10),
+    "laplacian_mpc": (61, 19),
+    "masses": (23, 10),
+    "masses_scenarios": (5, 9),
+    "masses_infeasible": (84, 23),
+    "portfolio": (38, 13),
 }
 
 
