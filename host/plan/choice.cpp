@@ -29,6 +29,8 @@ constexpr double kMostShortTreeWork = 2e8;
 constexpr int kMostInequalities = 3000;
 constexpr int kMostOwnInequalities = 1000;
 constexpr double kInteriorSteps = 10;
+/// The solves over which a plan that is reused may spread its set-up.
+constexpr double kExpectedSolves = 100;
 
 SolverChoice with_iteration_cost(SolverChoice choice, const KktGraph& graph) {
   choice.iteration_cost = choice.factor_cost + 2 * choice.solve_cost + 2 * kStreamed * graph.edges +
@@ -124,7 +126,8 @@ std::optional<ReductionChoice> choose_reduction(const SolverChoice& solver, cons
   const double set_up = count * (4 * solver.solve_cost + 2.0 * target.lanes * count);
   const bool pays = plan.shared_matrices
                         ? options.kkt == Kkt::automatic && shape.batched && count <= kMostInequalities &&
-                              (target.reused || set_up < 0.5 * interior * static_cast<double>(shape.count))
+                              set_up < (target.reused ? kExpectedSolves : 1) * 0.5 * interior *
+                                           static_cast<double>(shape.count)
                         : plan.dense && !target.teams && count <= kMostOwnInequalities;
   // Taking in J constraints costs about 2 J^3 multiply-adds, and may cost what `interior` would.
   const int capacity = std::min(most, static_cast<int>(std::cbrt(interior)));

@@ -27,7 +27,7 @@ class Pool {
   template <class T>
   void add(const T*& table, const std::vector<T>& values) {
     const std::size_t offset = data_.size();
-    data_.resize(offset + values.size() * (sizeof(T) / sizeof(int)));
+    data_.resize(offset + std::as_bytes(std::span(values)).size() / sizeof(int));
     if (!values.empty()) {
       std::memcpy(&data_[offset], values.data(), values.size() * sizeof(T));
     }

@@ -37,7 +37,7 @@ struct PlanTarget {
   int lanes = 1;
   /// Several threads share an instance: the plan has the schedule by levels, and prefers a short tree.
   bool teams = false;
-  /// It will serve many solves, so that its set-up costs nothing to speak of.
+  /// It will serve many solves, which repay a longer set-up.
   bool reused = false;
 };
 

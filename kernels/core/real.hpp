@@ -17,7 +17,7 @@ inline namespace PROXFLOCK_TARGET {
 
 /// The doubles in a Real.
 template <class Real>
-inline constexpr int kWidth = static_cast<int>(sizeof(Real) / sizeof(double));
+inline constexpr int kWidth = static_cast<int>(sizeof(Real)) / static_cast<int>(sizeof(double));
 
 template <class Real>
 using MaskOf = decltype(Real{} < Real{});

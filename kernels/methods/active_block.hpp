@@ -74,8 +74,8 @@ class ActiveBlock {
       correct(w0_);
     }
     const auto wrongness = [&](int p) { return -(set_.side[p] * set_.v[p]); };
-    for (double worst = set_.largest(wrongness); worst > 0.0; worst = set_.largest(wrongness)) {
-      const int place = set_.find(wrongness, worst);
+    while (set_.largest(wrongness) > 0.0) {
+      const int place = set_.find(wrongness, set_.largest(wrongness));
       const Array row = set_.inverse + place * set_.row;
       set_.add_multiple(set_.v, row, -at(set_.v, place) / at(row, place));
       release(place);

@@ -95,7 +95,7 @@ PROXFLOCK_PASS void form_matrix(const Tile<Team>& tile, int passes) {
   const ReductionTables& tables = plan.reduction;
   const Shared shared = shared_of(tile);
   const auto x = tile[Vector::value];
-  for (int first = 0; first < tables.count; first += kWidth<Real>) {
+  for (int first = 0; first < tables.count && !tile.team.cancelled(); first += kWidth<Real>) {
     const int width = tables.count - first < kWidth<Real> ? tables.count - first : kWidth<Real>;
     clear(tile, x, plan.n);
     clear(tile, tile[Vector::multiplier], plan.n + plan.m);
