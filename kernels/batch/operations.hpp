@@ -88,10 +88,10 @@ struct Gather {
   const std::int32_t* entries;
   Vectors guard;
 
+  [[nodiscard]] PROXFLOCK_SHARED_INLINE bool skips(Index instance) const {
+    return guard.given() && guard(instance, 0) != guard(instance, 0);
+  }
   PROXFLOCK_SHARED_INLINE void operator()(Index instance, Index entry) const {
-    if (guard.given() && guard(instance, 0) != guard(instance, 0)) {
-      return;
-    }
     const Index source = entries != nullptr ? entries[entry] : entry;
     out(instance, entry) = source < 0 ? 0 : in(instances != nullptr ? instances[instance] : instance, source);
   }
@@ -185,7 +185,7 @@ class Operation {
       case Kind::threshold:
         return each(body_.threshold, instance, first, last);
       case Kind::gather:
-        return each(body_.gather, instance, first, last);
+        return each(body_.gather, instance, first, body_.gather.skips(instance) ? first : last);
       case Kind::clip:
         return each(body_.clip, instance, first, last);
       case Kind::mark:
