@@ -115,5 +115,12 @@ class Table {
 [[nodiscard]] inline batch::Combine fill(batch::Vectors out, double value) {
   return {.out = out, .constant = value};
 }
+/// 1 where the status is the given one, and otherwise 0.
+[[nodiscard]] inline batch::Mark mark(batch::Vectors out, std::span<const Status> statuses, Status status) {
+  return {.out = out,
+          .codes = reinterpret_cast<const std::int8_t*>(statuses.data()),
+          .set = 1U << static_cast<std::uint32_t>(status),
+          .inside = 1};
+}
 
 }  // namespace proxflock::mpc

@@ -75,6 +75,12 @@ void AffineVector::expand_into(batch::Vectors out) const {
                                  .columns = columns_.data()}});
 }
 
+Field AffineVector::download() const {
+  const Table table(*device_, count_, base_->size);
+  expand_into(table.vectors());
+  return {.values = table.buffer().download(), .size = base_->size, .scenarios = count_, .given = true};
+}
+
 void AffineVector::refresh() const {
   if (expanded()) {
     expand_into(values_.vectors());

@@ -20,6 +20,8 @@ class AffineVector {
 
   /// Writes the vectors of all scenarios.
   void expand_into(batch::Vectors out) const;
+  /// The vectors of all scenarios, on the host.
+  [[nodiscard]] Field download() const;
   /// Brings `array` up to date with theta.
   void refresh() const;
   [[nodiscard]] Array array() const;

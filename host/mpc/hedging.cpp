@@ -152,10 +152,8 @@ class Hedging {
     combine(disagreement_, 1, u_, -1, agreed_);
     combine(movement_, 1, agreed_, -1, mean_);
     run(batch::Product{.out = movement_, .a = movement_, .b = expected_rho_});
-    const auto* codes = reinterpret_cast<const std::int8_t*>(loop_.answers().status.data());
     for (Index k = 0; k < std::ssize(kEndings); ++k) {
-      const std::uint32_t set = 1U << static_cast<std::uint32_t>(kEndings.at(k));
-      device_.run({count_, 1, batch::Mark{.out = marks_.from(k), .codes = codes, .set = set, .inside = 1}});
+      device_.run({count_, 1, mark(marks_.from(k), loop_.answers().status.span(), kEndings.at(k))});
     }
     all_.largest(worst_.vectors(), worst_.width(), figures_.vectors());
     const std::vector<double> worst = worst_.buffer().download();

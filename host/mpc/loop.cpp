@@ -78,8 +78,10 @@ Loop::Loop(const System& system, std::shared_ptr<const Formulation> formulation,
   options_.device = device_->name();
   options_.on_infeasible = OnInfeasible::relax;
   options_.keep_previous = false;
-  options_.newton_first = true;
   options_.firm_rows = formulation->layout.firm_rows;
+  if (count > 0) {
+    rescue_.emplace(*device_, count);
+  }
   reformulate(std::move(formulation));
   forget();
 }
@@ -110,6 +112,7 @@ Info Loop::solve(const ResultView& out) {
   }
   Info info = solver_->solve(start(), out);
   info.device_reason = device_->reason();
+  rescue_->apply(*problem_, options_, out);
   return info;
 }
 

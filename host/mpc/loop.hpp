@@ -5,6 +5,7 @@
 #include <optional>
 
 #include "host/mpc/device_problem.hpp"
+#include "host/mpc/rescue.hpp"
 #include "proxflock/solver.hpp"
 
 namespace proxflock::mpc {
@@ -60,6 +61,7 @@ class Loop {
   Shape shape_;
   std::unique_ptr<DeviceProblem> problem_;
   std::optional<Solver> solver_;
+  std::optional<Rescue> rescue_;
   Answers answers_;
   bool warm_ = false;
   Table start_x_, start_y_, start_z_;

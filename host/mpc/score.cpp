@@ -116,7 +116,8 @@ Prediction predict(const System& system, const Situation& situation, std::vector
     const double* u = &prediction.inputs[s * planned];
     double* x = &prediction.states[s * (system.states + predicted)];
     std::copy_n(situation.x0.at(s, 0), system.states, x);
-    if (sparse && (status[s] == Status::solved || status[s] == Status::relaxed)) {
+    if (sparse && (status[s] == Status::solved || status[s] == Status::relaxed) &&
+        !std::isnan(variables[((s + 1) * (planned + predicted)) - 1])) {
       std::copy_n(&variables[(s * (planned + predicted)) + planned], predicted, x + system.states);
     } else {
       roll_out(system, situation.signals.c, s, u, x);

@@ -74,12 +74,6 @@ SparseMatrix stack(const Compressed& matrix, const Numbering& numbering, Index c
   return result;
 }
 
-std::vector<double> download(const Loop& loop, const AffineVector& vector, Index size) {
-  const Table table(loop.device(), loop.shape().count, size);
-  vector.expand_into(table.vectors());
-  return table.buffer().download();
-}
-
 class SingleQp {
  public:
   SingleQp(const Loop& loop, const Tree& tree, Index inputs)
@@ -111,18 +105,7 @@ class SingleQp {
     Options options = loop_.options();
     options.kkt = Kkt::sparse;
     options.firm_rows *= tree_.count();
-    // Interior's steps do not grow with the number of scenarios. Newton then makes the active set exact.
-    options.newton_first = false;
-    Solver solver(batch, options);
-    Result rough = solver.solve();
-    if (!rough.all_ok() || options.method != Method::automatic) {
-      return rough;
-    }
-    options.newton_first = true;
-    options.time_limit = std::max(options.time_limit - rough.info.solve_time, 0.0);
-    solver.set_options(options);
-    Result exact = solver.solve(rough.start());
-    return std::move(exact.all_ok() ? exact : rough);
+    return proxflock::solve(batch, options);
   }
 
   /// Gives each scenario its part of the answer, with the multipliers of its own cost.
@@ -153,7 +136,7 @@ class SingleQp {
 
   void merge_variables() {
     const Index size = qp_.layout.variables;
-    const std::vector<double> q = download(loop_, loop_.problem().q(), size);
+    const std::vector<double> q = loop_.problem().q().download().values;
     problem_.q.assign(numbering_.variables(), 0);
     problem_.lb.assign(numbering_.variables(), -kInfinity);
     problem_.ub.assign(numbering_.variables(), kInfinity);
@@ -171,8 +154,8 @@ class SingleQp {
 
   void merge_rows() {
     const Index size = qp_.layout.row_count();
-    const std::vector<double> l = download(loop_, loop_.problem().l(), size);
-    const std::vector<double> u = download(loop_, loop_.problem().u(), size);
+    const std::vector<double> l = loop_.problem().l().download().values;
+    const std::vector<double> u = loop_.problem().u().download().values;
     for (std::vector<double>* vector : {&problem_.l, &problem_.u, &soft_linear_, &soft_quadratic_}) {
       vector->resize(numbering_.rows());
     }

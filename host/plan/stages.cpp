@@ -16,7 +16,6 @@ constexpr int kFullSteps = 12;
 /// A warm start that has not finished by now was worse than none.
 constexpr int kWarmInteriorSteps = 25;
 constexpr int kWarmNewtonSteps = 80;
-constexpr int kFirstNewtonSteps = 40;
 /// A cold start leaves room for the stages after it, where the caller allows enough steps.
 constexpr int kLeastColdSteps = 100;
 constexpr int kLeastNewtonSteps = 150;
@@ -55,9 +54,6 @@ void Stages::add_ppa(const Options& options, bool warm) {
   const bool automatic = options.method == Method::automatic || options.kkt == Kkt::shared;
   const bool interior = automatic || options.method == Method::interior;
   const Algorithm first = interior ? Algorithm::interior : Algorithm::newton;
-  if (automatic && options.newton_first) {
-    add({Algorithm::newton, Goal::optimum, Origin::caller, kFirstNewtonSteps, kUnfinished});
-  }
   if (warm) {
     add({first, Goal::optimum, Origin::caller, interior ? kWarmInteriorSteps : kWarmNewtonSteps,
          kUnfinished});

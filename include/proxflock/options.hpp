@@ -29,9 +29,6 @@ struct Options {
   Index firm_rows = 0;  ///< This many leading rows stay hard under `relax`, as lb and ub do.
   /// A Solver keeps a copy of its answers for `solve(previous)`. Without it, that start is cold.
   bool keep_previous = true;
-  /// `automatic` gives newton a short try before interior. Its active set is exact, so that a weakly active
-  /// bound is met to the tolerance, where interior stays about its square root away.
-  bool newton_first = false;
   bool polish = true;            ///< PVM alone: finish with newton.
   std::optional<Index> trace{};  ///< The instance whose iterations `Info::trace` records.
   void* stream = nullptr;        ///< A cudaStream_t that orders the work on device arrays.

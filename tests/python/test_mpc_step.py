@@ -124,6 +124,17 @@ def test_an_unstable_plant_gives_the_riccati_input(device):
     assert abs(step.states[:, -1]).max() < 1e-6
 
 
+@pytest.mark.parametrize(("rate", "horizon"), [(1.5, 40), (2.0, 25), (3.0, 50)])
+def test_a_plant_that_runs_away_is_relaxed_and_resisted(rate, horizon, device):
+    controller = Controller(
+        [[rate]], [[1.0]], 1, 1, horizon, u_min=-1, u_max=1, x_min=-5, x_max=5, device=device
+    )
+    step = controller.step([[0.1], [4.0], [-300.0]])
+    assert list(step.status) == [pf.Status.SOLVED, pf.Status.RELAXED, pf.Status.RELAXED]
+    assert_allclose(step.u[1:, 0], [-1, 1], atol=1e-5)
+    assert_allclose(step.states[:, 1:], rate * step.states[:, :-1] + step.inputs, rtol=1e-6, atol=1e-6)
+
+
 def test_the_form_follows_the_counts():
     assert Controller(0.5 * np.eye(30), np.ones((30, 1)), 1, 1, 10).form == "condensed"
     assert Controller(0.5 * np.eye(2), np.eye(2), 1, 1, 300).form == "sparse"

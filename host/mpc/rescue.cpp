@@ -1,0 +1,125 @@
+#include "host/mpc/rescue.hpp"
+
+#include <deque>
+
+#include "proxflock/solver.hpp"
+
+namespace proxflock::mpc {
+namespace {
+
+/// The QPs of some scenarios, without their rows from a stage on.
+class Shortened {
+ public:
+  Shortened(const Formulation& qp, const std::vector<Index>& scenarios) : qp_(qp), scenarios_(scenarios) {}
+
+  [[nodiscard]] Batch batch(const Field& q, const Field& l, const Field& u, Index stages) {
+    const Index n = qp_.layout.variables;
+    return {.P = {csc_pattern(n, n, qp_.P.starts, qp_.P.indices), pick(qp_.P.values)},
+            .q = pick(q),
+            .A = {csc_pattern(qp_.layout.row_count(), n, qp_.A.starts, qp_.A.indices), pick(qp_.A.values)},
+            .l = pick_bounds(l, stages, -kInfinity),
+            .u = pick_bounds(u, stages, kInfinity),
+            .lb = pick(qp_.lb),
+            .ub = pick(qp_.ub),
+            .soft_linear = pick(qp_.soft_linear),
+            .soft_quadratic = pick(qp_.soft_quadratic)};
+  }
+
+ private:
+  Array pick(const Field& field) {
+    if (!field.varies()) {
+      return field.given ? shared(field.values) : Array{};
+    }
+    std::vector<double>& values = kept_.emplace_back();
+    for (const Index s : scenarios_) {
+      values.insert(values.end(), field.at(s, 0), field.at(s, 0) + field.size);
+    }
+    return batched(values, std::ssize(scenarios_));
+  }
+
+  Array pick_bounds(const Field& side, Index stages, double none) {
+    const Array array = pick(side);
+    for (Index k = 0; k < std::ssize(kept_.back()); ++k) {
+      if (qp_.layout.rows[k % side.size].stage >= stages) {
+        kept_.back()[k] = none;
+      }
+    }
+    return array;
+  }
+
+  const Formulation& qp_;
+  const std::vector<Index>& scenarios_;
+  std::deque<std::vector<double>> kept_;
+};
+
+/// Copies one instance of a result into a scenario's place on the device.
+void replace(Device& device, const Result& result, Index instance, const ResultView& out, Index scenario) {
+  const auto put = [&]<class Value>(std::span<Value> to, const std::vector<Value>& from) {
+    const Index size = std::ssize(from) / result.shape.count;
+    device.copy_in(to.data() + (scenario * size), from.data() + (instance * size), size * sizeof(Value));
+  };
+  put(out.x, result.x);
+  put(out.y, result.y);
+  put(out.z, result.z);
+  put(out.objective, result.objective);
+  put(out.status, result.status);
+  put(out.method, result.method);
+  put(out.primal_residual, result.primal_residual);
+  put(out.dual_residual, result.dual_residual);
+  put(out.duality_gap, result.duality_gap);
+}
+
+}  // namespace
+
+Rescue::Rescue(Device& device, Index count)
+    : device_(device),
+      count_(count),
+      marks_(device, count, 1),
+      any_(device, 1, 1),
+      all_(device, std::vector<std::int32_t>(count), std::vector<double>(count, 1), 1) {}
+
+void Rescue::apply(const DeviceProblem& problem, const Options& options, const ResultView& out) const {
+  const Formulation& qp = problem.formulation();
+  if (qp.layout.row_count() == 0) {
+    return;
+  }
+  device_.run({count_, 1, mark(marks_.vectors(), out.status, Status::infeasible)});
+  all_.largest(any_.vectors(), 1, marks_.vectors());
+  if (any_.buffer().download()[0] == 0) {
+    return;
+  }
+  std::vector<Index> left;
+  const std::vector<double> marks = marks_.buffer().download();
+  for (Index s = 0; s < count_; ++s) {
+    if (marks[s] != 0) {
+      left.push_back(s);
+    }
+  }
+  const Field q = problem.q().download();
+  const Field l = problem.l().download();
+  const Field u = problem.u().download();
+  Options quiet = options;
+  quiet.trace.reset();
+  if (options.progress) {
+    quiet.progress = [&](Index /*finished*/, Index /*total*/) { options.progress(count_, count_); };
+  }
+  const Index horizon = qp.layout.planned / qp.parameters.u_prev.size;
+  for (Index stages = horizon / 2; stages > 0 && !left.empty(); stages /= 2) {
+    Result result = solve(Shortened(qp, left).batch(q, l, u, stages), quiet);
+    std::vector<Index> still;
+    for (Index k = 0; k < std::ssize(left); ++k) {
+      if (result.status[k] != Status::solved && result.status[k] != Status::relaxed) {
+        still.push_back(left[k]);
+        continue;
+      }
+      const std::span x = std::span(result.x).subspan(k * qp.layout.variables, qp.layout.variables);
+      const Index known = std::min(qp.layout.planned + (stages * qp.parameters.state.size), std::ssize(x));
+      std::ranges::fill(x.subspan(known), kNaN);
+      result.status[k] = Status::relaxed;
+      replace(device_, result, k, out, left[k]);
+    }
+    left = std::move(still);
+  }
+}
+
+}  // namespace proxflock::mpc
