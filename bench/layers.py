@@ -135,11 +135,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the batch sizes")
+    parser.add_argument("--workloads", nargs="+", choices=SIZES, default=list(SIZES))
     arguments = parser.parse_args()
     torch.set_num_threads(1)
     table = Table("layers", "Forward and backward, for each QP")
-    for name, size in SIZES.items():
-        measure(name, max(round(size * arguments.scale), 2), arguments.rounds, table)
+    for name in arguments.workloads:
+        measure(name, max(round(SIZES[name] * arguments.scale), 2), arguments.rounds, table)
     print(table)
 
 

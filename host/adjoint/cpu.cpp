@@ -1,7 +1,5 @@
 // The backward pass on the CPU. The batch is cut into groups by its size alone; a thread sums a group's
 // gradients in order, and the groups' sums are added in order, so that the threads change no bit.
-#include <omp.h>
-
 #include <algorithm>
 #include <atomic>
 #include <numeric>

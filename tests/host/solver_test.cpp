@@ -160,5 +160,26 @@ TEST(Solver, RefusesACallWhileAnotherRuns) {
   expect_near(solver.solve().x, {1, -1});
 }
 
+TEST(Differentiate, GivesEachArrayThatWasGivenItsGradient) {
+  const std::array u{2.0, 9.0};
+  const Batch batch = projection(batched(u, 2));
+  const Gradients found = differentiate(batch, solve(batch), {.x = constant(1)});
+  expect_near(found.u, {1, 0});
+  expect_near(found.q, {-1, -1});
+  expect_near(found.A, {-2, 0});
+  EXPECT_TRUE(found.l.empty());
+  EXPECT_EQ(found.degenerate, std::vector<std::int8_t>(2));
+}
+
+TEST(Differentiate, ChecksTheCallersBuffers) {
+  const Batch batch = projection(constant(2));
+  const Result result = solve(batch);
+  std::array<double, 1> one{};
+  differentiate(batch, result.start(), {.x = shared(kPull)}, {}, {.u = one});
+  expect_near(one, {-2});
+  EXPECT_THROW(differentiate(batch, result.start(), {}, {}, {.q = one}), std::invalid_argument);
+  EXPECT_THROW(differentiate(batch, {.x = shared(kOnes)}, {}, {}, {.u = one}), std::invalid_argument);
+}
+
 }  // namespace
 }  // namespace proxflock
