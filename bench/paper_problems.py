@@ -7,10 +7,19 @@ import itertools
 
 import numpy as np
 
-from batches import repeated
+import proxflock as pf
+from batches import arguments, repeated
 from workloads import Batch, laplacian_mpc
 
 DYNAMICS = 1.01 * np.eye(3) + 0.01 * (np.eye(3, k=1) + np.eye(3, k=-1))
+OPTIMUM = 0.1819
+
+
+def scaled_mpc(size: int) -> Batch:
+    """The paper gives no initial state, so these vary. Each cost is scaled to the paper's optimum."""
+    batch = laplacian_mpc(size)
+    optima = pf.solve(**arguments(batch), eps_abs=1e-10, eps_rel=0).objective
+    return dataclasses.replace(batch, P_values=OPTIMUM / optima[:, None] * batch.P.data)
 
 
 def infeasible_grid() -> Batch:

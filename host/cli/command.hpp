@@ -36,6 +36,7 @@ struct Command {
 
 [[nodiscard]] Command solve_command();
 [[nodiscard]] Command mpc_command();
+[[nodiscard]] Command prox_command();
 [[nodiscard]] Command bench_command();
 [[nodiscard]] Command devices_command();
 [[nodiscard]] Command selftest_command();

@@ -14,7 +14,7 @@ namespace {
 
 std::vector<Command> all_commands() {
   return {
-      solve_command(), mpc_command(), bench_command(), devices_command(), selftest_command(),
+      solve_command(), mpc_command(), prox_command(), bench_command(), devices_command(), selftest_command(),
   };
 }
 

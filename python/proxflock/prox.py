@@ -140,8 +140,8 @@ def ppa(
     """The proximal point iteration, `x = operator(x, gamma)`, until every residual is within `tolerance`.
 
     Step k uses `gamma * growth**k`; or give `gamma` as a sequence or a function of k. With an `accuracy` the
-    iteration is inexact: it calls `operator(x, gamma, accuracy * decay**k)`, whose answer may be that far from
-    the prox. Other keywords go to the operator, such as `device`, or `lower` and `upper` for `box`.
+    iteration is inexact: it calls `operator(x, gamma, accuracy * decay**k)`, whose answer may be that far
+    from the prox. Other keywords go to the operator, such as `device`, or `lower` and `upper` for `box`.
     """
     if not callable(operator):
         raise ValueError(f"operator: expected a function of (x, gamma), got {operator!r}")
