@@ -60,7 +60,7 @@ std::string to_csv(const io::Table& table) {
 int run(const Request& request) {
   const auto is_name = [](const std::string& header) {
     const io::Readings number = io::read_cell(header);
-    return !number.point && !number.comma;
+    return !number.point && !number.comma && !io::is_label(header);
   };
   io::Table table = io::read_table(
       request.table, {.is_column = is_name,

@@ -19,11 +19,6 @@ constexpr int kMaxTitleRows = 100;
 constexpr Index kUnnamed = -1;
 constexpr Index kLabels = -2;
 
-bool is_label(const std::string& header) {
-  const std::string word = lower_case(header);
-  return word == "name" || word == "scenario" || word == "id" || word == "label";
-}
-
 bool is_number(const std::string& cell) {
   const Readings readings = read_cell(cell);
   return readings.point || readings.comma;
@@ -226,6 +221,11 @@ class TableReader {
 };
 
 }  // namespace
+
+bool is_label(const std::string& header) {
+  const std::string word = lower_case(header);
+  return word == "name" || word == "scenario" || word == "id" || word == "label";
+}
 
 Table parse_table(std::string_view bytes, std::string_view file, const TableOptions& options) {
   std::string storage;

@@ -35,6 +35,9 @@ struct Table {
   }
 };
 
+/// Whether a header cell is one of those that name the rows.
+[[nodiscard]] bool is_label(const std::string& header);
+
 /// Takes commas, semicolons or tabs, quotes, decimal commas, any common encoding, titles above the header,
 /// and empty rows and columns. Throws FileError with the line of anything else, and for a table with no rows.
 [[nodiscard]] Table parse_table(std::string_view bytes, std::string_view file, const TableOptions& options);

@@ -1,4 +1,5 @@
 // The stages of the proximal value method, and of the search for a point below a level.
+#include <algorithm>
 #include <limits>
 
 #include "host/plan/stages.hpp"
@@ -13,6 +14,8 @@ using kernels::Origin;
 /// A guessed active set that this many corrections have not mended was no guess.
 constexpr int kKeptSetSteps = 4;
 constexpr int kWarmSteps = 80;
+constexpr int kLeastColdSteps = 100;
+constexpr int kFeasibilitySteps = 80;
 constexpr int kCappedSteps = 40;
 /// By this w the active set is nearly right, and `newton` needs fewer steps for the rest.
 constexpr double kPolishWeight = 1e-3;
@@ -34,8 +37,12 @@ void Stages::add_pvm(const Options& options, bool warm) {
     add({Algorithm::kept_set, Goal::optimum, Origin::caller, kKeptSetSteps, kUnfinished});
     add_from(Origin::caller, kWarmSteps);
   }
-  add_from(Origin::cold, kUnlimited);
-  add({Algorithm::newton, Goal::feasibility, Origin::cold, kUnlimited, kStalled | bit(kernels::kRayFound)});
+  add_from(Origin::cold, std::max(options.max_iterations / 2, kLeastColdSteps));
+  // On an infeasible instance w can collapse before v is a certificate. Without the cost the proof is easy.
+  add({Algorithm::newton, Goal::feasibility, Origin::cold, kFeasibilitySteps, kStalled});
+  add({options.polish ? Algorithm::newton : Algorithm::pvm, Goal::optimum, Origin::earlier, kUnlimited,
+       kStalled});
+  add({Algorithm::newton, Goal::feasibility, Origin::cold, kUnlimited, bit(kernels::kRayFound)});
 }
 
 /// A subproblem at the level that ends with w above zero shows that the level is too low, and hands on.

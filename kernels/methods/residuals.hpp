@@ -56,8 +56,7 @@ PROXFLOCK_INLINE void measure_constraints(const Tile<Team>& tile, Measures<Real>
   const auto multiplier = tile[Vector::multiplier];
   const auto lower = tile[Vector::bound];
   const auto upper = lower + plan.constraints;
-  // A distance that is only rounding costs nothing: under a huge weight it would swamp the gap.
-  const Real noise = tile.soft() ? 4.0 * kEpsilon * tile.team.max(sums.x_size) : Real(0.0);
+  const Real x_size = tile.soft() ? tile.team.max(sums.x_size) : Real(0.0);
   tile.team.each(plan.constraints, [&](int c) {
     const auto sides = tile.sides(c);
     if (!some(sides.lower || sides.upper || sides.equal)) {
@@ -73,7 +72,8 @@ PROXFLOCK_INLINE void measure_constraints(const Tile<Team>& tile, Measures<Real>
     if (tile.soft()) {
       const RowTerm<Real> term = term_of(tile, c);
       const Real outside = max(at - upper[c], lower[c] - at);
-      const Real cost = only((sides.lower || sides.upper) && outside > noise, term.cost(outside));
+      const Real cost =
+          only((sides.lower || sides.upper) && outside > term.negligible(y) * x_size, term.cost(outside));
       const Real slack = max(-term.mismatch(outside, select(at > upper[c], y, -y)), 0.0);
       const Real conjugate = term.conjugate(abs(y));
       sums.terms += cost;

@@ -33,6 +33,14 @@ struct RowTerm {
     return only(!hard() && t > 0.0, (linear + 0.5 * quadratic * t) * t);
   }
 
+  /// The distance outside, over the size of x, that counts as none. A weight far above its multiplier makes a
+  /// row as good as hard, and would turn the last digits of Ax into a gap that no method can close.
+  [[nodiscard]] PROXFLOCK_INLINE Real negligible(Real multiplier) const {
+    constexpr double kFarAbove = 1e3;
+    constexpr double kLastDigits = 1e-11;
+    return select(linear > kFarAbove * max(abs(multiplier), 1.0), Real(kLastDigits), Real(4.0 * kEpsilon));
+  }
+
   /// What the conjugate adds to the interval's support function, at a multiplier of this magnitude.
   [[nodiscard]] PROXFLOCK_INLINE Real conjugate(Real magnitude) const {
     const Real over = magnitude - linear;

@@ -21,7 +21,6 @@ def solve(request, device):
         soft = pf.Soft(**weights) if weights else None
         return pf.solve(**problem, soft=soft, method=method, kkt=kkt, device=device, **options)
 
-    run.method = method
     return run
 
 
@@ -118,12 +117,11 @@ def test_an_infinite_l1_weight_fixes_its_variable(solve):
 
 @pytest.mark.parametrize("weight", [1e3, 1e6, 1e9, 1e15])
 def test_a_large_linear_weight_gives_the_hard_solution(weight, solve, size):
-    """Past 1e7 the gap needs the rows to hold to the last digit, and only `auto` has a method in reserve."""
     problem = {key: value for key, value in trading(size).items() if not key.startswith("l1")}
     problem |= {"A": np.r_[problem["A"], np.tri(2, 10, 3)], "l": [1, -np.inf, 0.6], "u": [1, 0.3, 0.7]}
     hard, soft = solve(problem), solve(problem | {"linear": weight})
     assert hard.ok.all()
-    assert (~soft.ok).sum() <= (weight > 1e7 and solve.method != "auto"), soft
+    assert soft.ok.all(), soft
     assert_allclose(soft.x, hard.x, atol=1e-5)
 
 

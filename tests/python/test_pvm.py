@@ -51,6 +51,12 @@ def test_the_papers_infeasible_grid(polish, device, emulated):
     assert accepted(batch, r, 1e-6).all()
 
 
+def test_an_infeasible_instance_on_which_w_collapses_is_still_proved():
+    batch = take(workload("masses_infeasible", 4096), np.array([3595, 3929]))
+    r = pf.solve(**arguments(batch), method="pvm", polish=False, eps_abs=1e-6, eps_rel=0)
+    assert accepted(batch, r, 1e-6).all(), r
+
+
 @POLISH
 @pytest.mark.parametrize("start", [None, pf.Start([5.0, 5.0])])
 def test_any_level_gives_the_optimum(start, polish, device):
