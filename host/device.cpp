@@ -1,11 +1,10 @@
 #include "host/device.hpp"
 
-#include <omp.h>
-
 #include <algorithm>
 #include <cstring>
 #include <new>
 
+#include "host/cpu/threads.hpp"
 #include "host/cuda/choice.hpp"
 #include "host/memory_limit.hpp"
 #include "proxflock/solver.hpp"
@@ -18,7 +17,7 @@ constexpr Index kEntriesForEachThread = 16384;
 
 class CpuDevice final : public Device {
  public:
-  explicit CpuDevice(int threads) : threads_(threads) {}
+  explicit CpuDevice(int threads) : threads_(threads) { survive_forks(); }
 
   [[nodiscard]] std::string name() const override { return "cpu"; }
   [[nodiscard]] Memory memory() const override { return Memory::host; }
@@ -44,7 +43,8 @@ class CpuDevice final : public Device {
   void run(const batch::Operation& operation) override {
     const Index instances = operation.instances();
     const Index entries = operation.entries();
-#pragma omp parallel for schedule(static) num_threads(threads_for(instances* entries))
+    const int threads = threads_for(instances * entries);
+#pragma omp parallel for schedule(static) num_threads(threads)
     for (Index instance = 0; instance < instances; ++instance) {
       operation.apply(instance, 0, entries);
     }
@@ -52,8 +52,7 @@ class CpuDevice final : public Device {
 
  private:
   [[nodiscard]] int threads_for(Index entries) const {
-    const int allowed = threads_ > 0 ? threads_ : omp_get_max_threads();
-    return static_cast<int>(std::clamp<Index>(entries / kEntriesForEachThread, 1, allowed));
+    return static_cast<int>(std::clamp<Index>(entries / kEntriesForEachThread, 1, allowed_threads(threads_)));
   }
 
   int threads_;

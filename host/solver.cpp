@@ -6,6 +6,7 @@
 
 #include "host/backend.hpp"
 #include "host/data.hpp"
+#include "host/exclusive.hpp"
 #include "host/plan/validate.hpp"
 #include "host/trace.hpp"
 
@@ -41,24 +42,6 @@ struct Planned {
     info.solve_time = seconds_since(began);
     return info;
   }
-};
-
-/// Holds a solver for one call.
-class Exclusive {
- public:
-  explicit Exclusive(std::atomic<bool>& busy) : busy_(busy) {
-    if (busy_.exchange(true, std::memory_order_acquire)) {
-      throw BusyError("this solver is in another call; give each thread a solver of its own");
-    }
-  }
-  Exclusive(const Exclusive&) = delete;
-  Exclusive& operator=(const Exclusive&) = delete;
-  Exclusive(Exclusive&&) = delete;
-  Exclusive& operator=(Exclusive&&) = delete;
-  ~Exclusive() { busy_.store(false, std::memory_order_release); }
-
- private:
-  std::atomic<bool>& busy_;
 };
 
 Info solve_once(const Batch& batch, const Options& options, const Start& start, const ResultView& out,

@@ -14,12 +14,15 @@ namespace proxflock {
 /// Waking a thread costs about as much as this many multiply-adds in each step of its tiles.
 inline constexpr double kWorkForEachThread = 2e4;
 
+/// What `Options::threads` allows.
+[[nodiscard]] inline int allowed_threads(int wanted) {
+  return wanted > 0 ? std::min(wanted, 4 * omp_get_num_procs()) : omp_get_max_threads();
+}
+
 [[nodiscard]] inline int threads_for(const Options& options, const Plan& plan, Index tiles) {
   const double worthwhile =
       std::min(plan.iteration_cost / kWorkForEachThread, 1.0) * static_cast<double>(tiles);
-  const int allowed =
-      options.threads > 0 ? std::min(options.threads, 4 * omp_get_num_procs()) : omp_get_max_threads();
-  return static_cast<int>(std::clamp<double>(worthwhile, 1, allowed));
+  return static_cast<int>(std::clamp<double>(worthwhile, 1, allowed_threads(options.threads)));
 }
 
 /// libgomp hangs in a forked child unless its threads were released before the fork.

@@ -4,10 +4,12 @@
 #include <tuple>
 #include <utility>
 
+#include "host/exclusive.hpp"
 #include "host/mpc/loop.hpp"
 #include "host/mpc/robust.hpp"
 #include "host/mpc/score.hpp"
 #include "host/mpc/simulate.hpp"
+#include "host/plan/validate.hpp"
 #include "proxflock/mpc.hpp"
 
 namespace proxflock::mpc {
@@ -28,23 +30,13 @@ Enumeration parse(std::string_view argument, std::string_view name,
   return static_cast<Enumeration>(found - names.begin());
 }
 
-/// Holds a controller for one call.
-class Claim {
- public:
-  explicit Claim(std::atomic_flag& busy) : busy_(busy) {
-    if (busy.test_and_set()) {
-      throw BusyError("the controller is in use by another call");
-    }
-  }
-  Claim(const Claim&) = delete;
-  Claim& operator=(const Claim&) = delete;
-  Claim(Claim&&) = delete;
-  Claim& operator=(Claim&&) = delete;
-  ~Claim() { busy_.clear(); }
-
- private:
-  std::atomic_flag& busy_;
-};
+/// Refuses bad options at once, rather than at the first step.
+void check(Options options) {
+  options.trace.reset();
+  options.firm_rows = 0;
+  validate(options, {}, {});
+  (void)open_device(options, 0);
+}
 
 }  // namespace
 
@@ -55,7 +47,7 @@ struct Controller::State {
   Form form;
   std::shared_ptr<const Formulation> formulation{};  ///< The last that was needed.
   std::unique_ptr<Loop> loop{};
-  std::atomic_flag busy{};
+  std::atomic<bool> busy = false;
 
   std::shared_ptr<const Formulation> formulate(const Parameters& parameters) {
     if (!formulation || formulation->parameters != parameters) {
@@ -90,6 +82,7 @@ struct Controller::State {
 };
 
 Controller::Controller(const Model& model, const Options& options, Form form) {
+  check(options);
   System system = read_system(model);
   Changes first;
   std::tie(first.c, first.x_ref, first.u_ref) = std::tie(model.c, model.x_ref, model.u_ref);
@@ -106,7 +99,7 @@ Controller& Controller::operator=(Controller&& other) noexcept = default;
 Controller::~Controller() = default;
 
 Step Controller::step(const Data& x0, const Changes& changes) {
-  const Claim claim(state_->busy);
+  const Exclusive call(state_->busy, "controller");
   Scenarios scenarios = state_->system.scenarios;
   Situation situation = state_->read(x0, changes, scenarios);
   state_->enter(situation, scenarios.count());
@@ -129,13 +122,13 @@ Step Controller::step(const Data& x0, const Changes& changes) {
 }
 
 Run Controller::simulate(const Data& x0, const Simulation& simulation) {
-  const Claim claim(state_->busy);
+  const Exclusive call(state_->busy, "controller");
   const auto formulate = [&](const Parameters& parameters) { return state_->formulate(parameters); };
   return mpc::simulate(state_->system, state_->signals, formulate, state_->options, x0, simulation);
 }
 
 Plan Controller::robust_step(const Data& x0, const Robust& robust) {
-  const Claim claim(state_->busy);
+  const Exclusive call(state_->busy, "controller");
   Scenarios scenarios = state_->system.scenarios;
   Situation situation = state_->read(x0, robust.changes, scenarios);
   const Tree tree = read_tree(robust, state_->system.horizon, scenarios);
@@ -146,14 +139,14 @@ Plan Controller::robust_step(const Data& x0, const Robust& robust) {
 }
 
 void Controller::reset() {
-  const Claim claim(state_->busy);
+  const Exclusive call(state_->busy, "controller");
   if (state_->loop) {
     state_->loop->forget();
   }
 }
 
 void Controller::reset(std::span<const std::uint8_t> mask) {
-  const Claim claim(state_->busy);
+  const Exclusive call(state_->busy, "controller");
   if (!state_->loop) {
     return;
   }

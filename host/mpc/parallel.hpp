@@ -1,9 +1,8 @@
 #pragma once
 
-#include <omp.h>
-
 #include <exception>
 
+#include "host/cpu/threads.hpp"
 #include "proxflock/views.hpp"
 
 namespace proxflock::mpc {
@@ -12,7 +11,8 @@ namespace proxflock::mpc {
 template <class Body>
 void for_each_scenario(Index count, int threads, const Body& body) {
   constexpr Index kFewestWorthThreads = 32;
-  const int team = threads > 0 ? threads : omp_get_max_threads();
+  const int team = allowed_threads(threads);
+  survive_forks();
   std::exception_ptr failure;
 #pragma omp parallel for schedule(static) num_threads(team) if (count >= kFewestWorthThreads)
   for (Index scenario = 0; scenario < count; ++scenario) {

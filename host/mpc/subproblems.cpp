@@ -58,7 +58,9 @@ void Subproblems::solve(batch::Vectors pull) {
   if (solver_) {
     solver_->update(changes_);
   } else {
-    solver_.emplace(changes_, loop_.options());
+    Options options = loop_.options();
+    options.kkt = options.kkt == Kkt::shared ? Kkt::automatic : options.kkt;  // P may come to vary.
+    solver_.emplace(changes_, options);
   }
   changes_ = {};
   solver_->solve(start, loop_.answers().view());

@@ -1,5 +1,8 @@
 """The closed loop, against a loop around a peer."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -101,8 +104,20 @@ def test_a_run_is_repeatable_and_leaves_the_steps_alone():
 
 def test_threads_change_no_bit():
     x0 = rng.normal(size=(9000, 2))
-    one, two = (Controller(**MODEL, threads=threads).simulate(x0, 2) for threads in (1, 2))
-    assert_array_equal(one.x, two.x)
+    one, many = (Controller(**MODEL, threads=threads).simulate(x0, 2) for threads in (1, 10**6))
+    assert_array_equal(one.x, many.x)
+
+
+def test_a_forked_child_can_use_a_controller_that_its_parent_built():
+    script = """
+import os, signal, numpy as np, proxflock as pf
+controller = pf.mpc.Controller(np.full((500, 1, 1), 0.9), [[1.0]], 1, 1, 5, threads=2)
+if os.fork() == 0:
+    signal.alarm(60)
+    os._exit(0 if controller.simulate([1.0], 2).ok.all() else 1)
+assert os.wait()[1] == 0
+"""
+    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
 
 
 def test_shapes():

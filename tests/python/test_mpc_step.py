@@ -258,6 +258,8 @@ def test_the_scenario_axis_follows_the_arguments():
         ({"u_soft": 1.0}, "u_soft: expected Soft"),
         ({"u_max": "high"}, "u_max: expected an array"),
         ({"form": "dense"}, "form: expected auto"),
+        ({"eps_abs": -1.0}, "eps_abs: expected"),
+        ({"device": "tpu"}, "device"),
         ({"xmax": 1.0}, "did you mean 'x_max'"),
     ],
 )
