@@ -5,13 +5,19 @@ emulator compiles them, or, in a build without it, with the flags of their neare
 """
 
 import json
+import re
 import sys
 from pathlib import Path
+
+# Flags that only steer GCC's code generation, some of which Clang refuses.
+CODE_GENERATION = re.compile(r" (-f(?!openmp)|--param[= ])\S+")
 
 
 def main() -> None:
     entries = json.loads(Path(sys.argv[1]).read_text())
     unique = {entry["file"]: entry for entry in entries if "nvcc" not in entry["command"].split()[0]}
+    for entry in unique.values():
+        entry["command"] = CODE_GENERATION.sub("", entry["command"])
     json.dump(list(unique.values()), sys.stdout)
 
 
