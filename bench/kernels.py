@@ -10,6 +10,7 @@ import re
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,7 +20,7 @@ import workloads
 from emulator import Emulator
 
 ROOT = Path(__file__).parents[1]
-ITERATION_KERNEL = "iterate"
+ITERATION_KERNELS = ("factorise", "advance", "judge")
 LEAST_OCCUPANCY = 0.25
 MOST_SECTORS = 1.25
 # Parts of the mangled names of the passes that factor and solve.
@@ -97,7 +98,7 @@ def report_workload(name: str, emulator: Emulator, kernels: dict[str, Resources]
             share = occupancy(resources.registers, threads, shared)
             each, ratio = sectors(emulator, f":{kernel}")
             print(f"  {kernel:<18}{threads:>8}{shared:>8}{share:>11.0%}{each:>10.1f}{ratio:>8.2f}")
-            if kernel == ITERATION_KERNEL and share < LEAST_OCCUPANCY:
+            if kernel in ITERATION_KERNELS and share < LEAST_OCCUPANCY:
                 broken.append(f"{name}: {kernel} has an occupancy of {share:.0%}")
     for part, names in PASSES.items():
         each, ratio = sectors(emulator, *(f"@{text}" for text in names))
@@ -109,17 +110,20 @@ def report_workload(name: str, emulator: Emulator, kernels: dict[str, Resources]
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="compile the iteration kernel alone")
+    parser.add_argument("--quick", action="store_true", help="compile the iteration kernels alone")
     quick = parser.parse_args().quick
     if not Emulator.is_chosen():
         parser.error("set PROXFLOCK_CUDA_PLUGIN to libproxflock_cuda_emulated.so")
     kernels: dict[str, Resources] = {}
-    for source in sorted((ROOT / "kernels" / "cuda").glob(f"{ITERATION_KERNEL if quick else '*'}.cu")):
-        kernels |= compile_kernels(source)
+    sources = sorted((ROOT / "kernels" / "cuda").glob("*.cu"))
+    wanted = [source for source in sources if not quick or source.stem in ITERATION_KERNELS]
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        for found in pool.map(compile_kernels, wanted):
+            kernels |= found
     print(f"{'sm_80':<20}{'registers':>10}{'stack bytes':>13}{'spill bytes':>13}")
     for name, resources in kernels.items():
         print(f"  {name:<18}{resources.registers:>10}{resources.stack:>13}{resources.spills:>13}")
-    broken = [f"{ITERATION_KERNEL} spills"] if kernels[ITERATION_KERNEL].spills else []
+    broken = [f"{name} spills" for name in ITERATION_KERNELS if kernels[name].spills]
 
     print(f"\n{'':<20}{'threads':>8}{'shared':>8}{'occupancy':>11}{'sectors':>10}{'/ ideal':>8}")
     emulator = Emulator()

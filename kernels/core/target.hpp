@@ -9,8 +9,8 @@
 
 #ifdef __CUDACC__
 #define PROXFLOCK_INLINE __device__ __forceinline__
-// Inlined passes keep a tile in registers and constant memory, and take nvcc three times as long. The kernel
-// that iterates asks for them.
+// Inlined passes keep a tile in registers and constant memory, and take nvcc much longer. The kernels of an
+// iteration ask for them.
 #ifdef PROXFLOCK_INLINE_PASSES
 #define PROXFLOCK_PASS __device__ __forceinline__
 #else

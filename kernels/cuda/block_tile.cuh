@@ -27,9 +27,12 @@ PROXFLOCK_INLINE bool is_state(const kernels::WorkspaceLayout& layout, int offse
          offset >= layout.offset[static_cast<int>(kernels::Vector::matrix_scalars)];
 }
 
-/// Runs `step(tile)`, unless the tile is empty, and then frees the slots of the instances that have ended.
+/// What becomes of the slots of the instances that have ended. A step that frees them must store them.
+enum class Slots : std::uint8_t { kept, freed };
+
+/// Runs `step(tile)`, unless the tile is empty.
 template <class Step>
-PROXFLOCK_INLINE void run_tile(const TileArguments& arguments, Step step) {
+PROXFLOCK_INLINE void run_tile(const TileArguments& arguments, Slots slots, Step step) {
   const Window& window = arguments.window;
   const kernels::WorkspaceLayout& layout = arguments.plan.layout;
   const int slot = own_slot(window.shape);
@@ -45,26 +48,18 @@ PROXFLOCK_INLINE void run_tile(const TileArguments& arguments, Step step) {
   if (window.shape.in_shared) {
     const Strided home = own;
     own.first = shared_memory() + window.shape.scratch() + team.lane_index();
-    team.each(layout.size, [&](int k) { own[k] = is_state(layout, k) ? home[k] : 0.0; });
+    team.each(layout.size, [&](int k) { own[k] = home[k]; });
   }
   const BlockTile tile = kernels::make_tile(team, arguments.plan, arguments.job, arguments.stage, own,
                                             Strided{window.common, 1});
   step(tile);
 
-  const bool running = tile.running();
-  if (team.any(running) && window.shape.in_shared) {
+  if (window.shape.in_shared) {
     const Strided home = workspace_of(window, layout.size, own_slot(window.shape));
-    team.each(layout.size, [&](int k) {
-      if (is_state(layout, k)) {
-        home[k] = own[k];
-      }
-    });
+    team.each(layout.size, [&](int k) { home[k] = own[k]; });
   }
-  if (team.leader() && !running) {
+  if (slots == Slots::freed && team.leader() && !tile.running()) {
     window.instances[own_slot(window.shape)] = kEmptySlot;
-    // Packing may wake this tile, even where its copy in shared memory was not written back.
-    workspace_of(window, layout.size, own_slot(window.shape))[static_cast<int>(kernels::Scalar::status)] =
-        kernels::kIdle;
   }
 }
 

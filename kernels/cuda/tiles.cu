@@ -31,14 +31,14 @@ PROXFLOCK_TILE_KERNEL prepare_common(const __grid_constant__ CommonArguments arg
 }
 
 PROXFLOCK_TILE_KERNEL begin(const __grid_constant__ TileArguments arguments) {
-  run_tile(arguments, [](const BlockTile& tile) {
+  run_tile(arguments, Slots::freed, [](const BlockTile& tile) {
     kernels::begin(tile);
     kernels::store(tile);
   });
 }
 
 PROXFLOCK_TILE_KERNEL interrupt(const __grid_constant__ TileArguments arguments) {
-  run_tile(arguments, [](const BlockTile& tile) {
+  run_tile(arguments, Slots::freed, [](const BlockTile& tile) {
     kernels::interrupt(tile);
     kernels::store(tile);
   });

@@ -33,7 +33,7 @@ struct TileShape {
 
 /// The slot of an instance that has been stored.
 inline constexpr int kEmptySlot = -1;
-/// Room for what a method proposes, while a library forms the verdict's products.
+/// Room for what a method proposes.
 inline constexpr std::size_t kProposalBytes = 32;
 
 /// Slot s is lane s % lanes of tile s / lanes. Every pointer is to device memory.
@@ -43,18 +43,9 @@ struct Window {
   int* instances;     ///< By slot: an index into the job's arrays, or kEmptySlot.
   double* workspace;  ///< Tile after tile, each with its lanes interleaved.
   double* common;     ///< The common workspace, of one lane.
-  void* proposals;    ///< By slot, where cuSPARSE is used.
+  void* proposals;    ///< By slot: from `advance` to `judge`.
   double* matrices;   ///< By slot, where cuSOLVER is used: the dense solver's H, square and column-major.
-  int* failures;      ///< By slot: cuSOLVER's outcome.
-};
-
-/// The parts of an iteration. A library's call goes between two launches that each run some of them.
-enum Phase : std::uint8_t {
-  kPrepare = 1,
-  kFactor = 2,  ///< Without it, `prepare` leaves H in `matrices`, and `advance` finds its factor there.
-  kAdvance = 4,
-  kJudge = 8,  ///< Without `advance`, it finds the products already formed.
-  kWholeIteration = 15,
+  int* failures;      ///< By slot: zero where the factorisation is sound.
 };
 
 struct TileArguments {
@@ -62,8 +53,8 @@ struct TileArguments {
   kernels::Job job;
   kernels::Stage stage;
   Window window;
-  unsigned phases;
-  int iterations;  ///< The most for one launch.
+  bool with_cusolver;  ///< `factorise` leaves H in `matrices`, and `advance` finds its factor there.
+  bool with_cusparse;  ///< `judge` finds the products already formed.
 };
 
 struct CommonArguments {
@@ -72,10 +63,13 @@ struct CommonArguments {
   bool first;        ///< Nothing has been prepared yet.
 };
 
-/// methods/steps.hpp describes the steps. All but the first also store the instances that end.
+/// methods/steps.hpp describes the steps. An iteration is three kernels: a library's call can go between
+/// two, and one kernel of them all spills registers and takes nvcc minutes.
 cudaError_t launch_prepare_common(const CommonArguments& arguments, cudaStream_t stream);
 cudaError_t launch_begin(const TileArguments& arguments, cudaStream_t stream);
-cudaError_t launch_iterate(const TileArguments& arguments, cudaStream_t stream);
+cudaError_t launch_factorise(const TileArguments& arguments, cudaStream_t stream);
+cudaError_t launch_advance(const TileArguments& arguments, cudaStream_t stream);
+cudaError_t launch_judge(const TileArguments& arguments, cudaStream_t stream);
 cudaError_t launch_interrupt(const TileArguments& arguments, cudaStream_t stream);
 
 }  // namespace proxflock::cuda

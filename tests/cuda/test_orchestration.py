@@ -27,13 +27,13 @@ def answer_bytes(result):
 
 # The most launches and synchronisations of a whole solve, a quarter above what they were when set.
 BUDGETS = {
-    "safety_filter": (5, 10),
-    "dense": (5, 10),
-    "laplacian_mpc": (61, 19),
-    "masses": (23, 10),
-    "masses_scenarios": (5, 9),
-    "masses_infeasible": (84, 23),
-    "portfolio": (38, 13),
+    "safety_filter": (33, 10),
+    "dense": (48, 12),
+    "laplacian_mpc": (99, 18),
+    "masses": (38, 10),
+    "masses_scenarios": (34, 10),
+    "masses_infeasible": (129, 20),
+    "portfolio": (53, 12),
 }
 
 

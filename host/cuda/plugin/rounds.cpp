@@ -7,12 +7,9 @@
 namespace proxflock::cuda {
 namespace {
 
-/// A round ends in a wait of some ten microseconds. This many iterations make that small, while two or three
-/// rounds still finish most batches.
-constexpr int kIterationsInRound = 6;
-/// A library works on finished instances too, so its rounds are shorter. One step of the shared reduction
-/// solves most instances.
-constexpr int kLibraryIterationsInRound = 3;
+/// A round ends in a wait of some ten microseconds. This many iterations make that small, while few launches
+/// are wasted on tiles that have finished.
+constexpr int kIterationsInRound = 4;
 /// With a workspace of this many doubles one iteration is long enough for a round, and for a time limit's
 /// delay.
 constexpr int kLargeWorkspace = 500'000;
@@ -55,7 +52,7 @@ Rounds::Rounds(const SolverSetup& setup, const Tiling& tiling, cudaStream_t stre
 std::size_t Rounds::slot_bytes() const {
   const std::size_t n = arguments_.plan.n;
   return (sizeof(double) * (arguments_.plan.layout.size + (tiling_.cusolver ? (n * n) + 2 : 0))) +
-         (3 * sizeof(int)) + kProposalBytes;
+         (4 * sizeof(int)) + kProposalBytes;
 }
 
 void Rounds::reserve(int slots) {
@@ -72,12 +69,13 @@ void Rounds::reserve(int slots) {
   reserved<int>(empty_slots_, whole);
   clear(running_slots_.data(), running_slots_.size(), stream_);
   clear(empty_slots_.data(), empty_slots_.size(), stream_);
-  window.proposals = reserved<std::byte>(proposals_, tiling_.cusparse ? whole * kProposalBytes : 0);
+  window.proposals = reserved<std::byte>(proposals_, whole * kProposalBytes);
   clear(window.proposals, proposals_.size(), stream_);
+  window.failures = reserved<int>(failures_, whole);
   if (tiling_.cusolver) {
     const std::size_t square = static_cast<std::size_t>(arguments_.plan.n) * arguments_.plan.n;
     window.matrices = zeroed(matrices_, whole * square, stream_);
-    window.failures = reserved<int>(failures_, whole);
+
     std::vector<double*> pointers(whole);
     for (std::size_t slot = 0; slot < whole; ++slot) {
       pointers[slot] = window.matrices + (slot * square);
@@ -158,31 +156,27 @@ bool Rounds::run_stage(const Host& host) {
 
 void Rounds::queue_round() {
   const bool reduction = arguments_.stage.algorithm == kernels::Algorithm::reduction;
-  const bool cusolver = tiling_.cusolver && !reduction;
-  const bool large = arguments_.plan.layout.size >= kLargeWorkspace;
-  if (!cusolver && !products_) {
-    queue_phases(kWholeIteration, large ? 1 : kIterationsInRound);
-    return;
-  }
-  const Window& window = arguments_.window;
-  for (int k = 0; k < (reduction || large ? 1 : kLibraryIterationsInRound); ++k) {
-    if (cusolver) {
-      queue_phases(kPrepare);
-      cholesky_.factor(matrix_pointers_.as<double*>(), arguments_.plan.n, window.failures,
-                       window.shape.tiles(window.slots) * window.shape.lanes(), stream_);
-    }
-    queue_phases((cusolver ? 0 : kPrepare | kFactor) | kAdvance | (products_ ? 0 : kJudge));
-    if (products_) {
-      products_->multiply(window, stream_);
-      queue_phases(kJudge);
-    }
+  arguments_.with_cusolver = tiling_.cusolver && !reduction;
+  arguments_.with_cusparse = products_.has_value();
+  // One step of the shared reduction solves most instances.
+  const int iterations = reduction || arguments_.plan.layout.size >= kLargeWorkspace ? 1 : kIterationsInRound;
+  for (int k = 0; k < iterations; ++k) {
+    queue_iteration();
   }
 }
 
-void Rounds::queue_phases(unsigned phases, int iterations) {
-  arguments_.phases = phases;
-  arguments_.iterations = iterations;
-  check(launch_iterate(arguments_, stream_), "launching iterate");
+void Rounds::queue_iteration() {
+  const Window& window = arguments_.window;
+  check(launch_factorise(arguments_, stream_), "launching factorise");
+  if (arguments_.with_cusolver) {
+    cholesky_.factor(matrix_pointers_.as<double*>(), arguments_.plan.n, window.failures,
+                     window.shape.tiles(window.slots) * window.shape.lanes(), stream_);
+  }
+  check(launch_advance(arguments_, stream_), "launching advance");
+  if (products_) {
+    products_->multiply(window, stream_);
+  }
+  check(launch_judge(arguments_, stream_), "launching judge");
 }
 
 void Rounds::pack(int running) {

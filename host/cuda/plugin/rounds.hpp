@@ -39,7 +39,7 @@ class Rounds {
   /// Returns false where it was stopped.
   bool run_stage(const Host& host);
   void queue_round();
-  void queue_phases(unsigned phases, int iterations = 1);
+  void queue_iteration();
   void pack(int running);
 
   Tiling tiling_;

@@ -9,7 +9,7 @@ namespace emulator {
 
 void log_access(const void* site, unsigned thread, std::size_t offset, std::size_t bytes);
 /// Adds the logged accesses to the counts "requests", "sectors" and "ideal_sectors", in all, for the
-/// kernel ("sectors:iterate"), and for the function whose code it is ("sectors@" and its mangled name).
+/// kernel ("sectors:advance"), and for the function whose code it is ("sectors@" and its mangled name).
 /// The ideal is the fewest sectors that could hold a request's distinct bytes.
 void count_sectors(const std::string& kernel);
 

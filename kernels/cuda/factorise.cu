@@ -1,0 +1,27 @@
+// The first kernel of an iteration: it fills the KKT system, and factors it or hands it to cuSOLVER.
+#define PROXFLOCK_INLINE_PASSES
+
+#include "kernels/cuda/square_matrix.cuh"
+#include "kernels/methods/steps.hpp"
+
+namespace proxflock::cuda {
+
+PROXFLOCK_TILE_KERNEL factorise(const __grid_constant__ TileArguments arguments) {
+  run_tile(arguments, Slots::kept, [&](const BlockTile& tile) __attribute__((always_inline)) {
+    kernels::prepare(tile);
+    if (arguments.with_cusolver) {
+      export_system(tile, arguments.window);
+      return;
+    }
+    const bool sound = tile.team.any(tile.running()) && kernels::factor(tile);
+    if (tile.team.leader()) {
+      arguments.window.failures[own_slot(arguments.window.shape)] = sound ? 0 : 1;
+    }
+  });
+}
+
+cudaError_t launch_factorise(const TileArguments& arguments, cudaStream_t stream) {
+  return launch(factorise, tile_grid(arguments, stream), arguments);
+}
+
+}  // namespace proxflock::cuda
