@@ -6,6 +6,7 @@
 
 #include "host/cpu/threads.hpp"
 #include "host/cuda/choice.hpp"
+#include "host/huge_pages.hpp"
 #include "host/memory_limit.hpp"
 #include "proxflock/solver.hpp"
 
@@ -28,6 +29,7 @@ class CpuDevice final : public Device {
     if (pointer == nullptr) {
       throw MemoryError("could not allocate " + std::to_string(bytes) + " bytes");
     }
+    prefer_huge_pages(pointer, bytes);
     return pointer;
   }
   void release(void* pointer) noexcept override { ::operator delete(pointer); }

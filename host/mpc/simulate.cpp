@@ -3,6 +3,7 @@
 #include <stdexcept>
 #include <string>
 
+#include "host/huge_pages.hpp"
 #include "host/memory_limit.hpp"
 #include "host/mpc/loop.hpp"
 #include "host/mpc/score.hpp"
@@ -249,6 +250,14 @@ class Trajectories {
   Index steps_, disturbance_stride_;
 };
 
+std::vector<double> trajectory(Index size) {
+  std::vector<double> values;
+  values.reserve(size);
+  prefer_huge_pages(values.data(), size * sizeof(double));
+  values.resize(size);
+  return values;
+}
+
 void add_times(const Info& step, Info& total) {
   const Info before = total;
   total = step;
@@ -301,8 +310,8 @@ Run simulate(const System& system, const Signals& signals, const Formulate& form
   require_memory(static_cast<double>(run.count) * static_cast<double>(run.steps + 1) *
                      static_cast<double>(system.states + system.inputs + kFiguresOfEachStep) * sizeof(double),
                  "a run of " + std::to_string(run.steps) + " steps");
-  run.x.resize(run.count * (run.steps + 1) * system.states);
-  run.u.resize(run.count * run.steps * system.inputs);
+  run.x = trajectory(run.count * (run.steps + 1) * system.states);
+  run.u = trajectory(run.count * run.steps * system.inputs);
   if (run.count > 0) {
     Index finished = 0;
     Options counting = options;
