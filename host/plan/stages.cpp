@@ -20,7 +20,7 @@ constexpr int kWarmNewtonSteps = 80;
 constexpr int kLeastColdSteps = 100;
 constexpr int kLeastNewtonSteps = 150;
 constexpr int kRestartSteps = 50;
-constexpr int kInteriorRaySteps = 20;
+constexpr int kInteriorRaySteps = 30;
 constexpr int kRaySteps = 40;
 constexpr int kFeasibilitySteps = 25;
 

@@ -172,6 +172,14 @@ PROXFLOCK_INLINE void for_sides(Sides<Mask> sides, int constraint, int constrain
   }
 }
 
+/// The largest magnitude among `count` values.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE Real largest_of(const Team& team, ArrayOf<Team> values, int count) {
+  Real largest = 0.0;
+  team.each(count, [&](int k) { largest = max(abs(values[k]), largest); });
+  return team.max(largest);
+}
+
 /// body(index, slot) for each pair of one list.
 template <class Body>
 PROXFLOCK_INLINE void for_list(const Lists& lists, int list, Body body) {

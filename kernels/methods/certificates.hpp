@@ -23,12 +23,43 @@ inline constexpr double kMostScaledBlocking = 1e-11;
 /// A step that is shorter than this beside x is converging, and not worth the test.
 inline constexpr double kLeastStride = 1e-4;
 
+/// Tests against a norm pass a long chain of growth, such as x[k + 1] = 2 x[k], whose solution is merely
+/// huge. So each sum must also be small beside its own operands, once the entries that are dust beside the
+/// largest are dropped.
+inline constexpr double kMostOwnShare = 1e-3;
+/// What counts as dust starts here, and is coarsened while that test alone fails.
+inline constexpr double kFinestDust = 1e-12;
+inline constexpr double kCoarsening = 1e3;
+inline constexpr int kDustLevels = 3;
+
+/// The largest entry of one list, times the largest entry of the vector that it meets.
+template <class Real, class Array>
+PROXFLOCK_INLINE Real local_size(const Lists& lists, int list, Array values, Array vector) {
+  Real entry = 0.0;
+  Real met = 0.0;
+  for_list(lists, list, [&](int index, int slot) {
+    entry = max(abs(values[slot]), entry);
+    met = max(abs(vector[index]), met);
+  });
+  return entry * met;
+}
+
+/// `attempt(suspect, dust)` returns where a coarser dust might succeed.
+template <class Team, class Attempt, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void sweep_dust(const Tile<Team>& tile, MaskOf<Real> suspect, Attempt attempt) {
+  double dust = kFinestDust;
+  for (int level = 0; level < kDustLevels && tile.team.any(suspect); ++level, dust *= kCoarsening) {
+    const auto promising = attempt(suspect, dust);
+    suspect = suspect && tile.running() && (promising || everywhere<Real>(level > 0));
+  }
+}
+
 /// Ends the `suspect` instances that the row multipliers `candidate` prove infeasible. The bounds'
 /// multipliers are chosen to cancel A'y wherever a bound allows it, which proves much sooner than the
 /// method's own would.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS void try_farkas(const Tile<Team>& tile, MaskOf<Real> suspect, ArrayOf<Team> candidate,
-                               Real x_size) {
+PROXFLOCK_PASS MaskOf<Real> test_farkas(const Tile<Team>& tile, MaskOf<Real> suspect, ArrayOf<Team> candidate,
+                                        Real x_size, double dust_share) {
   const Plan& plan = tile.plan;
   const Team& team = tile.team;
   const int n = plan.n;
@@ -50,12 +81,16 @@ PROXFLOCK_PASS void try_farkas(const Tile<Team>& tile, MaskOf<Real> suspect, Arr
     scaled_length += abs(v[c]);
     return only(allowed, abs(pushed));
   };
-  team.each(plan.m, [&](int i) { admit(n + i, candidate[i], term_of(tile, n + i).hard()); });
+  const Real dust = dust_share * largest_of(team, candidate, plan.m);
+  team.each(plan.m, [&](int i) {
+    admit(n + i, candidate[i], term_of(tile, n + i).hard() && abs(candidate[i]) > dust);
+  });
 
   Real imbalance = 0.0;
   Real size = 0.0;
   Real scaled_imbalance = 0.0;
   Real scaled_size = 0.0;
+  auto cancels = everywhere<Real>(true);
   team.each(n, [&](int j) {
     Real force = 0.0;
     Real magnitude = 0.0;
@@ -71,6 +106,10 @@ PROXFLOCK_PASS void try_farkas(const Tile<Team>& tile, MaskOf<Real> suspect, Arr
     size = max(magnitude * inverse_power(unit[j]), size);
     scaled_imbalance += left;
     scaled_size += magnitude;
+    if (some(left > kMostOwnShare * magnitude)) {
+      cancels = cancels && left <= kMostOwnShare * max(magnitude, local_size<Real>(plan.a_columns, j,
+                                                                                   tile[Vector::a], v + n));
+    }
   });
   const Real depth = -team.sum(support);
   terms = team.sum(terms);
@@ -80,10 +119,12 @@ PROXFLOCK_PASS void try_farkas(const Tile<Team>& tile, MaskOf<Real> suspect, Arr
   scaled_imbalance = team.sum(scaled_imbalance);
   scaled_size = team.sum(scaled_size);
   const Real reach = max(x_size, terms / team.sum(scaled_length));
-  const auto proved = suspect && tile.running() && depth > kLeastDepth * length &&
-                      depth > kDepthNoise * terms && imbalance <= kMostImbalance * min(depth, size) &&
-                      scaled_imbalance <= kMostScaledImbalance * scaled_size &&
-                      scaled_imbalance * reach <= kMostReach * depth;
+  cancels = !team.either(!cancels);
+  const auto promising = suspect && tile.running() && depth > kLeastDepth * length &&
+                         depth > kDepthNoise * terms && imbalance <= kMostImbalance * min(depth, size) &&
+                         scaled_imbalance <= kMostScaledImbalance * scaled_size &&
+                         scaled_imbalance * reach <= kMostReach * depth;
+  const auto proved = promising && cancels;
   if (team.any(proved)) {
     const auto y = tile[Vector::multiplier];
     const Real scale = tile.get(Scalar::cost_scale) * inverse_power(length);
@@ -91,6 +132,15 @@ PROXFLOCK_PASS void try_farkas(const Tile<Team>& tile, MaskOf<Real> suspect, Arr
               [&](int c) { y[c] = select(proved, c < n + plan.m ? scale * v[c] : Real(0.0), y[c]); });
     tile.end(proved, kInfeasible);
   }
+  return promising;
+}
+
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void try_farkas(const Tile<Team>& tile, MaskOf<Real> suspect, ArrayOf<Team> candidate,
+                                 Real x_size) {
+  sweep_dust(tile, suspect, [&](MaskOf<Real> where, double dust) {
+    return test_farkas(tile, where, candidate, x_size, dust);
+  });
 }
 
 /// Ends the instances in which a row with no entries to speak of excludes zero.
@@ -119,8 +169,8 @@ PROXFLOCK_PASS void settle_empty_rows(const Tile<Team>& tile) {
 
 /// Ends the `suspect` instances for which `direction` is a ray, and leaves it where z would be.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS void try_ray(const Tile<Team>& tile, MaskOf<Real> suspect, ArrayOf<Team> direction,
-                            Real x_size) {
+PROXFLOCK_PASS MaskOf<Real> test_ray(const Tile<Team>& tile, MaskOf<Real> suspect, ArrayOf<Team> direction,
+                                     Real x_size, double dust_share) {
   const Plan& plan = tile.plan;
   const Team& team = tile.team;
   const int n = plan.n;
@@ -131,13 +181,15 @@ PROXFLOCK_PASS void try_ray(const Tile<Team>& tile, MaskOf<Real> suspect, ArrayO
   const auto pd = tile[Vector::spare_columns];
   const auto per_unit = tile[Vector::spare_shift];
   const Real w = tile.get(Scalar::weight);
+  const Real dust = dust_share * largest_of(team, direction, n);
   Real length = 0.0;
   Real scaled_length = 0.0;
   Real descent = 0.0;
   Real terms = 0.0;
   team.each(n, [&](int j) {
-    d[j] = clip(direction[j], select(lower[j] > -kInfinity, Real(0.0), lower[j]),
-                select(upper[j] < kInfinity, Real(0.0), upper[j]));
+    d[j] =
+        clip(only(abs(direction[j]) > dust, direction[j]), select(lower[j] > -kInfinity, Real(0.0), lower[j]),
+             select(upper[j] < kInfinity, Real(0.0), upper[j]));
     per_unit[j] = inverse_power(unit[j]);
     length = max(abs(d[j]) * unit[j], length);
     scaled_length = max(abs(d[j]), scaled_length);
@@ -148,16 +200,18 @@ PROXFLOCK_PASS void try_ray(const Tile<Team>& tile, MaskOf<Real> suspect, ArrayO
   scaled_length = team.max(scaled_length);
   suspect = suspect && scaled_length > kLeastStride * x_size;
   if (!team.any(suspect)) {
-    return;
+    return suspect;
   }
   multiply_a(tile, d, d + n);
   multiply_p(tile, d, pd);
 
   auto clear_way = everywhere<Real>(true);
+  auto cancels = clear_way;
   Real blocking = 0.0;
   const auto require_negligible = [&](Real amount, const Lists& lists, int list, ArrayOf<Team> values) {
     Real size = 0.0;
     for_list(lists, list, [&](int /*index*/, int slot) { size += abs(values[slot]); });
+    cancels = cancels && amount <= kMostOwnShare * local_size<Real>(lists, list, values, d);
     clear_way = clear_way && amount <= kMostScaledBlocking * scaled_length * size &&
                 amount <= kMostBlocking * length * list_magnitude<Real>(lists, list, values, per_unit);
   };
@@ -180,8 +234,10 @@ PROXFLOCK_PASS void try_ray(const Tile<Team>& tile, MaskOf<Real> suspect, ArrayO
   terms = team.sum(terms);
   blocking = team.max(blocking);
   clear_way = !team.either(!clear_way);
-  const auto proved = suspect && tile.running() && clear_way && descent > kLeastDescent * terms &&
-                      blocking <= kMostReach * descent;
+  cancels = !team.either(!cancels);
+  const auto promising = suspect && tile.running() && clear_way && descent > kLeastDescent * terms &&
+                         blocking <= kMostReach * descent;
+  const auto proved = promising && cancels;
   if (team.any(proved)) {
     const auto y = tile[Vector::multiplier];
     const Real scale = tile.get(Scalar::cost_scale) * inverse_power(length);  // Undone when z is stored.
@@ -190,6 +246,14 @@ PROXFLOCK_PASS void try_ray(const Tile<Team>& tile, MaskOf<Real> suspect, ArrayO
     });
     tile.end(proved, kRayFound);
   }
+  return promising;
+}
+
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void try_ray(const Tile<Team>& tile, MaskOf<Real> suspect, ArrayOf<Team> direction,
+                              Real x_size) {
+  sweep_dust(tile, suspect,
+             [&](MaskOf<Real> where, double dust) { return test_ray(tile, where, direction, x_size, dust); });
 }
 
 }  // namespace PROXFLOCK_TARGET

@@ -61,12 +61,12 @@ PROXFLOCK_PASS void regularise(const Tile<Team>& tile, MaskOf<Real> failed, Mask
   using Mask = MaskOf<Real>;
   const Real rho = tile.get(Scalar::rho);
   const Real delta = tile.get(Scalar::delta);
-  Real dx = 0.0;
-  Real dy = 0.0;
-  tile.team.each(tile.plan.n, [&](int j) { dx = max(abs(tile[Vector::step][j]), dx); });
-  tile.team.each(tile.plan.m, [&](int i) { dy = max(abs(tile[Vector::row_change][i]), dy); });
-  const Mask rho_hurts = rho * tile.team.max(dx) > kHurtingShare * tile.get(Scalar::dual_size);
-  const Mask delta_hurts = delta * tile.team.max(dy) > kHurtingShare * tile.get(Scalar::primal_size);
+  const Real dx = largest_of(tile.team, tile[Vector::step], tile.plan.n);
+  const Real dy = largest_of(tile.team, tile[Vector::row_change], tile.plan.m);
+  // Along a ray that residual is meant to stay, and longer steps would only lose digits.
+  const Mask rho_hurts = everywhere<Real>(tile.stage.variant != Variant::recession) &&
+                         rho * dx > kHurtingShare * tile.get(Scalar::dual_size);
+  const Mask delta_hurts = delta * dy > kHurtingShare * tile.get(Scalar::primal_size);
   const Mask room = rho * delta > tile.get(Scalar::least_product);
   const auto revised = [&](Real term, Mask hurts, Mask other_hurts) {
     const Real trade =

@@ -116,9 +116,7 @@ PROXFLOCK_PASS void load_matrices(const Tile<Team>& tile, bool common) {
   const auto bad_values = has_non_finite(tile, P, plan.p_size + plan.a_size);  // A follows P.
   invalid = invalid || bad_values;
 
-  Real largest = 0.0;
-  tile.team.each(plan.p_size, [&](int k) { largest = max(abs(P[k]), largest); });
-  tile.set(MatrixScalar::largest_p, tile.team.max(largest));
+  tile.set(MatrixScalar::largest_p, largest_of(tile.team, P, plan.p_size));
   // The reduction normalises an instance's own matrices itself, and hands on any P that does not factor.
   const bool own_reduction = !common && tile.stage.algorithm == Algorithm::reduction;
   equilibrate(tile, own_reduction);

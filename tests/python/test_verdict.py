@@ -7,7 +7,7 @@ import scipy.sparse as sp
 import judge
 import proxflock as pf
 from batches import arguments
-from checks import PLANS
+from checks import METHODS, PLANS
 from families import NO_VERDICT, generate
 
 
@@ -61,3 +61,15 @@ def test_a_huge_objective_is_solved_only_where_the_judge_agrees(seed, device):
     rng = np.random.default_rng(seed)
     r, passes = solve_huge(rng.uniform(0.5, 2, 40), rng.normal(size=40), rng.uniform(3e6, 4e6), device)
     assert passes if r.ok else r.status in NO_VERDICT
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("length", [35, 60])
+def test_a_chain_of_growth_is_neither_infeasible_nor_unbounded(length, method, device):
+    """x[k + 1] = 2 x[k] from x[0] = 1 has a solution, however huge, and near-certificates by any norm."""
+    A = sp.csc_matrix(np.eye(length - 1, length, k=1) - 2 * np.eye(length - 1, length))
+    first, free = np.r_[1.0, np.zeros(length - 1)], np.r_[0.0, np.full(length - 1, np.inf)]
+    options = {"method": method, "device": device, "max_iterations": 250 if device == "cpu" else 20}
+    fixed = pf.solve(sp.eye(length), np.zeros(length), A, 0.0, 0.0, first - free, first + free, **options)
+    capped = pf.solve(None, -first[::-1], A, u=0.0, ub=first + free, **options)
+    assert {int(fixed.status), int(capped.status)}.isdisjoint({pf.Status.INFEASIBLE, pf.Status.UNBOUNDED})
