@@ -83,6 +83,11 @@ PROXFLOCK_SHARED_INLINE bool is_shortcut(Algorithm algorithm) {
   return algorithm == Algorithm::reduction || algorithm == Algorithm::full_steps;
 }
 
+/// These two differ in how they guess the active set, and in what they store.
+PROXFLOCK_SHARED_INLINE bool takes_full_steps(Algorithm algorithm) {
+  return algorithm == Algorithm::full_steps || algorithm == Algorithm::kept_set;
+}
+
 /// The method that an algorithm is a part of.
 PROXFLOCK_SHARED_INLINE Algorithm public_method(Algorithm algorithm) {
   if (is_shortcut(algorithm)) {

@@ -19,16 +19,26 @@ inline constexpr double kRowDelta = 1e-12;
 inline constexpr double kBoundWeight = 1e30;
 /// The steps that may change no fewer constraints than the best step before them.
 inline constexpr double kPatience = 2;
+/// A kept set is likely to be right, so each of its factorisations serves this many proximal steps.
+inline constexpr int kKeptSetSolves = 3;
 
 template <class Team>
 PROXFLOCK_INLINE void start(const Tile<Team>& tile) {
   tile.set(Scalar::rho, kRho);
+  tile.set(Scalar::delta, kRowDelta);
   tile.set(Scalar::least_primal, kInfinity);
 }
 
-/// Revises the active set, and fills the KKT system.
+/// One member's counts of constraints.
+template <class Real>
+struct Revision {
+  Real changes;
+  Real held;
+};
+
+/// Revises the active set where `revising` holds, and fills the KKT system.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS void prepare(const Tile<Team>& tile) {
+PROXFLOCK_PASS Revision<Real> linearise(const Tile<Team>& tile, MaskOf<Real> revising) {
   const int n = tile.plan.n;
   const auto value = tile[Vector::value];
   const auto y = tile[Vector::multiplier];
@@ -37,7 +47,7 @@ PROXFLOCK_PASS void prepare(const Tile<Team>& tile) {
   const auto shift = tile[Vector::shift];
   const auto lower = tile[Vector::bound];
   const auto upper = lower + tile.plan.constraints;
-  const auto revising = tile.get(Scalar::steps) > 0.0;
+  const Real row_weight = 1.0 / tile.get(Scalar::delta);
   Real changes = 0.0;
   Real held = 0.0;
   tile.team.each(tile.plan.constraints, [&](int c) {
@@ -59,19 +69,29 @@ PROXFLOCK_PASS void prepare(const Tile<Team>& tile) {
       distance = value[c] - lower[c];
     }
     held += only(active, 1.0);
-    weight[c] = only(active, c < n ? kBoundWeight : 1.0 / kRowDelta);
+    weight[c] = only(active, c < n ? Real(kBoundWeight) : row_weight);
     shift[c] = select(active, weight[c] * distance, 0.0 - y[c]);
   });
-  changes = tile.team.sum(changes);
-  const auto fewer = changes < tile.get(Scalar::least_primal);
-  tile.set(Scalar::least_primal, revising && fewer, changes);
-  tile.set(Scalar::idle_steps, revising && !fewer, tile.get(Scalar::idle_steps) + 1.0);
-  held = tile.team.sum(held);
-  tile.end(tile.get(Scalar::idle_steps) > kPatience || held > static_cast<double>(n), kIdle);
+  return {changes, held};
 }
 
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS Proposal<Real> advance(const Tile<Team>& tile, MaskOf<Real> sound) {
+PROXFLOCK_PASS void prepare(const Tile<Team>& tile) {
+  const auto revising = tile.get(Scalar::steps) > 0.0;
+  const Revision<Real> revision = linearise(tile, revising);
+  if (tile.stage.algorithm == Algorithm::kept_set) {  // Its budget is short, and its steps are counted.
+    return;
+  }
+  const Real changes = tile.team.sum(revision.changes);
+  const auto fewer = changes < tile.get(Scalar::least_primal);
+  tile.set(Scalar::least_primal, revising && fewer, changes);
+  tile.set(Scalar::idle_steps, revising && !fewer, tile.get(Scalar::idle_steps) + 1.0);
+  const Real held = tile.team.sum(revision.held);
+  tile.end(tile.get(Scalar::idle_steps) > kPatience || held > static_cast<double>(tile.plan.n), kIdle);
+}
+
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void take_step(const Tile<Team>& tile, MaskOf<Real> running) {
   const int n = tile.plan.n;
   const auto x = tile[Vector::value];
   const auto y = tile[Vector::multiplier];
@@ -82,8 +102,6 @@ PROXFLOCK_PASS Proposal<Real> advance(const Tile<Team>& tile, MaskOf<Real> sound
   const auto force = tile[Vector::residual];
   const auto q = tile[Vector::q];
   const Real w = tile.get(Scalar::weight);
-  tile.end(!sound, kIdle);
-  const auto running = tile.running();
   kkt::solve(tile, force, tile[Vector::shift], step, change);
   tile.team.each(n, [&](int j) { x[j] = select(running, x[j] + step[j], x[j]); });
   tile.team.each(tile.plan.m, [&](int i) {
@@ -94,8 +112,22 @@ PROXFLOCK_PASS Proposal<Real> advance(const Tile<Team>& tile, MaskOf<Real> sound
   tile.team.each(n, [&](int j) {
     y[j] = select(running, only(weight[j] > 0.0, -(w * (px[j] + q[j]) + force[j])), y[j]);
   });
-  tile.set(Scalar::step_length, 1.0);
+}
+
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS Proposal<Real> advance(const Tile<Team>& tile, MaskOf<Real> sound) {
+  tile.end(!sound, kIdle);
+  const auto running = tile.running();
   const auto none = everywhere<Real>(false);
+  const int solves = tile.stage.algorithm == Algorithm::kept_set ? kKeptSetSolves : 1;
+  for (int solve = 0; solve < solves; ++solve) {
+    if (solve > 0) {
+      measure(tile, Products::given);
+      linearise(tile, none);
+    }
+    take_step(tile, running);
+  }
+  tile.set(Scalar::step_length, 1.0);
   return {running, none, none, 0.0};
 }
 

@@ -110,12 +110,10 @@ PROXFLOCK_INLINE void prepare(const Tile<Team>& tile) {
     interior::prepare(tile);
   } else if (tile.stage.algorithm == Algorithm::newton) {
     newton::prepare(tile);
-  } else if (tile.stage.algorithm == Algorithm::full_steps) {
+  } else if (takes_full_steps(tile.stage.algorithm)) {
     full_steps::prepare(tile);
   } else if (tile.stage.algorithm == Algorithm::pvm) {
     pvm::prepare(tile);
-  } else if (tile.stage.algorithm == Algorithm::kept_set) {
-    kept_set::prepare(tile);
   }
 }
 
@@ -137,12 +135,10 @@ PROXFLOCK_INLINE Proposal<Real> propose(const Tile<Team>& tile, MaskOf<Real> sou
     proposal = interior::advance(tile, sound);
   } else if (tile.stage.algorithm == Algorithm::newton) {
     proposal = newton::advance(tile, sound);
-  } else if (tile.stage.algorithm == Algorithm::full_steps) {
+  } else if (takes_full_steps(tile.stage.algorithm)) {
     proposal = full_steps::advance(tile, sound);
   } else if (tile.stage.algorithm == Algorithm::pvm) {
     proposal = pvm::advance(tile, sound);
-  } else if (tile.stage.algorithm == Algorithm::kept_set) {
-    proposal = kept_set::advance(tile, sound);
   } else {
     proposal = reduction::advance(tile, sound);
   }
@@ -157,7 +153,7 @@ template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE void conclude(const Tile<Team>& tile, const Proposal<Real>& proposal, Products products) {
   if (tile.team.any(proposal.judged)) {
     // `full_steps` forms the products itself.
-    judge(tile, proposal, tile.stage.algorithm == Algorithm::full_steps ? Products::given : products);
+    judge(tile, proposal, takes_full_steps(tile.stage.algorithm) ? Products::given : products);
   }
 }
 
