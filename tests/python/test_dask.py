@@ -1,8 +1,8 @@
 """Solving on a local Dask cluster, which listens on loopback alone."""
 
-import os
 import pickle
-import signal
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -32,7 +32,6 @@ def client():
         distributed.Client(cluster, set_as_default=False) as client,
     ):
         yield client
-        client.wait_for_workers(2)  # Closing a cluster in the middle of a restart is slow.
 
 
 def assert_as_local(client, arrays, **options):
@@ -147,18 +146,28 @@ def test_inputs_and_results_pickle():
     )
 
 
-@pytest.mark.parametrize("lazy", [False, True])
-def test_a_worker_killed_half_way_changes_nothing(client, lazy):
-    arrays = nearby_batch(4000, ["q", "A"])
-    client.wait_for_workers(2)
-    victims, unfinished = list(client.run(os.getpid).values())[:1], []
+@pytest.fixture
+def victim(client):
+    """One more worker, which nothing restarts."""
+    command = [sys.executable, "-m", "distributed.cli.dask_worker", client.scheduler.address, "--nthreads=1"]
+    command += ["--no-nanny", "--no-dashboard", "--host=127.0.0.1", "--dashboard-address=127.0.0.1:0"]
+    with subprocess.Popen(command) as process:
+        try:
+            client.wait_for_workers(3, timeout=120)
+            yield process
+        finally:
+            process.kill()
 
-    def kill_one(finished, total):
-        if victims and finished >= total // 2:
-            os.kill(victims.pop(), signal.SIGKILL)
-            unfinished.append(total - finished)
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_worker_killed_half_way_changes_nothing(client, victim, lazy):
+    arrays = nearby_batch(4000, ["q", "A"])
+
+    def kill_half_way(finished, total):
+        if finished == total // 2:
+            victim.kill()
 
     given = arrays | {"q": da.from_array(arrays["q"], chunks=(300, 6))} if lazy else arrays
-    found = pf.dask.solve(client, **given, chunk=40, progress=kill_one)
-    assert unfinished == [2000]
+    found = pf.dask.solve(client, **given, chunk=40, progress=kill_half_way)
+    assert victim.wait(timeout=60) < 0
     assert_same_bits(found, pf.solve(**arrays))

@@ -83,11 +83,12 @@ def _collect(
 ) -> None:
     """Fills `result` as the chunks end, and lets the cluster forget each."""
     first_of = {task.key: first for task, first in zip(tasks, firsts, strict=True)}
+    # Local workers are within reach, which spares the answers a trip through the scheduler.
+    direct = True if isinstance(client.cluster, distributed.LocalCluster) else None
     infos, faults, finished = [], {}, 0
     try:
-        for task, part in distributed.as_completed(tasks, loop=client.loop, with_results=True):
-            if isinstance(part, BaseException):
-                raise part
+        for task in distributed.as_completed(tasks, loop=client.loop):
+            part = client.gather(task, direct=direct)
             first, size = first_of[task.key], part.shape[0]
             task.release()
             for whole, piece in zip(result.arrays(), part.arrays(), strict=True):

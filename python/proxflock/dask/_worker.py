@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from dask.sizeof import sizeof
 from distributed import get_worker
 
 from proxflock import _core
@@ -26,6 +27,11 @@ class Common:
     """By the wall clock."""
     ranks: Mapping[str, int]
     """By a worker's name, its place among the workers of its host."""
+
+
+# Dask weighs these in placing tasks, and in spilling to disk.
+sizeof.register(Result, lambda result: sizeof(result.arrays()))
+sizeof.register(Common, lambda common: sizeof(dict(common.arrays)))
 
 
 def ranks_of(workers: Mapping[str, Mapping[str, Any]]) -> dict[str, int]:
