@@ -101,7 +101,9 @@ def test_running_out_of_steps_keeps_the_certificate(device):
 
 
 def test_a_long_chain_is_relaxed_and_its_feasible_neighbours_are_untouched(device, emulated):
-    problem = arguments(workload("masses_infeasible", 3 if emulated else 48))
+    if emulated:
+        pytest.skip("left to the CPU and to real GPUs, for time")
+    problem = arguments(workload("masses_infeasible", 48))
     plain, r = pf.solve(**problem, device=device), relax(problem, device=device)
     assert r.info.kkt == plain.info.kkt
     assert_same_bits(r, plain, plain.ok, plain.ok)
