@@ -25,8 +25,8 @@ LEAST_OCCUPANCY = 0.25
 MOST_SECTORS = 1.25
 # Parts of the mangled names of the passes that factor and solve.
 PASSES = {"factorisation": ("6factorI", "8assembleI"), "solves": ("5solveI", "10substituteI")}
-# One full tile.
-BATCH = 16
+# It fills the widest tile.
+BATCH = 32
 
 # One multiprocessor of sm_80.
 WARPS, BLOCKS, PARTITIONS, PARTITION_REGISTERS, REGISTER_UNIT = 64, 32, 4, 16384, 256

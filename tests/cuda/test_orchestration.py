@@ -68,7 +68,7 @@ def test_cusolver_takes_large_dense_problems(emulator):
 
 
 def test_stragglers_are_packed(emulator):
-    result = solved(workloads.safety_filter(100), method="interior")
+    result = solved(workloads.safety_filter(100), method="newton")
     assert result.iterations.max() > np.median(result.iterations)
     assert emulator["launches:pack"] > 0
 

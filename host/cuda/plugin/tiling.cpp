@@ -6,8 +6,11 @@
 namespace proxflock::cuda {
 namespace {
 
-/// In global memory a warp then reads two whole lines of values for each two indices.
-constexpr int kGlobalLaneBits = 4;
+/// The sparse solver reads as many indices as values. With a whole warp on one entry, each is a broadcast,
+/// and the merges of its rows do not diverge.
+constexpr int kSparseLaneBits = 5;
+/// The dense solver reads no indices, and has work for more threads in each instance.
+constexpr int kDenseLaneBits = 4;
 /// Four lanes still fill a sector, and leave more threads to each large dense instance.
 constexpr int kCusolverLaneBits = 2;
 /// A tile in shared memory is a smaller block, so that several fit on a multiprocessor.
@@ -57,8 +60,9 @@ Tiling choose_tiling(const kernels::Plan& plan, const Properties& device, std::i
     tiling.shape.in_shared = true;
   }
   if (!tiling.shape.in_shared || !fits_shared_memory(tiling.shape, plan, device)) {
+    const int lane_bits = plan.dense ? kDenseLaneBits : kSparseLaneBits;
     tiling.shape =
-        shape_for(tiling.cusolver ? kCusolverLaneBits : kGlobalLaneBits, kMostThreads, plan, device, count);
+        shape_for(tiling.cusolver ? kCusolverLaneBits : lane_bits, kMostThreads, plan, device, count);
     tiling.cusparse = plan.shared_matrices;
   }
   tiling.most_slots = device.multiprocessors * kTilesForMultiprocessor * tiling.shape.lanes();

@@ -14,7 +14,7 @@ void begin_launch();
 void begin_block(std::size_t shared_bytes);
 void pass_barrier();
 /// Turns the checks on or off for the code that runs on fibers.
-void watch_accesses(bool watch);
+void watch_accesses(bool on);
 
 /// Says whether a range of device memory holds values.
 void mark_written(const void* pointer, std::size_t bytes, bool written);

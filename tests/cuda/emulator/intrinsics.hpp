@@ -26,7 +26,7 @@ struct Call {
   void (*invoke)(const void* kernel, const void* argument);
 };
 
-cudaError_t launch_call(const cudaLaunchConfig_t& config, const Call& call);
+cudaError_t launch_call(const cudaLaunchConfig_t& config, const Call& launched);
 
 }  // namespace emulator
 #pragma GCC visibility pop

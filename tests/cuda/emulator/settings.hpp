@@ -51,7 +51,11 @@ Settings& settings();
 void count(const std::string& name, std::int64_t amount = 1);
 
 /// Steps a countdown, and says whether it just ran out.
-inline bool expires(std::int64_t& countdown) { return countdown > 0 && --countdown == 0; }
+inline bool expires(std::int64_t& countdown) {
+  const bool last = countdown == 1;
+  countdown -= countdown > 0 ? 1 : 0;
+  return last;
+}
 
 inline bool checking() { return settings().checks != 0 || settings().sectors != 0; }
 
