@@ -85,7 +85,7 @@ class Sample {
                           .threads = 1,
                           .on_infeasible = has(kRelax) ? OnInfeasible::relax : OnInfeasible::certify};
     Solver solver(batch(), options);
-    const Result result = solver.solve();
+    Result result = solver.solve();
     if (!has(kWarm)) {
       return result;
     }
