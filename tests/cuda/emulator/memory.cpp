@@ -163,6 +163,7 @@ OpenMemory::OpenMemory() {
   }
 }
 
+// NOLINTNEXTLINE(bugprone-exception-escape): only the first use of the arena and the settings can throw.
 OpenMemory::~OpenMemory() {
   if (--heap().open_count == 0 && (checking() || heap().closings++ % kClosingsForEachProtection == 0)) {
     heap().is_protected = true;
