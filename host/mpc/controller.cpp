@@ -89,7 +89,7 @@ Controller::Controller(const Model& model, const Options& options, Form form) {
   Signals signals = Signals{}.changed(first, system, system.horizon);
   Scenarios scenarios = system.scenarios;
   signals.count_into(scenarios);
-  const Form chosen = form == Form::automatic ? choose_form(system) : form;
+  const Form chosen = choose_form(system, form);
   state_ = std::make_unique<State>(std::move(system), std::move(signals), options, chosen);
   state_->formulate(Parameters(state_->system, state_->signals));
 }

@@ -1,5 +1,6 @@
 #include "host/mpc/layout.hpp"
 
+#include <cmath>
 #include <stdexcept>
 
 namespace proxflock::mpc {
@@ -8,6 +9,8 @@ namespace {
 /// Condensing multiplies the cost's condition number by the square of the free response's growth. At this
 /// growth the default relative tolerance, 1e-9, still fixes the inputs to 1e-6.
 constexpr double kMaxCondensedGrowth = 30;
+/// At this growth it leaves too few digits to tell a feasible problem from an infeasible one.
+constexpr double kHopelessGrowth = 1e6;
 /// An entry of a vector is read, scaled, stored and checked: it costs about this many multiply-adds.
 constexpr double kVectorEntryWork = 40;
 /// The products with the constraint matrix, or its factor, in one solve on the shared reduction.
@@ -162,7 +165,25 @@ QpLayout::QpLayout(const System& system, Form chosen)
   add_rows(system, Quantity::output, *this);
 }
 
-Form choose_form(const System& system) {
+Form choose_form(const System& system, Form wanted) {
+  const auto grows_past = [&](double limit) {
+    for (Index s = 0; s < (system.A.varies() ? system.scenarios.count() : 1); ++s) {
+      if (const double found = growth(system, s);
+          found > limit &&
+          (wanted == Form::automatic || std::isfinite(found))) {  // Infinite data get a status.
+        return true;
+      }
+    }
+    return false;
+  };
+  if (wanted == Form::condensed && grows_past(kHopelessGrowth)) {
+    throw std::invalid_argument(
+        "form: this plant grows over a million times within the horizon, which 'condensed' cannot represent; "
+        "use 'sparse' or 'auto'");
+  }
+  if (wanted != Form::automatic) {
+    return wanted;
+  }
   const bool own_matrices = std::ranges::any_of(
       std::array{&system.A, &system.B, &system.C, &system.Q, &system.Q_final, &system.R, &system.R_rate},
       &Field::varies);
@@ -171,12 +192,7 @@ Form choose_form(const System& system) {
   if (sparse_work(system, condensed).total(shared) < condensed_work(system, condensed).total(shared)) {
     return Form::sparse;
   }
-  for (Index s = 0; s < (system.A.varies() ? system.scenarios.count() : 1); ++s) {
-    if (growth(system, s) > kMaxCondensedGrowth) {
-      return Form::sparse;
-    }
-  }
-  return Form::condensed;
+  return grows_past(kMaxCondensedGrowth) ? Form::sparse : Form::condensed;
 }
 
 }  // namespace proxflock::mpc

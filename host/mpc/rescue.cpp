@@ -83,7 +83,12 @@ void Rescue::apply(const DeviceProblem& problem, const Options& options, const R
   if (qp.layout.row_count() == 0) {
     return;
   }
-  device_.run({count_, 1, mark(marks_.vectors(), out.status, Status::infeasible)});
+  batch::Mark failures = mark(marks_.vectors(), out.status, Status::infeasible);
+  if (options.max_iterations >=
+      Options{}.max_iterations) {  // Below that, the caller has asked for a quick answer.
+    failures.set |= mark({}, {}, Status::iteration_limit).set | mark({}, {}, Status::numerical_error).set;
+  }
+  device_.run({count_, 1, failures});
   all_.largest(any_.vectors(), 1, marks_.vectors());
   if (any_.buffer().download()[0] == 0) {
     return;
@@ -95,6 +100,8 @@ void Rescue::apply(const DeviceProblem& problem, const Options& options, const R
       left.push_back(s);
     }
   }
+  std::vector<Status> first(count_);
+  device_.copy_out(first.data(), out.status.data(), first.size());
   const Field q = problem.q().download();
   const Field l = problem.l().download();
   const Field u = problem.u().download();
@@ -111,6 +118,9 @@ void Rescue::apply(const DeviceProblem& problem, const Options& options, const R
       if (result.status[k] != Status::solved && result.status[k] != Status::relaxed) {
         still.push_back(left[k]);
         continue;
+      }
+      if (result.status[k] == Status::solved && first[left[k]] != Status::infeasible) {
+        continue;  // Nothing has shown it to be infeasible.
       }
       const std::span x = std::span(result.x).subspan(k * qp.layout.variables, qp.layout.variables);
       const Index known = std::min(qp.layout.planned + (stages * qp.parameters.state.size), std::ssize(x));

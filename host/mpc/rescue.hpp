@@ -13,7 +13,9 @@ class Rescue {
   /// `count` is at least 1.
   Rescue(Device& device, Index count);
 
-  /// Mends the infeasible scenarios of `out`, which is on the device. Where there is none, one number crosses
+  /// Mends the infeasible scenarios of `out`, which is on the device, and those without a verdict whose first
+  /// stages
+  /// prove infeasible. Where there is none, one number crosses
   /// to the host; otherwise the batch's vectors do. States past the last relaxed stage become NaN.
   void apply(const DeviceProblem& problem, const Options& options, const ResultView& out) const;
 

@@ -2,6 +2,7 @@
 
 import _thread
 import itertools
+import signal
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -13,6 +14,15 @@ import proxflock as pf
 from batch_judge import accepted
 from batches import arguments, repeated, take
 from checks import assert_same_bits, run_python, workload
+
+
+@pytest.fixture
+def answers_ctrl_c():
+    """A process that a shell started in the background ignores SIGINT, and Python then sets no handler."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
 
 SLOW = {"method": "interior", "threads": 1}
 
@@ -91,6 +101,7 @@ def test_other_threads_run_during_a_solve(long_batch, device):
 
 
 @pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.usefixtures("answers_ctrl_c")
 def test_ctrl_c_stops_a_solve_and_leaves_the_solver_usable(long_batch, threads, device):
     solver = pf.Solver(**arguments(long_batch), method="interior", threads=threads, device=device)
     out = pf.Result.empty(solver.shape, np.zeros)

@@ -135,6 +135,11 @@ def test_a_plant_that_runs_away_is_relaxed_and_resisted(rate, horizon, device):
     assert_allclose(step.states[:, 1:], rate * step.states[:, :-1] + step.inputs, rtol=1e-6, atol=1e-6)
 
 
+def test_condensing_a_plant_that_grows_past_doubles_is_refused():
+    with pytest.raises(ValueError, match="form: this plant grows"):
+        Controller([[3.0]], [[1.0]], 1, 1, 50, form="condensed")
+
+
 def test_the_form_follows_the_counts():
     assert Controller(0.5 * np.eye(30), np.ones((30, 1)), 1, 1, 10).form == "condensed"
     assert Controller(0.5 * np.eye(2), np.eye(2), 1, 1, 300).form == "sparse"
