@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <bit>
 
+#include "host/cpu/pages.hpp"
 #include "kernels/core/leftovers.hpp"
 
 namespace proxflock {
@@ -30,6 +31,11 @@ void Worker::run(const kernels::Job& job, std::span<const kernels::Stage> stages
                  Index first, Index end) {
   watcher_ = &watcher;
   std::fill(job.outputs.status + first, job.outputs.status + end, kernels::kPending);
+  const Index n = plan_.tables.n;
+  const Index m = plan_.tables.m;
+  map_pages(job.outputs.x + first * n, (end - first) * n);
+  map_pages(job.outputs.y + first * m, (end - first) * m);
+  map_pages(job.outputs.z + first * n, (end - first) * n);
   for (const kernels::Stage& stage : stages) {
     queue_.clear();
     for (Index instance = first; instance < end; ++instance) {

@@ -11,7 +11,7 @@ namespace interior {
 inline constexpr double kCarefreeSteps = 20;
 /// The method gives up after this many steps in which no measure of progress reached a new low.
 inline constexpr double kPatience = 15;
-/// A residual below this much of mu holds nothing back.
+/// A residual below this much of mu, or far below the tolerance, holds nothing back.
 inline constexpr double kMinorResidual = 0.01;
 
 inline constexpr double kLeastRegularisation = 1e-18;
@@ -28,7 +28,8 @@ template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE void watch(const Tile<Team>& tile, const Progress<Real>& now) {
   const Real length = tile.get(Scalar::step_length);
   const auto lags = [&](Real residual, Scalar before) {
-    return residual > (1.0 - 0.5 * length) * tile.get(before) && residual > kMinorResidual * now.mu;
+    return residual > (1.0 - 0.5 * length) * tile.get(before) &&
+           residual > kMinorResidual * max(now.mu, kMinorResidual * tile.get(Scalar::gap_tolerance));
   };
   // Unequal step lengths add to the dual residual, so it is trusted only after a long step.
   const auto inaccurate =

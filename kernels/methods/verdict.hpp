@@ -83,6 +83,8 @@ struct Proposal {
 
 /// At a solution -support and -q'x are what x'C'y and x'Px account for. Past this factor, look for a proof.
 inline constexpr double kSuspicion = 2.0;
+/// A proximal step along a ray is of the order 1 / rho. Short of this size, x has taken none.
+inline constexpr double kFarOut = 10.0;
 
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE void try_certificates(const Tile<Team>& tile, const Measures<Real>& measures,
@@ -99,10 +101,12 @@ PROXFLOCK_INLINE void try_certificates(const Tile<Team>& tile, const Measures<Re
   }
   const auto falling = proposal.stepped && -(measures.slope + measures.terms) >
                                                kSuspicion * (measures.curvature + abs(measures.support));
-  if (tile.stage.goal == Goal::optimum && tile.team.any((falling || slow) && tile.running())) {
-    try_ray(tile, falling || slow, tile[Vector::step], measures.x_size);
+  const auto runs_off = (falling || slow) && (measures.x_size > kFarOut ||
+                                              everywhere<Real>(tile.stage.variant == Variant::recession));
+  if (tile.stage.goal == Goal::optimum && tile.team.any(runs_off && tile.running())) {
+    try_ray(tile, runs_off, tile[Vector::step], measures.x_size);
     if (tile.stage.variant == Variant::recession) {  // There the iterate itself meets no bound.
-      try_ray(tile, falling || slow, tile[Vector::value], measures.x_size);
+      try_ray(tile, runs_off, tile[Vector::value], measures.x_size);
     }
   }
 }
