@@ -184,13 +184,14 @@ void add_reduction(Plan& plan, Pool& pool, const std::vector<int>& roles, int ca
     }
   }
   kernels::ReductionTables& tables = plan.tables.reduction;
-  plan.tables.reduced = true;
+  plan.tables.reduced = plan.tables.shared_matrices;
+  plan.tables.pivots = !plan.tables.reduced;
   tables.count = static_cast<int>(inequalities.size());
   tables.stride = round_up(tables.count, plan.lanes);
   tables.hopeless = capacity < std::min(tables.count, plan.tables.n) ? capacity : tables.count;
   inequalities.resize(tables.stride, inequalities.empty() ? 0 : inequalities.back());
   tables.capacity = round_up(capacity + 2, plan.lanes);  // One place is for a certificate's last constraint.
-  plan.reduction_size = plan.tables.shared_matrices ? (Index{tables.count} + 1) * tables.stride : 0;
+  plan.reduction_size = plan.tables.reduced ? (Index{tables.count} + 1) * tables.stride : 0;
   pool.add(tables.inequalities, inequalities);
   pool.add(tables.role, roles);
 }

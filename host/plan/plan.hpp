@@ -27,7 +27,7 @@ struct Plan {
 
   [[nodiscard]] Kkt kkt() const {
     const Kkt general = tables.dense ? Kkt::dense : Kkt::sparse;
-    return tables.reduced && tables.shared_matrices ? Kkt::shared : general;
+    return tables.reduced ? Kkt::shared : general;
   }
 };
 

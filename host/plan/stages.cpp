@@ -12,6 +12,7 @@ using kernels::Origin;
 /// One step solves, and the others refine. Proximal terms, where the caller insists on them, need more.
 constexpr int kReductionSteps = 4;
 constexpr int kInsistentReductionSteps = 12;
+constexpr int kPivotingSteps = 3;
 constexpr int kFullSteps = 12;
 /// A warm start that has not finished by now was worse than none.
 constexpr int kWarmInteriorSteps = 25;
@@ -30,6 +31,9 @@ Stages::Stages(const kernels::Plan& plan, const Options& options, bool warm, boo
   if (plan.reduced && !(capped && warm)) {
     const int budget = options.kkt == Kkt::shared ? kInsistentReductionSteps : kReductionSteps;
     add({Algorithm::reduction, Goal::optimum, Origin::caller, budget, bit(kernels::kPending)});
+  }
+  if (plan.pivots && !(capped && warm)) {
+    add({Algorithm::pivoting, Goal::optimum, Origin::caller, kPivotingSteps, bit(kernels::kPending)});
   }
   if (plan.full_steps && !(capped && warm)) {
     add({Algorithm::full_steps, Goal::optimum, Origin::caller, kFullSteps, bit(kernels::kPending)});

@@ -3,10 +3,12 @@
 #include <algorithm>
 
 #include "host/plan/limits.hpp"
+#include "kernels/core/tableau_layout.hpp"
 
 namespace proxflock {
 namespace {
 
+using kernels::TableauLayout;
 using kernels::Vector;
 
 Index length_of(Vector vector, const kernels::Plan& plan, Index factor_size, int lanes) {
@@ -64,11 +66,11 @@ Index length_of(Vector vector, const kernels::Plan& plan, Index factor_size, int
     case Vector::theta:
       return plan.parameters;
     case Vector::active_block:
-      return (5 * lanes + 1) * packs + (6 + capacity) * capacity / lanes;
-    case Vector::coupling:  // Each lane's G; then L and a block of G, or an instance's columns of M.
-      return plan.reduced && !plan.shared_matrices
-                 ? lanes * n * packs +
-                       std::max(n * (n + 1) / 2 + n * lanes, (plan.reduction.stride + 1) * packs)
+      return plan.reduced ? (5 * lanes + 1) * packs + (6 + capacity) * capacity / lanes : 0;
+    case Vector::tableaus:
+      return plan.pivots
+                 ? kernels::tableau_layout(plan.n, plan.reduction.count, TableauLayout::kWidestPack).size +
+                       TableauLayout::kAlignment
                  : 0;
     case Vector::factor:
       return factor_size;
@@ -93,8 +95,7 @@ kernels::WorkspaceLayout lay_out(const kernels::Plan& plan, Index factor_size, i
   }
   const Index factors = layout.offset[static_cast<int>(Vector::matrix_scalars)] -
                         layout.offset[static_cast<int>(Vector::weight)];
-  const Index common =
-      end + (plan.reduced && plan.shared_matrices ? factors : 0);  // See reduction::balancing_tile.
+  const Index common = end + (plan.reduced ? factors : 0);  // See reduction::balancing_tile.
   require_within(common, kMostWorkspace, "the doubles that one instance needs");
   layout.common_size = plan.shared_p ? static_cast<int>(common) : 0;
   layout.size =

@@ -76,11 +76,20 @@ struct Outputs {
 };
 
 /// The first three are the public Method's values.
-enum class Algorithm : std::uint8_t { interior = 1, newton = 2, pvm = 3, reduction, full_steps, kept_set };
+enum class Algorithm : std::uint8_t {
+  interior = 1,
+  newton = 2,
+  pvm = 3,
+  reduction,
+  pivoting,
+  full_steps,
+  kept_set
+};
 
-/// These two are quick forms of `newton`, which store an instance only with a verdict.
+/// These are quick forms of `newton`, which store an instance only with a verdict.
 PROXFLOCK_SHARED_INLINE bool is_shortcut(Algorithm algorithm) {
-  return algorithm == Algorithm::reduction || algorithm == Algorithm::full_steps;
+  return algorithm == Algorithm::reduction || algorithm == Algorithm::pivoting ||
+         algorithm == Algorithm::full_steps;
 }
 
 /// These two differ in how they guess the active set, and in what they store.

@@ -44,7 +44,7 @@ enum class Vector : std::uint8_t {
   theta,          ///< The parameters, while the instance loads.
   positions,      ///< Integers for the supernodal factorisation.
   active_block,   ///< The reduction's scratch.
-  coupling,       ///< Where the reduction's matrix is an instance's own.
+  tableaus,       ///< Pivoting's scratch.
 
   // The factorisation. Under the shared reduction it lies in the common workspace.
   weight,      ///< By constraint: see kkt.hpp.

@@ -125,7 +125,7 @@ PROXFLOCK_INLINE Tile<Team> make_tile(const Team& team, const Plan& plan, const 
           job,
           stage,
           own,
-          stage.algorithm == Algorithm::reduction && plan.shared_matrices ? common : own,
+          stage.algorithm == Algorithm::reduction ? common : own,
           plan.shared_matrices ? common : own,
           common};
 }
@@ -157,7 +157,7 @@ PROXFLOCK_INLINE void with_matrices(const Tile<Team>& tile, Body body) {
 
 template <class Team, class Body>
 PROXFLOCK_INLINE void with_factors(const Tile<Team>& tile, Body body) {
-  with_bases(tile, tile.plan.shared_matrices && tile.stage.algorithm == Algorithm::reduction, body);
+  with_bases(tile, tile.stage.algorithm == Algorithm::reduction, body);
 }
 
 /// body(side, sign, mask) for each inequality side of a constraint that holds in some lane. The sign is -1

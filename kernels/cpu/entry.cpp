@@ -3,6 +3,7 @@
 
 #include "kernels/cpu/adjoint_entry.hpp"
 #include "kernels/cpu/serial_team.hpp"
+#include "kernels/methods/pivoting.hpp"
 #include "kernels/methods/steps.hpp"
 
 namespace proxflock::kernels {

@@ -26,6 +26,15 @@ enum BlockInput : std::uint8_t {
   kBlockInputs
 };
 
+/// M, which the batch shares, by columns.
+template <class Real>
+struct Coupling {
+  const Real* columns;
+  int packs;
+
+  PROXFLOCK_INLINE const Real* operator[](int i) const { return columns + static_cast<long>(i) * packs; }
+};
+
 enum class BlockEnd : std::uint8_t { solved, infeasible, abandoned };
 
 template <class Team, class Real = RealOf<Team>, class Array = ArrayOf<Team>>
@@ -50,14 +59,6 @@ class ActiveBlock {
   /// Starts from the guessed active set, less what is nearly dependent or pulls the wrong way. `applied` says
   /// that the guesses are multipliers whose effect w0 already has.
   PROXFLOCK_INLINE void resume(bool applied) {
-    if constexpr (Team::kSerial) {
-      Real expected = 0.0;
-      for_count(matrix_.responses != nullptr ? matrix_.packs : 0,
-                [&](int p) { expected += only(w0_[p] > upper_[p] || w0_[p] < lower_[p], 1.0); });
-      if (matrix_.is_worth_completing(sum_of_lanes(expected))) {
-        matrix_.complete();
-      }
-    }
     for_marked([&](int p) { return lane_bits(w_[p] != 0.0); },
                [&](int i) {
                  const double guess = at(w_, i);
@@ -131,9 +132,6 @@ class ActiveBlock {
   /// visit(i) for the inequalities whose bits marked(pack) sets, while it returns true.
   template <class Marked, class Visit>
   PROXFLOCK_INLINE void for_marked(Marked marked, Visit visit) const {
-    if constexpr (Team::kSerial) {
-      matrix_.form_all(marked);
-    }
     for (int p = 0; p < matrix_.packs; ++p) {
       for (unsigned bits = marked(p); bits != 0; bits &= bits - 1) {
         if (!visit(p * kWidth<Real> + first_lane<Real>(bits))) {

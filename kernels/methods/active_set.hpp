@@ -2,7 +2,7 @@
 // they come and go. A Real's lanes hold neighbouring places, and the entries past `size` in a pack are zero.
 #pragma once
 
-#include "kernels/methods/coupling.hpp"
+#include "kernels/methods/entries.hpp"
 
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {

@@ -53,8 +53,10 @@ PROXFLOCK_INLINE MaskOf<Real> load_cost(const Tile<Team>& tile) {
     scaled = max(abs(q[j]), scaled);
   });
   largest = tile.team.max(largest);
-  // The shared reduction's one factorisation needs one scale.
-  scaled = tile.stage.algorithm == Algorithm::reduction ? Real(0.0) : tile.team.max(scaled);
+  // The shared reduction's one factorisation needs one scale, and pivoting judges P's pivots by it.
+  const bool by_p =
+      tile.stage.algorithm == Algorithm::reduction || tile.stage.algorithm == Algorithm::pivoting;
+  scaled = by_p ? Real(0.0) : tile.team.max(scaled);
   const Real scale = normaliser(max(tile.get(MatrixScalar::mean_p), scaled));
   tile.set(Scalar::cost_size, select(largest > 0.0, min(largest, 1.0), Real(1.0)));
   tile.set(Scalar::cost_scale, scale);

@@ -117,11 +117,11 @@ PROXFLOCK_PASS void load_matrices(const Tile<Team>& tile, bool common) {
   invalid = invalid || bad_values;
 
   tile.set(MatrixScalar::largest_p, largest_of(tile.team, P, plan.p_size));
-  // The reduction normalises an instance's own matrices itself, and hands on any P that does not factor.
-  const bool own_reduction = !common && tile.stage.algorithm == Algorithm::reduction;
-  equilibrate(tile, own_reduction);
+  // Scales make no difference to pivoting, which hands on any P that does not factor.
+  const bool pivoting = !common && tile.stage.algorithm == Algorithm::pivoting;
+  equilibrate(tile, pivoting);
 
-  if (tile.job.known_convex || own_reduction) {
+  if (tile.job.known_convex || pivoting) {
     tile.set(MatrixScalar::status, only(invalid, double{kInvalidData}));
     return;
   }

@@ -1,5 +1,4 @@
-// The reduction: `newton` in the space of the constraints, for batches that share P and A, and for dense
-// ones.
+// The reduction: `newton` in the space of the constraints, for batches that share P and A.
 //
 // A step solves with the factorisation of K for the minimiser without inequalities, finds their multipliers
 // on the active block, and solves again for x. It is a proximal step, so repeating it refines the answer. An
@@ -16,16 +15,13 @@ namespace reduction {
 
 /// The active block ignores violations below this, or below a quarter of eps_abs.
 inline constexpr double kIgnoredViolation = 1e-9;
-/// An instance's own P with a smaller pivot is too near singular to stand for K.
-inline constexpr double kLeastPivot = 1e-9;
 
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS void start(const Tile<Team>& tile) {
   const Plan& plan = tile.plan;
   const int* role = plan.reduction.role;
 
-  auto fits =
-      plan.shared_matrices ? tile.common[static_cast<int>(Scalar::phase)] == kUsable : everywhere<Real>(true);
+  auto fits = tile.common[static_cast<int>(Scalar::phase)] == kUsable;
   tile.team.each(plan.n + plan.m, [&](int c) {
     const auto sides = tile.sides(c);
     if (role[c] != kInequalityRole) {
@@ -35,28 +31,6 @@ PROXFLOCK_PASS void start(const Tile<Team>& tile) {
     }
   });
   tile.end(tile.team.either(!fits), kIdle);
-}
-
-/// Factors an instance's own K, which is wP. Returns where it is sound.
-template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS MaskOf<Real> factor(const Tile<Team>& tile) {
-  auto sound = everywhere<Real>(true);
-  if constexpr (Team::kSerial) {
-    if (!tile.plan.shared_matrices) {
-      clear(tile, tile[Vector::weight], tile.plan.constraints);
-      sound = kkt::factor(tile, tile.get(Scalar::weight), Real(0.0), false);
-      tile.team.each(tile.plan.n,
-                     [&](int j) { sound = sound && tile[Vector::pivots][j] < 1.0 / kLeastPivot; });
-      form_responses(tile, tile[Vector::spare_step]);
-    }
-  }
-  return sound;
-}
-
-/// The scale that gives M its unit diagonal, for inequality i, which is constraint c.
-template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_INLINE Real scale_of(const Tile<Team>& tile, int i, int c) {
-  return tile.plan.shared_matrices ? Real(shared_of(tile).scale[i]) : tile[Vector::spare_step][c];
 }
 
 /// Gives each lane the inputs of its active block.
@@ -74,11 +48,12 @@ PROXFLOCK_PASS void spread_inputs(const Tile<Team>& tile) {
     const int* constraint = tables.inequalities + p * kCount;
     Real scale[kCount];
     unrolled<kCount>([&](int k) {
-      scale[k] = p * kCount + k < tables.count ? scale_of(tile, p * kCount + k, constraint[k]) : Real(0.0);
+      scale[k] = p * kCount + k < tables.count ? shared_of(tile).scale[p * kCount + k] : 0.0;
     });
     const auto put = [&](BlockInput input, auto value) {
-      spread<Real>(tile[Vector::active_block] + (input * packs + p), kBlockInputs * packs,
-                   [&](int k) { return only(scale[k] > 0.0, value(constraint[k], scale[k])); });
+      const auto out = tile[Vector::active_block] + (input * packs + p);
+      spread<Real>([&](int k) { return only(scale[k] > 0.0, value(constraint[k], scale[k])); },
+                   [&](int lane, Real entries) { out[lane * kBlockInputs * packs] = entries; });
     };
     put(kFreeValues, [&](int c, Real by) { return step[c] * by; });
     put(kLowerBounds, [&](int c, Real by) { return lower[c] * by; });
@@ -101,10 +76,12 @@ PROXFLOCK_PASS void spread_inputs(const Tile<Team>& tile) {
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS BlockEnd solve_lane(const Tile<Team>& tile, int lane, int& steps) {
   const ReductionTables tables = tile.plan.reduction;
-  ActiveBlock<Team> block(tables, coupling_of(tile, lane), tile[Vector::active_block], lane);
+  const Coupling<Real> matrix{reinterpret_cast<const Real*>(tile.job.reduction),
+                              tables.stride / kWidth<Real>};
+  ActiveBlock<Team> block(tables, matrix, tile[Vector::active_block], lane);
   const bool again = lane_of(tile.own[static_cast<int>(Scalar::steps)], lane) > 0.0;
   block.resume(again);
-  const BlockEnd end = block.solve(steps, !again && tile.plan.shared_matrices);
+  const BlockEnd end = block.solve(steps, !again);
   const auto& set = block.set();
   const auto found = tile[Vector::spare_shift];
   for (int place = 0; place < set.size && end != BlockEnd::abandoned; ++place) {
@@ -155,7 +132,7 @@ PROXFLOCK_INLINE MaskOf<Real> solve_blocks(const Tile<Team>& tile, MaskOf<Real> 
   const auto found = tile[Vector::spare_shift];
   tile.team.each(tile.plan.reduction.count, [&](int i) {
     const int c = tile.plan.reduction.inequalities[i];
-    found[c] *= scale_of(tile, i, c);
+    found[c] *= shared_of(tile).scale[i];
   });
   ends = tile.team.sum(ends);
   tile.set(Scalar::iterations, tile.get(Scalar::iterations) + tile.team.sum(taken));
@@ -164,7 +141,7 @@ PROXFLOCK_INLINE MaskOf<Real> solve_blocks(const Tile<Team>& tile, MaskOf<Real> 
 }
 
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS Proposal<Real> advance(const Tile<Team>& tile, MaskOf<Real> sound) {
+PROXFLOCK_PASS Proposal<Real> advance(const Tile<Team>& tile) {
   const Plan& plan = tile.plan;
   const Team& team = tile.team;
   const int n = plan.n;
@@ -177,7 +154,6 @@ PROXFLOCK_PASS Proposal<Real> advance(const Tile<Team>& tile, MaskOf<Real> sound
   const auto found = tile[Vector::spare_shift];
   const auto bound = tile[Vector::bound];
   const auto weight = tile[Vector::weight];
-  tile.end(!sound, kIdle);
   team.each(n + plan.m,
             [&](int c) { shift[c] = role[c] == kEqualityRole ? weight[c] * (x[c] - bound[c]) : Real(0.0); });
   kkt::solve(tile, residual, shift, step, tile[Vector::row_change]);

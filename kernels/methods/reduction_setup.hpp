@@ -140,9 +140,7 @@ PROXFLOCK_PASS void normalise_matrix(const Tile<Team>& tile) {
 template <class Team>
 PROXFLOCK_INLINE Tile<Team> balancing_tile(const Tile<Team>& tile) {
   Tile<Team> other = tile;
-  if (tile.plan.shared_matrices) {
-    other.factors = tile.common + (tile.offset(Vector::count) - tile.offset(Vector::weight));
-  }
+  other.factors = tile.common + (tile.offset(Vector::count) - tile.offset(Vector::weight));
   return other;
 }
 

@@ -23,11 +23,17 @@
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
 
+namespace pivoting {
+/// methods/pivoting.hpp defines it, for the CPU.
+template <class Team>
+inline Proposal<RealOf<Team>> advance(const Tile<Team>& tile);
+}  // namespace pivoting
+
 /// The tile's own workspace must be the common one.
 template <class Team>
 PROXFLOCK_PASS void prepare_common(const Tile<Team>& tile) {
   load_matrices(tile, true);
-  if (tile.plan.reduced && tile.plan.shared_matrices) {
+  if (tile.plan.reduced) {
     reduction::set_up(tile);
   }
   if constexpr (kWidth<RealOf<Team>> > 1) {
@@ -76,7 +82,7 @@ PROXFLOCK_PASS void begin(const Tile<Team>& tile) {
   if (is_shortcut(tile.stage.algorithm)) {
     if (tile.stage.algorithm == Algorithm::reduction) {
       reduction::start(tile);
-    } else {
+    } else if (tile.stage.algorithm == Algorithm::full_steps) {
       full_steps::start(tile);
     }
     measure(tile, Products::at_origin);
@@ -120,8 +126,8 @@ PROXFLOCK_INLINE void prepare(const Tile<Team>& tile) {
 /// Returns where the factorisation is sound.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE MaskOf<Real> factor(const Tile<Team>& tile) {
-  if (tile.stage.algorithm == Algorithm::reduction) {
-    return reduction::factor(tile);
+  if (tile.stage.algorithm == Algorithm::reduction || tile.stage.algorithm == Algorithm::pivoting) {
+    return everywhere<Real>(true);
   }
   return kkt::factor(tile, tile.get(Scalar::weight), tile.get(Scalar::rho));
 }
@@ -139,8 +145,10 @@ PROXFLOCK_INLINE Proposal<Real> propose(const Tile<Team>& tile, MaskOf<Real> sou
     proposal = full_steps::advance(tile, sound);
   } else if (tile.stage.algorithm == Algorithm::pvm) {
     proposal = pvm::advance(tile, sound);
-  } else {
-    proposal = reduction::advance(tile, sound);
+  } else if (!Team::kSerial || tile.stage.algorithm == Algorithm::reduction) {
+    proposal = reduction::advance(tile);
+  } else if constexpr (Team::kSerial) {
+    proposal = pivoting::advance(tile);
   }
   tile.set(Scalar::iterations, tile.get(Scalar::iterations) + counted);
   tile.set(Scalar::steps, tile.get(Scalar::steps) + counted);

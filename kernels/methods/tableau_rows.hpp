@@ -1,0 +1,108 @@
+// The arithmetic of a tableau: sweeps over its rows, with a block of packs in registers.
+#pragma once
+
+#include "kernels/core/packs.hpp"
+#include "kernels/kkt/panel.hpp"
+
+namespace proxflock::kernels {
+inline namespace PROXFLOCK_TARGET {
+
+template <class T>
+struct TableauRows {
+  using Pack = PackOf<T>;
+  /// Two arrays of this many packs fit the registers.
+  static constexpr int kSweepWidth = kTileRows > 4 ? 8 : 6;
+
+  Pack* start;
+  long stride;
+
+  PROXFLOCK_INLINE Pack* operator[](int k) const { return start + k * stride; }
+  [[nodiscard]] PROXFLOCK_INLINE T& at(int k, int i) const { return reinterpret_cast<T*>((*this)[k])[i]; }
+  [[nodiscard]] PROXFLOCK_INLINE TableauRows from_pack(int p) const { return {start + p, stride}; }
+
+  /// sum = the rows below `end`, each times weight[k * step].
+  PROXFLOCK_PASS void combine(int end, int packs, const T* weight, long step, Pack* sum) const {
+    const TableauRows rows = *this;
+    for_even_blocks<kSweepWidth>(packs, [&](int first, auto width) {
+      Pack even[width.kValue] = {};
+      Pack odd[width.kValue] = {};
+      const auto add = [&](Pack* to, int k) {
+        const T by = weight[k * step];
+        for_count(width, [&](int p) { to[p] += by * rows[k][first + p]; });
+      };
+      for (int k = 1; k < end; k += 2) {
+        add(even, k - 1);
+        add(odd, k);
+      }
+      if (end % 2 != 0) {
+        add(even, end - 1);
+      }
+      for_count(width, [&](int p) { sum[first + p] = even[p] + odd[p]; });
+    });
+  }
+
+  /// Row k loses by[k] * along, for k in [begin, end). With `Sums`, sum = those rows times weight[k].
+  template <bool Sums>
+  PROXFLOCK_PASS void subtract(int begin, int end, int packs, const T* by, const Pack* along,
+                               const T* weight = nullptr, Pack* sum = nullptr) const {
+    const TableauRows rows = *this;
+    for_even_blocks<kSweepWidth>(packs, [&](int first, auto width) {
+      Pack direction[width.kValue];
+      Pack total[width.kValue] = {};
+      for_count(width, [&](int p) { direction[p] = along[first + p]; });
+      for (int k = begin; k < end; ++k) {
+        Pack* row = rows[k] + first;
+        const T amount = by[k];
+        const T share = Sums ? weight[k] : T{};
+        for_count(width, [&](int p) {
+          const Pack entry = row[p] - amount * direction[p];
+          row[p] = entry;
+          total[p] += share * entry;
+        });
+      }
+      if constexpr (Sums) {
+        for_count(width, [&](int p) { sum[first + p] = total[p]; });
+      }
+    });
+  }
+
+  /// Multiplies the n rows by the inverse of L, which is packed by columns with its diagonal inverted.
+  /// Leaves the columns' squared norms in `squares`.
+  PROXFLOCK_PASS void divide_by(const T* L, int n, int packs, Pack* squares) const {
+    const TableauRows rows = *this;
+    for_even_blocks<(kTileRows > 4 ? 4 : 3)>(packs, [&](int first, auto width) {
+      Pack square[width.kValue] = {};
+      const auto solve_rows = [&](int top, auto height) {
+        Pack sum[height.kValue][width.kValue];
+        for_count(height,
+                  [&](int j) { for_count(width, [&](int p) { sum[j][p] = rows[top + j][first + p]; }); });
+        const T* column = L + top;
+        for (int k = 0; k < top; column += n - ++k) {
+          const Pack* known = rows[k] + first;
+          for_count(height,
+                    [&](int j) { for_count(width, [&](int p) { sum[j][p] -= column[j] * known[p]; }); });
+        }
+        for_count(height, [&](int k) {
+          for_count(width, [&](int p) {
+            const Pack known = column[k] * sum[k][p];
+            for_count(height, [&](int j) { sum[j][p] = j > k ? sum[j][p] - column[j] * known : sum[j][p]; });
+            rows[top + k][first + p] = known;
+            square[p] += known * known;
+          });
+          column += n - (top + k + 1);
+        });
+      };
+      int top = 0;
+      for (; top < n % kPanelWidth; ++top) {  // The short rows are the ones to take singly.
+        solve_rows(top, Fixed<1>{});
+      }
+      for (; top < n; top += kPanelWidth) {
+        solve_rows(top, Fixed<kPanelWidth>{});
+      }
+      for_count(width, [&](int p) { squares[first + p] = square[p]; });
+    });
+  }
+};
+
+}  // namespace PROXFLOCK_TARGET
+}  // namespace proxflock::kernels
