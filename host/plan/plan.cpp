@@ -161,7 +161,8 @@ Slots add_sparse_tables(kernels::Plan& plan, Pool& pool, const KktGraph& graph, 
   tables.leaf_panel_count = factor.leaf_panel_count;
   tables.variables_are_leaves =
       graph.n > 0 && tree.leaf_count == graph.n && tree.node[graph.n - 1] == graph.n - 1;
-  pool.add(tables.leaf_targets, factor.leaf_targets);
+  pool.add(tables.heads, factor.heads);
+  pool.add(tables.head_targets, factor.head_targets);
   pool.add(tables.columns, factor.columns);
   pool.add(tables.rows, factor.rows);
   pool.add(tables.entries, factor.entries);

@@ -147,13 +147,34 @@ class Builder {
       }
     }
     factor_.leaf_panel_count = static_cast<int>(factor_.panels.size());
+  }
+
+  /// The products of the leaves' uncommon entries are in no update.
+  void schedule_heads(const std::vector<int>& panel_of) {
+    struct Piece {
+      int panel, leaf, head, first, count;
+    };
+    std::vector<Piece> pieces;
     for (int k = 0; k < tree_.leaf_count; ++k) {
       const auto rows = rows_of(k);
       for (int head = 0; head < heads_[k]; ++head) {
         for (int i = head; i < tree_.count[k]; ++i) {
-          factor_.leaf_targets.push_back(
-              entry_at(std::max(rows[i], rows[head]), std::min(rows[i], rows[head])));
+          const int panel = panel_of[std::min(rows[i], rows[head])];
+          if (i == head || pieces.back().panel != panel) {
+            pieces.push_back({panel, k, head, i, 0});
+          }
+          ++pieces.back().count;
         }
+      }
+    }
+    std::ranges::stable_sort(pieces, {}, &Piece::panel);
+    for (const Piece& piece : pieces) {
+      const FactorColumn column = factor_.columns[piece.leaf];
+      const int head_row = rows_of(piece.leaf)[piece.head];
+      ++factor_.panels[piece.panel].head_count;
+      factor_.heads.push_back({column.node, column.start + piece.head, column.start + piece.first, piece.count});
+      for (const int row : rows_of(piece.leaf).subspan(piece.first, piece.count)) {
+        factor_.head_targets.push_back(entry_at(std::max(row, head_row), std::min(row, head_row)));
       }
     }
   }
@@ -249,6 +270,7 @@ class Builder {
       ++factor_.panels.back().width;
       panel_of[k] = static_cast<int>(factor_.panels.size()) - 1;
     }
+    schedule_heads(panel_of);
     std::vector<Contribution> parts = contributions(panel_of);
     std::sort(parts.begin(), parts.end(), [](const Contribution& a, const Contribution& b) {
       return a.kind() == b.kind() ? a.first < b.first : a.kind() < b.kind();

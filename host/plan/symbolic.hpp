@@ -14,7 +14,8 @@ struct SymbolicFactor {
   OwnedLists entries;
   std::vector<kernels::Panel> panels;
   int leaf_panel_count = 0;
-  std::vector<int> leaf_targets;
+  std::vector<kernels::HeadUpdate> heads;
+  std::vector<int> head_targets;
   std::vector<kernels::Update> updates;
   std::vector<int> sources;
   std::vector<int> level_start;

@@ -41,6 +41,14 @@ struct Update {
   int inside;  ///< How many of the rows are columns of the panel.
 };
 
+/// Products of one uncommon entry of a leaf with a run of its entries, which all fall in one panel.
+struct HeadUpdate {
+  int node;     ///< The leaf's KKT index.
+  int head;     ///< An offset in the workspace.
+  int entries;  ///< Likewise.
+  int count;    ///< So many of SparseTables::head_targets are its own.
+};
+
 /// A few neighbouring columns of one supernode, or a few leaves that are alike.
 struct Panel {
   int first;
@@ -48,6 +56,7 @@ struct Panel {
   int common;   ///< The last rows of each column, which all of them have.
   int updates;  ///< An offset into SparseTables::updates.
   int update_count;
+  int head_count;  ///< So many of SparseTables::heads are its own.
 };
 
 /// The symbolic LDL' of the KKT matrix. Columns are in the order of elimination; rows are KKT indices.
@@ -61,9 +70,8 @@ struct SparseTables {
   int panel_count;
   int leaf_panel_count;       ///< The first panels.
   bool variables_are_leaves;  ///< All of them, and no row: the leaves are the columns of A.
-  /// For each entry of a leaf before its common rows, where its products with itself and the later entries
-  /// go.
-  const int* leaf_targets;
+  const HeadUpdate* heads;  ///< In the order of the panels.
+  const int* head_targets;  ///< Where each of their products goes.
   const Panel* panels;
   const Update* updates;
   const int* sources;  ///< Pairs: the offset of a column's first entry in the update, and its KKT index.
@@ -124,7 +132,7 @@ void for_each_table(Plan& plan, Visit visit) {
   lists(plan.a_rows, plan.a_columns, plan.p_columns, sparse.entries, sparse.by_row);
   all(plan.p_diagonal, plan.p_placement.target, plan.p_placement.duplicates, plan.a_placement.target,
       plan.a_placement.duplicates);
-  all(sparse.columns, sparse.rows, sparse.panels, sparse.leaf_targets, sparse.updates, sparse.sources,
+  all(sparse.columns, sparse.rows, sparse.panels, sparse.heads, sparse.head_targets, sparse.updates, sparse.sources,
       sparse.level_start, sparse.entry_column);
   all(plan.reduction.inequalities, plan.reduction.role);
 }

@@ -9,6 +9,9 @@ inline namespace PROXFLOCK_TARGET {
 /// Where column j of a lower triangle of order n starts, packed by columns.
 PROXFLOCK_INLINE int packed_column(int n, int j) { return j * n - j * (j - 1) / 2; }
 
+/// The rows of `sweep_rows` whose sums and factors fit any processor's registers.
+inline constexpr int kSweptRows = 5;
+
 /// sink(i, the sum over k < length of matrix[i * across + k * along] * vector[k]) for i < count. `lists`,
 /// where given, tell of zeros at both ends. A serial team forms several sums at once, to share the loads of
 /// the vector.
@@ -67,6 +70,40 @@ PROXFLOCK_INLINE Real list_product(const Lists& lists, int list, Values values, 
   return even + odd;
 }
 
+/// One sweep over a full dense A by rows: aty = A'y, and with `WithAx` ax = A x.
+template <bool WithAx, class Entry, class Size, class Real>
+PROXFLOCK_INLINE void sweep_rows(const Entry* A, int m, Size n, const Real* x, Real* ax, const Real* y,
+                                 Real* aty) {
+  for_count(n, [&](int j) { aty[j] = 0.0; });
+  const auto block = [&](int first, auto height) {
+    const Entry* rows = A + static_cast<long>(first) * n;
+    Real by[height.kValue];
+    Real sum[height.kValue] = {};
+    for_count(height, [&](int i) { by[i] = y[first + i]; });
+    for_count(n, [&](int j) {
+      Real total = aty[j];
+      for_count(height, [&](long i) {
+        const Real entry = rows[i * n + j];
+        total += entry * by[i];
+        if constexpr (WithAx) {
+          sum[i] += entry * x[j];
+        }
+      });
+      aty[j] = total;
+    });
+    if constexpr (WithAx) {
+      for_count(height, [&](int i) { ax[first + i] = sum[i]; });
+    }
+  };
+  int first = 0;
+  for (; first + kSweptRows <= m; first += kSweptRows) {
+    block(first, Fixed<kSweptRows>{});
+  }
+  for (; first < m; ++first) {
+    block(first, Fixed<1>{});
+  }
+}
+
 /// out = A x
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS void multiply_a(const Tile<Team>& tile, ArrayOf<Team> x, ArrayOf<Team> out) {
@@ -105,6 +142,9 @@ PROXFLOCK_PASS void multiply_a_transposed(const Tile<Team>& tile, ArrayOf<Team> 
       if (plan.sparse.variables_are_leaves) {
         return gather_leaves(tile, base, y - plan.n, [&](int j, Real sum) { out[j] = sum; });
       }
+      if (plan.dense && !plan.a_placement.has_gaps) {
+        return sweep_rows<false>(A, plan.m, plan.n, y, out, y, out);
+      }
     }
     if (plan.dense) {
       dense_product(tile.team, A, plan.a_placement.has_gaps ? &plan.a_columns : nullptr, plan.n, 1, plan.m,
@@ -113,6 +153,24 @@ PROXFLOCK_PASS void multiply_a_transposed(const Tile<Team>& tile, ArrayOf<Team> 
       tile.team.each(plan.n, [&](int j) { out[j] = list_product<Real>(plan.a_columns, j, A, y); });
     }
   });
+}
+
+/// ax = A x and aty = A'y. Where it can, a serial team loads A once for both.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS void multiply_both(const Tile<Team>& tile, ArrayOf<Team> x, ArrayOf<Team> ax, ArrayOf<Team> y,
+                                  ArrayOf<Team> aty) {
+  const Plan& plan = tile.plan;
+  if constexpr (Team::kSerial) {
+    if (!plan.shared_matrices && plan.dense && !plan.a_placement.has_gaps) {
+      return sweep_rows<true>(tile[Vector::a], plan.m, plan.n, x, ax, y, aty);
+    }
+    if (plan.sparse.variables_are_leaves) {
+      for_count(plan.m, [&](int i) { ax[i] = 0.0; });
+      return with_matrices(tile, [&](auto base) { exchange_leaves(tile, base, x, ax - plan.n, y - plan.n, aty); });
+    }
+  }
+  multiply_a(tile, x, ax);
+  multiply_a_transposed(tile, y, aty);
 }
 
 /// out = P x, for the dense solver's P. Each entry is loaded once, for both triangles.

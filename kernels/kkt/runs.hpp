@@ -104,5 +104,40 @@ PROXFLOCK_INLINE void gather_leaves(const Tile<Team>& tile, const Entry* base, c
   }
 }
 
+/// Both at once: out[row] += entry(row, leaf) * factor[leaf], and sums[leaf] = the sum of entry(row, leaf) *
+/// in[row].
+template <class Team, class Entry, class Real>
+PROXFLOCK_INLINE void exchange_leaves(const Tile<Team>& tile, const Entry* base, const Real* factor, Real* out,
+                                      const Real* in, Real* sums) {
+  const SparseTables tables = tile.plan.sparse;
+  for (int p = 0; p < tables.leaf_panel_count; ++p) {
+    with_run<Real>(tables, tables.panels[p], base, [&](const auto& run, auto width) {
+      const Entry* entries[width.kValue];
+      Real by[width.kValue];
+      Real sum[width.kValue] = {};
+      for_count(width, [&](int j) {
+        entries[j] = run.tail(j);
+        by[j] = factor[run.columns[j].node];
+        run.for_head(j, [&](int row, Real entry) {
+          out[row] += entry * by[j];
+          sum[j] += entry * in[row];
+        });
+      });
+      const int* rows = run.common_rows();
+      for_count(run.common, [&](int i) {
+        const Real value = in[rows[i]];
+        Real total = out[rows[i]];
+        for_count(width, [&](int j) {
+          const Real entry = entries[j][i];
+          total += entry * by[j];
+          sum[j] += entry * value;
+        });
+        out[rows[i]] = total;
+      });
+      for_count(width, [&](int j) { sums[run.columns[j].node] = sum[j]; });
+    });
+  }
+}
+
 }  // namespace PROXFLOCK_TARGET
 }  // namespace proxflock::kernels

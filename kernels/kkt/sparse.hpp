@@ -61,41 +61,32 @@ PROXFLOCK_INLINE void apply(const Tile<Team>& tile, const Update& update, Real* 
   });
 }
 
-/// Subtracts the products of the leaves' uncommon entries, which are in no update.
+/// Subtracts the products of one uncommon entry of a leaf. Returns the next one's targets.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_INLINE void apply_leaf_heads(const Tile<Team>& tile) {
-  const SparseTables tables = tile.plan.sparse;
-  const Real* pivots = tile[Vector::pivots];
+PROXFLOCK_INLINE const int* apply(const Tile<Team>& tile, HeadUpdate update, const int* targets) {
+  const Real ratio = tile.matrices[update.head] * tile[Vector::pivots][update.node];
+  const Real* entries = tile.matrices + update.entries;
   Real* L = tile.factors;
-  const int* target = tables.leaf_targets;
-  for (int p = 0; p < tables.leaf_panel_count; ++p) {
-    const Panel panel = tables.panels[p];
-    for (int j = 0; j < panel.width; ++j) {
-      const FactorColumn column = tables.columns[panel.first + j];
-      const Real* entries = tile.matrices + column.start;
-      for (int head = 0; head < column.count - panel.common; ++head) {
-        const Real ratio = entries[head] * pivots[column.node];
-        for (int i = head; i < column.count; ++i) {
-          L[*target++] -= entries[i] * ratio;
-        }
-      }
-    }
-  }
+  for_count(update.count, [&](int i) { L[targets[i]] -= entries[i] * ratio; });
+  return targets + update.count;
 }
 
+/// A panel is loaded, updated and factored in one visit, while it is in the first-level cache.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_INLINE void factor_by_panels(const Tile<Team>& tile, MaskOf<Real>& sound) {
+PROXFLOCK_INLINE void factor_by_panels(const Tile<Team>& tile, Real w, Real rho, MaskOf<Real>& sound) {
   constexpr long kWorkBetweenPolls = 1L << 22;
   const SparseTables& tables = tile.plan.sparse;
   Real* pivots = tile[Vector::pivots];
   int* position = reinterpret_cast<int*>(tile[Vector::positions]);
   long work = 0;
-  apply_leaf_heads(tile);
+  const HeadUpdate* head = tables.heads;
+  const int* targets = tables.head_targets;
   for (int p = tables.leaf_panel_count; p < tables.panel_count; ++p) {
     const Panel panel = tables.panels[p];
     const FactorColumn* columns = tables.columns + panel.first;
     const int height = columns[0].count + 1;
     Real* entries = tile.factors + (columns[0].start - 1);
+    for_count(panel.width, [&](int j) { load_column(tile, panel.first + j, w, rho); });
     position[columns[0].node] = 0;
     for (int i = 1; i < height && panel.update_count > 0; ++i) {
       position[tables.rows[columns[0].rows + i - 1]] = i;
@@ -105,6 +96,7 @@ PROXFLOCK_INLINE void factor_by_panels(const Tile<Team>& tile, MaskOf<Real>& sou
       apply(tile, update, entries, height, position);
       work += static_cast<long>(update.source_count) * update.row_count;
     }
+    for_count(panel.head_count, [&](int /*k*/) { targets = apply(tile, *head++, targets); });
     with_width(panel.width, [&](auto width) {
       factor_panel<width.kValue>(entries, height, [&](int j, Real pivot) {
         return pivots[columns[j].node] = invert_pivot(pivot, sign_of(tile.plan, columns[j].node), sound);
@@ -177,11 +169,11 @@ PROXFLOCK_PASS MaskOf<Real> factor(const Tile<Team>& tile, Real w, Real rho) {
     pivots[node] = node < plan.n ? invert_pivot(diagonal_entry(tile, node, w, rho), 1.0, sound)
                                  : -max(W[node], kLeastWeight);
   });
-  tile.team.each(plan.n + plan.m - plan.sparse.leaf_count,
-                 [&](int k) { load_column(tile, plan.sparse.leaf_count + k, w, rho); });
   if constexpr (Team::kSerial) {
-    factor_by_panels(tile, sound);
+    factor_by_panels(tile, w, rho, sound);
   } else {
+    tile.team.each(plan.n + plan.m - plan.sparse.leaf_count,
+                   [&](int k) { load_column(tile, plan.sparse.leaf_count + k, w, rho); });
     factor_by_levels(tile, sound);
   }
   return !tile.team.either(!sound);

@@ -89,8 +89,10 @@ class ActiveBlock {
   PROXFLOCK_INLINE BlockEnd solve(int& steps, bool hasty) {
     const int most = steps;
     BlockEnd end = BlockEnd::solved;
+    bool all = true;
     for (steps = 1; steps <= most; ++steps) {
-      const double worst = evaluate();
+      const double worst = evaluate(all);
+      all = !(worst > 0.0);
       if (!(worst > 0.0)) {
         if (set_.size == 0 || correct(w_) < kAccurate) {
           return BlockEnd::solved;
@@ -104,7 +106,7 @@ class ActiveBlock {
       if (steps == 1 && hasty) {
         far_ = kFar * (worst * worst + energy());
       }
-      for_marked([&](int p) { return lane_bits(excess_[p] >= kEntering * worst); },
+      for_marked([&](int p) { return lane_bits(excess_[p] >= (has_released_ ? kEntering : kFirstEntering) * worst); },
                  [&](int i) { return (end = take_in(i)) == BlockEnd::solved; });
       if (end != BlockEnd::solved) {
         return end;
@@ -122,6 +124,8 @@ class ActiveBlock {
   static constexpr double kSafeCurvature = 1e-7;
   /// A step takes in the violations that are at least this much of the worst.
   static constexpr double kEntering = 0.6;
+  /// Until a constraint has been released, it is bolder.
+  static constexpr double kFirstEntering = 0.3;
   /// One correction from this residual leaves nothing but rounding.
   static constexpr double kAccurate = 1e-7;
   /// Far, as a squared distance over that of the first violation.
@@ -132,36 +136,53 @@ class ActiveBlock {
   /// visit(i) for the inequalities whose bits marked(pack) sets, while it returns true.
   template <class Marked, class Visit>
   PROXFLOCK_INLINE void for_marked(Marked marked, Visit visit) const {
-    for (int p = 0; p < matrix_.packs; ++p) {
-      for (unsigned bits = marked(p); bits != 0; bits &= bits - 1) {
-        if (!visit(p * kWidth<Real> + first_lane<Real>(bits))) {
-          return;
-        }
+    for_words<kWidth<Real>>(matrix_.packs, marked, [&](int first, unsigned bits) {
+      while (bits != 0 && visit(first + lowest_bit(bits))) {
+        bits &= bits - 1;
       }
-    }
-  }
-
-  /// sink(p, pack p of from - M_J factors)
-  template <class From, class Sink>
-  PROXFLOCK_INLINE void subtract_columns(From from, Array factors, Sink sink) const {
-    for_pack_blocks(matrix_.packs, [&](int first, auto width) {
-      Real sum[decltype(width)::kValue];
-      for_count(width, [&](int p) { sum[p] = from[first + p]; });
-      for_count(set_.size, [&](int j) {
-        const Real* entries = matrix_[set_.index(j)] + first;
-        const Real factor = at(factors, j);
-        for_count(width, [&](int p) { sum[p] -= factor * entries[p]; });
-      });
-      for_count(width, [&](int p) { sink(first + p, sum[p]); });
+      return bits == 0;
     });
   }
 
-  /// Renews w and the excess over each margin. Returns the worst excess.
-  [[nodiscard]] PROXFLOCK_INLINE double evaluate() const {
+  /// sink(p, pack p of from - M_J factors) where wanted(p) holds.
+  template <class From, class Wanted, class Sink>
+  PROXFLOCK_INLINE void subtract_columns(From from, Array factors, Wanted wanted, Sink sink) const {
+    const auto bit_of = [&](int p) { return wanted(p) ? 1U : 0U; };
+    for_words<1>(matrix_.packs, bit_of, [&](int first, unsigned bits) {
+      const auto block = [&](auto width) {
+        int pack[decltype(width)::kValue];
+        Real sum[decltype(width)::kValue];
+        for_count(width, [&](int k) {  // A short block repeats its last pack.
+          pack[k] = k == 0 || bits != 0 ? first + lowest_bit(bits) : pack[k == 0 ? 0 : k - 1];
+          bits &= bits - 1;
+          sum[k] = from[pack[k]];
+        });
+        for_count(set_.size, [&](int j) {
+          const Real* entries = matrix_[set_.index(j)];
+          const Real factor = at(factors, j);
+          for_count(width, [&](int k) { sum[k] -= factor * entries[pack[k]]; });
+        });
+        for_count(width, [&](int k) { sink(pack[k], sum[k]); });
+      };
+      while (bits != 0) {
+        block(Fixed<kPanelWidth>{});
+      }
+      return true;
+    });
+  }
+
+  /// Renews w and the excess over each margin, and returns the worst excess. No value moves further than x
+  /// does in P's norm, so one that has room is left alone until x has travelled that far. Its excess is then
+  /// minus that `travelled_`.
+  [[nodiscard]] PROXFLOCK_INLINE double evaluate(bool all) const {
     Real worst = 0.0;
-    subtract_columns(w0_, set_.v, [&](int p, Real value) {
+    const auto due = [&](int p) { return all || some(excess_[p] >= -travelled_); };
+    subtract_columns(w0_, set_.v, due, [&](int p, Real value) {
+      const Real margin = margin_[p];
+      const Real past = max(value - upper_[p], lower_[p] - value) - margin;
+      const Real excess = select(past > 0.0, past, -(travelled_ + past * past));
       w_[p] = value;
-      excess_[p] = only(margin_[p] > 0.0, max(value - upper_[p], lower_[p] - value) - margin_[p]);
+      excess_[p] = select(margin > 0.0, excess, only(margin == 0.0, -kInfinity));
       worst = max(excess_[p], worst);
     });
     return max_of_lanes(worst);
@@ -209,7 +230,7 @@ class ActiveBlock {
     if (curvature > kDoubtfulCurvature || set_.size == 0) {
       return curvature;
     }
-    subtract_columns(matrix_[i], set_.ratio, [&](int p, Real left) { w_[p] = left; });
+    subtract_columns(matrix_[i], set_.ratio, [](int /*pack*/) { return true; }, [&](int p, Real left) { w_[p] = left; });
     for_count(set_.packs(), [&](int p) { set_.spare[p] = set_.ratio[p]; });
     set_.gather([&](int j) { return at(w_, set_.index(j)); });
     set_.solve();
@@ -266,6 +287,7 @@ class ActiveBlock {
       }
       violation -= max(curvature, 0.0) * step;
       release(blocking);
+      has_released_ = true;
     }
   }
 
@@ -276,6 +298,7 @@ class ActiveBlock {
   double hopeless_;
   double travelled_ = 0.0;  ///< About what `solve` has added to v'Mv: a squared distance in P's norm.
   double far_ = kInfinity;
+  bool has_released_ = false;
 };
 
 }  // namespace PROXFLOCK_TARGET

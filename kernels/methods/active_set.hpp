@@ -43,7 +43,7 @@ struct ActiveSet {
   [[nodiscard]] PROXFLOCK_INLINE int find(Term term, double value) const {
     for (int p = 0; p < packs(); ++p) {
       if (const unsigned bits = lane_bits(term(p) >= value); bits != 0) {
-        return p * kStep + first_lane<Real>(bits);
+        return p * kStep + lowest_bit(bits);
       }
     }
     return 0;

@@ -16,14 +16,12 @@ PROXFLOCK_INLINE decltype(auto) entry(Array array, int i) {
   }
 }
 
-/// The lowest lane whose bit is set.
-template <class Real>
-PROXFLOCK_INLINE int first_lane(unsigned bits) {
-  if constexpr (kWidth<Real> == 1) {
-    return 0;
-  } else {
-    return __builtin_ctz(bits);
-  }
+PROXFLOCK_INLINE int lowest_bit(unsigned bits) {
+#ifdef __CUDA_ARCH__
+  return __ffs(static_cast<int>(bits)) - 1;
+#else
+  return __builtin_ctz(bits);
+#endif
 }
 
 /// Turns Reals that hold one entry of every instance into Reals that hold neighbouring entries of one:
@@ -36,15 +34,18 @@ PROXFLOCK_INLINE void spread(Value value, Sink sink) {
   unrolled<kWidth<Real>>([&](int lane) { sink(lane, block[lane]); });
 }
 
-/// body(first, Fixed<width>) over `packs` Reals, a few at a time.
-template <class Body>
-PROXFLOCK_INLINE void for_pack_blocks(int packs, Body body) {
-  int first = 0;
-  for (; first + 2 * kPanelWidth <= packs; first += 2 * kPanelWidth) {
-    body(first, Fixed<2 * kPanelWidth>{});
-  }
-  for (; first < packs; first += kPanelWidth) {
-    with_width(packs - first, [&](auto width) { body(first, width); });
+/// visit(first, bits) for each run of `packs` that fills a word, while it returns true. Each pack has `Width`
+/// bits, which are marked(pack). A loop over a word mispredicts far less often than a test of each pack.
+template <int Width, class Marked, class Visit>
+PROXFLOCK_INLINE void for_words(int packs, Marked marked, Visit visit) {
+  constexpr int kRun = 32 / Width;
+  for (int first = 0; first < packs; first += kRun) {
+    unsigned bits = 0;
+    for_count(packs - first < kRun ? packs - first : kRun,
+              [&](int p) { bits |= marked(first + p) << (p * Width); });
+    if (!visit(first * Width, bits)) {
+      return;
+    }
   }
 }
 

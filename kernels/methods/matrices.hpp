@@ -37,7 +37,11 @@ PROXFLOCK_INLINE void place(const Tile<Team>& tile, const Source& source, const 
 /// body(i, j, slot) for each entry of P with i > j.
 template <class Team, class Body>
 PROXFLOCK_INLINE void for_off_diagonal(const Tile<Team>& tile, Body body) {
-  tile.team.each(tile.plan.n, [&](int j) {
+  const int n = tile.plan.n;
+  tile.team.each(n, [&](int j) {
+    if (tile.plan.dense) {
+      return for_count(n - j - 1, [&](int k) { body(j + 1 + k, j, packed_column(n, j) + 1 + k); });
+    }
     for_list(tile.plan.p_columns, j, [&](int i, int slot) {
       if (i > j) {
         body(i, j, slot);
@@ -108,19 +112,19 @@ PROXFLOCK_PASS void load_matrices(const Tile<Team>& tile, bool common) {
   }
   place(tile, tile.job.inputs.p, plan.p_placement);
   auto invalid = plan.has_lower_p ? symmetrise(tile) : everywhere<Real>(false);
+  const auto bad_p = has_non_finite(tile, P, plan.p_size);
+  tile.set(MatrixScalar::largest_p, largest_of(tile.team, P, plan.p_size));
   const bool with_a = !common || plan.shared_matrices;
   clear(tile, A, plan.a_placement.has_gaps || !with_a ? plan.a_size : 0);
   if (with_a) {
     place(tile, tile.job.inputs.a, plan.a_placement);
   }
-  const auto bad_values = has_non_finite(tile, P, plan.p_size + plan.a_size);  // A follows P.
-  invalid = invalid || bad_values;
+  // Scales make no difference to a shortcut's exact solves.
+  const auto bad_a = equilibrate(tile, !common && is_shortcut(tile.stage.algorithm));
+  invalid = invalid || bad_p || bad_a;
 
-  tile.set(MatrixScalar::largest_p, largest_of(tile.team, P, plan.p_size));
-  // Scales make no difference to pivoting, which hands on any P that does not factor.
+  // Pivoting hands on any P that does not factor.
   const bool pivoting = !common && tile.stage.algorithm == Algorithm::pivoting;
-  equilibrate(tile, pivoting);
-
   if (tile.job.known_convex || pivoting) {
     tile.set(MatrixScalar::status, only(invalid, double{kInvalidData}));
     return;

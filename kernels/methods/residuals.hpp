@@ -86,8 +86,7 @@ PROXFLOCK_INLINE void measure_constraints(const Tile<Team>& tile, Measures<Real>
 template <class Team>
 PROXFLOCK_INLINE void multiply_all(const Tile<Team>& tile) {
   const auto x = tile[Vector::value];
-  multiply_a(tile, x, x + tile.plan.n);
-  multiply_a_transposed(tile, tile[Vector::multiplier] + tile.plan.n, tile[Vector::residual]);
+  multiply_both(tile, x, x + tile.plan.n, tile[Vector::multiplier] + tile.plan.n, tile[Vector::residual]);
   multiply_p(tile, x, tile[Vector::px]);
 }
 

@@ -74,36 +74,64 @@ PROXFLOCK_INLINE Real start_columns(const Tile<Team>& tile) {
   return select(by_diagonal, middle, normaliser(largest));
 }
 
-/// Starts each row at norm 1, so that the units of a row do not matter, and fills `row_norm`.
+/// body(column, slot) for each entry of a row of A.
+template <class Team, class Body>
+PROXFLOCK_INLINE void for_row(const Tile<Team>& tile, int i, Body body) {
+  if (const int n = tile.plan.n; tile.plan.dense && !tile.plan.a_placement.has_gaps) {
+    for_count(n, [&](int j) { body(j, i * n + j); });
+  } else {
+    for_list(tile.plan.a_rows, i, body);
+  }
+}
+
+/// Starts each row at norm 1, so that the units of a row do not matter, and fills `row_norm`. `at_once`
+/// scales a row while it is in the cache. Returns where A has a NaN or an infinity.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_INLINE void start_rows(const Tile<Team>& tile) {
+PROXFLOCK_INLINE MaskOf<Real> start_rows(const Tile<Team>& tile, bool at_once) {
   const int n = tile.plan.n;
   const auto A = tile[Vector::a];
   const auto scale = tile[Vector::unit];
   const auto row_norm = tile[Vector::row_norm];
+  auto plain = everywhere<Real>(true);
+  tile.team.each(n, [&](int j) { plain = plain && scale[j] == 1.0; });
+  const bool in_other_units = tile.team.any(!plain);
   Real largest = 0.0;
+  Real zero = 0.0;
   tile.team.each(tile.plan.m, [&](int i) {
     Real given = 0.0;
-    Real scaled = 0.0;
-    for_list(tile.plan.a_rows, i, [&](int j, int slot) {
+    Real probe = 0.0;
+    for_row(tile, i, [&](int /*column*/, int slot) {
       given = max(abs(A[slot]), given);
-      scaled = max(abs(A[slot]) * scale[j], scaled);
+      probe += 0.0 * A[slot];
     });
+    const Real by = normaliser(in_other_units ? list_norm<Real>(tile.plan.a_rows, i, A, scale) : given);
+    if (at_once && in_other_units) {
+      for_row(tile, i, [&](int j, int slot) { A[slot] *= by * scale[j]; });
+    } else if (at_once && some(by != 1.0)) {
+      for_row(tile, i, [&](int /*column*/, int slot) { A[slot] *= by; });
+    }
     row_norm[i] = given;
-    scale[n + i] = normaliser(scaled);
+    scale[n + i] = by;
     largest = max(given, largest);
+    zero += probe;
   });
   const Real noise = kNoiseRow * min(tile.team.max(largest), 1.0);
   tile.team.each(tile.plan.m, [&](int i) {
-    scale[n + i] = select(row_norm[i] > noise, scale[n + i], Real(1.0));
-    row_norm[i] = only(row_norm[i] > noise, min(row_norm[i], 1.0));
+    const auto counts = row_norm[i] > noise;
+    if (at_once && some(!counts)) {
+      const Real back = select(counts, Real(1.0), inverse_power(scale[n + i]));
+      for_row(tile, i, [&](int /*column*/, int slot) { A[slot] *= back; });
+    }
+    scale[n + i] = select(counts, scale[n + i], Real(1.0));
+    row_norm[i] = only(counts, min(row_norm[i], 1.0));
   });
+  return tile.team.either(zero != 0.0);
 }
 
 /// Scales P and A in place, and fills `unit`, `row_norm` and the mean of P. `roughly` stops at the start, for
-/// a method to which scales make no difference.
+/// a method to which scales make no difference. Returns where A has a NaN or an infinity.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS void equilibrate(const Tile<Team>& tile, bool roughly) {
+PROXFLOCK_PASS MaskOf<Real> equilibrate(const Tile<Team>& tile, bool roughly) {
   const Plan& plan = tile.plan;
   const int n = plan.n;
   const auto P = tile[Vector::p];
@@ -112,7 +140,7 @@ PROXFLOCK_PASS void equilibrate(const Tile<Team>& tile, bool roughly) {
   const auto next = tile[Vector::step];
   const auto p_norm = tile[Vector::gradient];
   const Real p_weight = start_columns(tile);
-  start_rows(tile);
+  const auto not_finite = start_rows(tile, roughly);
 
   // An instance that has converged is a fixed point, so it does not feel its neighbours' further passes.
   for (int pass = 0; pass < kMostScalingPasses && !roughly; ++pass) {
@@ -138,19 +166,28 @@ PROXFLOCK_PASS void equilibrate(const Tile<Team>& tile, bool roughly) {
   }
 
   Real p_sum = 0.0;
+  auto plain = everywhere<Real>(true);
   tile.team.each(n, [&](int j) {
     p_sum += (roughly ? abs(P[plan.p_diagonal[j]]) * scale[j] : p_norm[j]) * scale[j];
-    for_list(plan.p_columns, j, [&](int i, int slot) {
-      if (i >= j) {
-        P[slot] *= scale[i] * scale[j];
-      }
-    });
+    plain = plain && scale[j] == 1.0;
   });
+  if (tile.team.any(!plain)) {
+    tile.team.each(n, [&](int j) {
+      for_list(plan.p_columns, j, [&](int i, int slot) {
+        if (i >= j) {
+          P[slot] *= scale[i] * scale[j];
+        }
+      });
+    });
+  }
   tile.team.each(plan.m, [&](int i) {
-    for_list(plan.a_rows, i, [&](int j, int slot) { A[slot] *= scale[n + i] * scale[j]; });
+    if (!roughly) {
+      for_row(tile, i, [&](int j, int slot) { A[slot] *= scale[n + i] * scale[j]; });
+    }
     scale[n + i] = inverse_power(scale[n + i]);
   });
   tile.set(MatrixScalar::mean_p, tile.team.sum(p_sum) / static_cast<double>(n > 0 ? n : 1));
+  return not_finite;
 }
 
 }  // namespace PROXFLOCK_TARGET
