@@ -21,10 +21,8 @@ foreach(isa IN LISTS PROXFLOCK_ISAS)
     target_link_libraries(${name} PRIVATE proxflock_settings)
     target_compile_definitions(${name} PRIVATE
       PROXFLOCK_TARGET=${isa} PROXFLOCK_REAL=${real_${kind}} PROXFLOCK_TABLE=${isa}_${kind})
-    # The loops are vectors already; -O3's unrolling and versioning only make them larger. Most are
-    # too short to repay a call of memset.
-    target_compile_options(${name} PRIVATE ${flags_${isa}} -fno-math-errno -ffp-contract=fast $<$<CONFIG:Release>:-O2>
-      $<$<CXX_COMPILER_ID:GNU>:-fno-tree-loop-distribute-patterns>)
+    # The loops are vectors already; -O3's unrolling and versioning only make them larger.
+    target_compile_options(${name} PRIVATE ${flags_${isa}} -fno-math-errno -ffp-contract=fast $<$<CONFIG:Release>:-O2>)
     target_sources(proxflock PRIVATE $<TARGET_OBJECTS:${name}>)
   endforeach()
   set_property(SOURCE ${PROJECT_SOURCE_DIR}/host/cpu/dispatch.cpp TARGET_DIRECTORY proxflock

@@ -53,8 +53,14 @@ void move_lanes(CpuTile& from, unsigned which, CpuTile& to) {
   };
   const WorkspaceLayout& layout = from.plan->layout;
   const bool soft = has_soft_terms(*from.plan, *from.stage);
-  copy(0, layout.offset[static_cast<int>(soft ? Vector::sides : Vector::linear)]);
-  copy(layout.offset[static_cast<int>(Vector::matrix_scalars)], layout.size);
+  const auto at = [&](Vector vector) { return layout.offset[static_cast<int>(vector)]; };
+  if (is_shortcut(from.stage->algorithm)) {  // Of the methods' own state it has a guess alone.
+    copy(0, at(Vector::side_primal));
+    copy(at(Vector::side_dual), at(Vector::side_dual) + from.plan->constraints);
+  } else {
+    copy(0, at(soft ? Vector::sides : Vector::linear));
+  }
+  copy(at(Vector::matrix_scalars), layout.size);
   to.occupied |= filled;
   from.occupied &= ~which;
   Real& status = target[static_cast<int>(Scalar::status)];

@@ -1,5 +1,7 @@
 // `newton` in the limit of a vanishing delta, with full steps: each solves with the guessed active set as
 // equalities, and then releases the constraints that pull the wrong way and takes in the violated ones.
+// One more solve with the same factorisation shows what pushing those back would do to the others, which
+// spares about one step in four.
 //
 // Where few constraints bind, or a warm start knows which, that takes far fewer and cheaper steps than any
 // safe method. It can cycle, so an instance whose changes stop falling stores nothing and goes on to the next
@@ -29,40 +31,54 @@ PROXFLOCK_INLINE void start(const Tile<Team>& tile) {
   tile.set(Scalar::least_primal, kInfinity);
 }
 
-/// One member's counts of constraints.
-template <class Real>
-struct Revision {
-  Real changes;
-  Real held;
-};
+/// How far a constraint is past its bounds.
+template <class Team, class Real>
+PROXFLOCK_INLINE Real past_bounds(const Tile<Team>& tile, int c, Sides<MaskOf<Real>> sides, Real value) {
+  const auto bound = tile[Vector::bound];
+  return only(sides.lower || sides.upper, value - clip(value, bound[c], bound[tile.plan.constraints + c]));
+}
 
-/// Revises the active set where `revising` holds, and fills the KKT system.
+/// Revises the active set where `revising` holds, and returns how many constraints changed.
+/// `foresee(c, value, multiplier)` may put better estimates in place of the iterate's.
+template <class Team, class Foresee, class Real = RealOf<Team>>
+PROXFLOCK_INLINE Real revise(const Tile<Team>& tile, MaskOf<Real> revising, Foresee foresee) {
+  const auto guess = tile[Vector::side_dual];
+  Real changes = 0.0;
+  tile.team.each(tile.plan.constraints, [&](int c) {
+    if (const auto sides = tile.sides(c); some(sides.lower || sides.upper)) {
+      Real value = tile[Vector::value][c];
+      Real y = tile[Vector::multiplier][c];
+      foresee(c, value, y);
+      const Real before = guess[c];
+      const Real past = past_bounds(tile, c, sides, value);
+      const Real revised =
+          select(before == 0.0, only(past > 0.0, 1.0) - only(past < 0.0, 1.0), only(before * y > 0.0, before));
+      guess[c] = select(revising, revised, before);
+      changes += only((sides.lower || sides.upper) && guess[c] != before, 1.0);
+    }
+  });
+  return tile.team.sum(changes);
+}
+
+/// Fills the KKT system from the active set. Returns how many constraints it holds.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS Revision<Real> linearise(const Tile<Team>& tile, MaskOf<Real> revising) {
+PROXFLOCK_PASS Real linearise(const Tile<Team>& tile) {
   const int n = tile.plan.n;
   const auto value = tile[Vector::value];
   const auto y = tile[Vector::multiplier];
-  const auto guess = tile[Vector::side_dual];
   const auto weight = tile[Vector::weight];
   const auto shift = tile[Vector::shift];
   const auto lower = tile[Vector::bound];
   const auto upper = lower + tile.plan.constraints;
   const Real row_weight = 1.0 / tile.get(Scalar::delta);
-  Real changes = 0.0;
   Real held = 0.0;
   tile.team.each(tile.plan.constraints, [&](int c) {
     const auto sides = tile.sides(c);
     auto active = sides.equal;
     Real distance = 0.0;
     if (some(sides.lower || sides.upper)) {
-      const Real before = guess[c];
-      const Real violated =
-          only(sides.upper && value[c] > upper[c], 1.0) - only(sides.lower && value[c] < lower[c], 1.0);
-      const Real revised = select(before == 0.0, violated, only(before * y[c] > 0.0, before));
-      const Real side = select(revising, revised, before);
+      const Real side = tile[Vector::side_dual][c];
       const auto above = sides.upper && side > 0.0;
-      guess[c] = side;
-      changes += only((sides.lower || sides.upper) && side != before, 1.0);
       active = active || above || (sides.lower && side < 0.0);
       distance = value[c] - select(above, upper[c], lower[c]);
     } else if (some(active)) {
@@ -72,22 +88,65 @@ PROXFLOCK_PASS Revision<Real> linearise(const Tile<Team>& tile, MaskOf<Real> rev
     weight[c] = only(active, c < n ? Real(kBoundWeight) : row_weight);
     shift[c] = select(active, weight[c] * distance, 0.0 - y[c]);
   });
-  return {changes, held};
+  return tile.team.sum(held);
 }
 
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS void prepare(const Tile<Team>& tile) {
-  const auto revising = tile.get(Scalar::steps) > 0.0;
-  const Revision<Real> revision = linearise(tile, revising);
   if (tile.stage.algorithm == Algorithm::kept_set) {  // Its budget is short, and its steps are counted.
+    revise(tile, tile.get(Scalar::steps) > 0.0, [](int /*c*/, Real& /*value*/, Real& /*y*/) {});
+    linearise(tile);
     return;
   }
-  const Real changes = tile.team.sum(revision.changes);
-  const auto fewer = changes < tile.get(Scalar::least_primal);
-  tile.set(Scalar::least_primal, revising && fewer, changes);
-  tile.set(Scalar::idle_steps, revising && !fewer, tile.get(Scalar::idle_steps) + 1.0);
-  const Real held = tile.team.sum(revision.held);
+  const Real held = linearise(tile);
   tile.end(tile.get(Scalar::idle_steps) > kPatience || held > static_cast<double>(tile.plan.n), kIdle);
+}
+
+/// Pushes on each violated constraint by its violation, and leaves the response in `step` and `row_change`.
+/// Returns the multiple of those forces that is best for the dual objective.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE Real push_back(const Tile<Team>& tile) {
+  const int n = tile.plan.n;
+  const auto force = tile[Vector::spare_shift];
+  const auto gradient = tile[Vector::gradient];
+  const auto step = tile[Vector::step];
+  const auto running = tile.running();
+  Real square = 0.0;
+  tile.team.each(tile.plan.constraints, [&](int c) {
+    force[c] = tile[Vector::shift][c] = 0.0;
+    if (const auto sides = tile.sides(c); some(sides.lower || sides.upper)) {
+      force[c] = only(running && tile[Vector::side_dual][c] == 0.0,
+                      past_bounds(tile, c, sides, tile[Vector::value][c]));
+      square += force[c] * force[c];
+    }
+  });
+  square = tile.team.sum(square);
+  if (!tile.team.any(square > 0.0)) {
+    return 0.0;
+  }
+  multiply_a_transposed(tile, force + n, gradient);  // A row that has no weight cannot take a shift.
+  tile.team.each(n, [&](int j) { gradient[j] += force[j]; });
+  kkt::solve(tile, gradient, tile[Vector::shift], step, tile[Vector::row_change]);
+  Real curvature = 0.0;
+  tile.team.each(n, [&](int j) { curvature -= gradient[j] * step[j]; });
+  curvature = tile.team.sum(curvature);
+  return only(square > 0.0 && curvature > 0.0, square / curvature);
+}
+
+/// Revises the active set for the next step, and counts the steps that bring it no nearer to settling.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS void look_ahead(const Tile<Team>& tile) {
+  const int n = tile.plan.n;
+  const auto step = tile[Vector::step];
+  const Real length = push_back(tile);
+  const Real changes = revise(tile, tile.running(), [&](int c, Real& value, Real& y) {
+    const Real reaction = c < n ? kBoundWeight * step[c] : tile[Vector::row_change][c - n];
+    value += tile[Vector::spare_shift][c] + only(length > 0.0, length * step[c]);
+    y += only(length > 0.0, length * reaction);
+  });
+  const auto fewer = changes < tile.get(Scalar::least_primal);
+  tile.set(Scalar::least_primal, fewer, changes);
+  tile.set(Scalar::idle_steps, !fewer, tile.get(Scalar::idle_steps) + 1.0);
 }
 
 template <class Team, class Real = RealOf<Team>>
@@ -123,9 +182,12 @@ PROXFLOCK_PASS Proposal<Real> advance(const Tile<Team>& tile, MaskOf<Real> sound
   for (int solve = 0; solve < solves; ++solve) {
     if (solve > 0) {
       measure(tile, Products::given);
-      linearise(tile, none);
+      linearise(tile);
     }
     take_step(tile, running);
+  }
+  if (tile.stage.algorithm == Algorithm::full_steps) {
+    look_ahead(tile);
   }
   tile.set(Scalar::step_length, 1.0);
   return {running, none, none, 0.0};
