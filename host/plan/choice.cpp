@@ -14,6 +14,8 @@ constexpr double kStreamed = 3;
 /// The overhead of a sparse column, and the vector passes over a constraint, in the same unit.
 constexpr double kColumnOverhead = 60;
 constexpr double kConstraintPasses = 100;
+/// How often an interior step's solves and products go through A.
+constexpr double kSweepsOfA = 6;
 /// Eliminating the variables first is still the faster at this much more arithmetic.
 constexpr double kLeavesAllowance = 1.5;
 /// In multiply-adds for each entry of the KKT matrix: what no other ordering would much improve on, and what
@@ -100,6 +102,27 @@ SolverChoice choose_solver(const KktGraph& graph, Kkt wanted, bool only_solves, 
   const bool cheaper = dense.iteration_cost < sparse.iteration_cost ||
                        (only_solves && dense.solve_cost < kSharedDenseAllowance * sparse.solve_cost);
   return wanted != Kkt::sparse && cheaper ? dense : sparse;
+}
+
+std::vector<int> columns_worth_padding(const KktGraph& graph, const SolverChoice& solver,
+                                       const PlanTarget& target) {
+  if (!solver.tree || target.teams || solver.tree->leaf_count != graph.n) {
+    return {};
+  }
+  const auto step_cost = [](double count) { return count * (count + 1) / 2 + kSweepsOfA * count; };
+  std::vector<int> columns;
+  double saving = 0;
+  for (int j = 0; j < graph.n; ++j) {
+    if (solver.tree->node[j] != j) {
+      return {};
+    }
+    if (const auto count = std::ssize(graph.neighbours[j]); count > 1) {
+      const bool alike = j > 0 && std::ranges::equal(graph.neighbours[j], graph.neighbours[j - 1]);
+      columns.push_back(j);
+      saving += (alike ? 1 : kStreamed) * step_cost(static_cast<double>(count)) - step_cost(graph.m);
+    }
+  }
+  return saving > 0 && std::ssize(columns) > graph.m ? columns : std::vector<int>{};
 }
 
 bool may_reduce(const Batch& batch, const Options& options) {

@@ -21,6 +21,11 @@ struct SolverChoice {
 [[nodiscard]] SolverChoice choose_solver(const KktGraph& graph, Kkt wanted, bool only_solves,
                                          const PlanTarget& target);
 
+/// Where a few rows couple many variables at random, these columns of A are quicker with their zeros stored:
+/// they are then alike, and need no indices.
+[[nodiscard]] std::vector<int> columns_worth_padding(const KktGraph& graph, const SolverChoice& solver,
+                                                     const PlanTarget& target);
+
 /// Whether the options and the terms allow a reduction at all.
 [[nodiscard]] bool may_reduce(const Batch& batch, const Options& options);
 

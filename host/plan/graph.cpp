@@ -6,7 +6,7 @@
 
 namespace proxflock {
 
-KktGraph kkt_graph(const Batch& batch, const Shape& shape) {
+KktGraph kkt_graph(const Batch& batch, const Shape& shape, std::span<const int> padded) {
   KktGraph graph{.n = static_cast<int>(shape.variables), .m = static_cast<int>(shape.rows)};
   const int n = graph.n;
   graph.p_edge.assign(batch.P.pattern.size(), -1);
@@ -20,6 +20,11 @@ KktGraph kkt_graph(const Batch& batch, const Shape& shape) {
       }
     });
     for_entries(batch.A.pattern, [&](int i, int j, int k) { emit(n + i, j, k); });
+    for (const int j : padded) {
+      for (int i = 0; i < graph.m; ++i) {
+        emit(n + i, j, -1);
+      }
+    }
   });
   OwnedLists earlier;
   std::vector<int> edge_to(graph.size(), -1);
@@ -30,8 +35,11 @@ KktGraph kkt_graph(const Batch& batch, const Shape& shape) {
       if (edge < first) {
         edge = graph.edges++;
         earlier.index.push_back(stored.index[k]);
+        graph.is_padding.push_back(stored.slot[k] < 0);
       }
-      (node < n ? graph.p_edge : graph.a_edge)[stored.slot[k]] = edge;
+      if (stored.slot[k] >= 0) {
+        (node < n ? graph.p_edge : graph.a_edge)[stored.slot[k]] = edge;
+      }
     }
     earlier.start.push_back(graph.edges);
     graph.p_edges = node < n ? graph.edges : graph.p_edges;

@@ -49,10 +49,12 @@ struct KktGraph {
   OwnedLists neighbours;
   std::vector<int> p_edge;  ///< For each stored entry of P, its edge; -1 on the diagonal.
   std::vector<int> a_edge;
+  std::vector<bool> is_padding;  ///< By edge: no entry is stored there.
 
   [[nodiscard]] int size() const { return n + m; }
 };
 
-[[nodiscard]] KktGraph kkt_graph(const Batch& batch, const Shape& shape);
+/// The `padded` columns of A get an edge to every row.
+[[nodiscard]] KktGraph kkt_graph(const Batch& batch, const Shape& shape, std::span<const int> padded = {});
 
 }  // namespace proxflock

@@ -95,6 +95,9 @@ void add_lists(kernels::Plan& plan, Pool& pool, const KktGraph& graph, const Slo
       push(p_columns, node, slots.diagonal[node]);
     }
     for (int k = graph.neighbours.start[node]; k < graph.neighbours.start[node + 1]; ++k) {
+      if (graph.is_padding[graph.neighbours.slot[k]]) {
+        continue;
+      }
       const int other = graph.neighbours.index[k];
       OwnedLists& by_column = other < n ? p_columns : a_columns;
       push(node < n ? by_column : a_rows, other < n ? other : other - n,
@@ -202,7 +205,7 @@ Index factor_space(const kernels::Plan& plan, const Batch& batch, const KktGraph
                    const SolverChoice& solver) {
   const Index loading =
       std::max(plan.p_size + (batch.P.pattern.layout == Layout::csc ? batch.P.pattern.size() : 0),
-               batch.A.pattern.size() - (graph.edges - graph.p_edges));
+               batch.A.pattern.size() - (std::ranges::count(graph.is_padding, false) - graph.p_edges));
   return std::max(solver.tree ? factor_size(*solver.tree) : plan.p_size, loading);
 }
 
@@ -232,11 +235,16 @@ std::unique_ptr<Plan> make_plan(const Batch& batch, const Shape& shape, const Op
   require_memory(kPlanningBytes * static_cast<double>(batch.P.pattern.size() + batch.A.pattern.size() +
                                                       2 * (shape.variables + shape.rows)),
                  "planning");
-  const KktGraph graph = kkt_graph(batch, shape);
+  KktGraph graph = kkt_graph(batch, shape);
   const bool only_solves = shape.batched && !target.teams && is_shared(batch.P.values) &&
                            is_shared(batch.A.values) && !roles.empty() &&
                            std::ranges::count(roles, kernels::kEqualityRole) == 0;
-  const SolverChoice solver = choose_solver(graph, options.kkt, only_solves, target);
+  SolverChoice solver = choose_solver(graph, options.kkt, only_solves, target);
+  if (const std::vector<int> padded = columns_worth_padding(graph, solver, target); !padded.empty()) {
+    graph = kkt_graph(batch, shape, padded);
+    solver.tree = eliminate(graph, solver.tree->node, false);
+    solver.factor_arithmetic = solver.tree->multiply_adds;
+  }
   auto plan = std::make_unique<Plan>();
   kernels::Plan& tables = plan->tables;
   fill_sizes(tables, batch, graph, solver);

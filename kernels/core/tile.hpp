@@ -137,27 +137,26 @@ PROXFLOCK_INLINE double* plain_common(const Tile<Team>& tile) {
   return reinterpret_cast<double*>(tile.common + tile.plan.layout.common_size);
 }
 
-/// body(matrices, factors): the two bases, as plain doubles where `shared` allows it.
-template <class Team, class Body>
-PROXFLOCK_INLINE void with_bases(const Tile<Team>& tile, bool shared, Body body) {
-  if constexpr (kWidth<RealOf<Team>> > 1) {
-    if (shared && tile.own != tile.common) {
-      const double* plain = plain_common(tile);
-      return body(plain, plain + (tile.factors == tile.own ? 0 : tile.factors - tile.common));
-    }
-  }
-  body(tile.matrices, tile.factors);
-}
-
-/// body(base), from which the offsets of P and A count.
+/// body(base), from which the offsets of P and A count. It is plain doubles where they are shared.
 template <class Team, class Body>
 PROXFLOCK_INLINE void with_matrices(const Tile<Team>& tile, Body body) {
-  with_bases(tile, tile.plan.shared_matrices, [&](auto matrices, auto /*factors*/) { body(matrices); });
+  if constexpr (kWidth<RealOf<Team>> > 1) {
+    if (tile.plan.shared_matrices && tile.own != tile.common) {
+      return body(static_cast<const double*>(plain_common(tile)));
+    }
+  }
+  body(tile.matrices);
 }
 
+/// Likewise for the factorisation.
 template <class Team, class Body>
 PROXFLOCK_INLINE void with_factors(const Tile<Team>& tile, Body body) {
-  with_bases(tile, tile.stage.algorithm == Algorithm::reduction, body);
+  if constexpr (kWidth<RealOf<Team>> > 1) {
+    if (tile.stage.algorithm == Algorithm::reduction && tile.own != tile.common) {
+      return body(static_cast<const double*>(plain_common(tile)) + (tile.factors - tile.common));
+    }
+  }
+  body(tile.factors);
 }
 
 /// body(side, sign, mask) for each inequality side of a constraint that holds in some lane. The sign is -1

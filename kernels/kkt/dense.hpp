@@ -143,7 +143,7 @@ PROXFLOCK_INLINE void substitute_by_panels(const Entry* H, const Entry* pivots, 
 /// b = H^-1 b
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS void substitute(const Tile<Team>& tile, ArrayOf<Team> b) {
-  with_factors(tile, [&](auto /*matrices*/, auto base) {
+  with_factors(tile, [&](auto base) {
     const auto H = base + tile.offset(Vector::factor);
     const auto pivots = base + tile.offset(Vector::pivots);
     const int n = tile.plan.n;

@@ -179,11 +179,11 @@ PROXFLOCK_PASS MaskOf<Real> factor(const Tile<Team>& tile, Real w, Real rho) {
   return !tile.team.either(!sound);
 }
 
+/// Both sweeps over the columns that are no leaves.
 template <class Team, class Entry, class Real = RealOf<Team>>
-PROXFLOCK_INLINE void substitute_by_panels(const Tile<Team>& tile, const Entry* A, const Entry* L, Real* b) {
+PROXFLOCK_INLINE void substitute_by_panels(const Tile<Team>& tile, const Entry* L, Real* b) {
   const SparseTables tables = tile.plan.sparse;
   const Entry* pivots = L + tile.offset(Vector::pivots);
-  scatter_leaves(tile, A, b, [&](int node) { return -(b[node] * pivots[node]); });
   for (int p = tables.leaf_panel_count; p < tables.panel_count; ++p) {
     with_run<Real>(tables, tables.panels[p], L, [&](const auto& run, auto width) {
       Real known[width.kValue];
@@ -212,7 +212,6 @@ PROXFLOCK_INLINE void substitute_by_panels(const Tile<Team>& tile, const Entry* 
       });
     });
   }
-  gather_leaves(tile, A, b, [&](int node, Real sum) { b[node] = (b[node] - sum) * pivots[node]; });
 }
 
 template <class Team, class Real = RealOf<Team>>
@@ -247,7 +246,16 @@ PROXFLOCK_INLINE void substitute_by_levels(const Tile<Team>& tile, ArrayOf<Team>
 template <class Team>
 PROXFLOCK_PASS void substitute(const Tile<Team>& tile, ArrayOf<Team> b) {
   if constexpr (Team::kSerial) {
-    with_factors(tile, [&](auto A, auto L) { substitute_by_panels(tile, A, L, b); });
+    with_factors(tile, [&](auto L) {
+      const auto pivots = L + tile.offset(Vector::pivots);
+      with_matrices(tile, [&](auto A) {
+        scatter_leaves(tile, A, b, [&](int node) { return -(b[node] * pivots[node]); });
+      });
+      substitute_by_panels(tile, L, b);
+      with_matrices(tile, [&](auto A) {
+        gather_leaves(tile, A, b, [&](int node, auto sum) { b[node] = (b[node] - sum) * pivots[node]; });
+      });
+    });
   } else {
     substitute_by_levels(tile, b);
   }

@@ -94,10 +94,13 @@ PROXFLOCK_PASS MaskOf<Real> test_farkas(const Tile<Team>& tile, MaskOf<Real> sus
   team.each(n, [&](int j) {
     Real force = 0.0;
     Real magnitude = 0.0;
-    for_list(plan.a_columns, j, [&](int i, int slot) {
-      const Real term = tile[Vector::a][slot] * v[n + i];
-      force += term;
-      magnitude += abs(term);
+    with_matrices(tile, [&](auto base) {
+      const auto A = base + tile.offset(Vector::a);
+      for_list(plan.a_columns, j, [&](int i, int slot) {
+        const Real term = A[slot] * v[n + i];
+        force += term;
+        magnitude += abs(term);
+      });
     });
     const Real bound = admit(j, -force, everywhere<Real>(true));
     const Real left = abs(force + v[j]);
