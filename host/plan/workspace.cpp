@@ -66,7 +66,7 @@ Index length_of(Vector vector, const kernels::Plan& plan, Index factor_size, int
     case Vector::theta:
       return plan.parameters;
     case Vector::active_block:
-      return plan.reduced ? (5 * lanes + 1) * packs + (6 + capacity) * capacity / lanes : 0;
+      return plan.reduced ? (5 * lanes + 1) * packs + (7 + capacity) * capacity / lanes : 0;
     case Vector::tableaus:
       return plan.pivots
                  ? kernels::tableau_layout(plan.n, plan.reduction.count, TableauLayout::kWidestPack).size +

@@ -125,7 +125,7 @@ class ActiveBlock {
   /// A step takes in the violations that are at least this much of the worst.
   static constexpr double kEntering = 0.6;
   /// Until a constraint has been released, it is bolder.
-  static constexpr double kFirstEntering = 0.3;
+  static constexpr double kFirstEntering = 0.45;
   /// One correction from this residual leaves nothing but rounding.
   static constexpr double kAccurate = 1e-7;
   /// Far, as a squared distance over that of the first violation.
@@ -203,7 +203,7 @@ class ActiveBlock {
   }
 
   /// Moves v so that the active entries of `values` would be at their bounds. Returns how far they were.
-  PROXFLOCK_INLINE double correct(Array values) const {
+  PROXFLOCK_INLINE double correct(Array values) {
     set_.gather([&](int j) {
       return at(values, set_.index(j)) - at(at(set_.side, j) > 0.0 ? upper_ : lower_, set_.index(j));
     });
@@ -219,13 +219,13 @@ class ActiveBlock {
 
   /// Expresses the gathered inequality through the active ones, in `ratio`. Returns the curvature that is
   /// left.
-  [[nodiscard]] PROXFLOCK_INLINE double curvature_left(int i) const {
+  [[nodiscard]] PROXFLOCK_INLINE double curvature_left(int i) {
     set_.solve();
     return entry<Real>(matrix_[i], i) - set_.dot(set_.column, set_.ratio);
   }
 
   /// The same, with a step of iterative refinement where little is left. It overwrites w.
-  [[nodiscard]] PROXFLOCK_INLINE double refined_curvature_left(int i) const {
+  [[nodiscard]] PROXFLOCK_INLINE double refined_curvature_left(int i) {
     const double curvature = curvature_left(i);
     if (curvature > kDoubtfulCurvature || set_.size == 0) {
       return curvature;

@@ -18,8 +18,10 @@ struct ActiveSet {
   Array column = member + row;
   Array ratio = column + row;
   Array spare = ratio + row;
-  Array inverse = spare + row;
+  Array owed = spare + row;  ///< The inverse has yet to gain owed_share * owed owed'.
+  Array inverse = owed + row;
   int size = 0;
+  double owed_share = 0.0;
 
   [[nodiscard]] PROXFLOCK_INLINE static double& at(Array array, int i) { return entry<Real>(array, i); }
   /// The inequality at a place.
@@ -68,26 +70,37 @@ struct ActiveSet {
     for_count(size, [&](int j) { at(column, j) = value(j); });
   }
 
-  /// ratio = inverse * column
-  PROXFLOCK_INLINE void solve() const {
+  /// ratio = inverse * column. The same sweep gives the inverse what it is owed.
+  PROXFLOCK_INLINE void solve() {
     for_blocks([&](int first, auto width) {
       Real even[decltype(width)::kValue] = {};
       Real odd[decltype(width)::kValue] = {};
-      const auto add_row = [&](Real* sum, int j) {
-        const Real by = at(column, j);
-        const Array entries = inverse + (j * row + first);
-        for_count(width, [&](int p) { sum[p] += by * entries[p]; });
+      const auto sweep = [&](auto entry_of) {
+        const auto add_row = [&](Real* sum, int j) {
+          const Real by = at(column, j);
+          const Real share = at(owed, j);
+          const Array entries = inverse + (j * row + first);
+          for_count(width, [&](int p) { sum[p] += by * entry_of(entries[p], share, p); });
+        };
+        int j = 0;
+        for (; j + 1 < size; j += 2) {
+          add_row(even, j);
+          add_row(odd, j + 1);
+        }
+        if (j < size) {
+          add_row(even, j);
+        }
       };
-      int j = 0;
-      for (; j + 1 < size; j += 2) {
-        add_row(even, j);
-        add_row(odd, j + 1);
-      }
-      if (j < size) {
-        add_row(even, j);
+      if (owed_share == 0.0) {
+        sweep([](Real entry, Real /*share*/, int /*p*/) { return entry; });
+      } else {
+        Real scaled[decltype(width)::kValue];
+        for_count(width, [&](int p) { scaled[p] = owed_share * owed[first + p]; });
+        sweep([&](Real& entry, Real share, int p) { return entry += share * scaled[p]; });
       }
       for_count(width, [&](int p) { ratio[first + p] = even[p] + odd[p]; });
     });
+    owed_share = 0.0;
   }
 
   /// Gives inequality i the next place, and leaves the inverse behind.
@@ -103,14 +116,17 @@ struct ActiveSet {
   }
 
   /// Borders the inverse with the last place, given `ratio` for its column of M and the curvature that it
-  /// adds.
-  PROXFLOCK_INLINE void border(double curvature) const {
-    for_count(packs(), [&](int p) { inverse[(size - 1) * row + p] = 0.0; });
-    at(ratio, size - 1) = -1.0;
-    add_outer(ratio, 1.0 / curvature);
+  /// adds. The next `solve` finishes that.
+  PROXFLOCK_INLINE void border(double curvature) {
+    for_count(packs(), [&](int p) {
+      inverse[(size - 1) * row + p] = 0.0;
+      owed[p] = ratio[p];
+    });
+    at(owed, size - 1) = -1.0;
+    owed_share = 1.0 / curvature;
   }
 
-  /// Takes a place out of the inverse, and moves the last one there.
+  /// Takes a place out of the inverse, and moves the last one there. It follows a `solve`.
   PROXFLOCK_INLINE void release(int place) {
     const int last = size - 1;
     for_count(packs(), [&](int p) { column[p] = inverse[place * row + p]; });
