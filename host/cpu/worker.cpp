@@ -59,6 +59,7 @@ void Worker::run(const kernels::Job& job, std::span<const kernels::Stage> stages
 void Worker::run_stage() {
   const Index lanes = kernels_.lanes;
   const Index count = std::ssize(queue_);
+  fresh_.follows_a_sound_tile = false;
   for (Index next = 0; next < count && !should_stop(); next += lanes) {
     const Index filled = std::min(lanes, count - next);
     for (Index lane = 0; lane < lanes; ++lane) {
@@ -66,7 +67,9 @@ void Worker::run_stage() {
     }
     fresh_.occupied = (1U << filled) - 1;
     const bool has_company = next + lanes < count || waiting_.occupied != 0;
-    set_aside(advance(fresh_, kernels_.begin(fresh_), has_company ? stragglers_ : 0));
+    const unsigned running = kernels_.begin(fresh_);
+    fresh_.follows_a_sound_tile = running != 0;
+    set_aside(advance(fresh_, running, has_company ? stragglers_ : 0));
   }
   if (waiting_.occupied != 0) {
     advance_waiting(0);

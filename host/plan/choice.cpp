@@ -5,6 +5,7 @@
 
 #include "host/plan/arrays.hpp"
 #include "host/plan/ordering.hpp"
+#include "kernels/core/tableau_layout.hpp"
 
 namespace proxflock {
 namespace {
@@ -29,7 +30,8 @@ constexpr double kShortTreeAllowance = 3;
 constexpr double kMostShortTreeWork = 2e8;
 /// Past this, M leaves the cache, and its set-up takes long.
 constexpr int kMostInequalities = 3000;
-constexpr int kMostOwnInequalities = 1000;
+constexpr int kMostOwnInequalities = kernels::TableauLayout::kMostColumns - kernels::TableauLayout::kWidestPack;
+constexpr double kMostResponses = 2e6;
 constexpr double kInteriorSteps = 10;
 /// The solves over which a plan that is reused may spread its set-up.
 constexpr double kExpectedSolves = 100;
@@ -154,7 +156,10 @@ std::optional<ReductionChoice> choose_reduction(const SolverChoice& solver, cons
                         : plan.dense && !target.teams && count <= kMostOwnInequalities;
   // Taking in J constraints costs about 2 J^3 multiply-adds, and may cost what `interior` would.
   const int capacity = std::min(most, static_cast<int>(std::cbrt(interior)));
-  return pays ? std::optional(ReductionChoice{std::move(roles), capacity}) : std::nullopt;
+  const bool responds = plan.shared_matrices && !target.teams && count > 0 &&
+                        static_cast<double>(count) * (plan.n + plan.m) <= kMostResponses;
+  const int few = responds ? static_cast<int>(solver.solve_cost / (2 * kStreamed * count)) : 0;
+  return pays ? std::optional(ReductionChoice{std::move(roles), capacity, few}) : std::nullopt;
 }
 
 bool tries_full_steps(const kernels::Plan& plan, const Batch& batch, const Options& options) {

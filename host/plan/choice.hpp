@@ -32,6 +32,7 @@ struct SolverChoice {
 struct ReductionChoice {
   std::vector<int> roles;
   int capacity;  ///< The most active constraints that it should take on.
+  int few = 0;   ///< See kernels::ReductionTables.
 };
 
 /// Nothing where a reduction would not pay. `plan` needs its sizes filled.

@@ -180,7 +180,8 @@ Slots add_sparse_tables(kernels::Plan& plan, Pool& pool, const KktGraph& graph, 
   return slots;
 }
 
-void add_reduction(Plan& plan, Pool& pool, const std::vector<int>& roles, int capacity) {
+void add_reduction(Plan& plan, Pool& pool, const ReductionChoice& choice) {
+  const auto& [roles, capacity, few] = choice;
   std::vector<int> inequalities;
   for (int c = 0; c < std::ssize(roles); ++c) {
     if (roles[c] == kernels::kInequalityRole) {
@@ -195,7 +196,9 @@ void add_reduction(Plan& plan, Pool& pool, const std::vector<int>& roles, int ca
   tables.hopeless = capacity < std::min(tables.count, plan.tables.n) ? capacity : tables.count;
   inequalities.resize(tables.stride, inequalities.empty() ? 0 : inequalities.back());
   tables.capacity = round_up(capacity + 2, plan.lanes);  // One place is for a certificate's last constraint.
-  plan.reduction_size = plan.tables.reduced ? (Index{tables.count} + 1) * tables.stride : 0;
+  tables.few = few;
+  const Index rows = tables.count + 1 + (few > 0 ? std::ssize(roles) : 0);  // See kernels::reduction::Shared.
+  plan.reduction_size = plan.tables.reduced ? rows * tables.stride : 0;
   pool.add(tables.inequalities, inequalities);
   pool.add(tables.role, roles);
 }
@@ -257,7 +260,7 @@ std::unique_ptr<Plan> make_plan(const Batch& batch, const Shape& shape, const Op
 
   Pool pool;
   if (const auto choice = choose_reduction(solver, tables, roles, shape, options, target)) {
-    add_reduction(*plan, pool, choice->roles, choice->capacity);
+    add_reduction(*plan, pool, *choice);
   }
   tables.full_steps = tries_full_steps(tables, batch, options);
   tables.layout = lay_out(tables, factor, plan->lanes);

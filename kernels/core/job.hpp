@@ -158,7 +158,7 @@ struct Job {
   int firm_rows;             ///< The leading rows that a relaxation leaves hard.
   bool insist_on_reduction;  ///< Use it even where it needs proximal terms, and so many steps.
   bool known_convex;         ///< A solve has checked P, so loading need not.
-  /// The shared reduction's matrix, then its scales.
+  /// See reduction::Shared.
   double* reduction;
   bool capped;  ///< Any feasible point that costs at most `inputs.level` ends an instance.
   Trace trace;

@@ -67,9 +67,6 @@ enum class Scalar : std::uint8_t {
   arrival,     ///< The status with which the instance came to this stage.
   iterations,  ///< Newton steps in all stages.
   steps,       ///< Newton steps in this stage.
-  cost_scale,  ///< The power of two that scales the cost.
-  weight,      ///< The cost's weight w: its scale, or zero where only feasibility counts.
-  cost_size,   ///< s in the tolerances: min(1, the largest entry of P and q).
   constant,
   careful,  ///< One where solves are refined and the best iterate is kept.
   precise,  ///< One where products are compensated.
@@ -100,6 +97,10 @@ enum class Scalar : std::uint8_t {
   excess,    ///< The cost less the current level.
   coupling,  ///< c; zero while w is fixed.
   growth,
+  // These are loaded with q, and not cleared before.
+  cost_scale,  ///< The power of two that scales the cost.
+  weight,      ///< The cost's weight w: its scale, or zero where only feasibility counts.
+  cost_size,   ///< s in the tolerances: min(1, the largest entry of P and q).
   count
 };
 

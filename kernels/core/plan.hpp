@@ -91,6 +91,7 @@ struct ReductionTables {
   int stride;               ///< `count`, rounded up to whole vectors.
   int capacity;             ///< The most that may be active, in whole vectors.
   int hopeless;             ///< With more violated at the start, a general method is the quicker way.
+  int few;                  ///< With at most so many inputs not zero, their responses are quicker than a solve.
   const int* inequalities;  ///< Their constraint indices; the last is repeated up to `stride`.
   const int* role;          ///< By KKT index.
 };

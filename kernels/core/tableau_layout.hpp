@@ -10,6 +10,7 @@ struct TableauLayout {
   /// The entries of the widest pack, and the doubles of its alignment.
   static constexpr int kWidestPack = 16;
   static constexpr int kAlignment = 8;
+  static constexpr int kMostColumns = 1024;
   /// How many arrays there are of each length.
   static constexpr int kByColumn = 8;
   static constexpr int kWholeRows = 3;

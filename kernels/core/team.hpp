@@ -13,6 +13,8 @@
 //   any(mask)             whether it is true for some member of some instance of the tile
 //   cancelled()           whether to abandon a long computation; the same in the whole tile
 //
+//   follows_a_sound_tile()
+//                         whether the workspace last loaded instances of this job and stage, and some ran
 //   instance()            each lane's index into the job's arrays, as a Real
 //   occupied()            the mask of lanes that have an instance; the others read some instance's data
 //   read(data, stride, count, out, target)

@@ -22,6 +22,7 @@ struct CpuTile {
   unsigned occupied;                  ///< Bit i is lane i.
   bool (*cancelled)(void* watcher);   ///< Polled in long factorisations; may be null.
   void* watcher;
+  bool follows_a_sound_tile;  ///< See core/team.hpp.
 };
 
 /// methods/steps.hpp describes the steps. Those that return a number give the running lanes, as bits.

@@ -35,6 +35,7 @@ class SerialTeam {
   [[nodiscard]] bool cancelled() const {
     return tile_.cancelled != nullptr && tile_.cancelled(tile_.watcher);
   }
+  [[nodiscard]] bool follows_a_sound_tile() const { return tile_.follows_a_sound_tile; }
   [[nodiscard]] Real instance() const {
     Real index;
     for (int lane = 0; lane < kCount; ++lane) {

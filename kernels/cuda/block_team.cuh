@@ -49,6 +49,7 @@ class BlockTeam {
   [[nodiscard]] PROXFLOCK_INLINE bool any(bool mask) const { return __syncthreads_or(mask) != 0; }
   /// The host stops a solve between rounds.
   [[nodiscard]] PROXFLOCK_INLINE bool cancelled() const { return false; }
+  [[nodiscard]] PROXFLOCK_INLINE bool follows_a_sound_tile() const { return false; }
   [[nodiscard]] PROXFLOCK_INLINE int lanes() const { return shape_.lanes(); }
   [[nodiscard]] PROXFLOCK_INLINE int lane_index() const {
     return static_cast<int>(threadIdx.x) & (lanes() - 1);

@@ -12,28 +12,38 @@ inline constexpr double kAbsurdStart = 1e15;
 /// A start's z that is this close to an l1 term's slope is that term's alone.
 inline constexpr double kSameSlope = 1e-4;
 
-/// Fills `sides` from the bounds. A row of rounding noise that holds at zero is left to the verdict.
-template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS void classify(const Tile<Team>& tile) {
+/// A row of rounding noise that holds at zero has no sides, and is left to the verdict.
+template <class Team, class Real>
+PROXFLOCK_INLINE void classify_one(const Tile<Team>& tile, int c, Real lower, Real upper) {
   const Plan& plan = tile.plan;
+  auto counts = everywhere<Real>(true);
+  auto equal = lower == upper;
+  if (c >= plan.n && c < plan.n + plan.m) {
+    counts = tile[Vector::row_norm][c - plan.n] > 0.0 || max(lower, -upper) > tile.job.eps_abs;
+  }
+  if (tile.soft()) {
+    const RowTerm<Real> term = term_of(tile, c);
+    counts = counts && term.linear + term.quadratic > 0.0;
+    equal = equal && term.hard();
+  }
+  const auto apart = counts && !equal;
+  tile.set_sides(c, {apart && lower > -kInfinity, apart && upper < kInfinity, counts && equal});
+}
+
+/// Fills `sides` from the bounds.
+template <class Team>
+PROXFLOCK_PASS void classify(const Tile<Team>& tile) {
+  const int constraints = tile.plan.constraints;
   const auto bound = tile[Vector::bound];
-  const auto row_norm = tile[Vector::row_norm];
-  tile.team.each(plan.constraints, [&](int c) {
-    const Real lower = bound[c];
-    const Real upper = bound[plan.constraints + c];
-    auto counts = everywhere<Real>(true);
-    auto equal = lower == upper;
-    if (c >= plan.n && c < plan.n + plan.m) {
-      counts = row_norm[c - plan.n] > 0.0 || max(lower, -upper) > tile.job.eps_abs;
-    }
-    if (tile.soft()) {
-      const RowTerm<Real> term = term_of(tile, c);
-      counts = counts && term.linear + term.quadratic > 0.0;
-      equal = equal && term.hard();
-    }
-    const auto apart = counts && !equal;
-    tile.set_sides(c, {apart && lower > -kInfinity, apart && upper < kInfinity, counts && equal});
-  });
+  tile.team.each(constraints, [&](int c) { classify_one(tile, c, bound[c], bound[constraints + c]); });
+}
+
+/// Whether the workspace still holds an array from the tile before, checked and scaled. Under the shared
+/// reduction every instance has the same scales, and no step changes its data.
+template <class Team>
+PROXFLOCK_INLINE bool is_kept(const Tile<Team>& tile, const Source& source) {
+  return tile.team.follows_a_sound_tile() && tile.stage.algorithm == Algorithm::reduction &&
+         (source.data == nullptr || (source.stride == 0 && source.slope_start == nullptr));
 }
 
 /// Loads q, and chooses the cost's scale. Returns where a value is bad.
@@ -42,8 +52,11 @@ PROXFLOCK_INLINE MaskOf<Real> load_cost(const Tile<Team>& tile) {
   const auto q = tile[Vector::q];
   const auto unit = tile[Vector::unit];
   read_source(tile, tile.job.inputs.c, 1, tile[Vector::scalars] + static_cast<int>(Scalar::constant));
-  read_source(tile, tile.job.inputs.q, tile.plan.n, q);
   auto finite = is_finite(tile.get(Scalar::constant));
+  if (is_kept(tile, tile.job.inputs.q)) {
+    return !finite;
+  }
+  read_source(tile, tile.job.inputs.q, tile.plan.n, q);
   Real largest = tile.get(MatrixScalar::largest_p);
   Real scaled = 0.0;
   tile.team.each(tile.plan.n, [&](int j) {
@@ -119,10 +132,16 @@ PROXFLOCK_PASS void load_problem(const Tile<Team>& tile) {
     load_matrices(tile, false);
   }
   auto invalid = load_cost(tile);
-  read_source(tile, inputs.lb, plan.n, lower);
-  read_source(tile, inputs.ub, plan.n, upper);
-  read_source(tile, inputs.l, plan.m, lower + plan.n);
-  read_source(tile, inputs.u, plan.m, upper + plan.n);
+  const int first = is_kept(tile, inputs.lb) && is_kept(tile, inputs.ub) ? plan.n : 0;
+  const int end = is_kept(tile, inputs.l) && is_kept(tile, inputs.u) ? plan.n : plan.constraints;
+  if (first == 0) {
+    read_source(tile, inputs.lb, plan.n, lower);
+    read_source(tile, inputs.ub, plan.n, upper);
+  }
+  if (end > plan.n) {
+    read_source(tile, inputs.l, plan.m, lower + plan.n);
+    read_source(tile, inputs.u, plan.m, upper + plan.n);
+  }
   if (tile.soft()) {
     const auto bad_terms = load_terms(tile);
     invalid = invalid || bad_terms;
@@ -136,7 +155,8 @@ PROXFLOCK_PASS void load_problem(const Tile<Team>& tile) {
   const bool recession = tile.stage.variant == Variant::recession;
   auto numbers = everywhere<Real>(true);
   auto ordered = numbers;
-  tile.team.each(plan.constraints, [&](int c) {
+  tile.team.each(end - first, [&](int k) {
+    const int c = first + k;
     const Real scale = recession ? Real(0.0) : inverse_power(unit[tile.node_of(c)]);
     const Real low = lower[c];
     const Real high = upper[c];
@@ -144,8 +164,8 @@ PROXFLOCK_PASS void load_problem(const Tile<Team>& tile) {
     ordered = ordered && max(low, -kNoBound) <= min(high, kNoBound) && max(low, -high) < kNoBound;
     lower[c] = select(low > -kNoBound, low * scale, Real(-kInfinity));
     upper[c] = select(high < kNoBound, high * scale, Real(kInfinity));
+    classify_one(tile, c, lower[c], upper[c]);
   });
-  classify(tile);
 
   const auto has_nan = tile.team.either(!numbers);
   Real status = only(tile.team.either(!ordered), double{kInfeasible});

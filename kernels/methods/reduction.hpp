@@ -91,6 +91,80 @@ PROXFLOCK_PASS BlockEnd solve_lane(const Tile<Team>& tile, int lane, int& steps)
   return end;
 }
 
+/// Where few of an instance's gradient entries and equalities' violations are not zero, as in MPC from a new
+/// state, their responses give the step without inequalities. Returns where, and lists them in `positions`.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE MaskOf<Real> list_inputs(const Tile<Team>& tile, int& count) {
+  const Plan& plan = tile.plan;
+  int* listed = reinterpret_cast<int*>(tile[Vector::positions]);
+  Real* inputs = tile[Vector::spare_step];
+  Real own = select(tile.running(), Real(0.0), Real(kInfinity));
+  const double few = plan.reduction.few;
+  for (int c = 0; c < plan.n + plan.m; ++c) {
+    const bool equality = plan.reduction.role[c] == kEqualityRole;
+    if (equality || c < plan.n) {
+      const Real input = equality ? tile[Vector::value][c] - tile[Vector::bound][c] : tile[Vector::residual][c];
+      if (some(input != 0.0)) {
+        own += only(input != 0.0, 1.0);
+        if (!some(own <= few)) {
+          break;
+        }
+        inputs[count] = input;
+        listed[count++] = c;
+      }
+    }
+  }
+  return own <= few;
+}
+
+/// Puts the listed inputs' step in the inequalities' entries of `step`, where `wanted` holds.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS void add_responses(const Tile<Team>& tile, MaskOf<Real> wanted, int count) {
+  const ReductionTables tables = tile.plan.reduction;
+  const int* listed = reinterpret_cast<const int*>(tile[Vector::positions]);
+  const Real* inputs = tile[Vector::spare_step];
+  const double* responses = shared_of(tile).responses;
+  Real* step = tile[Vector::step];
+  const auto block = [&](int first, auto width) {
+    Real sum[width.kValue] = {};
+    for_count(count, [&](int k) {
+      const double* row = responses + static_cast<long>(listed[k]) * tables.stride + first;
+      for_count(width, [&](int i) { sum[i] -= row[i] * inputs[k]; });
+    });
+    for_count(width, [&](int i) {
+      Real& entry = step[tables.inequalities[first + i]];
+      entry = select(wanted, sum[i], entry);
+    });
+  };
+  int first = 0;
+  for (; first + 2 * kPanelWidth <= tables.count; first += 2 * kPanelWidth) {
+    block(first, Fixed<2 * kPanelWidth>{});
+  }
+  for (; first < tables.count; ++first) {
+    block(first, Fixed<1>{});
+  }
+}
+
+/// Fills the inequalities' entries of `step` with the step that ignores them. Returns where the rest of
+/// `step` and `row_change` is still to be solved for.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE MaskOf<Real> step_freely(const Tile<Team>& tile) {
+  auto by_responses = everywhere<Real>(false);
+  [[maybe_unused]] int count = 0;
+  if constexpr (Team::kSerial) {
+    by_responses = tile.plan.reduction.few > 0 ? list_inputs(tile, count) : by_responses;
+  }
+  if (!Team::kSerial || some(tile.running() && !by_responses)) {
+    kkt::solve(tile, tile[Vector::residual], tile[Vector::shift], tile[Vector::step], tile[Vector::row_change]);
+  }
+  if constexpr (Team::kSerial) {
+    if (some(by_responses)) {
+      add_responses(tile, by_responses, count);
+    }
+  }
+  return by_responses;
+}
+
 /// Turns `step` into the inequalities' values at the free minimiser. Returns where the block has work to do.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE MaskOf<Real> find_busy(const Tile<Team>& tile) {
@@ -156,7 +230,7 @@ PROXFLOCK_PASS Proposal<Real> advance(const Tile<Team>& tile) {
   const auto weight = tile[Vector::weight];
   team.each(n + plan.m,
             [&](int c) { shift[c] = role[c] == kEqualityRole ? weight[c] * (x[c] - bound[c]) : Real(0.0); });
-  kkt::solve(tile, residual, shift, step, tile[Vector::row_change]);
+  const auto unsolved = step_freely(tile);
 
   const auto busy = find_busy(tile) && tile.running();
   auto infeasible = everywhere<Real>(false);
@@ -170,7 +244,7 @@ PROXFLOCK_PASS Proposal<Real> advance(const Tile<Team>& tile) {
   }
   // After the first step `step` no longer holds the solve's own values.
   const auto moving = running && !infeasible;
-  if (team.any(moving && (busy || tile.get(Scalar::steps) > 0.0))) {
+  if (team.any(moving && (busy || unsolved || tile.get(Scalar::steps) > 0.0))) {
     team.each(n + plan.m, [&](int c) {
       if (role[c] == kInequalityRole) {
         shift[c] = only(moving, found[c] - y[c]);

@@ -10,17 +10,20 @@ namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
 namespace reduction {
 
-/// Job::reduction: M, then for each inequality the scale that gave M its unit diagonal.
+/// The parts of Job::reduction. Their rows are by inequality.
 struct Shared {
-  double* matrix;
-  double* scale;
+  double* matrix;  ///< M
+  double* scale;   ///< What gave M its unit diagonal.
+  /// Where `few` is not zero, a row for each KKT index: how far its input lowers the inequalities' values. An
+  /// equality's input is its violation, and another variable's is its gradient.
+  double* responses;
 };
 
 template <class Team>
 PROXFLOCK_INLINE Shared shared_of(const Tile<Team>& tile) {
   const ReductionTables& tables = tile.plan.reduction;
   double* scale = tile.job.reduction + static_cast<long>(tables.count) * tables.stride;
-  return {tile.job.reduction, scale};
+  return {tile.job.reduction, scale, scale + tables.stride};
 }
 
 /// The common workspace's Scalar::phase.
@@ -104,6 +107,12 @@ PROXFLOCK_PASS void form_matrix(const Tile<Team>& tile, int passes) {
     for (int pass = 0; pass < passes; ++pass) {
       Real response;
       respond(tile, response);
+    }
+    if constexpr (Team::kSerial) {  // K is symmetric, so these are the responses of the pushed inequalities.
+      for_count(tables.few > 0 ? plan.n + plan.m : 0, [&](long c) {
+        *reinterpret_cast<Real*>(shared.responses + c * tables.stride + first) =
+            tables.role[c] == kEqualityRole ? tile[Vector::multiplier][c] : x[c];
+      });
     }
     multiply_a(tile, x, x + plan.n);
     tile.team.each(tables.stride, [&](int i) {

@@ -52,7 +52,7 @@ PROXFLOCK_INLINE Real spent(const Tile<Team>& tile) {
 
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE void reset_scalars(const Tile<Team>& tile) {
-  clear(tile, tile[Vector::scalars], static_cast<int>(Scalar::count));
+  clear(tile, tile[Vector::scalars], static_cast<int>(Scalar::cost_scale));
   const Real arrival = tile.team.read_one(tile.job.outputs.status);
   tile.set(Scalar::arrival, arrival);
   if (tile.team.any(arrival != 0.0)) {

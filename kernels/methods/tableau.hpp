@@ -115,6 +115,7 @@ class Tableau {
   }
 
  private:
+  static_assert(TableauLayout::kMostColumns <= kMostLeadingEntries);
   static constexpr int kStep = kPackSize<T>;
   static constexpr bool kSingle = sizeof(T) < sizeof(double);
   /// The rounding in a value, over the sizes of its column and of the cost's.
