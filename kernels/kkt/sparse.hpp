@@ -87,6 +87,7 @@ PROXFLOCK_INLINE void factor_by_panels(const Tile<Team>& tile, Real w, Real rho,
     const int height = columns[0].count + 1;
     Real* entries = tile.factors + (columns[0].start - 1);
     for_count(panel.width, [&](int j) { load_column(tile, panel.first + j, w, rho); });
+    for_count(panel.head_count, [&](int /*k*/) { targets = apply(tile, *head++, targets); });
     position[columns[0].node] = 0;
     for (int i = 1; i < height && panel.update_count > 0; ++i) {
       position[tables.rows[columns[0].rows + i - 1]] = i;
@@ -96,7 +97,6 @@ PROXFLOCK_INLINE void factor_by_panels(const Tile<Team>& tile, Real w, Real rho,
       apply(tile, update, entries, height, position);
       work += static_cast<long>(update.source_count) * update.row_count;
     }
-    for_count(panel.head_count, [&](int /*k*/) { targets = apply(tile, *head++, targets); });
     with_width(panel.width, [&](auto width) {
       factor_panel<width.kValue>(entries, height, [&](int j, Real pivot) {
         return pivots[columns[j].node] = invert_pivot(pivot, sign_of(tile.plan, columns[j].node), sound);
