@@ -30,7 +30,8 @@ constexpr double kShortTreeAllowance = 3;
 constexpr double kMostShortTreeWork = 2e8;
 /// Past this, M leaves the cache, and its set-up takes long.
 constexpr int kMostInequalities = 3000;
-constexpr int kMostOwnInequalities = kernels::TableauLayout::kMostColumns - kernels::TableauLayout::kWidestPack;
+constexpr int kMostPivotedConstraints =
+    kernels::TableauLayout::kMostColumns - kernels::TableauLayout::kWidestPack;
 constexpr double kMostResponses = 2e6;
 constexpr double kInteriorSteps = 10;
 /// The solves over which a plan that is reused may spread its set-up.
@@ -139,27 +140,33 @@ std::optional<ReductionChoice> choose_reduction(const SolverChoice& solver, cons
   if (roles.empty()) {
     return std::nullopt;
   }
-  if (!plan.shared_matrices) {  // K is P alone, so equalities join the active block.
-    std::ranges::replace(roles, kernels::kEqualityRole, kernels::kInequalityRole);
-  }
   const auto count = static_cast<int>(std::ranges::count(roles, kernels::kInequalityRole));
+  const auto equalities = static_cast<int>(std::ranges::count(roles, kernels::kEqualityRole));
   const int most = std::min(count, plan.n);
   if (options.kkt == Kkt::shared) {
-    return ReductionChoice{std::move(roles), most};
+    return ReductionChoice{.roles = std::move(roles), .shared = true, .capacity = most};
   }
+  const bool may_pivot = plan.dense && !target.teams && count + equalities <= kMostPivotedConstraints;
+  const bool pivots_in_lanes = may_pivot && equalities == 0 && kernels::is_tiny(plan.n, target.lanes);
   const double interior = kInteriorSteps * solver.iteration_cost;
   const double set_up = count * (4 * solver.solve_cost + 2.0 * target.lanes * count);
-  const bool pays = plan.shared_matrices
-                        ? options.kkt == Kkt::automatic && shape.batched && count <= kMostInequalities &&
-                              set_up < (target.reused ? kExpectedSolves : 1) * 0.5 * interior *
-                                           static_cast<double>(shape.count)
-                        : plan.dense && !target.teams && count <= kMostOwnInequalities;
-  // Taking in J constraints costs about 2 J^3 multiply-adds, and may cost what `interior` would.
-  const int capacity = std::min(most, static_cast<int>(std::cbrt(interior)));
-  const bool responds = plan.shared_matrices && !target.teams && count > 0 &&
-                        static_cast<double>(count) * (plan.n + plan.m) <= kMostResponses;
-  const int few = responds ? static_cast<int>(solver.solve_cost / (2 * kStreamed * count)) : 0;
-  return pays ? std::optional(ReductionChoice{std::move(roles), capacity, few}) : std::nullopt;
+  const double solves = (target.reused ? kExpectedSolves : 1) * static_cast<double>(shape.count);
+  if (plan.shared_matrices && !pivots_in_lanes && options.kkt == Kkt::automatic && shape.batched &&
+      count <= kMostInequalities && set_up < 0.5 * interior * solves) {
+    const bool responds =
+        !target.teams && count > 0 && static_cast<double>(count) * (plan.n + plan.m) <= kMostResponses;
+    // Taking in J constraints costs about 2 J^3 multiply-adds, and may cost what `interior` would.
+    return ReductionChoice{
+        .roles = std::move(roles),
+        .shared = true,
+        .capacity = std::min(most, static_cast<int>(std::cbrt(interior))),
+        .few = responds ? static_cast<int>(solver.solve_cost / (2 * kStreamed * count)) : 0};
+  }
+  if (!may_pivot) {
+    return std::nullopt;
+  }
+  std::ranges::replace(roles, kernels::kEqualityRole, kernels::kInequalityRole);  // They are pivoted on too.
+  return ReductionChoice{.roles = std::move(roles), .capacity = std::min(count + equalities, plan.n)};
 }
 
 bool tries_full_steps(const kernels::Plan& plan, const Batch& batch, const Options& options) {

@@ -31,11 +31,12 @@ struct SolverChoice {
 
 struct ReductionChoice {
   std::vector<int> roles;
-  int capacity;  ///< The most active constraints that it should take on.
-  int few = 0;   ///< See kernels::ReductionTables.
+  bool shared = false;  ///< The shared reduction, and not pivoting.
+  int capacity = 0;     ///< The most active constraints that it should take on.
+  int few = 0;          ///< See kernels::ReductionTables.
 };
 
-/// Nothing where a reduction would not pay. `plan` needs its sizes filled.
+/// Nothing where neither the shared reduction nor pivoting would pay. `plan` needs its sizes filled.
 [[nodiscard]] std::optional<ReductionChoice> choose_reduction(const SolverChoice& solver,
                                                               const kernels::Plan& plan,
                                                               std::vector<int> roles, const Shape& shape,

@@ -181,7 +181,7 @@ Slots add_sparse_tables(kernels::Plan& plan, Pool& pool, const KktGraph& graph, 
 }
 
 void add_reduction(Plan& plan, Pool& pool, const ReductionChoice& choice) {
-  const auto& [roles, capacity, few] = choice;
+  const auto& [roles, shared, capacity, few] = choice;
   std::vector<int> inequalities;
   for (int c = 0; c < std::ssize(roles); ++c) {
     if (roles[c] == kernels::kInequalityRole) {
@@ -189,8 +189,8 @@ void add_reduction(Plan& plan, Pool& pool, const ReductionChoice& choice) {
     }
   }
   kernels::ReductionTables& tables = plan.tables.reduction;
-  plan.tables.reduced = plan.tables.shared_matrices;
-  plan.tables.pivots = !plan.tables.reduced;
+  plan.tables.reduced = shared;
+  plan.tables.pivots = !shared;
   tables.count = static_cast<int>(inequalities.size());
   tables.stride = round_up(tables.count, plan.lanes);
   tables.hopeless = capacity < std::min(tables.count, plan.tables.n) ? capacity : tables.count;

@@ -172,7 +172,8 @@ class Builder {
       const FactorColumn column = factor_.columns[piece.leaf];
       const int head_row = rows_of(piece.leaf)[piece.head];
       ++factor_.panels[piece.panel].head_count;
-      factor_.heads.push_back({column.node, column.start + piece.head, column.start + piece.first, piece.count});
+      factor_.heads.push_back(
+          {column.node, column.start + piece.head, column.start + piece.first, piece.count});
       for (const int row : rows_of(piece.leaf).subspan(piece.first, piece.count)) {
         factor_.head_targets.push_back(entry_at(std::max(row, head_row), std::min(row, head_row)));
       }

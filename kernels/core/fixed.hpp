@@ -46,14 +46,11 @@ PROXFLOCK_INLINE void with_width(int width, Body body) {
   }  // clang-format on
 }
 
-/// Whether a tiny problem's loops would be mostly overhead beside this team's arithmetic.
-template <class Team>
-inline constexpr bool kFixesSizes = kWidth<RealOf<Team>> >= 4;
-
 /// body(Fixed<n>) where n is tiny, and the team gains by it. Returns whether it did.
 template <class Team, class Body>
 PROXFLOCK_INLINE bool with_tiny_size(int n, Body body) {
-  if constexpr (kFixesSizes<Team>) {
+  static_assert(kLeastTinySize == 2 && kMostTinySize == 8);
+  if constexpr (kWidth<RealOf<Team>> >= kLeastTinyLanes) {
     switch (n) {  // clang-format off
       case 2: body(Fixed<2>{}); return true;
       case 3: body(Fixed<3>{}); return true;

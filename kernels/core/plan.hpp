@@ -70,8 +70,8 @@ struct SparseTables {
   int panel_count;
   int leaf_panel_count;       ///< The first panels.
   bool variables_are_leaves;  ///< All of them, and no row: the leaves are the columns of A.
-  const HeadUpdate* heads;  ///< In the order of the panels.
-  const int* head_targets;  ///< Where each of their products goes.
+  const HeadUpdate* heads;    ///< In the order of the panels.
+  const int* head_targets;    ///< Where each of their products goes.
   const Panel* panels;
   const Update* updates;
   const int* sources;  ///< Pairs: the offset of a column's first entry in the update, and its KKT index.
@@ -87,11 +87,11 @@ struct SparseTables {
 enum Role : std::uint8_t { kFreeRole, kInequalityRole, kEqualityRole };
 
 struct ReductionTables {
-  int count;                ///< Inequality constraints.
-  int stride;               ///< `count`, rounded up to whole vectors.
-  int capacity;             ///< The most that may be active, in whole vectors.
-  int hopeless;             ///< With more violated at the start, a general method is the quicker way.
-  int few;                  ///< With at most so many inputs not zero, their responses are quicker than a solve.
+  int count;     ///< Inequality constraints.
+  int stride;    ///< `count`, rounded up to whole vectors.
+  int capacity;  ///< The most that may be active, in whole vectors.
+  int hopeless;  ///< With more violated at the start, a general method is the quicker way.
+  int few;       ///< With at most so many inputs not zero, their responses are quicker than a solve.
   const int* inequalities;  ///< Their constraint indices; the last is repeated up to `stride`.
   const int* role;          ///< By KKT index.
 };
@@ -133,9 +133,18 @@ void for_each_table(Plan& plan, Visit visit) {
   lists(plan.a_rows, plan.a_columns, plan.p_columns, sparse.entries, sparse.by_row);
   all(plan.p_diagonal, plan.p_placement.target, plan.p_placement.duplicates, plan.a_placement.target,
       plan.a_placement.duplicates);
-  all(sparse.columns, sparse.rows, sparse.panels, sparse.heads, sparse.head_targets, sparse.updates, sparse.sources,
-      sparse.level_start, sparse.entry_column);
+  all(sparse.columns, sparse.rows, sparse.panels, sparse.heads, sparse.head_targets, sparse.updates,
+      sparse.sources, sparse.level_start, sparse.entry_column);
   all(plan.reduction.inequalities, plan.reduction.role);
+}
+
+/// A tiny n is fixed at compile time, where its loops would be mostly overhead beside the lanes' arithmetic.
+inline constexpr int kLeastTinySize = 2;
+inline constexpr int kMostTinySize = 8;
+inline constexpr int kLeastTinyLanes = 4;
+
+constexpr bool is_tiny(int n, int lanes) {
+  return lanes >= kLeastTinyLanes && n >= kLeastTinySize && n <= kMostTinySize;
 }
 
 /// The most columns in a panel: with a few rows of them, they fill the vector registers.

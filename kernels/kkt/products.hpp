@@ -166,7 +166,8 @@ PROXFLOCK_PASS void multiply_both(const Tile<Team>& tile, ArrayOf<Team> x, Array
     }
     if (plan.sparse.variables_are_leaves) {
       for_count(plan.m, [&](int i) { ax[i] = 0.0; });
-      return with_matrices(tile, [&](auto base) { exchange_leaves(tile, base, x, ax - plan.n, y - plan.n, aty); });
+      return with_matrices(tile,
+                           [&](auto base) { exchange_leaves(tile, base, x, ax - plan.n, y - plan.n, aty); });
     }
   }
   multiply_a(tile, x, ax);

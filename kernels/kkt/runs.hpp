@@ -107,8 +107,8 @@ PROXFLOCK_INLINE void gather_leaves(const Tile<Team>& tile, const Entry* base, c
 /// Both at once: out[row] += entry(row, leaf) * factor[leaf], and sums[leaf] = the sum of entry(row, leaf) *
 /// in[row].
 template <class Team, class Entry, class Real>
-PROXFLOCK_INLINE void exchange_leaves(const Tile<Team>& tile, const Entry* base, const Real* factor, Real* out,
-                                      const Real* in, Real* sums) {
+PROXFLOCK_INLINE void exchange_leaves(const Tile<Team>& tile, const Entry* base, const Real* factor,
+                                      Real* out, const Real* in, Real* sums) {
   const SparseTables tables = tile.plan.sparse;
   for (int p = 0; p < tables.leaf_panel_count; ++p) {
     with_run<Real>(tables, tables.panels[p], base, [&](const auto& run, auto width) {

@@ -106,8 +106,11 @@ class ActiveBlock {
       if (steps == 1 && hasty) {
         far_ = kFar * (worst * worst + energy());
       }
-      for_marked([&](int p) { return lane_bits(excess_[p] >= (has_released_ ? kEntering : kFirstEntering) * worst); },
-                 [&](int i) { return (end = take_in(i)) == BlockEnd::solved; });
+      for_marked(
+          [&](int p) {
+            return lane_bits(excess_[p] >= (has_released_ ? kEntering : kFirstEntering) * worst);
+          },
+          [&](int i) { return (end = take_in(i)) == BlockEnd::solved; });
       if (end != BlockEnd::solved) {
         return end;
       }
@@ -230,7 +233,8 @@ class ActiveBlock {
     if (curvature > kDoubtfulCurvature || set_.size == 0) {
       return curvature;
     }
-    subtract_columns(matrix_[i], set_.ratio, [](int /*pack*/) { return true; }, [&](int p, Real left) { w_[p] = left; });
+    subtract_columns(
+        matrix_[i], set_.ratio, [](int /*pack*/) { return true; }, [&](int p, Real left) { w_[p] = left; });
     for_count(set_.packs(), [&](int p) { set_.spare[p] = set_.ratio[p]; });
     set_.gather([&](int j) { return at(w_, set_.index(j)); });
     set_.solve();

@@ -51,8 +51,8 @@ PROXFLOCK_INLINE Real revise(const Tile<Team>& tile, MaskOf<Real> revising, Fore
       foresee(c, value, y);
       const Real before = guess[c];
       const Real past = past_bounds(tile, c, sides, value);
-      const Real revised =
-          select(before == 0.0, only(past > 0.0, 1.0) - only(past < 0.0, 1.0), only(before * y > 0.0, before));
+      const Real revised = select(before == 0.0, only(past > 0.0, 1.0) - only(past < 0.0, 1.0),
+                                  only(before * y > 0.0, before));
       guess[c] = select(revising, revised, before);
       changes += only((sides.lower || sides.upper) && guess[c] != before, 1.0);
     }

@@ -38,11 +38,11 @@ PROXFLOCK_PASS void classify(const Tile<Team>& tile) {
   tile.team.each(constraints, [&](int c) { classify_one(tile, c, bound[c], bound[constraints + c]); });
 }
 
-/// Whether the workspace still holds an array from the tile before, checked and scaled. Under the shared
-/// reduction every instance has the same scales, and no step changes its data.
+/// Whether the workspace still holds an array from the tile before, checked and scaled. With shared matrices
+/// every instance has the same scales, and no shortcut changes its data.
 template <class Team>
 PROXFLOCK_INLINE bool is_kept(const Tile<Team>& tile, const Source& source) {
-  return tile.team.follows_a_sound_tile() && tile.stage.algorithm == Algorithm::reduction &&
+  return tile.team.follows_a_sound_tile() && tile.plan.shared_matrices && is_shortcut(tile.stage.algorithm) &&
          (source.data == nullptr || (source.stride == 0 && source.slope_start == nullptr));
 }
 

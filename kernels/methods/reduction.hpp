@@ -103,7 +103,8 @@ PROXFLOCK_INLINE MaskOf<Real> list_inputs(const Tile<Team>& tile, int& count) {
   for (int c = 0; c < plan.n + plan.m; ++c) {
     const bool equality = plan.reduction.role[c] == kEqualityRole;
     if (equality || c < plan.n) {
-      const Real input = equality ? tile[Vector::value][c] - tile[Vector::bound][c] : tile[Vector::residual][c];
+      const Real input =
+          equality ? tile[Vector::value][c] - tile[Vector::bound][c] : tile[Vector::residual][c];
       if (some(input != 0.0)) {
         own += only(input != 0.0, 1.0);
         if (!some(own <= few)) {
@@ -155,7 +156,8 @@ PROXFLOCK_INLINE MaskOf<Real> step_freely(const Tile<Team>& tile) {
     by_responses = tile.plan.reduction.few > 0 ? list_inputs(tile, count) : by_responses;
   }
   if (!Team::kSerial || some(tile.running() && !by_responses)) {
-    kkt::solve(tile, tile[Vector::residual], tile[Vector::shift], tile[Vector::step], tile[Vector::row_change]);
+    kkt::solve(tile, tile[Vector::residual], tile[Vector::shift], tile[Vector::step],
+               tile[Vector::row_change]);
   }
   if constexpr (Team::kSerial) {
     if (some(by_responses)) {

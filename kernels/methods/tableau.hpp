@@ -193,13 +193,12 @@ class Tableau {
         const T bound = input(guess[chosen_] > 0 ? kTableauUpper : kTableauLower)[chosen_];
         const T multiplier = (at(w_, chosen_) - bound) / curvature;
         at(margin_, chosen_) = kNever;
-        move(multiplier);
-        enlist(guess[chosen_] > 0 ? 1 : -1, multiplier, curvature);
+        enlist(guess[chosen_] > 0 ? 1 : -1, multiplier, multiplier, curvature);
       } else {
         for_count(packs_, [&](int p) { along_[p] = Pack{}; });
       }
     }
-    const auto wrongness = [&](int p) { return -side_[p] * v_[p]; };
+    const auto wrongness = [&](int p) { return larger(-side_[p] * v_[p], Pack{}); };  // And never NaN.
     for (int place = 0; (place = leading_entry<T>(used_packs(), wrongness)) >= 0;) {
       const T multiplier = at(v_, place);
       release(place);
@@ -245,6 +244,13 @@ class Tableau {
     add_multiple(used_packs(), v_, -amount, ratio());
   }
 
+  /// Whether this `move` would take some multiplier down through zero.
+  [[nodiscard]] PROXFLOCK_INLINE bool passes_zero(T amount) const {
+    return largest_entry<T>(used_packs(), [&](int p) {
+             return amount * side_[p] * ratio()[p] - larger(side_[p] * v_[p], Pack{});
+           }) > 0;
+  }
+
   /// Raises the chosen multiplier until its constraint holds, releasing each one that reaches zero. Returns
   /// false where no multiplier would do.
   PROXFLOCK_INLINE bool take_in() {
@@ -257,18 +263,16 @@ class Tableau {
     at(margin_, chosen_) = kNever;
     for (T curvature = open();; curvature = at(effect_, chosen_)) {
       const bool independent = curvature > least_rate * least_rate;
+      if (const T step = sign * violation / curvature; independent && !passes_zero(step)) {
+        enlist(sign, sign * raised + step, step, curvature);
+        return true;
+      }
       const auto fall = [&](int p) {  // A multiplier reaches zero after a step of 1 / fall.
         const Pack rate = sign * side_[p] * ratio()[p];
         return rate > (independent ? T{} : least_rate) ? rate / larger(side_[p] * v_[p], kTiny - Pack{})
                                                        : Pack{};
       };
       const T fastest = largest_entry<T>(used_packs(), fall);
-      if (independent && violation * fastest <= curvature) {
-        const T step = violation / curvature;
-        move(sign * step);
-        enlist(sign, sign * (raised + step), curvature);
-        return true;
-      }
       const int blocking = leading_entry<T>(
           used_packs(), [&](int p) { return fall(p) >= larger(fastest, kTiny) ? 1 - Pack{} : Pack{}; });
       if (blocking < 0) {
@@ -287,27 +291,40 @@ class Tableau {
     }
   }
 
-  /// The reflection that takes a vector with this `square` to a multiple of the row where it has `entry`.
-  /// `sum` is the rows times the vector. It renews that row, and leaves in `along` what the others lose
-  /// for each unit of theirs. Returns the inverse of that multiple.
-  PROXFLOCK_INLINE static T reflect(int packs, Pack* row, T entry, T square, const Pack* sum, Pack* along) {
-    const T length = entry < 0 ? -root(square) : root(square);
-    const T by = 1 / (square + length * entry);
-    const T inverse = -1 / length;
-    for_count(packs, [&](int p) {
-      const Pack total = sum[p];
-      along[p] = by * (total + length * row[p]);
-      row[p] = inverse * total;
-    });
-    return inverse;
-  }
+  /// The reflection that takes a vector of this `square` to a multiple of the row in which it has `entry`.
+  struct Reflection {
+    T length;
+    T share;
+    T inverse;  ///< Of that multiple.
 
-  /// Makes the chosen constraint active. The free rows wait for `open` to be reflected.
-  PROXFLOCK_INLINE void enlist(T sign, T multiplier, T curvature) {
-    const int place = vacancies_ > 0 ? vacant_[--vacancies_] : size_;
+    PROXFLOCK_INLINE Reflection(T entry, T square)
+        : length(entry < 0 ? -root(square) : root(square)),
+          share(1 / (square + length * entry)),
+          inverse(-1 / length) {}
+
+    /// Renews a pack of that row, given the rows times the vector. Returns what the other rows lose for each
+    /// unit of their entries.
+    PROXFLOCK_INLINE Pack operator()(Pack& row, Pack sum) const {
+      const Pack along = share * (sum + length * row);
+      row = inverse * sum;
+      return along;
+    }
+  };
+
+  /// Makes a last `move`, and the chosen constraint active. The free rows wait for `open` to be reflected.
+  PROXFLOCK_INLINE void enlist(T sign, T multiplier, T amount, T curvature) {
+    const Reflection reflect(entering_[size_], curvature);
+    const T diagonal = reflect.inverse;
     const T share = 1 / curvature;
-    for_count(packs_, [&](int p) { left_[p] -= share * effect_[p] * effect_[p]; });
-    const T diagonal = reflect(packs_, g_[size_], entering_[size_], curvature, effect_, along_);
+    Pack* row = g_[size_];
+    for_count(packs_, [&](int p) {
+      const Pack effect = effect_[p];
+      w_[p] -= amount * effect;
+      left_[p] -= share * effect * effect;
+      along_[p] = reflect(row[p], effect);
+    });
+    add_multiple(used_packs(), v_, -amount, ratio());
+    const int place = vacancies_ > 0 ? vacant_[--vacancies_] : size_;
     for_count(place_packs_, [&](int p) { inverse()[size_][p] = -diagonal * ratio()[p]; });
     inverse().at(size_, place) = diagonal;
     const bool equality = input(kTableauLower)[chosen_] == input(kTableauUpper)[chosen_];
@@ -325,7 +342,8 @@ class Tableau {
     for_count(size_, [&](int k) { previous_[k] = S.at(k, place); });
     g_.combine(size_, packs, previous_, 1, sum);
     --size_;
-    reflect(packs, g_[size_], previous_[size_], at(sum + packs_, place), sum, sum);
+    const Reflection reflect(previous_[size_], at(sum + packs_, place));
+    for_count(packs, [&](int p) { sum[p] = reflect(g_[size_][p], sum[p]); });
     g_.template subtract<false>(0, size_, packs, previous_, sum);
     for_count(size_, [&](int k) { S.at(k, place) = 0; });
     for_count(packs_, [&](int p) { left_[p] += g_[size_][p] * g_[size_][p]; });

@@ -197,7 +197,8 @@ nb::object find_faults(const Batch& batch, const ResultView& result) {
     Search search(batch, result);
     for (std::size_t i = 0; i < result.status.size(); ++i) {
       // Bounds that cross end an instance before its first step.
-      if (!is_suspect(result.status[i]) || (result.status[i] == Status::infeasible && result.iterations[i] > 0)) {
+      if (!is_suspect(result.status[i]) ||
+          (result.status[i] == Status::infeasible && result.iterations[i] > 0)) {
         continue;
       }
       if (const auto fault = search.run(static_cast<Index>(i), result.status[i])) {
