@@ -169,10 +169,14 @@ std::optional<ReductionChoice> choose_reduction(const SolverChoice& solver, cons
   return ReductionChoice{.roles = std::move(roles), .capacity = std::min(count + equalities, plan.n)};
 }
 
-bool tries_full_steps(const kernels::Plan& plan, const Batch& batch, const Options& options) {
+bool tries_full_steps(const kernels::Plan& plan, const Batch& batch, const Options& options,
+                      const PlanTarget& target) {
   // Without curvature in most directions, a guess at the active set leaves the system singular.
   const bool curved = 2 * batch.P.pattern.size() >= plan.n;
-  return options.method == Method::automatic && !plan.reduced && !plan.dense && !plan.soft && curved;
+  // They also get what is too much for the shared reduction, except where a stage costs a round of launches.
+  const bool follows = !target.teams && options.kkt == Kkt::automatic;
+  return options.method == Method::automatic && (!plan.reduced || follows) && !plan.dense && !plan.soft &&
+         curved;
 }
 
 }  // namespace proxflock

@@ -43,6 +43,7 @@ struct ReductionChoice {
                                                               const Options& options,
                                                               const PlanTarget& target);
 
-[[nodiscard]] bool tries_full_steps(const kernels::Plan& plan, const Batch& batch, const Options& options);
+[[nodiscard]] bool tries_full_steps(const kernels::Plan& plan, const Batch& batch, const Options& options,
+                                    const PlanTarget& target);
 
 }  // namespace proxflock

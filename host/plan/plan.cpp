@@ -262,7 +262,7 @@ std::unique_ptr<Plan> make_plan(const Batch& batch, const Shape& shape, const Op
   if (const auto choice = choose_reduction(solver, tables, roles, shape, options, target)) {
     add_reduction(*plan, pool, *choice);
   }
-  tables.full_steps = tries_full_steps(tables, batch, options);
+  tables.full_steps = tries_full_steps(tables, batch, options, target);
   tables.layout = lay_out(tables, factor, plan->lanes);
   const Slots slots =
       solver.tree ? add_sparse_tables(tables, pool, graph, *solver.tree, target.teams) : dense_slots(graph);

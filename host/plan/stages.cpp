@@ -13,7 +13,7 @@ using kernels::Origin;
 constexpr int kReductionSteps = 4;
 constexpr int kInsistentReductionSteps = 12;
 constexpr int kPivotingSteps = 3;
-constexpr int kFullSteps = 12;
+constexpr int kFullSteps = 16;
 /// A warm start that has not finished by now was worse than none.
 constexpr int kWarmInteriorSteps = 25;
 constexpr int kWarmNewtonSteps = 80;

@@ -119,6 +119,8 @@ class ActiveBlock {
   }
 
  private:
+  /// A GPU thread would spill with more.
+  static constexpr int kSumsAtOnce = Team::kSerial ? kPanelWidth : 2;
   /// Less curvature than this beside the active constraints is rounding: the new one depends on them.
   static constexpr double kDependent = 1e-11;
   /// With less than this the inverse's own errors could decide, so the projection is refined.
@@ -168,7 +170,7 @@ class ActiveBlock {
         for_count(width, [&](int k) { sink(pack[k], sum[k]); });
       };
       while (bits != 0) {
-        block(Fixed<kPanelWidth>{});
+        block(Fixed<kSumsAtOnce>{});
       }
       return true;
     });

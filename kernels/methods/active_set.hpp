@@ -91,7 +91,7 @@ struct ActiveSet {
           add_row(even, j);
         }
       };
-      if (owed_share == 0.0) {
+      if (kStep == 1 || owed_share == 0.0) {
         sweep([](Real entry, Real /*share*/, int /*p*/) { return entry; });
       } else {
         Real scaled[decltype(width)::kValue];
@@ -116,14 +116,17 @@ struct ActiveSet {
   }
 
   /// Borders the inverse with the last place, given `ratio` for its column of M and the curvature that it
-  /// adds. The next `solve` finishes that.
+  /// adds. The next `solve` may have to finish that.
   PROXFLOCK_INLINE void border(double curvature) {
-    for_count(packs(), [&](int p) {
-      inverse[(size - 1) * row + p] = 0.0;
-      owed[p] = ratio[p];
-    });
-    at(owed, size - 1) = -1.0;
-    owed_share = 1.0 / curvature;
+    for_count(packs(), [&](int p) { inverse[(size - 1) * row + p] = 0.0; });
+    if constexpr (kStep == 1) {  // A GPU thread has no registers to spare.
+      at(ratio, size - 1) = -1.0;
+      add_outer(ratio, 1.0 / curvature);
+    } else {
+      for_count(packs(), [&](int p) { owed[p] = ratio[p]; });
+      at(owed, size - 1) = -1.0;
+      owed_share = 1.0 / curvature;
+    }
   }
 
   /// Takes a place out of the inverse, and moves the last one there. It follows a `solve`.

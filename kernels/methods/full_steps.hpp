@@ -1,7 +1,7 @@
 // `newton` in the limit of a vanishing delta, with full steps: each solves with the guessed active set as
 // equalities, and then releases the constraints that pull the wrong way and takes in the violated ones.
-// One more solve with the same factorisation shows what pushing those back would do to the others, which
-// spares about one step in four.
+// On the CPU one more solve with the same factorisation shows what pushing those back would do to the others,
+// which spares about one step in four.
 //
 // Where few constraints bind, or a warm start knows which, that takes far fewer and cheaper steps than any
 // safe method. It can cycle, so an instance whose changes stop falling stores nothing and goes on to the next
@@ -20,7 +20,7 @@ inline constexpr double kRowDelta = 1e-12;
 /// A bound lies on the diagonal, where any weight is safe.
 inline constexpr double kBoundWeight = 1e30;
 /// The steps that may change no fewer constraints than the best step before them.
-inline constexpr double kPatience = 2;
+inline constexpr double kPatience = 3;
 /// A kept set is likely to be right, so each of its factorisations serves this many proximal steps.
 inline constexpr int kKeptSetSolves = 3;
 
@@ -60,6 +60,11 @@ PROXFLOCK_INLINE Real revise(const Tile<Team>& tile, MaskOf<Real> revising, Fore
   return tile.team.sum(changes);
 }
 
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE Real revise(const Tile<Team>& tile, MaskOf<Real> revising) {
+  return revise(tile, revising, [](int /*c*/, Real& /*value*/, Real& /*y*/) {});
+}
+
 /// Fills the KKT system from the active set. Returns how many constraints it holds.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS Real linearise(const Tile<Team>& tile) {
@@ -94,7 +99,7 @@ PROXFLOCK_PASS Real linearise(const Tile<Team>& tile) {
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS void prepare(const Tile<Team>& tile) {
   if (tile.stage.algorithm == Algorithm::kept_set) {  // Its budget is short, and its steps are counted.
-    revise(tile, tile.get(Scalar::steps) > 0.0, [](int /*c*/, Real& /*value*/, Real& /*y*/) {});
+    revise(tile, tile.get(Scalar::steps) > 0.0);
     linearise(tile);
     return;
   }
@@ -136,14 +141,19 @@ PROXFLOCK_INLINE Real push_back(const Tile<Team>& tile) {
 /// Revises the active set for the next step, and counts the steps that bring it no nearer to settling.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS void look_ahead(const Tile<Team>& tile) {
-  const int n = tile.plan.n;
-  const auto step = tile[Vector::step];
-  const Real length = push_back(tile);
-  const Real changes = revise(tile, tile.running(), [&](int c, Real& value, Real& y) {
-    const Real reaction = c < n ? kBoundWeight * step[c] : tile[Vector::row_change][c - n];
-    value += tile[Vector::spare_shift][c] + only(length > 0.0, length * step[c]);
-    y += only(length > 0.0, length * reaction);
-  });
+  Real changes;
+  if constexpr (Team::kSerial) {
+    const int n = tile.plan.n;
+    const auto step = tile[Vector::step];
+    const Real length = push_back(tile);
+    changes = revise(tile, tile.running(), [&](int c, Real& value, Real& y) {
+      const Real reaction = c < n ? kBoundWeight * step[c] : tile[Vector::row_change][c - n];
+      value += tile[Vector::spare_shift][c] + only(length > 0.0, length * step[c]);
+      y += only(length > 0.0, length * reaction);
+    });
+  } else {  // By levels a solve waits at more barriers than a factorisation does.
+    changes = revise(tile, tile.running());
+  }
   const auto fewer = changes < tile.get(Scalar::least_primal);
   tile.set(Scalar::least_primal, fewer, changes);
   tile.set(Scalar::idle_steps, !fewer, tile.get(Scalar::idle_steps) + 1.0);
