@@ -127,7 +127,7 @@ class CpuBackend final : public Backend {
             std::clamp<Index>(threads == 1 ? count : (count - first) / (2L * threads), 1, most);
         const Index end = std::min(first + (share + lanes - 1) / lanes * lanes, count);
         if (next.compare_exchange_weak(first, end)) {
-          workers_[thread]->run(job, stages.list(), watcher, first, end);
+          workers_[thread]->run(job, stages.list(), watcher, first, end, count);
         }
       }
     });

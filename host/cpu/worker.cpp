@@ -4,6 +4,7 @@
 #include <bit>
 
 #include "host/cpu/pages.hpp"
+#include "host/plan/stages.hpp"
 #include "kernels/core/leftovers.hpp"
 
 namespace proxflock {
@@ -28,15 +29,24 @@ Worker::Worker(const Plan& plan, const kernels::CpuKernels& kernels, void* commo
 }
 
 void Worker::run(const kernels::Job& job, std::span<const kernels::Stage> stages, Watcher& watcher,
-                 Index first, Index end) {
+                 Index first, Index end, Index count) {
   watcher_ = &watcher;
   std::fill(job.outputs.status + first, job.outputs.status + end, kernels::kPending);
-  const Index n = plan_.tables.n;
-  const Index m = plan_.tables.m;
-  map_pages(job.outputs.x + first * n, (end - first) * n);
-  map_pages(job.outputs.y + first * m, (end - first) * m);
-  map_pages(job.outputs.z + first * n, (end - first) * n);
+  const auto map = [&](double* array, Index each) {
+    map_pages(array + first * each, (end - first) * each, (count - first) * each);
+  };
+  const kernels::Outputs& out = job.outputs;
+  map(out.x, plan_.tables.n);
+  map(out.y, plan_.tables.m);
+  map(out.z, plan_.tables.n);
+  for (double* figure : {out.objective, out.primal_residual, out.dual_residual, out.duality_gap}) {
+    map(figure, 1);
+  }
+  std::uint32_t present = bit(kernels::kPending);
   for (const kernels::Stage& stage : stages) {
+    if ((stage.takes & present) == 0) {
+      continue;
+    }
     queue_.clear();
     for (Index instance = first; instance < end; ++instance) {
       if (takes(stage, job, instance)) {
@@ -49,6 +59,10 @@ void Worker::run(const kernels::Job& job, std::span<const kernels::Stage> stages
       tile->watcher = &watcher;
     }
     run_stage();
+    present = 0;
+    for (Index instance = first; instance < end; ++instance) {
+      present |= bit(static_cast<kernels::Outcome>(out.status[instance]));
+    }
   }
   for (Index instance = first; instance < end; ++instance) {
     settle_leftover(job, plan_.tables.n, plan_.tables.m, instance, watcher.stopped());

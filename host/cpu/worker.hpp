@@ -19,9 +19,9 @@ class Worker {
   /// With `packs`, it has a second tile, in which stragglers gather so that they hold up no lanes.
   Worker(const Plan& plan, const kernels::CpuKernels& kernels, void* common, bool packs);
 
-  /// Gives each instance of [first, end) its answer. At most kWindow of them.
+  /// Gives each instance of [first, end) its answer. At most kWindow of them, in a batch of `count`.
   void run(const kernels::Job& job, std::span<const kernels::Stage> stages, Watcher& watcher, Index first,
-           Index end);
+           Index end, Index count);
 
  private:
   void run_stage();

@@ -127,8 +127,9 @@ class TinyPivoting {
       if (const Mask counts = sides.lower || sides.upper || sides.equal; some(counts)) {
         const Real at = value();
         const Real past = at - clip(at, lower[c], upper[c]);
-        const Mask worse = counts && abs(past) > worst;
-        worst = select(worse, abs(past), worst);
+        const Real size = only(counts, abs(past));
+        const Mask worse = size > worst;
+        worst = max(size, worst);
         excess = select(worse, past, excess);
         chosen_ = select(worse, index, chosen_);
         chosen_equal_ = (worse && sides.equal) || (!worse && chosen_equal_);
