@@ -29,7 +29,7 @@ PROXFLOCK_INLINE void update_tile(int first, int source_count, Sources sources, 
   Real sum[Rows][Columns] = {};
   for (int k = 0; k < source_count; ++k) {
     Real weight;
-    const Real* column = sources(k, weight);
+    const auto* column = sources(k, weight);
     Real head[Columns];
     PROXFLOCK_UNROLL
     for (int j = 0; j < Columns; ++j) {

@@ -38,12 +38,11 @@ PROXFLOCK_INLINE void load_column(const Tile<Team>& tile, int place, Real w, Rea
 }
 
 /// Subtracts a group of earlier columns from a panel. `position` maps a KKT index to its row in the panel.
-template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_INLINE void apply(const Tile<Team>& tile, const Update& update, Real* panel, int height,
+template <class Team, class Entry, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void apply(const Tile<Team>& tile, const Update& update, const Entry* base, Real* panel, int height,
                             const int* position) {
   const int* rows = tile.plan.sparse.rows + update.rows;
   const int* sources = tile.plan.sparse.sources + 2L * update.sources;
-  const Real* base = tile.from(sources[0]) - sources[0];
   const Real* pivots = tile[Vector::pivots];
   with_width(update.inside, [&](auto width) {
     Real* target[width.kValue];
@@ -64,10 +63,11 @@ PROXFLOCK_INLINE void apply(const Tile<Team>& tile, const Update& update, Real* 
 /// Subtracts the products of one uncommon entry of a leaf. Returns the next one's targets.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE const int* apply(const Tile<Team>& tile, HeadUpdate update, const int* targets) {
-  const Real ratio = tile.matrices[update.head] * tile[Vector::pivots][update.node];
-  const Real* entries = tile.matrices + update.entries;
   Real* L = tile.factors;
-  for_count(update.count, [&](int i) { L[targets[i]] -= entries[i] * ratio; });
+  with_matrices(tile, [&](const auto* base) {
+    const Real ratio = base[update.head] * tile[Vector::pivots][update.node];
+    for_count(update.count, [&](int i) { L[targets[i]] -= base[update.entries + i] * ratio; });
+  });
   return targets + update.count;
 }
 
@@ -94,7 +94,13 @@ PROXFLOCK_INLINE void factor_by_panels(const Tile<Team>& tile, Real w, Real rho,
     }
     for (int k = 0; k < panel.update_count; ++k) {
       const Update& update = tables.updates[panel.updates + k];
-      apply(tile, update, entries, height, position);
+      const auto from = [&](const auto* base) { apply(tile, update, base, entries, height, position); };
+      const bool in_a = tables.sources[2L * update.sources] >= tile.offset(Vector::a);
+      if (in_a && tile.plan.shared_matrices) {
+        with_matrices(tile, from);
+      } else {
+        from(in_a ? tile.matrices : tile.factors);
+      }
       work += static_cast<long>(update.source_count) * update.row_count;
     }
     with_width(panel.width, [&](auto width) {
