@@ -10,8 +10,6 @@ namespace {
 using kernels::FactorColumn;
 using kernels::Vector;
 
-/// The columns of one update: enough to amortise a tile's loads and stores, and few enough to stay in cache.
-constexpr int kMostSources = 48;
 /// Leaves are alike where each has at most this many rows that the others lack.
 constexpr int kMostUncommon = 2;
 /// A leaf this short is cheaper by a table of its products than as an update.
@@ -289,7 +287,7 @@ class Builder {
   void add_sources(const Contribution& part, bool joins) {
     kernels::Panel& panel = factor_.panels[part.panel];
     for (int k = part.first; k < part.first + part.count; ++k, joins = true) {
-      if (!joins || factor_.updates.back().source_count == kMostSources) {
+      if (!joins || factor_.updates.back().source_count == kernels::kMostSources) {
         panel.updates = panel.update_count++ == 0 ? static_cast<int>(factor_.updates.size()) : panel.updates;
         factor_.updates.push_back(
             {static_cast<int>(factor_.sources.size() / 2), 0, part.rows, part.row_count, part.inside});

@@ -149,5 +149,7 @@ constexpr bool is_tiny(int n, int lanes) {
 
 /// The most columns in a panel: with a few rows of them, they fill the vector registers.
 inline constexpr int kPanelWidth = 4;
+/// The columns of one update: enough to amortise a tile's loads and stores, and few enough to stay in cache.
+inline constexpr int kMostSources = 50;
 
 }  // namespace proxflock::kernels

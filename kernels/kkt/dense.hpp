@@ -7,9 +7,6 @@ namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
 namespace dense {
 
-/// The rows of A that a strip takes at once, so that they stay in the first-level cache for all strips.
-inline constexpr int kRowBlock = 50;
-
 /// body(first column, Fixed<width>) for each panel of a triangle of order n.
 template <class Body>
 PROXFLOCK_INLINE void for_panels(int n, Body body) {
@@ -28,8 +25,8 @@ PROXFLOCK_PASS void assemble(const Tile<Team>& tile, Real w, Real rho, int rows)
   const auto W = tile[Vector::weight];
   if constexpr (Team::kSerial) {
     tile.team.each(tile.plan.p_size, [&](int k) { H[k] = w * P[k]; });
-    for (int begin = 0; begin < rows; begin += kRowBlock) {
-      const int count = rows - begin < kRowBlock ? rows - begin : kRowBlock;
+    for (int begin = 0; begin < rows; begin += kMostSources) {
+      const int count = rows - begin < kMostSources ? rows - begin : kMostSources;
       for_panels(n, [&](int first, auto width) {
         Real* panel = H + packed_column(n, first);
         update_strip<Real, width.kValue>(
@@ -72,12 +69,12 @@ PROXFLOCK_PASS MaskOf<Real> factor(const Tile<Team>& tile) {
         return;
       }
       Real* panel = H + packed_column(n, first);
-      if (first > 0) {
+      for (int begin = 0; begin < first; begin += kMostSources) {
         update_strip<Real, width.kValue>(
-            n - first, first,
+            n - first, first - begin < kMostSources ? first - begin : kMostSources,
             [&](int k, Real& weight) {
-              weight = pivots[k];
-              return H + panel_column(n, k) + first;
+              weight = pivots[begin + k];
+              return H + panel_column(n, begin + k) + first;
             },
             [&](int i, int j, Real sum) { panel[panel_column(n - first, j) + i] -= sum; });
       }

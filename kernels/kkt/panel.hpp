@@ -23,54 +23,54 @@ PROXFLOCK_INLINE Real invert_pivot(Real pivot, double sign, MaskOf<Real>& sound)
   return only(right, 1.0 / pivot);
 }
 
-/// One tile of `update_strip`. The tile on the diagonal skips the entries above it.
+/// One tile of `update_strip`. The tile on the diagonal skips the entries above it, and fills `heads`, the
+/// sources' first entries times their weights.
 template <class Real, int Rows, int Columns, bool Diagonal, class Sources, class Sink>
-PROXFLOCK_INLINE void update_tile(int first, int source_count, Sources sources, Sink sink) {
+PROXFLOCK_INLINE void update_tile(int first, int source_count, Real (*heads)[Columns], Sources sources,
+                                  Sink sink) {
   Real sum[Rows][Columns] = {};
   for (int k = 0; k < source_count; ++k) {
     Real weight;
     const auto* column = sources(k, weight);
     Real head[Columns];
-    PROXFLOCK_UNROLL
-    for (int j = 0; j < Columns; ++j) {
-      head[j] = column[j] * weight;
-    }
-    PROXFLOCK_UNROLL
-    for (int i = 0; i < Rows; ++i) {
-      PROXFLOCK_UNROLL
-      for (int j = 0; j < (Diagonal ? i + 1 : Columns); ++j) {
-        sum[i][j] += column[first + i] * head[j];
+    unrolled<Columns>([&](int j) { head[j] = Diagonal ? heads[k][j] = column[j] * weight : heads[k][j]; });
+    unrolled<Rows>([&](int i) {
+      unrolled<Columns>([&](int j) {
+        if (!Diagonal || j <= i) {
+          sum[i][j] += column[first + i] * head[j];
+        }
+      });
+    });
+  }
+  unrolled<Rows>([&](int i) {
+    unrolled<Columns>([&](int j) {
+      if (!Diagonal || j <= i) {
+        sink(first + i, j, sum[i][j]);
       }
-    }
-  }
-  PROXFLOCK_UNROLL
-  for (int i = 0; i < Rows; ++i) {
-    PROXFLOCK_UNROLL
-    for (int j = 0; j < (Diagonal ? i + 1 : Columns); ++j) {
-      sink(first + i, j, sum[i][j]);
-    }
-  }
+    });
+  });
 }
 
 /// sink(i, j, sum over k of column_k[i] * column_k[j] * weight_k) for j < Columns and j <= i < rows, where
-/// `sources(k, weight)` gives column k and sets its weight.
+/// `sources(k, weight)` gives column k and sets its weight. There are at most kMostSources.
 template <class Real, int Columns, class Sources, class Sink>
 PROXFLOCK_INLINE void update_strip(int rows, int source_count, Sources sources, Sink sink) {
-  update_tile<Real, Columns, Columns, true>(0, source_count, sources, sink);
+  Real heads[kMostSources][Columns];
+  update_tile<Real, Columns, Columns, true>(0, source_count, heads, sources, sink);
   int first = Columns;
   for (; first + kTileRows <= rows; first += kTileRows) {
-    update_tile<Real, kTileRows, Columns, false>(first, source_count, sources, sink);
+    update_tile<Real, kTileRows, Columns, false>(first, source_count, heads, sources, sink);
   }
   if (kTileRows > 4 && first + 4 <= rows) {
-    update_tile<Real, 4, Columns, false>(first, source_count, sources, sink);
+    update_tile<Real, 4, Columns, false>(first, source_count, heads, sources, sink);
     first += 4;
   }
   if (first + 2 <= rows) {
-    update_tile<Real, 2, Columns, false>(first, source_count, sources, sink);
+    update_tile<Real, 2, Columns, false>(first, source_count, heads, sources, sink);
     first += 2;
   }
   if (first < rows) {
-    update_tile<Real, 1, Columns, false>(first, source_count, sources, sink);
+    update_tile<Real, 1, Columns, false>(first, source_count, heads, sources, sink);
   }
 }
 

@@ -39,8 +39,8 @@ PROXFLOCK_INLINE void load_column(const Tile<Team>& tile, int place, Real w, Rea
 
 /// Subtracts a group of earlier columns from a panel. `position` maps a KKT index to its row in the panel.
 template <class Team, class Entry, class Real = RealOf<Team>>
-PROXFLOCK_INLINE void apply(const Tile<Team>& tile, const Update& update, const Entry* base, Real* panel, int height,
-                            const int* position) {
+PROXFLOCK_INLINE void apply(const Tile<Team>& tile, const Update& update, const Entry* base, Real* panel,
+                            int height, const int* position) {
   const int* rows = tile.plan.sparse.rows + update.rows;
   const int* sources = tile.plan.sparse.sources + 2L * update.sources;
   const Real* pivots = tile[Vector::pivots];
