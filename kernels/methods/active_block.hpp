@@ -154,23 +154,21 @@ class ActiveBlock {
   PROXFLOCK_INLINE void subtract_columns(From from, Array factors, Wanted wanted, Sink sink) const {
     const auto bit_of = [&](int p) { return wanted(p) ? 1U : 0U; };
     for_words<1>(matrix_.packs, bit_of, [&](int first, unsigned bits) {
-      const auto block = [&](auto width) {
-        int pack[decltype(width)::kValue];
-        Real sum[decltype(width)::kValue];
-        for_count(width, [&](int k) {  // A short block repeats its last pack.
-          pack[k] = k == 0 || bits != 0 ? first + lowest_bit(bits) : pack[k == 0 ? 0 : k - 1];
+      while (bits != 0) {
+        int pack[kSumsAtOnce];
+        Real sum[kSumsAtOnce];
+        PROXFLOCK_UNROLL
+        for (int k = 0; k < kSumsAtOnce; ++k) {  // A short block repeats its first pack.
+          pack[k] = k == 0 || bits != 0 ? first + lowest_bit(bits) : pack[0];
           bits &= bits - 1;
           sum[k] = from[pack[k]];
-        });
+        }
         for_count(set_.size, [&](int j) {
           const Real* entries = matrix_[set_.index(j)];
           const Real factor = at(factors, j);
-          for_count(width, [&](int k) { sum[k] -= factor * entries[pack[k]]; });
+          unrolled<kSumsAtOnce>([&](int k) { sum[k] -= factor * entries[pack[k]]; });
         });
-        for_count(width, [&](int k) { sink(pack[k], sum[k]); });
-      };
-      while (bits != 0) {
-        block(Fixed<kSumsAtOnce>{});
+        unrolled<kSumsAtOnce>([&](int k) { sink(pack[k], sum[k]); });
       }
       return true;
     });
