@@ -13,6 +13,7 @@ namespace interior {
 /// Refinement aims at this much of each residual, or of what mu will make of it.
 inline constexpr double kWantedDefect = 1e-2;
 /// In multiples of that aim: past the first the proximal terms grow, and past the second there is no step.
+/// With a dropped pivot there is none past the first: the error lies in that variable, and undoes many steps.
 inline constexpr double kPoorSolve = 100;
 inline constexpr double kUselessSolve = 1e4;
 /// Complementarity goes no further than this much of the gap's tolerance before the verdict has passed it: a
@@ -75,7 +76,8 @@ PROXFLOCK_PASS Proposal<Real> advance(const Tile<Team>& tile, MaskOf<Real> sound
     error = select(stepping, solve(tile, careful && stepping), error);
     const StepLengths<Real> boundary = complete_direction(tile);
     const Real fraction = clip(1.0 - tile.get(Scalar::mu), kLeastFraction, kMostFraction);
-    const auto moving = stepping && boundary.primal > 0.0 && boundary.dual > 0.0 && error < kUselessSolve;
+    const auto moving = stepping && boundary.primal > 0.0 && boundary.dual > 0.0 &&
+                        error < select(sound, Real(kUselessSolve), Real(kPoorSolve));
     length = {min(fraction * boundary.primal, 1.0), min(fraction * boundary.dual, 1.0)};
     doubt = only(moving, take_step(tile, length, moving));
     moved = moved || moving;

@@ -4,6 +4,7 @@ import csv
 import re
 import warnings
 
+import numpy as np
 import pytest
 
 import judge
@@ -54,6 +55,26 @@ def test_mps_files(data):
         if not is_expected(row, r := pf.solve(problem)):
             unexpected.append((path.name, r.explain()))
     assert not unexpected
+
+
+def test_a_hard_lp_in_other_orders(data):
+    """Rounding decides which of its pivots are dropped. Stepping on such solves lost two orders in three."""
+    p = pf.read(data / "mps" / "netlib_pilot4.mps.gz")
+    rng = np.random.default_rng(0)
+    solved = 0
+    for _ in range(40):
+        rows, columns = map(rng.permutation, p.A.shape)
+        vectors = {
+            "q": p.q[columns],
+            "l": p.l[rows],
+            "u": p.u[rows],
+            "lb": p.lb[columns],
+            "ub": p.ub[columns],
+        }
+        result = pf.solve(p.P, A=p.A[rows][:, columns].tocsc(), **vectors)
+        assert result.ok or result.status in NO_VERDICT
+        solved += bool(result.ok)
+    assert solved >= 22
 
 
 def test_walking_robots_as_one_list(data, device, emulated):
