@@ -20,7 +20,7 @@ constexpr int kWarmNewtonSteps = 80;
 /// A cold start leaves room for the stages after it, where the caller allows enough steps.
 constexpr int kLeastColdSteps = 100;
 constexpr int kLeastNewtonSteps = 150;
-constexpr int kRestartSteps = 50;
+constexpr int kRestartSteps = 80;
 constexpr int kInteriorRaySteps = 30;
 constexpr int kRaySteps = 40;
 constexpr int kFeasibilitySteps = 25;

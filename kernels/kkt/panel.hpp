@@ -14,13 +14,16 @@ inline constexpr int kTileRows = 6;
 inline constexpr int kTileRows = 3;
 #endif
 
-/// The inverse of a pivot whose sign must be `sign`. Where it is not, `sound` is cleared and the column
-/// dropped.
+/// A pivot of the wrong sign is all rounding. One that is this much larger damps its column, and refinement
+/// can make up for that; dropping the column would leave its equation unsolved.
+inline constexpr double kLostPivotGrowth = 100;
+
+/// The inverse of a pivot whose sign must be `sign`. Where it is not, `sound` is cleared.
 template <class Real>
 PROXFLOCK_INLINE Real invert_pivot(Real pivot, double sign, MaskOf<Real>& sound) {
   const auto right = sign * pivot > 0.0;
   sound = sound && right;
-  return only(right, 1.0 / pivot);
+  return only(abs(pivot) > 0.0, 1.0 / select(right, pivot, -kLostPivotGrowth * pivot));
 }
 
 /// One tile of `update_strip`. The tile on the diagonal skips the entries above it, and fills `heads`, the

@@ -13,7 +13,7 @@ namespace interior {
 /// Refinement aims at this much of each residual, or of what mu will make of it.
 inline constexpr double kWantedDefect = 1e-2;
 /// In multiples of that aim: past the first the proximal terms grow, and past the second there is no step.
-/// With a dropped pivot there is none past the first: the error lies in that variable, and undoes many steps.
+/// With a lost pivot there is none past the first: the error lies in that variable, and undoes many steps.
 inline constexpr double kPoorSolve = 100;
 inline constexpr double kUselessSolve = 1e4;
 /// Complementarity goes no further than this much of the gap's tolerance before the verdict has passed it: a
@@ -58,7 +58,7 @@ PROXFLOCK_PASS Proposal<Real> advance(const Tile<Team>& tile, MaskOf<Real> sound
   const Team& team = tile.team;
   const auto running = tile.running();
   const auto careful = running && tile.flag(Scalar::careful);
-  const auto usable = running && (sound || careful);  // Refinement shows whether a dropped pivot mattered.
+  const auto usable = running && (sound || careful);  // Refinement shows whether a lost pivot mattered.
   const auto starting = usable && tile.get(Scalar::phase) == kStarting;
   const auto stepping = usable && !starting;
 

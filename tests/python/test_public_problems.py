@@ -58,7 +58,7 @@ def test_mps_files(data):
 
 
 def test_a_hard_lp_in_other_orders(data):
-    """Rounding decides which of its pivots are dropped. Stepping on such solves lost two orders in three."""
+    """The order decides which of its pivots are lost to rounding."""
     p = pf.read(data / "mps" / "netlib_pilot4.mps.gz")
     rng = np.random.default_rng(0)
     solved = 0
@@ -74,7 +74,7 @@ def test_a_hard_lp_in_other_orders(data):
         result = pf.solve(p.P, A=p.A[rows][:, columns].tocsc(), **vectors)
         assert result.ok or result.status in NO_VERDICT
         solved += bool(result.ok)
-    assert solved >= 22
+    assert solved >= 33
 
 
 def test_walking_robots_as_one_list(data, device, emulated):
