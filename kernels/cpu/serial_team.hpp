@@ -62,6 +62,18 @@ class SerialTeam {
     }
   }
 
+  /// Asks for a short row of the tile after next. Spread over a computation, such calls hide the wait for
+  /// memory, which `read` cannot: it asks for a whole tile at once.
+  PROXFLOCK_INLINE void fetch_ahead(const Source& source, int lane) const {
+    constexpr int kLine = 8;
+    if (source.stride <= kShortRow) {
+      const double* row = source.data + (tile_.instance[lane] + 2L * kCount) * source.stride;
+      for (int k = 0; k < source.stride; k += kLine) {
+        __builtin_prefetch(row + k);
+      }
+    }
+  }
+
   template <class Entries>
   PROXFLOCK_PASS void write(double* data, int count, Entries in, Mask where) const {
     const unsigned bits = lane_bits(where);
@@ -109,6 +121,7 @@ class SerialTeam {
   static constexpr int kCount = kWidth<Real>;
   /// In doubles. The processor's own prefetcher is slow to pick up so many short streams.
   static constexpr int kAhead = 64;
+  static constexpr std::int64_t kShortRow = 256;
 
   template <class Sink>
   PROXFLOCK_INLINE void read_rows(const double* data, std::int64_t stride, int count, Sink sink) const {
@@ -119,7 +132,6 @@ class SerialTeam {
       }
     } else if constexpr (kCount > 1) {
       // Short rows fetch those of the next tile, and long ones their own next lines.
-      constexpr std::int64_t kShortRow = 256;
       const std::int64_t ahead = stride <= kShortRow ? kCount * stride : kAhead;
       const auto read_block = [&](int first, int width) {
         Real block[kCount];

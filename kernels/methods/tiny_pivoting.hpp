@@ -48,7 +48,8 @@ class TinyPivoting {
     const Real least_curvature = kDependent * sum_of([&](int j) { return h_[j][j]; });
     Mask choosing = going;
     Mask infeasible = everywhere<Real>(false);
-    for (;;) {
+    for (int round = 0;; ++round) {
+      fetch_ahead(2 * round);
       if (some(choosing)) {
         const Mask violated = choose(choosing, kNoise * (size + sum_of([&](int j) { return abs(x_[j]); })));
         going = going && (!choosing || (violated && pivots_ < most));
@@ -57,6 +58,7 @@ class TinyPivoting {
       if (!some(going)) {
         return infeasible;
       }
+      fetch_ahead(2 * round + 1);
       const Step step = take_step(going, least_curvature);
       infeasible = infeasible || step.unending;
       going = going && !step.unending;
@@ -113,6 +115,13 @@ class TinyPivoting {
   [[nodiscard]] PROXFLOCK_INLINE Real h(int i, int j) const { return i >= j ? h_[i][j] : h_[j][i]; }
   [[nodiscard]] PROXFLOCK_INLINE Real cost(int i, int j) const {
     return weight_ * tile_[Vector::p][i >= j ? panel_column(N, j) + i : panel_column(N, i) + j];
+  }
+
+  PROXFLOCK_INLINE void fetch_ahead(int lane) const {
+    if (lane < kWidth<Real>) {
+      tile_.team.fetch_ahead(tile_.job.inputs.p, lane);
+      tile_.team.fetch_ahead(tile_.job.inputs.a, lane);
+    }
   }
 
   /// Gives the `choosing` lanes their worst violation. Returns where it is above `margin`.
