@@ -146,7 +146,8 @@ std::optional<ReductionChoice> choose_reduction(const SolverChoice& solver, cons
   if (options.kkt == Kkt::shared) {
     return ReductionChoice{.roles = std::move(roles), .shared = true, .capacity = most};
   }
-  const bool may_pivot = plan.dense && !target.teams && count + equalities <= kMostPivotedConstraints;
+  const bool may_pivot =
+      plan.dense && plan.n > 0 && !target.teams && count + equalities <= kMostPivotedConstraints;
   const bool pivots_in_lanes = may_pivot && equalities == 0 && kernels::is_tiny(plan.n, target.lanes);
   const double interior = kInteriorSteps * solver.iteration_cost;
   const double set_up = count * (4 * solver.solve_cost + 2.0 * target.lanes * count);

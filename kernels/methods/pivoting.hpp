@@ -1,4 +1,4 @@
-// `newton` by exact pivots, for dense instances whose own P is definite. It is for the CPU alone.
+// `newton` by exact pivots, for dense instances whose P is definite. It is for the CPU alone.
 //
 // The first step is the quick one: in lanes where n is tiny, and otherwise on a tableau in single precision,
 // whose answer is refined in double. What the verdict does not pass gets a tableau in double precision, which
@@ -23,6 +23,8 @@ inline constexpr double kPivotsPerStep = 8;
 inline constexpr double kIgnoredShare = 0.01;
 inline constexpr double kMostIgnored = 1e-8;
 inline constexpr int kMostCorrections = 5;
+/// A tableau of so many entries takes long enough to be worth cancelling.
+inline constexpr long kPolledSize = 100000;
 
 /// What a step has found, beside the multipliers or the certificate in `side_dual`.
 template <class Real>
@@ -37,6 +39,13 @@ template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE Real allowed_pivots(const Tile<Team>& tile) {
   const Real steps = static_cast<double>(tile.job.max_iterations) - tile.get(Scalar::iterations);
   return min(kPivotsPerStep * steps - 1.0, 20.0 + 6.0 * tile.plan.reduction.capacity);
+}
+
+/// pivots / kPivotsPerStep, rounded down.
+template <class Real>
+PROXFLOCK_INLINE Real whole_steps(Real pivots) {
+  constexpr double kDropsFractions = 0x1.8p52;  // A sum with it is rounded to the nearest integer.
+  return ((pivots + 0.5) * (1.0 / kPivotsPerStep) - 0.5 + kDropsFractions) - kDropsFractions;
 }
 
 template <int N, class Team, class Real = RealOf<Team>>
@@ -191,6 +200,9 @@ PROXFLOCK_PASS Found<Real> solve_on_tableaus(const Tile<Team>& tile, MaskOf<Real
   Real allowed = allowed_pivots(tile);
   Real ends = 0.0;
   const auto moves = for_lanes<Team>(chosen, [&](int lane) {
+    if (layout.size >= kPolledSize && tile.team.cancelled()) {
+      return false;
+    }
     const FlushedSubnormals flushed;
     int pivots = static_cast<int>(lane_of(allowed, lane));
     const TableauEnd end = tableaus[lane].solve(pivots);
@@ -221,8 +233,7 @@ PROXFLOCK_PASS Proposal<RealOf<Team>> advance(const Tile<Team>& tile) {
   const auto take = [&](MaskOf<Real> chosen, const Found<Real>& found) {
     tile.end(found.unsound, kIdle);
     infeasible = infeasible || found.infeasible;
-    const Real whole_steps = (found.pivots * (1.0 / kPivotsPerStep) - 0.49 + 0x1.8p52) - 0x1.8p52;
-    tile.set(Scalar::iterations, chosen, tile.get(Scalar::iterations) + whole_steps);
+    tile.set(Scalar::iterations, chosen, tile.get(Scalar::iterations) + whole_steps(found.pivots));
   };
   if (const auto first = tile.running() && steps == 0.0; some(first)) {
     if (!with_tiny_size<Team>(plan.n, [&](auto n) { take(first, solve_in_lanes<n.kValue>(tile, first)); })) {
