@@ -11,7 +11,6 @@ from comparison.session import Ours, Settings, race
 
 _HORIZONS = (20, 50, 100, 200)
 _HORIZON_BATCH = 128
-_LARGE_ROUNDS = 2  # A call on ten times the batch is long enough to average its own noise.
 
 
 def with_batch(settings: Settings) -> list[Table]:
@@ -19,7 +18,7 @@ def with_batch(settings: Settings) -> list[Table]:
     for name in settings.workloads:
         batch = settings.batch(name)
         contestants = {size: Ours(repeated(batch, size * batch.size), settings.options()) for size in (1, 10)}
-        times = race(contestants, min(settings.rounds, _LARGE_ROUNDS))
+        times = race(contestants, settings.rounds)
         row = {"workload": name, "batch": batch.size, "1x": 1e6 * times[1], "10x": 1e6 * times[10]}
         table.rows.append(row | {"ratio": times[10] / times[1]})
     table.at_most("the relative change is", [abs(ratio - 1) for ratio in table.column("ratio")], 0.2)
