@@ -109,16 +109,13 @@ SolverChoice choose_solver(const KktGraph& graph, Kkt wanted, bool only_solves, 
 
 std::vector<int> columns_worth_padding(const KktGraph& graph, const SolverChoice& solver,
                                        const PlanTarget& target) {
-  if (!solver.tree || target.teams || solver.tree->leaf_count != graph.n) {
+  if (!solver.tree || target.teams || !solver.tree->has_variables_for_leaves(graph.n)) {
     return {};
   }
   const auto step_cost = [](double count) { return count * (count + 1) / 2 + kSweepsOfA * count; };
   std::vector<int> columns;
   double saving = 0;
   for (int j = 0; j < graph.n; ++j) {
-    if (solver.tree->node[j] != j) {
-      return {};
-    }
     if (const auto count = std::ssize(graph.neighbours[j]); count > 1) {
       const bool alike = j > 0 && std::ranges::equal(graph.neighbours[j], graph.neighbours[j - 1]);
       columns.push_back(j);

@@ -18,6 +18,11 @@ struct Elimination {
   int level_count = 0;
   Index entries = 0;         ///< Of L.
   double multiply_adds = 0;  ///< Of one factorisation.
+
+  /// Whether the leaves are the n variables, and no row.
+  [[nodiscard]] bool has_variables_for_leaves(int n) const {
+    return n > 0 && leaf_count == n && node[n - 1] == n - 1;
+  }
 };
 
 /// Rearranges `order` without changing the fill: the leaves first, then by subtrees or `by_levels`.

@@ -162,8 +162,7 @@ Slots add_sparse_tables(kernels::Plan& plan, Pool& pool, const KktGraph& graph, 
   tables.level_count = tree.level_count;
   tables.panel_count = static_cast<int>(factor.panels.size());
   tables.leaf_panel_count = factor.leaf_panel_count;
-  tables.variables_are_leaves =
-      graph.n > 0 && tree.leaf_count == graph.n && tree.node[graph.n - 1] == graph.n - 1;
+  tables.variables_are_leaves = tree.has_variables_for_leaves(graph.n);
   pool.add(tables.heads, factor.heads);
   pool.add(tables.head_targets, factor.head_targets);
   pool.add(tables.columns, factor.columns);

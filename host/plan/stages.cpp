@@ -28,16 +28,15 @@ constexpr int kFeasibilitySteps = 25;
 }  // namespace
 
 Stages::Stages(const kernels::Plan& plan, const Options& options, bool warm, bool capped) {
-  if (plan.reduced && !(capped && warm)) {
-    const int budget = options.kkt == Kkt::shared ? kInsistentReductionSteps : kReductionSteps;
-    add({Algorithm::reduction, Goal::optimum, Origin::caller, budget, bit(kernels::kPending)});
-  }
-  if (plan.pivots && !(capped && warm)) {
-    add({Algorithm::pivoting, Goal::optimum, Origin::caller, kPivotingSteps, bit(kernels::kPending)});
-  }
-  if (plan.full_steps && !(capped && warm)) {
-    add({Algorithm::full_steps, Goal::optimum, Origin::caller, kFullSteps, bit(kernels::kPending)});
-  }
+  const auto add_shortcut = [&](bool planned, Algorithm algorithm, int budget) {
+    if (planned && !(capped && warm)) {
+      add({algorithm, Goal::optimum, Origin::caller, budget, bit(kernels::kPending)});
+    }
+  };
+  add_shortcut(plan.reduced, Algorithm::reduction,
+               options.kkt == Kkt::shared ? kInsistentReductionSteps : kReductionSteps);
+  add_shortcut(plan.pivots, Algorithm::pivoting, kPivotingSteps);
+  add_shortcut(plan.full_steps, Algorithm::full_steps, kFullSteps);
   if (capped) {
     add_search_at_level(Origin::caller, bit(kernels::kPending));
   }

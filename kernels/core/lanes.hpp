@@ -9,7 +9,7 @@
 #include <immintrin.h>
 #endif
 
-// NOLINTBEGIN(portability-simd-intrinsics): this file is the one place for them.
+// NOLINTBEGIN(portability-simd-intrinsics): they belong here and in packs.hpp alone.
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
 

@@ -27,8 +27,11 @@ struct PackTypes<float> {
 template <class T>
 using PackOf = typename PackTypes<T>::Pack;
 
+template <class Pack>
+inline constexpr int kEntries = static_cast<int>(sizeof(Pack)) / static_cast<int>(sizeof(Pack{}[0]));
+
 template <class T>
-inline constexpr int kPackSize = static_cast<int>(sizeof(RawLanes)) / static_cast<int>(sizeof(T));
+inline constexpr int kPackSize = kEntries<PackOf<T>>;
 
 /// Stores a Real's doubles as so many T.
 template <class T>
@@ -75,9 +78,6 @@ PROXFLOCK_INLINE auto indices_below() {
     return indices_below<Count - 1, Count - 1, Index...>();
   }
 }
-
-template <class Pack>
-inline constexpr int kEntries = static_cast<int>(sizeof(Pack)) / static_cast<int>(sizeof(Pack{}[0]));
 
 /// Every entry becomes the combination of them all.
 template <class Pack, class Combine, int Distance = kEntries<Pack> / 2>

@@ -9,6 +9,9 @@ inline namespace PROXFLOCK_TARGET {
 /// Where column j of a lower triangle of order n starts, packed by columns.
 PROXFLOCK_INLINE int packed_column(int n, int j) { return j * n - j * (j - 1) / 2; }
 
+/// Whether A is dense with every entry given, so that its rows need no lists.
+PROXFLOCK_INLINE bool has_full_a(const Plan& plan) { return plan.dense && !plan.a_placement.has_gaps; }
+
 /// The rows of `sweep_rows` whose sums and factors fit any processor's registers.
 inline constexpr int kSweptRows = 5;
 
@@ -71,8 +74,8 @@ PROXFLOCK_INLINE Real list_product(const Lists& lists, int list, Values values, 
 }
 
 /// One sweep over a full dense A by rows: aty = A'y, and with `WithAx` ax = A x.
-template <bool WithAx, class Entry, class Size, class Real>
-PROXFLOCK_INLINE void sweep_rows(const Entry* A, int m, Size n, const Real* x, Real* ax, const Real* y,
+template <bool WithAx, class Entry, class Real>
+PROXFLOCK_INLINE void sweep_rows(const Entry* A, int m, int n, const Real* x, Real* ax, const Real* y,
                                  Real* aty) {
   for_count(n, [&](int j) { aty[j] = 0.0; });
   const auto block = [&](int first, auto height) {
@@ -142,7 +145,7 @@ PROXFLOCK_PASS void multiply_a_transposed(const Tile<Team>& tile, ArrayOf<Team> 
       if (plan.sparse.variables_are_leaves) {
         return gather_leaves(tile, base, y - plan.n, [&](int j, Real sum) { out[j] = sum; });
       }
-      if (plan.dense && !plan.a_placement.has_gaps) {
+      if (has_full_a(plan)) {
         return sweep_rows<false>(A, plan.m, plan.n, y, out, y, out);
       }
     }
@@ -161,7 +164,7 @@ PROXFLOCK_PASS void multiply_both(const Tile<Team>& tile, ArrayOf<Team> x, Array
                                   ArrayOf<Team> aty) {
   const Plan& plan = tile.plan;
   if constexpr (Team::kSerial) {
-    if (!plan.shared_matrices && plan.dense && !plan.a_placement.has_gaps) {
+    if (!plan.shared_matrices && has_full_a(plan)) {
       return sweep_rows<true>(tile[Vector::a], plan.m, plan.n, x, ax, y, aty);
     }
     if (plan.sparse.variables_are_leaves) {

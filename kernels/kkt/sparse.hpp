@@ -95,11 +95,10 @@ PROXFLOCK_INLINE void factor_by_panels(const Tile<Team>& tile, Real w, Real rho,
     for (int k = 0; k < panel.update_count; ++k) {
       const Update& update = tables.updates[panel.updates + k];
       const auto from = [&](const auto* base) { apply(tile, update, base, entries, height, position); };
-      const bool in_a = tables.sources[2L * update.sources] >= tile.offset(Vector::a);
-      if (in_a && tile.plan.shared_matrices) {
+      if (tables.sources[2L * update.sources] >= tile.offset(Vector::a)) {
         with_matrices(tile, from);
       } else {
-        from(in_a ? tile.matrices : tile.factors);
+        from(tile.factors);
       }
       work += static_cast<long>(update.source_count) * update.row_count;
     }

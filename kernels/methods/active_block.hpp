@@ -35,8 +35,6 @@ struct Coupling {
   PROXFLOCK_INLINE const Real* operator[](int i) const { return columns + static_cast<long>(i) * packs; }
 };
 
-enum class BlockEnd : std::uint8_t { solved, infeasible, abandoned };
-
 template <class Team, class Real = RealOf<Team>, class Array = ArrayOf<Team>>
 class ActiveBlock {
  public:
@@ -86,16 +84,16 @@ class ActiveBlock {
   /// Takes at most `steps`, and leaves there how many it took. On `infeasible`, the multipliers are the
   /// certificate. A `hasty` one is those of a point that has been driven far away: it proves as much where
   /// bounds absorb what it leaves, and it comes before M_JJ is nearly singular.
-  PROXFLOCK_INLINE BlockEnd solve(int& steps, bool hasty) {
+  PROXFLOCK_INLINE SearchEnd solve(int& steps, bool hasty) {
     const int most = steps;
-    BlockEnd end = BlockEnd::solved;
+    SearchEnd end = SearchEnd::solved;
     bool all = true;
     for (steps = 1; steps <= most; ++steps) {
       const double worst = evaluate(all);
       all = !(worst > 0.0);
       if (!(worst > 0.0)) {
         if (set_.size == 0 || correct(w_) < kAccurate) {
-          return BlockEnd::solved;
+          return SearchEnd::solved;
         }
         for_count(set_.packs(), [&](int p) { set_.v[p] = only(set_.side[p] * set_.v[p] >= 0.0, set_.v[p]); });
         continue;
@@ -110,12 +108,12 @@ class ActiveBlock {
           [&](int p) {
             return lane_bits(excess_[p] >= (has_released_ ? kEntering : kFirstEntering) * worst);
           },
-          [&](int i) { return (end = take_in(i)) == BlockEnd::solved; });
-      if (end != BlockEnd::solved) {
+          [&](int i) { return (end = take_in(i)) == SearchEnd::solved; });
+      if (end != SearchEnd::solved) {
         return end;
       }
     }
-    return BlockEnd::abandoned;
+    return SearchEnd::abandoned;
   }
 
  private:
@@ -254,16 +252,16 @@ class ActiveBlock {
   }
 
   /// Raises the multiplier of inequality i until it holds, if it is still violated.
-  PROXFLOCK_INLINE BlockEnd take_in(int i) {
+  PROXFLOCK_INLINE SearchEnd take_in(int i) {
     gather_column(i);
     const double value = at(w0_, i) - set_.dot(set_.column, set_.v);
     const double sign = value > at(upper_, i) ? 1.0 : -1.0;
     double violation = max(value - at(upper_, i), at(lower_, i) - value);
     if (!(violation > at(margin_, i))) {
-      return BlockEnd::solved;
+      return SearchEnd::solved;
     }
     if (set_.is_full()) {
-      return BlockEnd::abandoned;
+      return SearchEnd::abandoned;
     }
     // An active multiplier reaches zero after a step of 1 / fall.
     const auto fall = [&](int p) {
@@ -277,7 +275,7 @@ class ActiveBlock {
       if (!arrives && !(fastest > 0.0)) {
         for_count(set_.packs(), [&](int p) { set_.v[p] = -sign * set_.ratio[p]; });
         enlist(i, sign, sign);
-        return BlockEnd::infeasible;
+        return SearchEnd::infeasible;
       }
       const int blocking = arrives ? 0 : set_.find(fall, fastest);
       const double step = arrives ? violation / curvature : 1.0 / fastest;
@@ -287,7 +285,7 @@ class ActiveBlock {
       if (arrives || travelled_ > far_) {
         enlist(i, sign, sign * raised);
         set_.border(curvature);
-        return travelled_ > far_ ? BlockEnd::infeasible : BlockEnd::solved;
+        return travelled_ > far_ ? SearchEnd::infeasible : SearchEnd::solved;
       }
       violation -= max(curvature, 0.0) * step;
       release(blocking);

@@ -1,10 +1,14 @@
-// Access to one instance's entries, where a Real's lanes hold neighbouring entries and not instances.
+// For searches that take one instance at a time, where a Real's lanes hold neighbouring entries and not
+// instances.
 #pragma once
 
 #include "kernels/core/fixed.hpp"
 
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
+
+/// How the search for one instance's active set ends.
+enum class SearchEnd : std::uint8_t { solved, infeasible, abandoned };
 
 /// Entry i of an array whose Reals hold neighbouring entries of one instance.
 template <class Real, class Array>

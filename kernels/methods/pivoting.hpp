@@ -205,14 +205,14 @@ PROXFLOCK_PASS Found<Real> solve_on_tableaus(const Tile<Team>& tile, MaskOf<Real
     }
     const FlushedSubnormals flushed;
     int pivots = static_cast<int>(lane_of(allowed, lane));
-    const TableauEnd end = tableaus[lane].solve(pivots);
+    const SearchEnd end = tableaus[lane].solve(pivots);
     tableaus[lane].for_multipliers(
         [&](int i, T multiplier) { lane_of(found[plan.reduction.inequalities[i]], lane) = multiplier; });
     lane_of(result.pivots, lane) = pivots;
     lane_of(ends, lane) = static_cast<double>(end);
-    return end == TableauEnd::solved;
+    return end == SearchEnd::solved;
   });
-  result.infeasible = ends == static_cast<double>(TableauEnd::infeasible);
+  result.infeasible = ends == static_cast<double>(SearchEnd::infeasible);
   if (some(moves)) {
     const auto change = tile[Vector::shift];
     for_count(plan.constraints, [&](int c) { change[c] = found[c]; });

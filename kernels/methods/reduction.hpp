@@ -74,17 +74,17 @@ PROXFLOCK_PASS void spread_inputs(const Tile<Team>& tile) {
 /// Solves one lane's active block. Leaves its multipliers, or its certificate, in `spare_shift`, still
 /// scaled.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS BlockEnd solve_lane(const Tile<Team>& tile, int lane, int& steps) {
+PROXFLOCK_PASS SearchEnd solve_lane(const Tile<Team>& tile, int lane, int& steps) {
   const ReductionTables tables = tile.plan.reduction;
   const Coupling<Real> matrix{reinterpret_cast<const Real*>(tile.job.reduction),
                               tables.stride / kWidth<Real>};
   ActiveBlock<Team> block(tables, matrix, tile[Vector::active_block], lane);
   const bool again = lane_of(tile.own[static_cast<int>(Scalar::steps)], lane) > 0.0;
   block.resume(again);
-  const BlockEnd end = block.solve(steps, !again);
+  const SearchEnd end = block.solve(steps, !again);
   const auto& set = block.set();
   const auto found = tile[Vector::spare_shift];
-  for (int place = 0; place < set.size && end != BlockEnd::abandoned; ++place) {
+  for (int place = 0; place < set.size && end != SearchEnd::abandoned; ++place) {
     const double v = set.at(set.v, place);
     lane_of(found[tables.inequalities[set.index(place)]], lane) = v * set.at(set.side, place) < 0.0 ? 0.0 : v;
   }
@@ -212,8 +212,8 @@ PROXFLOCK_INLINE MaskOf<Real> solve_blocks(const Tile<Team>& tile, MaskOf<Real> 
   });
   ends = tile.team.sum(ends);
   tile.set(Scalar::iterations, tile.get(Scalar::iterations) + tile.team.sum(taken));
-  tile.end(ends == static_cast<double>(BlockEnd::abandoned), kIdle);
-  return ends == static_cast<double>(BlockEnd::infeasible);
+  tile.end(ends == static_cast<double>(SearchEnd::abandoned), kIdle);
+  return ends == static_cast<double>(SearchEnd::infeasible);
 }
 
 template <class Team, class Real = RealOf<Team>>

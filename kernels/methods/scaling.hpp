@@ -77,7 +77,7 @@ PROXFLOCK_INLINE Real start_columns(const Tile<Team>& tile) {
 /// body(column, slot) for each entry of a row of A.
 template <class Team, class Body>
 PROXFLOCK_INLINE void for_row(const Tile<Team>& tile, int i, Body body) {
-  if (const int n = tile.plan.n; tile.plan.dense && !tile.plan.a_placement.has_gaps) {
+  if (const int n = tile.plan.n; has_full_a(tile.plan)) {
     for_count(n, [&](int j) { body(j, i * n + j); });
   } else {
     for_list(tile.plan.a_rows, i, body);

@@ -7,12 +7,11 @@
 #pragma once
 
 #include "kernels/core/tableau_layout.hpp"
+#include "kernels/methods/entries.hpp"
 #include "kernels/methods/tableau_rows.hpp"
 
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
-
-enum class TableauEnd : std::uint8_t { solved, infeasible, abandoned };
 
 /// What a tableau is given by column, beside C'.
 enum TableauInput : std::uint8_t {
@@ -64,19 +63,19 @@ class Tableau {
 
   /// Takes at most `pivots` beyond the guess, and leaves there how many it took. On `infeasible` the
   /// multipliers are the certificate.
-  PROXFLOCK_PASS TableauEnd solve(int& pivots) {
+  PROXFLOCK_PASS SearchEnd solve(int& pivots) {
     start();
     take_guess();
     const int most = pivots;
     for (pivots = 0; choose(); ++pivots) {
       if (pivots == most) {
-        return TableauEnd::abandoned;
+        return SearchEnd::abandoned;
       }
       if (!take_in()) {
-        return TableauEnd::infeasible;
+        return SearchEnd::infeasible;
       }
     }
-    return TableauEnd::solved;
+    return SearchEnd::solved;
   }
 
   /// visit(column, multiplier) for each active constraint, and for a certificate's last.
