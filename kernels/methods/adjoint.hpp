@@ -127,13 +127,11 @@ PROXFLOCK_PASS void store_matrix_gradients(const Tile<Team>& tile, const Adjoint
   const StoredEntries a = job.a;
   const Real above = select(is_triangular(tile, p), Real(1.0), Real(0.5));
   store_gradient(tile, job.gradient[kOfP], p.count, [=](int k) {
-    // In one order for an entry and its mirror, so that they round alike.
-    const int row = p.row[k];
-    const int column = p.column[k];
-    const int i = row < column ? row : column;
-    const int j = row + column - i;
-    const Real share = row == column ? Real(0.5) : (row < column ? above : 1.0 - above);
-    return share * (dx[i] * x[j] + rounded_product(x[i], dx[j]));
+    const int i = p.row[k];
+    const int j = p.column[k];
+    const Real share = i == j ? Real(0.5) : (i < j ? above : 1.0 - above);
+    // Neither product may be fused, or an entry and its mirror could round differently.
+    return share * (rounded_product(dx[i], x[j]) + rounded_product(x[i], dx[j]));
   });
   store_gradient(tile, job.gradient[kOfA], a.count,
                  [=](int k) { return y[a.row[k]] * dx[a.column[k]] + dy[a.row[k]] * x[a.column[k]]; });
