@@ -60,6 +60,9 @@ PROXFLOCK_INLINE LaneMask operator<=(Lanes a, Lanes b) {
 PROXFLOCK_INLINE LaneMask operator==(Lanes a, Lanes b) {
   return {_mm512_cmp_pd_mask(a.raw, b.raw, _CMP_EQ_OQ)};
 }
+PROXFLOCK_INLINE LaneMask operator!=(Lanes a, Lanes b) {
+  return {_mm512_cmp_pd_mask(a.raw, b.raw, _CMP_NEQ_UQ)};
+}
 PROXFLOCK_INLINE LaneMask mask_from_bits(unsigned bits) { return {static_cast<__mmask8>(bits)}; }
 PROXFLOCK_INLINE unsigned lane_bits(LaneMask mask) { return mask.raw; }
 PROXFLOCK_INLINE Lanes select(LaneMask mask, Lanes yes, Lanes no) {
@@ -90,15 +93,24 @@ struct LaneMask {
   RawBits raw;
 };
 
-PROXFLOCK_INLINE LaneMask operator<(Lanes a, Lanes b) { return {a.raw < b.raw}; }
-PROXFLOCK_INLINE LaneMask operator<=(Lanes a, Lanes b) { return {a.raw <= b.raw}; }
-PROXFLOCK_INLINE LaneMask operator==(Lanes a, Lanes b) { return {a.raw == b.raw}; }
 PROXFLOCK_INLINE Lanes only(LaneMask mask, Lanes value) { return from_bits(mask.raw & to_bits(value)); }
 
 #ifdef __AVX2__
+// GCC turns the negation of a plain comparison into a blend.
+template <int Predicate>
+PROXFLOCK_INLINE LaneMask compared(Lanes a, Lanes b) {
+  return {to_bits(RawLanes(_mm256_cmp_pd(a.raw, b.raw, Predicate)))};
+}
+PROXFLOCK_INLINE LaneMask operator<(Lanes a, Lanes b) { return compared<_CMP_LT_OQ>(a, b); }
+PROXFLOCK_INLINE LaneMask operator<=(Lanes a, Lanes b) { return compared<_CMP_LE_OQ>(a, b); }
+PROXFLOCK_INLINE LaneMask operator==(Lanes a, Lanes b) { return compared<_CMP_EQ_OQ>(a, b); }
+PROXFLOCK_INLINE LaneMask operator!=(Lanes a, Lanes b) { return compared<_CMP_NEQ_UQ>(a, b); }
 PROXFLOCK_INLINE LaneMask mask_from_bits(unsigned bits) {
-  constexpr RawBits kBit{1, 2, 4, 8};
-  return {(kBit & bits) == kBit};
+  static constexpr RawBits kMasks[] = {{0, 0, 0, 0},  {-1, 0, 0, 0},  {0, -1, 0, 0},  {-1, -1, 0, 0},
+                                       {0, 0, -1, 0}, {-1, 0, -1, 0}, {0, -1, -1, 0}, {-1, -1, -1, 0},
+                                       {0, 0, 0, -1}, {-1, 0, 0, -1}, {0, -1, 0, -1}, {-1, -1, 0, -1},
+                                       {0, 0, -1, -1}, {-1, 0, -1, -1}, {0, -1, -1, -1}, {-1, -1, -1, -1}};
+  return {kMasks[bits & 15U]};
 }
 PROXFLOCK_INLINE unsigned lane_bits(LaneMask mask) {
   return static_cast<unsigned>(_mm256_movemask_pd(from_bits(mask.raw).raw));
@@ -113,6 +125,10 @@ PROXFLOCK_INLINE Lanes fused(Lanes a, Lanes b, Lanes c) {
   return RawLanes(_mm256_fmadd_pd(a.raw, b.raw, c.raw));
 }
 #else
+PROXFLOCK_INLINE LaneMask operator<(Lanes a, Lanes b) { return {a.raw < b.raw}; }
+PROXFLOCK_INLINE LaneMask operator<=(Lanes a, Lanes b) { return {a.raw <= b.raw}; }
+PROXFLOCK_INLINE LaneMask operator==(Lanes a, Lanes b) { return {a.raw == b.raw}; }
+PROXFLOCK_INLINE LaneMask operator!=(Lanes a, Lanes b) { return {a.raw != b.raw}; }
 PROXFLOCK_INLINE LaneMask mask_from_bits(unsigned bits) { return {-RawBits{bits & 1U, (bits >> 1U) & 1U}}; }
 PROXFLOCK_INLINE unsigned lane_bits(LaneMask mask) {
   return static_cast<unsigned>((mask.raw[0] & 1) | (mask.raw[1] & 2));
@@ -163,7 +179,6 @@ PROXFLOCK_INLINE LaneMask operator||(LaneMask a, LaneMask b) { return {static_ca
 PROXFLOCK_INLINE LaneMask operator!(LaneMask a) { return {static_cast<RawMask>(~a.raw)}; }
 PROXFLOCK_INLINE LaneMask operator>(Lanes a, Lanes b) { return b < a; }
 PROXFLOCK_INLINE LaneMask operator>=(Lanes a, Lanes b) { return b <= a; }
-PROXFLOCK_INLINE LaneMask operator!=(Lanes a, Lanes b) { return !(a == b); }
 PROXFLOCK_INLINE bool some(LaneMask mask) { return lane_bits(mask) != 0; }
 
 PROXFLOCK_INLINE Lanes rounded_product(Lanes a, Lanes b) {

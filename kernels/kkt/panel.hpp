@@ -35,12 +35,13 @@ PROXFLOCK_INLINE void update_tile(int first, int source_count, Real (*heads)[Col
   for (int k = 0; k < source_count; ++k) {
     Real weight;
     const auto* column = sources(k, weight);
-    Real head[Columns];
-    unrolled<Columns>([&](int j) { head[j] = Diagonal ? heads[k][j] = column[j] * weight : heads[k][j]; });
-    unrolled<Rows>([&](int i) {
-      unrolled<Columns>([&](int j) {
+    Real entry[Rows];
+    unrolled<Rows>([&](int i) { entry[i] = column[first + i]; });
+    unrolled<Columns>([&](int j) {  // One head at a time, so that the sums keep their registers.
+      const Real head = Diagonal ? heads[k][j] = entry[Diagonal ? j : 0] * weight : heads[k][j];
+      unrolled<Rows>([&](int i) {
         if (!Diagonal || j <= i) {
-          sum[i][j] += column[first + i] * head[j];
+          sum[i][j] += entry[i] * head;
         }
       });
     });
