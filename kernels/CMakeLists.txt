@@ -23,6 +23,8 @@ foreach(isa IN LISTS PROXFLOCK_ISAS)
       PROXFLOCK_TARGET=${isa} PROXFLOCK_REAL=${real_${kind}} PROXFLOCK_TABLE=${isa}_${kind})
     # The loops are vectors already; -O3's unrolling and versioning only make them larger.
     target_compile_options(${name} PRIVATE ${flags_${isa}} -fno-math-errno -ffp-contract=fast $<$<CONFIG:Release>:-O2>)
+    # Their own stores clear an array sooner than memset starts.
+    target_compile_options(${name} PRIVATE $<$<CXX_COMPILER_ID:GNU>:-fno-tree-loop-distribute-patterns>)
     target_sources(proxflock PRIVATE $<TARGET_OBJECTS:${name}>)
   endforeach()
   set_property(SOURCE ${PROJECT_SOURCE_DIR}/host/cpu/dispatch.cpp TARGET_DIRECTORY proxflock

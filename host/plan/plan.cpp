@@ -156,7 +156,7 @@ void add_placements(kernels::Plan& plan, Pool& pool, const Batch& batch, const K
 
 Slots add_sparse_tables(kernels::Plan& plan, Pool& pool, const KktGraph& graph, const Elimination& tree,
                         bool by_levels) {
-  SymbolicFactor factor = symbolic_factor(graph, tree, plan.layout, by_levels);
+  SymbolicFactor factor = symbolic_factor(graph, tree, plan, by_levels);
   kernels::SparseTables& tables = plan.sparse;
   tables.leaf_count = tree.leaf_count;
   tables.level_count = tree.level_count;
@@ -169,6 +169,7 @@ Slots add_sparse_tables(kernels::Plan& plan, Pool& pool, const KktGraph& graph, 
   pool.add(tables.rows, factor.rows);
   pool.add(tables.entries, factor.entries);
   pool.add(tables.panels, factor.panels);
+  pool.add(tables.unaffected, factor.unaffected);
   pool.add(tables.updates, factor.updates);
   pool.add(tables.sources, factor.sources);
   pool.add(tables.level_start, factor.level_start);

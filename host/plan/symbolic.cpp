@@ -19,8 +19,8 @@ constexpr int kShortLeaf = 8;
 /// last.
 class Builder {
  public:
-  Builder(const KktGraph& graph, const Elimination& tree, const kernels::WorkspaceLayout& layout)
-      : graph_(graph), tree_(tree), layout_(layout), size_(graph.size()) {}
+  Builder(const KktGraph& graph, const Elimination& tree, const kernels::Plan& plan)
+      : graph_(graph), tree_(tree), layout_(plan.layout), shared_(plan.shared_matrices), size_(graph.size()) {}
 
   SymbolicFactor build(bool by_levels) && {
     find_rows();
@@ -43,7 +43,7 @@ class Builder {
   /// The columns [first, first + count) of one supernode, as they update one panel.
   struct Contribution {
     int panel;
-    bool in_place;
+    bool shared;  ///< They are entries of a shared A, which lies apart from the factor.
     std::uint64_t hash;
     int row_count;
     int first;
@@ -51,7 +51,7 @@ class Builder {
     int rows;
     int inside;
 
-    [[nodiscard]] auto kind() const { return std::tie(panel, in_place, hash, row_count); }
+    [[nodiscard]] auto kind() const { return std::tie(panel, shared, hash, row_count); }
   };
 
   [[nodiscard]] int offset(Vector vector) const { return layout_.offset[static_cast<int>(vector)]; }
@@ -169,7 +169,10 @@ class Builder {
     for (const Piece& piece : pieces) {
       const FactorColumn column = factor_.columns[piece.leaf];
       const int head_row = rows_of(piece.leaf)[piece.head];
-      ++factor_.panels[piece.panel].head_count;
+      if (kernels::Panel& panel = factor_.panels[piece.panel]; panel.head_count++ == 0) {
+        panel.heads = static_cast<int>(factor_.heads.size());
+        panel.head_targets = static_cast<int>(factor_.head_targets.size());
+      }
       factor_.heads.push_back(
           {column.node, column.start + piece.head, column.start + piece.first, piece.count});
       for (const int row : rows_of(piece.leaf).subspan(piece.first, piece.count)) {
@@ -250,7 +253,7 @@ class Builder {
           continue;
         }
         if (const int count = std::min(end, factor_.panels[panel].first) - first; count > 0) {
-          found.push_back({panel, first < tree_.leaf_count, hash, tree_.count[first] - t, first, count,
+          found.push_back({panel, shared_ && first < tree_.leaf_count, hash, tree_.count[first] - t, first, count,
                            factor_.columns[first].rows + t, inside});
         }
         inside = 0;
@@ -268,6 +271,12 @@ class Builder {
       factor_.panels.back().common = tree_.count[k];
       ++factor_.panels.back().width;
       panel_of[k] = static_cast<int>(factor_.panels.size()) - 1;
+    }
+    factor_.unaffected.resize(size_);
+    for (int k = 0; k < size_; ++k) {
+      const int reached = k < tree_.leaf_count ? tree_.parent[k] : k;
+      const int panel = reached < 0 ? static_cast<int>(factor_.panels.size()) : panel_of[reached];
+      factor_.unaffected[tree_.node[k]] = panel - factor_.leaf_panel_count;
     }
     schedule_heads(panel_of);
     std::vector<Contribution> parts = contributions(panel_of);
@@ -302,6 +311,7 @@ class Builder {
   const KktGraph& graph_;
   const Elimination& tree_;
   const kernels::WorkspaceLayout& layout_;
+  bool shared_;
   int size_;
   std::vector<int> heads_;  ///< By leaf: its rows before the common ones.
   SymbolicFactor factor_;
@@ -315,8 +325,8 @@ Index factor_size(const Elimination& tree) {
 }
 
 SymbolicFactor symbolic_factor(const KktGraph& graph, const Elimination& tree,
-                               const kernels::WorkspaceLayout& layout, bool by_levels) {
-  return Builder(graph, tree, layout).build(by_levels);
+                               const kernels::Plan& plan, bool by_levels) {
+  return Builder(graph, tree, plan).build(by_levels);
 }
 
 }  // namespace proxflock

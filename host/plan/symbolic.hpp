@@ -20,6 +20,7 @@ struct SymbolicFactor {
   std::vector<int> sources;
   std::vector<int> level_start;
   std::vector<int> entry_column;
+  std::vector<int> unaffected;
   OwnedLists by_row;
   /// For each edge of the graph, its slot in P or in A. A leaf's entries of A lie together, as its column of
   /// L.
@@ -31,6 +32,6 @@ struct SymbolicFactor {
 
 /// Fills the schedule by levels, or else the one by panels. `tree` must have been arranged for it.
 [[nodiscard]] SymbolicFactor symbolic_factor(const KktGraph& graph, const Elimination& tree,
-                                             const kernels::WorkspaceLayout& layout, bool by_levels);
+                                             const kernels::Plan& plan, bool by_levels);
 
 }  // namespace proxflock

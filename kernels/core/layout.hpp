@@ -92,6 +92,7 @@ enum class Scalar : std::uint8_t {
   least_mu,
   idle_steps,
   least_product,
+  kept_panels,  ///< How much of the last factorisation the next one keeps. The same in every lane.
   // PVM's own.
   level,     ///< The caller's, in its units.
   excess,    ///< The cost less the current level.

@@ -56,7 +56,9 @@ struct Panel {
   int common;   ///< The last rows of each column, which all of them have.
   int updates;  ///< An offset into SparseTables::updates.
   int update_count;
-  int head_count;  ///< So many of SparseTables::heads are its own.
+  int heads;  ///< An offset into SparseTables::heads.
+  int head_count;
+  int head_targets;  ///< An offset into SparseTables::head_targets.
 };
 
 /// The symbolic LDL' of the KKT matrix. Columns are in the order of elimination; rows are KKT indices.
@@ -73,6 +75,7 @@ struct SparseTables {
   const HeadUpdate* heads;    ///< In the order of the panels.
   const int* head_targets;    ///< Where each of their products goes.
   const Panel* panels;
+  const int* unaffected;  ///< By KKT index: how many panels after the leaves its weight leaves as they are.
   const Update* updates;
   const int* sources;  ///< Pairs: the offset of a column's first entry in the update, and its KKT index.
 
@@ -133,7 +136,7 @@ void for_each_table(Plan& plan, Visit visit) {
   lists(plan.a_rows, plan.a_columns, plan.p_columns, sparse.entries, sparse.by_row);
   all(plan.p_diagonal, plan.p_placement.target, plan.p_placement.duplicates, plan.a_placement.target,
       plan.a_placement.duplicates);
-  all(sparse.columns, sparse.rows, sparse.panels, sparse.heads, sparse.head_targets, sparse.updates,
+  all(sparse.columns, sparse.rows, sparse.panels, sparse.unaffected, sparse.heads, sparse.head_targets, sparse.updates,
       sparse.sources, sparse.level_start, sparse.entry_column);
   all(plan.reduction.inequalities, plan.reduction.role);
 }

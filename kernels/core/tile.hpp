@@ -105,6 +105,15 @@ struct Tile {
     }
   }
 
+  /// Whether some lane has an inequality side there. It forms no mask.
+  [[nodiscard]] PROXFLOCK_INLINE bool has_side(int constraint) const {
+    if constexpr (kWidth<Real> == 1) {
+      return (to_bits((*this)[Vector::sides][constraint]) & 3) != 0;
+    } else {
+      return (reinterpret_cast<const std::uint64_t*>((*this)[Vector::sides])[constraint] & 0xffffU) != 0;
+    }
+  }
+
   PROXFLOCK_INLINE void set_sides(int constraint, Sides<Mask> sides) const {
     if constexpr (kWidth<Real> == 1) {
       (*this)[Vector::sides][constraint] =

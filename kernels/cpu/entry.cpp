@@ -63,6 +63,7 @@ void move_lanes(CpuTile& from, unsigned which, CpuTile& to) {
   copy(at(Vector::matrix_scalars), layout.size);
   to.occupied |= filled;
   from.occupied &= ~which;
+  target[static_cast<int>(Scalar::kept_panels)] = 0.0;  // The factorisation does not move.
   Real& status = target[static_cast<int>(Scalar::status)];
   status = select(Team::mask(to.occupied), status, Real(kIdle));
 }

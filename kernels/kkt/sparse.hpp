@@ -22,18 +22,21 @@ PROXFLOCK_INLINE Real diagonal_entry(const Tile<Team>& tile, int node, Real w, R
   return -tile[Vector::compliance][node - plan.n];
 }
 
-/// Puts a column of the KKT matrix where its column of L will be.
+/// Puts `count` columns of the KKT matrix where their columns of L will be.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_INLINE void load_column(const Tile<Team>& tile, int place, Real w, Real rho) {
-  const FactorColumn column = tile.plan.sparse.columns[place];
+PROXFLOCK_INLINE void load_columns(const Tile<Team>& tile, int first, int count, Real w, Real rho) {
+  const FactorColumn* columns = tile.plan.sparse.columns + first;
   const auto L = tile.factors;
   const int first_of_a = tile.offset(Vector::a);
-  L[column.start - 1] = diagonal_entry(tile, column.node, w, rho);
-  for (int i = 0; i < column.count; ++i) {
-    L[column.start + i] = 0.0;
+  const int end = columns[count - 1].start + columns[count - 1].count;
+  for (int entry = columns[0].start; entry < end; ++entry) {
+    L[entry] = 0.0;
   }
-  for_list(tile.plan.sparse.entries, place, [&](int to, int from) {
-    L[to] = from < first_of_a ? w * tile.matrices[from] : tile.matrices[from];
+  for_count(count, [&](int j) {
+    L[columns[j].start - 1] = diagonal_entry(tile, columns[j].node, w, rho);
+    for_list(tile.plan.sparse.entries, first + j, [&](int to, int from) {
+      L[to] = from < first_of_a ? w * tile.matrices[from] : tile.matrices[from];
+    });
   });
 }
 
@@ -60,34 +63,43 @@ PROXFLOCK_INLINE void apply(const Tile<Team>& tile, const Update& update, const 
   });
 }
 
-/// Subtracts the products of one uncommon entry of a leaf. Returns the next one's targets.
+/// Subtracts the products of the leaves' uncommon entries from a panel.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_INLINE const int* apply(const Tile<Team>& tile, HeadUpdate update, const int* targets) {
+PROXFLOCK_INLINE void apply_heads(const Tile<Team>& tile, const Panel& panel) {
+  const HeadUpdate* heads = tile.plan.sparse.heads + panel.heads;
+  const int* targets = tile.plan.sparse.head_targets + panel.head_targets;
+  const Real* pivots = tile[Vector::pivots];
   Real* L = tile.factors;
   with_matrices(tile, [&](const auto* base) {
-    const Real ratio = base[update.head] * tile[Vector::pivots][update.node];
-    for_count(update.count, [&](int i) { L[targets[i]] -= base[update.entries + i] * ratio; });
+    for_count(panel.head_count, [&](int k) {
+      const HeadUpdate update = heads[k];
+      const Real ratio = base[update.head] * pivots[update.node];
+      const auto subtract = [&](int i) { L[targets[i]] -= (base + update.entries)[i] * ratio; };
+      if (update.count == kPanelWidth) {
+        unrolled<kPanelWidth>(subtract);
+      } else {
+        for_count(update.count, subtract);
+      }
+      targets += update.count;
+    });
   });
-  return targets + update.count;
 }
 
 /// A panel is loaded, updated and factored in one visit, while it is in the first-level cache.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_INLINE void factor_by_panels(const Tile<Team>& tile, Real w, Real rho, MaskOf<Real>& sound) {
+PROXFLOCK_INLINE void factor_by_panels(const Tile<Team>& tile, Real w, Real rho, int kept, MaskOf<Real>& sound) {
   constexpr long kWorkBetweenPolls = 1L << 22;
   const SparseTables& tables = tile.plan.sparse;
   Real* pivots = tile[Vector::pivots];
   int* position = reinterpret_cast<int*>(tile[Vector::positions]);
   long work = 0;
-  const HeadUpdate* head = tables.heads;
-  const int* targets = tables.head_targets;
-  for (int p = tables.leaf_panel_count; p < tables.panel_count; ++p) {
+  for (int p = tables.leaf_panel_count + kept; p < tables.panel_count; ++p) {
     const Panel panel = tables.panels[p];
     const FactorColumn* columns = tables.columns + panel.first;
     const int height = columns[0].count + 1;
     Real* entries = tile.factors + (columns[0].start - 1);
-    for_count(panel.width, [&](int j) { load_column(tile, panel.first + j, w, rho); });
-    for_count(panel.head_count, [&](int /*k*/) { targets = apply(tile, *head++, targets); });
+    load_columns(tile, panel.first, panel.width, w, rho);
+    apply_heads(tile, panel);
     position[columns[0].node] = 0;
     for (int i = 1; i < height && panel.update_count > 0; ++i) {
       position[tables.rows[columns[0].rows + i - 1]] = i;
@@ -160,9 +172,9 @@ PROXFLOCK_INLINE void factor_by_levels(const Tile<Team>& tile, MaskOf<Real>& sou
   }
 }
 
-/// Returns where every pivot has its sign.
+/// Returns where every pivot has its sign. The first `kept` panels after the leaves stay as they are.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS MaskOf<Real> factor(const Tile<Team>& tile, Real w, Real rho) {
+PROXFLOCK_PASS MaskOf<Real> factor(const Tile<Team>& tile, Real w, Real rho, [[maybe_unused]] int kept) {
   const Plan& plan = tile.plan;
   const auto W = tile[Vector::weight];
   const auto E = tile[Vector::compliance];
@@ -175,10 +187,10 @@ PROXFLOCK_PASS MaskOf<Real> factor(const Tile<Team>& tile, Real w, Real rho) {
                                  : -max(W[node], kLeastWeight);
   });
   if constexpr (Team::kSerial) {
-    factor_by_panels(tile, w, rho, sound);
+    factor_by_panels(tile, w, rho, kept, sound);
   } else {
     tile.team.each(plan.n + plan.m - plan.sparse.leaf_count,
-                   [&](int k) { load_column(tile, plan.sparse.leaf_count + k, w, rho); });
+                   [&](int k) { load_columns(tile, plan.sparse.leaf_count + k, 1, w, rho); });
     factor_by_levels(tile, sound);
   }
   return !tile.team.either(!sound);

@@ -45,7 +45,8 @@ PROXFLOCK_INLINE Real revise(const Tile<Team>& tile, MaskOf<Real> revising, Fore
   const auto guess = tile[Vector::side_dual];
   Real changes = 0.0;
   tile.team.each(tile.plan.constraints, [&](int c) {
-    if (const auto sides = tile.sides(c); some(sides.lower || sides.upper)) {
+    if (tile.has_side(c)) {
+      const auto sides = tile.sides(c);
       Real value = tile[Vector::value][c];
       Real y = tile[Vector::multiplier][c];
       foresee(c, value, y);
@@ -65,6 +66,17 @@ PROXFLOCK_INLINE Real revise(const Tile<Team>& tile, MaskOf<Real> revising) {
   return revise(tile, revising, [](int /*c*/, Real& /*value*/, Real& /*y*/) {});
 }
 
+/// A change of the active set leaves the panels before the first that it reaches. In MPC those are the later
+/// stages, where constraints seldom bind.
+template <class Team>
+PROXFLOCK_INLINE int kept_panels(const Tile<Team>& tile) {
+  if constexpr (Team::kSerial) {
+    return static_cast<int>(lane_of(tile.own[static_cast<int>(Scalar::kept_panels)], 0));
+  } else {
+    return 0;
+  }
+}
+
 /// Fills the KKT system from the active set. Returns how many constraints it holds.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS Real linearise(const Tile<Team>& tile) {
@@ -77,11 +89,12 @@ PROXFLOCK_PASS Real linearise(const Tile<Team>& tile) {
   const auto upper = lower + tile.plan.constraints;
   const Real row_weight = 1.0 / tile.get(Scalar::delta);
   Real held = 0.0;
+  [[maybe_unused]] int kept = kept_panels(tile);
   tile.team.each(tile.plan.constraints, [&](int c) {
     const auto sides = tile.sides(c);
     auto active = sides.equal;
     Real distance = 0.0;
-    if (some(sides.lower || sides.upper)) {
+    if (tile.has_side(c)) {
       const Real side = tile[Vector::side_dual][c];
       const auto above = sides.upper && side > 0.0;
       active = active || above || (sides.lower && side < 0.0);
@@ -90,9 +103,18 @@ PROXFLOCK_PASS Real linearise(const Tile<Team>& tile) {
       distance = value[c] - lower[c];
     }
     held += only(active, 1.0);
-    weight[c] = only(active, c < n ? Real(kBoundWeight) : row_weight);
-    shift[c] = select(active, weight[c] * distance, 0.0 - y[c]);
+    const Real renewed = only(active, c < n ? Real(kBoundWeight) : row_weight);
+    if constexpr (Team::kSerial) {
+      if (kept > 0 && some(renewed != weight[c]) && tile.plan.sparse.unaffected[c] < kept) {
+        kept = tile.plan.sparse.unaffected[c];
+      }
+    }
+    weight[c] = renewed;
+    shift[c] = select(active, renewed * distance, 0.0 - y[c]);
   });
+  if constexpr (Team::kSerial) {
+    tile.set(Scalar::kept_panels, kept);
+  }
   return tile.team.sum(held);
 }
 
@@ -119,7 +141,8 @@ PROXFLOCK_INLINE Real push_back(const Tile<Team>& tile) {
   Real square = 0.0;
   tile.team.each(tile.plan.constraints, [&](int c) {
     force[c] = tile[Vector::shift][c] = 0.0;
-    if (const auto sides = tile.sides(c); some(sides.lower || sides.upper)) {
+    if (tile.has_side(c)) {
+      const auto sides = tile.sides(c);
       force[c] = only(running && tile[Vector::side_dual][c] == 0.0,
                       past_bounds(tile, c, sides, tile[Vector::value][c]));
       square += force[c] * force[c];
@@ -198,6 +221,9 @@ PROXFLOCK_PASS Proposal<Real> advance(const Tile<Team>& tile, MaskOf<Real> sound
   }
   if (tile.stage.algorithm == Algorithm::full_steps) {
     look_ahead(tile);
+    if constexpr (Team::kSerial) {
+      tile.set(Scalar::kept_panels, tile.plan.sparse.panel_count - tile.plan.sparse.leaf_panel_count);
+    }
   }
   tile.set(Scalar::step_length, 1.0);
   return {running, none, none, 0.0};

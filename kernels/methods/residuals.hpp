@@ -59,7 +59,7 @@ PROXFLOCK_INLINE void measure_constraints(const Tile<Team>& tile, Measures<Real>
   const Real x_size = tile.soft() ? tile.team.max(sums.x_size) : Real(0.0);
   tile.team.each(plan.constraints, [&](int c) {
     const auto sides = tile.sides(c);
-    if (!some(sides.lower || sides.upper || sides.equal)) {
+    if (!tile.has_side(c) && !some(sides.equal)) {
       return;
     }
     const Real y = multiplier[c];

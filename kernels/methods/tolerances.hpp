@@ -39,9 +39,10 @@ PROXFLOCK_INLINE Real rounding(const Tile<Team>& tile) {
   return only(!tile.flag(Scalar::precise), kEpsilon);
 }
 
+/// The size is whole where the residual is `near`, and everywhere if `sized`.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS Residual<Real> primal_residual(const Tile<Team>& tile, const Measures<Real>& measures,
-                                              MaskOf<Real> wanted) {
+                                              MaskOf<Real> wanted, bool sized) {
   const Plan& plan = tile.plan;
   const bool for_ray = tile.stage.goal == Goal::feasibility;
   const double eps_abs = for_ray ? min(tile.job.eps_abs, kUnboundedViolation) : tile.job.eps_abs;
@@ -53,19 +54,26 @@ PROXFLOCK_PASS Residual<Real> primal_residual(const Tile<Team>& tile, const Meas
   const auto precise = tile.flag(Scalar::precise);
   const Real noise = rounding(tile) * measures.x_size;
   Residual<Real> all{0.0, wanted, wanted};
+  const bool soft = tile.soft();
+  const bool some_precise = some(precise);
+  const auto row_norm = tile[Vector::row_norm];
+  bool goes_on = true;
   tile.team.each(plan.constraints, [&](int c) {
+    if (Team::kSerial && !goes_on) {
+      return;
+    }
     const int node = tile.node_of(c);
     const int row = node - plan.n;
-    const Real lost = row >= 0 && some(precise) ? only(precise, tile[Vector::spare_change][row]) : Real(0.0);
+    const Real lost = row >= 0 && some_precise ? only(precise, tile[Vector::spare_change][row]) : Real(0.0);
     Real violation = max((value[node] - upper[c]) + lost, (lower[c] - value[node]) - lost);
-    if (tile.soft()) {
+    if (soft) {
       const RowTerm<Real> term = term_of(tile, c);
       const Real y = tile[Vector::multiplier][c];
       const Real outward = select(value[node] > upper[c], y, -y);
       violation = select(term.hard(), violation, term.mismatch(violation, outward));
     }
     all.size = max(violation * unit[node], all.size);
-    const Real norm = row >= 0 ? tile[Vector::row_norm][row] : Real(1.0);
+    const Real norm = row >= 0 ? row_norm[row] : Real(1.0);
     const Real absolute = eps_abs * select(norm > 0.0, norm, Real(1.0)) * inverse_power(unit[node]);
     const Real row_noise = row >= 0 ? noise : Real(0.0);
     if (!some(all.near && !(violation + row_noise <= kMargin * absolute))) {
@@ -78,6 +86,7 @@ PROXFLOCK_PASS Residual<Real> primal_residual(const Tile<Team>& tile, const Meas
                 absolute + min(eps_rel * terms, max(kMostViolation, eps_rel) * (1.0 + abs(value[node]))));
     all.holds = all.holds && one.holds;
     all.near = all.near && one.near;
+    goes_on = sized || some(all.near);
   });
   return {tile.team.max(all.size), !tile.team.either(!all.holds), !tile.team.either(!all.near)};
 }
@@ -156,11 +165,14 @@ PROXFLOCK_INLINE Assessment<Real> assess(const Tile<Team>& tile, const Measures<
   if (!tile.team.any(near || recorded)) {
     return {near, near, kInfinity, kInfinity, kInfinity, near};
   }
+  const Residual<Real> primal = primal_residual(tile, measures, near, tile.team.any(recorded));
+  if (!tile.team.any(primal.near || recorded)) {
+    return {primal.near, primal.near, kInfinity, kInfinity, kInfinity, primal.near};
+  }
   const Residual<Real> dual = optimum ? dual_residual(tile, measures) : gap;
-  const Residual<Real> primal = primal_residual(tile, measures, near && dual.near);
   const auto runaway = is_runaway(tile, measures);
   return {gap.holds && dual.holds && primal.holds && !runaway,
-          primal.near,
+          primal.near && dual.near,
           primal.size,
           dual.size,
           gap.size * inverse_power(tile.get(Scalar::cost_scale)),

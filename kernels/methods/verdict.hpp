@@ -64,7 +64,7 @@ PROXFLOCK_PASS void judge_level(const Tile<Team>& tile, MaskOf<Real> capped, con
                                 const Assessment<Real>& found) {
   const Real excess = objective_of(tile, measures) - tile.get(Scalar::level);
   const Real tolerance = gap_tolerance(tile, measures) * inverse_power(tile.get(Scalar::cost_scale));
-  const auto cheap = primal_residual(tile, measures, capped && excess <= 0.0).holds;
+  const auto cheap = primal_residual(tile, measures, capped && excess <= 0.0, false).holds;
   record(tile, cheap || found.passes, measures, found);
   tile.end(cheap || (found.passes && excess <= tolerance), kFeasible);
   tile.end(found.passes, kLevelTooLow);
