@@ -8,6 +8,11 @@ endif()
 set(flags_avx512 -mavx512f -mavx512dq -mavx512vl -mavx512bw -mfma)
 set(flags_avx2 -mavx2 -mfma)
 set(flags_baseline "")
+# A loop's own stores clear an array sooner than memset starts. `flatten` misses the lambdas that
+# `always_inline` helpers call, and GCC's usual limits would leave such loop bodies as calls.
+set(gcc_tuning -fno-tree-loop-distribute-patterns
+  --param=max-inline-insns-single=1000 --param=inline-unit-growth=300 --param=large-stack-frame=100000
+  --param=large-function-insns=20000 --param=large-function-growth=1000)
 set(real_lanes Lanes)
 set(real_scalar double)
 
@@ -23,8 +28,7 @@ foreach(isa IN LISTS PROXFLOCK_ISAS)
       PROXFLOCK_TARGET=${isa} PROXFLOCK_REAL=${real_${kind}} PROXFLOCK_TABLE=${isa}_${kind})
     # The loops are vectors already; -O3's unrolling and versioning only make them larger.
     target_compile_options(${name} PRIVATE ${flags_${isa}} -fno-math-errno -ffp-contract=fast $<$<CONFIG:Release>:-O2>)
-    # Their own stores clear an array sooner than memset starts.
-    target_compile_options(${name} PRIVATE $<$<CXX_COMPILER_ID:GNU>:-fno-tree-loop-distribute-patterns>)
+    target_compile_options(${name} PRIVATE "$<$<AND:$<CXX_COMPILER_ID:GNU>,$<CONFIG:Release>>:${gcc_tuning}>")
     target_sources(proxflock PRIVATE $<TARGET_OBJECTS:${name}>)
   endforeach()
   set_property(SOURCE ${PROJECT_SOURCE_DIR}/host/cpu/dispatch.cpp TARGET_DIRECTORY proxflock

@@ -157,6 +157,13 @@ PROXFLOCK_INLINE void with_matrices(const Tile<Team>& tile, Body body) {
   body(tile.matrices);
 }
 
+/// body(unit, row_norm), likewise.
+template <class Team, class Body>
+PROXFLOCK_INLINE void with_scales(const Tile<Team>& tile, Body body) {
+  with_matrices(
+      tile, [&](auto base) { body(base + tile.offset(Vector::unit), base + tile.offset(Vector::row_norm)); });
+}
+
 /// Likewise for the factorisation.
 template <class Team, class Body>
 PROXFLOCK_INLINE void with_factors(const Tile<Team>& tile, Body body) {
@@ -178,6 +185,20 @@ PROXFLOCK_INLINE void for_sides(Sides<Mask> sides, int constraint, int constrain
   if (some(sides.upper)) {
     body(constraints + constraint, 1.0, sides.upper);
   }
+}
+
+/// Entries that are computed as they are written, and so take no room in the cache.
+template <class Entry>
+struct Computed {
+  Entry entry;
+  PROXFLOCK_INLINE auto operator[](int k) const { return entry(k); }
+};
+
+/// Writes entry(k), for k < count, to the instance's row of `data`.
+template <class Team, class Entry>
+PROXFLOCK_INLINE void write_entries(const Team& team, double* data, int count, MaskOf<RealOf<Team>> where,
+                                    Entry entry) {
+  team.write(data, count, Computed<Entry>{entry}, where);
 }
 
 /// The largest magnitude among `count` values.

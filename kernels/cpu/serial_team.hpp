@@ -3,6 +3,7 @@
 
 #include <cstdint>
 
+#include "kernels/core/fixed.hpp"
 #include "kernels/core/lanes.hpp"
 #include "kernels/cpu/entry.hpp"
 
@@ -77,27 +78,24 @@ class SerialTeam {
   template <class Entries>
   PROXFLOCK_PASS void write(double* data, int count, Entries in, Mask where) const {
     const unsigned bits = lane_bits(where);
-    for (int first = 0; first < count && bits != 0; first += kCount) {
-      if constexpr (kCount == 1) {
-        data[tile_.instance[0] * count + first] = in[first];
-      } else {
-        const int width = count - first < kCount ? count - first : kCount;
-        Real block[kCount];
-        PROXFLOCK_UNROLL
-        for (int k = 0; k < kCount; ++k) {
-          block[k] = in[first + (k < width ? k : 0)];
-        }
-        transpose(block);
-        PROXFLOCK_UNROLL
-        for (int lane = 0; lane < kCount; ++lane) {
-          if (((bits >> lane) & 1U) != 0) {
-            double* to = data + tile_.instance[lane] * count + first;
-            __builtin_prefetch(to + kAhead, 1);
-            store_first(to, width, block[lane]);
-          }
-        }
-      }
+    if (bits == 0) {
+      return;
     }
+    double* rows[kCount];
+    unrolled<kCount>([&](int lane) { rows[lane] = data + tile_.instance[lane] * count; });
+    for_blocks(count, [&](int first, int width) {
+      Real block[kCount];
+      unrolled<kCount>([&](int k) { block[k] = in[first + (k < width ? k : 0)]; });
+      transpose(block);
+      unrolled<kCount>([&](int lane) {
+        if constexpr (kCount == 1) {
+          rows[0][first] = block[0];
+        } else if (((bits >> lane) & 1U) != 0) {
+          __builtin_prefetch(rows[lane] + first + kAhead, 1);
+          store_first(rows[lane] + first, width, block[lane]);
+        }
+      });
+    });
   }
 
   template <class T>
@@ -123,6 +121,18 @@ class SerialTeam {
   static constexpr int kAhead = 64;
   static constexpr std::int64_t kShortRow = 256;
 
+  /// body(first, width) over `count` entries, in blocks of which only the last may be narrower than a vector.
+  template <class Body>
+  PROXFLOCK_INLINE static void for_blocks(int count, Body body) {
+    int first = 0;
+    for (; first + kCount <= count; first += kCount) {
+      body(first, kCount);
+    }
+    if (first < count) {
+      body(first, count - first);
+    }
+  }
+
   template <class Sink>
   PROXFLOCK_INLINE void read_rows(const double* data, std::int64_t stride, int count, Sink sink) const {
     if (kCount == 1 || stride == 0) {
@@ -133,29 +143,21 @@ class SerialTeam {
     } else if constexpr (kCount > 1) {
       // Short rows fetch those of the next tile, and long ones their own next lines.
       const std::int64_t ahead = stride <= kShortRow ? kCount * stride : kAhead;
-      const auto read_block = [&](int first, int width) {
+      const double* rows[kCount];
+      unrolled<kCount>([&](int lane) { rows[lane] = data + tile_.instance[lane] * stride; });
+      for_blocks(count, [&](int first, int width) {
         Real block[kCount];
-        PROXFLOCK_UNROLL
-        for (int lane = 0; lane < kCount; ++lane) {
-          const double* from = data + tile_.instance[lane] * stride + first;
-          __builtin_prefetch(from + ahead);
-          block[lane] = load_first(from, width);
-        }
+        unrolled<kCount>([&](int lane) {
+          __builtin_prefetch(rows[lane] + first + ahead);
+          block[lane] = load_first(rows[lane] + first, width);
+        });
         transpose(block);
-        PROXFLOCK_UNROLL
-        for (int k = 0; k < kCount; ++k) {
+        unrolled<kCount>([&](int k) {
           if (k < width) {
             sink(first + k, block[k]);
           }
-        }
-      };
-      int first = 0;
-      for (; first + kCount <= count; first += kCount) {
-        read_block(first, kCount);
-      }
-      if (first < count) {
-        read_block(first, count - first);
-      }
+        });
+      });
     }
   }
 

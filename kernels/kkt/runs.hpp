@@ -31,16 +31,20 @@ struct Run {
     }
   }
 
+  /// Whether value(KKT index) is zero for every column, as right-hand sides and multipliers often are.
+  template <class Value>
+  [[nodiscard]] PROXFLOCK_INLINE bool is_zero(Value value) const {
+    auto matters = everywhere<Real>(false);
+    unrolled<Width>([&](int j) { matters = matters || value(columns[j].node) != 0.0; });
+    return !some(matters);
+  }
+
   /// out[row] += sum over j of entry(row, j) * factor[j], in the common rows.
   PROXFLOCK_INLINE void scatter(const Real (&factor)[Width], Real* out) const {
     const Entry* entries[Width];
-    auto matters = everywhere<Real>(false);  // Right-hand sides and multipliers are often mostly zero.
-    unrolled<Width>([&](int j) {
-      entries[j] = tail(j);
-      matters = matters || factor[j] != 0.0;
-    });
+    unrolled<Width>([&](int j) { entries[j] = tail(j); });
     const int* rows = common_rows();
-    for (int i = some(matters) ? 0 : common; i < common; ++i) {
+    for (int i = 0; i < common; ++i) {
       Real sum = out[rows[i]];
       unrolled<Width>([&](int j) { sum += entries[j][i] * factor[j]; });
       out[rows[i]] = sum;
@@ -78,6 +82,9 @@ PROXFLOCK_INLINE void scatter_leaves(const Tile<Team>& tile, const Entry* base, 
   const SparseTables tables = tile.plan.sparse;
   for (int p = 0; p < tables.leaf_panel_count; ++p) {
     with_run<Real>(tables, tables.panels[p], base, [&](const auto& run, auto width) {
+      if (run.is_zero(factor)) {
+        return;
+      }
       Real factors[width.kValue];
       unrolled<width.kValue>([&](int j) {
         factors[j] = factor(run.columns[j].node);

@@ -203,6 +203,9 @@ PROXFLOCK_INLINE void substitute_by_panels(const Tile<Team>& tile, const Entry* 
   const Entry* pivots = L + tile.offset(Vector::pivots);
   for (int p = tables.leaf_panel_count; p < tables.panel_count; ++p) {
     with_run<Real>(tables, tables.panels[p], L, [&](const auto& run, auto width) {
+      if (run.is_zero([&](int node) { return b[node]; })) {
+        return;
+      }
       Real known[width.kValue];
       unrolled<width.kValue>([&](int i) {
         const int node = run.columns[i].node;
@@ -279,17 +282,20 @@ PROXFLOCK_PASS void substitute(const Tile<Team>& tile, ArrayOf<Team> b) {
 }
 
 /// See kkt::solve.
-template <class Team>
+template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS void solve(const Tile<Team>& tile, ArrayOf<Team> gradient, ArrayOf<Team> shift,
                           ArrayOf<Team> step, ArrayOf<Team> change) {
   const int n = tile.plan.n;
-  const auto E = tile[Vector::compliance];
   tile.team.each(n, [&](int j) { step[j] = -(gradient[j] + tile.on_variable(shift, j)); });
-  tile.team.each(tile.plan.m, [&](int i) { step[n + i] = -(E[i] * shift[n + i]); });
-  substitute(tile, step);
-  tile.team.each(tile.plan.m, [&](int i) {
-    change[i] = step[n + i];
-    step[n + i] = E[i] * (step[n + i] - shift[n + i]);
+  with_factors(tile, [&](auto base) {
+    const auto E = base + tile.offset(Vector::compliance);
+    tile.team.each(tile.plan.m, [&](int i) { step[n + i] = -(E[i] * shift[n + i]); });
+    substitute(tile, step);
+    tile.team.each(tile.plan.m, [&](int i) {
+      const Real solved = step[n + i];
+      change[i] = solved;
+      step[n + i] = E[i] * (solved - shift[n + i]);
+    });
   });
 }
 

@@ -102,18 +102,11 @@ PROXFLOCK_INLINE MaskOf<Real> is_triangular(const Tile<Team>& tile, const Stored
   return above > 0.0 && below == 0.0;
 }
 
-/// Entries that are computed as they are written, and so take no room in the cache.
-template <class Entry>
-struct Computed {
-  Entry entry;
-  PROXFLOCK_INLINE auto operator[](int k) const { return entry(k); }
-};
-
 /// The gradient of one array becomes entry(k) for k < count, if it is wanted.
 template <class Team, class Entry>
 PROXFLOCK_INLINE void store_gradient(const Tile<Team>& tile, double* gradient, int count, Entry entry) {
   if (gradient != nullptr) {
-    tile.team.write(gradient, count, Computed<Entry>{entry}, tile.team.occupied());
+    write_entries(tile.team, gradient, count, tile.team.occupied(), entry);
   }
 }
 

@@ -23,11 +23,14 @@ PROXFLOCK_PASS void start(const Tile<Team>& tile) {
 
   auto fits = tile.common[static_cast<int>(Scalar::phase)] == kUsable;
   tile.team.each(plan.n + plan.m, [&](int c) {
-    const auto sides = tile.sides(c);
-    if (role[c] != kInequalityRole) {
-      fits = fits && (role[c] == kEqualityRole ? sides.equal : !(sides.equal || sides.lower || sides.upper));
-    } else if (some(sides.equal)) {
-      tile[Vector::side_dual][c] = select(sides.equal, Real(1.0), tile[Vector::side_dual][c]);
+    const auto equal = tile.sides(c).equal;
+    if (role[c] == kEqualityRole) {
+      fits = fits && equal;
+    } else if (role[c] == kFreeRole) {
+      const auto sides = tile.sides(c);
+      fits = fits && !(equal || sides.lower || sides.upper);
+    } else if (some(equal)) {
+      tile[Vector::side_dual][c] = select(equal, Real(1.0), tile[Vector::side_dual][c]);
     }
   });
   tile.end(tile.team.either(!fits), kIdle);
@@ -100,11 +103,14 @@ PROXFLOCK_INLINE MaskOf<Real> list_inputs(const Tile<Team>& tile, int& count) {
   Real* inputs = tile[Vector::spare_step];
   Real own = select(tile.running(), Real(0.0), Real(kInfinity));
   const double few = plan.reduction.few;
-  for (int c = 0; c < plan.n + plan.m; ++c) {
-    const bool equality = plan.reduction.role[c] == kEqualityRole;
-    if (equality || c < plan.n) {
-      const Real input =
-          equality ? tile[Vector::value][c] - tile[Vector::bound][c] : tile[Vector::residual][c];
+  const int* role = plan.reduction.role;
+  const Real* value = tile[Vector::value];
+  const Real* bound = tile[Vector::bound];
+  const Real* residual = tile[Vector::residual];
+  for (int c = 0, n = plan.n, end = n + plan.m; c < end; ++c) {
+    const bool equality = role[c] == kEqualityRole;
+    if (equality || c < n) {
+      const Real input = equality ? value[c] - bound[c] : residual[c];
       if (some(input != 0.0)) {
         own += only(input != 0.0, 1.0);
         if (!some(own <= few)) {
@@ -146,6 +152,29 @@ PROXFLOCK_PASS void add_responses(const Tile<Team>& tile, MaskOf<Real> wanted, i
   }
 }
 
+/// Solves for the step that meets the equalities. Where `pushed` holds, it also takes the inequalities'
+/// multipliers to those in `spare_shift`.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void solve_step(const Tile<Team>& tile, MaskOf<Real> pushed) {
+  const int* role = tile.plan.reduction.role;
+  const auto value = tile[Vector::value];
+  const auto y = tile[Vector::multiplier];
+  const auto bound = tile[Vector::bound];
+  const auto found = tile[Vector::spare_shift];
+  const auto shift = tile[Vector::shift];
+  with_factors(tile, [&](auto base) {
+    const auto weight = base + tile.offset(Vector::weight);
+    tile.team.each(tile.plan.n + tile.plan.m, [&](int c) {
+      if (role[c] == kEqualityRole) {
+        shift[c] = weight[c] * (value[c] - bound[c]);
+      } else {
+        shift[c] = role[c] == kInequalityRole && some(pushed) ? only(pushed, found[c] - y[c]) : Real(0.0);
+      }
+    });
+  });
+  kkt::solve(tile, tile[Vector::residual], shift, tile[Vector::step], tile[Vector::row_change]);
+}
+
 /// Fills the inequalities' entries of `step` with the step that ignores them. Returns where the rest of
 /// `step` and `row_change` is still to be solved for.
 template <class Team, class Real = RealOf<Team>>
@@ -156,8 +185,7 @@ PROXFLOCK_INLINE MaskOf<Real> step_freely(const Tile<Team>& tile) {
     by_responses = tile.plan.reduction.few > 0 ? list_inputs(tile, count) : by_responses;
   }
   if (!Team::kSerial || some(tile.running() && !by_responses)) {
-    kkt::solve(tile, tile[Vector::residual], tile[Vector::shift], tile[Vector::step],
-               tile[Vector::row_change]);
+    solve_step(tile, everywhere<Real>(false));
   }
   if constexpr (Team::kSerial) {
     if (some(by_responses)) {
@@ -228,10 +256,6 @@ PROXFLOCK_PASS Proposal<Real> advance(const Tile<Team>& tile) {
   const auto shift = tile[Vector::shift];
   const auto residual = tile[Vector::residual];
   const auto found = tile[Vector::spare_shift];
-  const auto bound = tile[Vector::bound];
-  const auto weight = tile[Vector::weight];
-  team.each(n + plan.m,
-            [&](int c) { shift[c] = role[c] == kEqualityRole ? weight[c] * (x[c] - bound[c]) : Real(0.0); });
   const auto unsolved = step_freely(tile);
 
   const auto busy = find_busy(tile) && tile.running();
@@ -247,24 +271,22 @@ PROXFLOCK_PASS Proposal<Real> advance(const Tile<Team>& tile) {
   // After the first step `step` no longer holds the solve's own values.
   const auto moving = running && !infeasible;
   if (team.any(moving && (busy || unsolved || tile.get(Scalar::steps) > 0.0))) {
-    team.each(n + plan.m, [&](int c) {
-      if (role[c] == kInequalityRole) {
-        shift[c] = only(moving, found[c] - y[c]);
-      }
-    });
-    kkt::solve(tile, residual, shift, step, tile[Vector::row_change]);
+    solve_step(tile, moving);
   }
   const auto guess = tile[Vector::side_dual];
-  team.each(n + plan.m, [&](int c) {
+  const auto change = tile[Vector::row_change];
+  const auto renew = [&](int c, auto equality_change) {
     if (role[c] == kInequalityRole) {
       guess[c] = y[c] = select(moving, found[c], y[c]);
     } else if (role[c] == kEqualityRole) {
-      y[c] = select(moving, y[c] + interior::equality_change(tile, c), y[c]);
+      y[c] = select(moving, y[c] + equality_change(), y[c]);
     }
-    if (c < n) {
-      x[c] = select(moving, x[c] + step[c], x[c]);
-    }
+  };
+  team.each(n, [&](int j) {
+    renew(j, [&] { return interior::equality_change(tile, j); });
+    x[j] = select(moving, x[j] + step[j], x[j]);
   });
+  team.each(plan.m, [&](int i) { renew(n + i, [&] { return change[i]; }); });
   if (team.any(infeasible)) {  // The reactions at the equalities complete a certificate.
     team.each(n + plan.m,
               [&](int c) { shift[c] = role[c] == kInequalityRole ? only(infeasible, found[c]) : Real(0.0); });

@@ -57,7 +57,7 @@ PROXFLOCK_INLINE void measure_constraints(const Tile<Team>& tile, Measures<Real>
   const auto lower = tile[Vector::bound];
   const auto upper = lower + plan.constraints;
   const Real x_size = tile.soft() ? tile.team.max(sums.x_size) : Real(0.0);
-  tile.team.each(plan.constraints, [&](int c) {
+  const auto add = [&](int c, bool soft) {
     const auto sides = tile.sides(c);
     if (!tile.has_side(c) && !some(sides.equal)) {
       return;
@@ -69,7 +69,7 @@ PROXFLOCK_INLINE void measure_constraints(const Tile<Team>& tile, Measures<Real>
     sums.gap += y * (pushed - at);
     sums.y_size = max(abs(y), sums.y_size);
     sums.total_size += abs(y);
-    if (tile.soft()) {
+    if (soft) {
       const RowTerm<Real> term = term_of(tile, c);
       const Real outside = max(at - upper[c], lower[c] - at);
       const Real cost =
@@ -80,7 +80,12 @@ PROXFLOCK_INLINE void measure_constraints(const Tile<Team>& tile, Measures<Real>
       sums.support += conjugate;
       sums.gap += cost + conjugate + abs(y) * slack;
     }
-  });
+  };
+  if (Team::kSerial && !tile.soft()) {  // Alone, the loop keeps its sums in registers.
+    tile.team.each(plan.constraints, [&](int c) { add(c, false); });
+  } else {
+    tile.team.each(plan.constraints, [&](int c) { add(c, tile.soft()); });
+  }
 }
 
 template <class Team>

@@ -18,22 +18,24 @@ PROXFLOCK_INLINE void store_vectors(const Tile<Team>& tile, Real status, MaskOf<
                                     MaskOf<Real> with_z) {
   const Plan& plan = tile.plan;
   const Outputs& out = tile.job.outputs;
-  const auto unit = tile[Vector::unit];
-  const auto multiplier = tile[Vector::multiplier];
-  const auto buffer = tile[Vector::step];
+  const auto x = tile[Vector::value];
+  const auto y = tile[Vector::multiplier];
   const auto refused = status == double{kNonconvex} || status == double{kInvalidData};
   const auto no_point = refused || status == double{kInfeasible};
   const auto no_multipliers = status == double{kUnbounded};
   const Real to_caller = inverse_power(tile.get(Scalar::cost_scale));
-  tile.team.each(plan.n,
-                 [&](int j) { buffer[j] = select(no_point, Real(kNaN), tile[Vector::value][j] * unit[j]); });
-  tile.team.write(out.x, plan.n, buffer, whole || status == double{kNearestFound});
-  tile.team.each(plan.n + plan.m, [&](int c) {
-    const Real y = c < plan.n ? tile.on_variable(multiplier, c) : only(!no_multipliers, multiplier[c]);
-    buffer[c] = select(refused, Real(kNaN), y * to_caller * inverse_power(unit[c]));
+  const int n = plan.n;
+  with_scales(tile, [&](auto unit, auto /*row_norm*/) {
+    write_entries(tile.team, out.x, n, whole || status == double{kNearestFound},
+                  [=](int j) { return select(no_point, Real(kNaN), x[j] * unit[j]); });
+    const auto in_callers_units = [=](int c, Real multiplier) {
+      return select(refused, Real(kNaN), multiplier * to_caller * inverse_power(Real(unit[c])));
+    };
+    write_entries(tile.team, out.z, n, with_z,
+                  [=, &tile](int j) { return in_callers_units(j, tile.on_variable(y, j)); });
+    write_entries(tile.team, out.y, plan.m, whole,
+                  [=](int i) { return in_callers_units(n + i, only(!no_multipliers, y[n + i])); });
   });
-  tile.team.write(out.z, plan.n, buffer, with_z);
-  tile.team.write(out.y, plan.m, buffer + plan.n, whole);
 }
 
 template <class Team, class Real = RealOf<Team>>

@@ -48,7 +48,6 @@ PROXFLOCK_PASS Residual<Real> primal_residual(const Tile<Team>& tile, const Meas
   const double eps_abs = for_ray ? min(tile.job.eps_abs, kUnboundedViolation) : tile.job.eps_abs;
   const double eps_rel = for_ray ? 0.0 : tile.job.eps_rel;
   const auto value = tile[Vector::value];
-  const auto unit = tile[Vector::unit];
   const auto lower = tile[Vector::bound];
   const auto upper = lower + plan.constraints;
   const auto precise = tile.flag(Scalar::precise);
@@ -56,9 +55,8 @@ PROXFLOCK_PASS Residual<Real> primal_residual(const Tile<Team>& tile, const Meas
   Residual<Real> all{0.0, wanted, wanted};
   const bool soft = tile.soft();
   const bool some_precise = some(precise);
-  const auto row_norm = tile[Vector::row_norm];
   bool goes_on = true;
-  tile.team.each(plan.constraints, [&](int c) {
+  const auto test = [&](int c, auto units, auto row_norm) {
     if (Team::kSerial && !goes_on) {
       return;
     }
@@ -72,9 +70,10 @@ PROXFLOCK_PASS Residual<Real> primal_residual(const Tile<Team>& tile, const Meas
       const Real outward = select(value[node] > upper[c], y, -y);
       violation = select(term.hard(), violation, term.mismatch(violation, outward));
     }
-    all.size = max(violation * unit[node], all.size);
-    const Real norm = row >= 0 ? row_norm[row] : Real(1.0);
-    const Real absolute = eps_abs * select(norm > 0.0, norm, Real(1.0)) * inverse_power(unit[node]);
+    const Real unit = units[node];
+    all.size = max(violation * unit, all.size);
+    const Real norm = row >= 0 ? Real(row_norm[row]) : Real(1.0);
+    const Real absolute = eps_abs * select(norm > 0.0, norm, Real(1.0)) * inverse_power(unit);
     const Real row_noise = row >= 0 ? noise : Real(0.0);
     if (!some(all.near && !(violation + row_noise <= kMargin * absolute))) {
       return;
@@ -87,6 +86,9 @@ PROXFLOCK_PASS Residual<Real> primal_residual(const Tile<Team>& tile, const Meas
     all.holds = all.holds && one.holds;
     all.near = all.near && one.near;
     goes_on = sized || some(all.near);
+  };
+  with_scales(tile, [&](auto unit, auto row_norm) {
+    tile.team.each(plan.constraints, [&](int c) { test(c, unit, row_norm); });
   });
   return {tile.team.max(all.size), !tile.team.either(!all.holds), !tile.team.either(!all.near)};
 }
@@ -95,25 +97,34 @@ template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS Residual<Real> dual_residual(const Tile<Team>& tile, const Measures<Real>& measures) {
   const Real w = tile.get(Scalar::weight);
   const Real to_caller = inverse_power(tile.get(Scalar::cost_scale));
+  const auto residual = tile[Vector::residual];
   Real size = 0.0;
-  Real terms = 0.0;
   Real most_per_unit = 0.0;
+  with_scales(tile, [&](auto unit, auto /*row_norm*/) {
+    tile.team.each(tile.plan.n, [&](int j) {
+      const Real per_unit = inverse_power(Real(unit[j]));
+      size = max(abs(residual[j]) * per_unit, size);
+      most_per_unit = max(per_unit, most_per_unit);
+    });
+  });
+  size = tile.team.max(size) * to_caller;
+  const Real noise =
+      rounding(tile) * (measures.x_size + measures.y_size + 1.0) * tile.team.max(most_per_unit) * to_caller;
+  const Real absolute = tile.job.eps_abs * tile.get(Scalar::cost_size);
+  const Residual<Real> outright = compare(size, noise, absolute);
+  if (!tile.team.any(!outright.holds)) {
+    return outright;
+  }
+  Real terms = 0.0;
   tile.team.each(tile.plan.n, [&](int j) {
-    const Real per_unit = inverse_power(tile[Vector::unit][j]);
     const Real px = w * tile[Vector::px][j];
     const Real q = w * tile[Vector::q][j];
     const Real z = tile.on_variable(tile[Vector::multiplier], j);
-    const Real residual = tile[Vector::residual][j];
-    size = max(abs(residual) * per_unit, size);
-    terms = max(max(max(abs(px), abs(q)), max(abs(z), abs(residual - px - q - z))) * per_unit, terms);
-    most_per_unit = max(per_unit, most_per_unit);
+    const Real largest = max(max(abs(px), abs(q)), max(abs(z), abs(residual[j] - px - q - z)));
+    terms = max(largest * inverse_power(tile[Vector::unit][j]), terms);
   });
-  size = tile.team.max(size);
   terms = tile.team.max(terms);
-  const Real noise =
-      rounding(tile) * (measures.x_size + measures.y_size + 1.0) * tile.team.max(most_per_unit);
-  return compare(size * to_caller, noise * to_caller,
-                 tile.job.eps_abs * tile.get(Scalar::cost_size) + tile.job.eps_rel * terms * to_caller);
+  return compare(size, noise, absolute + only(!outright.holds, tile.job.eps_rel * terms * to_caller));
 }
 
 /// In scaled units.
