@@ -1,10 +1,10 @@
 #include "host/data.hpp"
 
 #include <algorithm>
-#include <cstring>
 #include <stdexcept>
 #include <string>
 
+#include "host/cpu/threads.hpp"
 #include "host/memory_limit.hpp"
 #include "host/plan/survey.hpp"
 #include "host/plan/validate.hpp"
@@ -97,7 +97,7 @@ OwnedData::OwnedData(const Batch& batch, const Options& options) {
   Pending first{view_data(batch, options), Changed().set(), true};
   p_pattern_.adopt(first.data.batch.P.pattern);
   a_pattern_.adopt(first.data.batch.A.pattern);
-  commit(std::move(first));
+  commit(std::move(first), options);
 }
 
 OwnedData::Pending OwnedData::check(const Batch& changes, const Options& options) const {
@@ -142,7 +142,7 @@ OwnedData::Pending OwnedData::check(const Options& options) const {
   return update;
 }
 
-void OwnedData::commit(Pending&& update) {
+void OwnedData::commit(Pending&& update, const Options& options) {
   Data data = std::move(update).data;
   const Changed changed = update.changed;  // NOLINT(bugprone-use-after-move): only `data` has moved.
   const auto arrays = arrays_of(data.batch);
@@ -167,7 +167,7 @@ void OwnedData::commit(Pending&& update) {
     if (std::optional<ArrayStore>& store = fresh[k]) {
       std::swap(stores_[k], *store);
     } else if (changed[k] && host_values(array) > 0) {
-      std::memmove(stores_[k].values.data(), array.data, host_values(array) * sizeof(double));
+      copy_on_threads(options.threads, {array.data, host_values(array)}, stores_[k].values.data());
     }
     array.data = host_values(array) > 0 ? stores_[k].values.data() : array.data;
     data.versions[k] += changed[k] ? 1 : 0;

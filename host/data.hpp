@@ -39,7 +39,7 @@ class OwnedData {
   /// The same for options that need a new plan.
   [[nodiscard]] Pending check(const Options& options) const;
   /// Copies the new arrays. Where memory runs out it throws, and changes nothing.
-  void commit(Pending&& update);
+  void commit(Pending&& update, const Options& options);
 
  private:
   struct PatternStore {

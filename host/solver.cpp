@@ -93,7 +93,7 @@ struct Solver::State {
     if (update.needs_plan) {
       next.emplace(update.data, under, true);
     }
-    owned.commit(std::move(update));
+    owned.commit(std::move(update), under);
     if (next) {
       planned = std::move(*next);
     }

@@ -49,7 +49,7 @@ class CpuBackend final : public Backend {
     job.reduction = reduction_.data();
     if (count > 0) {
       const int threads = hire(request.options, count);
-      prepare_common(request.data, job, watcher);
+      prepare_common(request.data, job, watcher, threads);
       run(job, Stages(plan_->tables, request.options, start.x.given, request.capped), watcher, count,
           threads);
       watcher.rethrow();
@@ -79,9 +79,13 @@ class CpuBackend final : public Backend {
     if (request.keep) {
       const ResultView& out = request.out;
       previous_.shape = request.data.shape;
-      previous_.x.assign(out.x.begin(), out.x.end());
-      previous_.y.assign(out.y.begin(), out.y.end());
-      previous_.z.assign(out.z.begin(), out.z.end());
+      const auto copy = [&](std::span<const double> from, auto& to) {
+        to.resize(from.size());
+        copy_on_threads(request.options.threads, from, to.data());
+      };
+      copy(out.x, previous_.x);
+      copy(out.y, previous_.y);
+      copy(out.z, previous_.z);
       previous_.status.assign(out.status.begin(), out.status.end());
     }
   }
@@ -99,19 +103,30 @@ class CpuBackend final : public Backend {
     return threads;
   }
 
-  void prepare_common(const Data& data, const kernels::Job& job, Watcher& watcher) {
+  void prepare_common(const Data& data, const kernels::Job& job, Watcher& watcher, int threads) {
     const std::array versions{data.versions[0], plan_->tables.shared_matrices ? data.versions[2] : 0};
     if (watcher.poll() || !plan_->tables.shared_p || versions == prepared_) {
       return;
     }
-    const kernels::Stage stage{};
-    kernels_.prepare_common({.plan = &plan_->tables,
-                             .job = &job,
-                             .stage = &stage,
-                             .workspace = common_.data(),
-                             .common = common_.data(),
-                             .cancelled = Watcher::poll_one,
-                             .watcher = &watcher});
+    const kernels::Stage stage{.algorithm = kernels::Algorithm::reduction};  // Its factors are the common ones.
+    const auto tile_in = [&](double* workspace) {
+      return kernels::CpuTile{.plan = &plan_->tables,
+                              .job = &job,
+                              .stage = &stage,
+                              .workspace = workspace,
+                              .common = common_.data(),
+                              .cancelled = Watcher::poll_one,
+                              .watcher = &watcher};
+    };
+    kernels_.prepare_common(tile_in(common_.data()));
+    if (plan_->tables.reduced) {
+      share_out(threads, plan_->tables.reduction.stride / plan_->lanes, [&](int thread, Index vector) {
+        if (!watcher.poll()) {
+          kernels_.form_columns(tile_in(workers_[thread]->workspace()), static_cast<int>(vector) * plan_->lanes);
+        }
+      });
+      kernels_.normalise_matrix(tile_in(common_.data()));
+    }
     prepared_ = watcher.stopped() ? std::nullopt : std::optional(versions);
   }
 

@@ -23,6 +23,9 @@ class Worker {
   void run(const kernels::Job& job, std::span<const kernels::Stage> stages, Watcher& watcher, Index first,
            Index end, Index count);
 
+  /// Its first tile's memory, which is free between runs.
+  [[nodiscard]] double* workspace() const { return fresh_memory_.data(); }
+
  private:
   void run_stage();
   /// Iterates until at most `spare` lanes run, and stores the others. Returns the running lanes.

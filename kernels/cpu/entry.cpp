@@ -22,6 +22,15 @@ unsigned run(const CpuTile& cpu, Step step) {
   return lane_bits(tile.running());
 }
 
+template <class Step>
+void for_usable_reduction(const CpuTile& cpu, Step step) {
+  run(cpu, [&](const Tile<Team>& tile) {
+    if (some(reduction::is_usable(tile))) {
+      step(tile);
+    }
+  });
+}
+
 void solve_system(const Tile<Team>& tile) {
   kkt::solve(tile, tile[Vector::residual], tile[Vector::shift], tile[Vector::step], tile[Vector::row_change]);
 }
@@ -74,6 +83,11 @@ extern const CpuKernels PROXFLOCK_TABLE;
 const CpuKernels PROXFLOCK_TABLE{
     .lanes = kWidth<Real>,
     .prepare_common = [](const CpuTile& cpu) { run(cpu, prepare_common<Team>); },
+    .form_columns =
+        [](const CpuTile& cpu, int first) {
+          for_usable_reduction(cpu, [&](const Tile<Team>& tile) { reduction::form_columns(tile, first); });
+        },
+    .normalise_matrix = [](const CpuTile& cpu) { for_usable_reduction(cpu, reduction::normalise_matrix<Team>); },
     .begin = [](const CpuTile& cpu) { return run(cpu, begin<Team>); },
     .iterate = [](const CpuTile& cpu) { return run(cpu, [](const Tile<Team>& tile) { iterate(tile); }); },
     .interrupt = [](const CpuTile& cpu) { run(cpu, [](const Tile<Team>& tile) { interrupt(tile); }); },

@@ -29,6 +29,9 @@ struct CpuTile {
 struct CpuKernels {
   int lanes;
   void (*prepare_common)(const CpuTile& tile);
+  /// Under the shared reduction these follow: the first for each vector of inequalities, on any thread.
+  void (*form_columns)(const CpuTile& tile, int first);
+  void (*normalise_matrix)(const CpuTile& tile);
   unsigned (*begin)(const CpuTile& tile);
   unsigned (*iterate)(const CpuTile& tile);
   void (*interrupt)(const CpuTile& tile);

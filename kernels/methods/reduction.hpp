@@ -21,7 +21,7 @@ PROXFLOCK_PASS void start(const Tile<Team>& tile) {
   const Plan& plan = tile.plan;
   const int* role = plan.reduction.role;
 
-  auto fits = tile.common[static_cast<int>(Scalar::phase)] == kUsable;
+  auto fits = is_usable(tile);
   tile.team.each(plan.n + plan.m, [&](int c) {
     const auto equal = tile.sides(c).equal;
     if (role[c] == kEqualityRole) {

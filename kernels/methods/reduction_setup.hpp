@@ -1,5 +1,5 @@
 // The shared reduction's work for the whole batch: it factors the equality-constrained system K once, and
-// forms M = C K^-1 C' for the inequality constraints C. It runs in the common workspace.
+// forms M = C K^-1 C' for the inequality constraints C. It works in the common workspace.
 #pragma once
 
 #include "kernels/methods/interior_start.hpp"
@@ -45,13 +45,15 @@ PROXFLOCK_PASS Real respond(const Tile<Team>& tile, Real& response) {
   const auto step = tile[Vector::step];
   const auto gradient = tile[Vector::gradient];
   const auto px = tile[Vector::px];
+  const Real w = tile.common[static_cast<int>(Scalar::weight)];
+  const Real rho = tile.common[static_cast<int>(Scalar::rho)];
   multiply_a(tile, x, x + plan.n);
   multiply_a_transposed(tile, y + plan.n, gradient);
   multiply_p(tile, x, px);
   tile.team.each(plan.n + plan.m, [&](int c) {
     tile[Vector::shift][c] = tile[Vector::weight][c] * x[c];
     if (c < plan.n) {
-      gradient[c] += tile.get(Scalar::weight) * px[c] + tile.get(Scalar::rho) * x[c] + y[c];
+      gradient[c] += w * px[c] + rho * x[c] + y[c];
     }
   });
   kkt::solve(tile, gradient, tile[Vector::shift], step, tile[Vector::row_change]);
@@ -91,37 +93,42 @@ PROXFLOCK_PASS Real try_factor(const Tile<Team>& tile, double rho, double delta)
   return select(sound && response < kSingularResponse * plan.n && error < 1.0, error, Real(kInfinity));
 }
 
-/// Fills M, with a column in each lane, from `passes` proximal steps.
+/// Whether `set_up` has left a factorisation that serves.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS void form_matrix(const Tile<Team>& tile, int passes) {
+PROXFLOCK_INLINE MaskOf<Real> is_usable(const Tile<Team>& tile) {
+  return tile.common[static_cast<int>(Scalar::phase)] == kUsable;
+}
+
+/// Fills the columns of M from `first` on, one in each lane. Any workspace will do, so that threads can share
+/// the columns out.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS void form_columns(const Tile<Team>& tile, int first) {
   const Plan& plan = tile.plan;
   const ReductionTables& tables = plan.reduction;
   const Shared shared = shared_of(tile);
   const auto x = tile[Vector::value];
-  for (int first = 0; first < tables.count && !tile.team.cancelled(); first += kWidth<Real>) {
-    const int width = tables.count - first < kWidth<Real> ? tables.count - first : kWidth<Real>;
-    clear(tile, x, plan.n);
-    clear(tile, tile[Vector::multiplier], plan.n + plan.m);
-    tile.team.each(
-        width, [&](int k) { lane_of(tile[Vector::multiplier][tables.inequalities[first + k]], k) = -1.0; });
-    for (int pass = 0; pass < passes; ++pass) {
-      Real response;
-      respond(tile, response);
-    }
-    if constexpr (Team::kSerial) {  // K is symmetric, so these are the responses of the pushed inequalities.
-      for_count(tables.few > 0 ? plan.n + plan.m : 0, [&](long c) {
-        *reinterpret_cast<Real*>(shared.responses + c * tables.stride + first) =
-            tables.role[c] == kEqualityRole ? tile[Vector::multiplier][c] : x[c];
-      });
-    }
-    multiply_a(tile, x, x + plan.n);
-    tile.team.each(tables.stride, [&](int i) {
-      for (int k = 0; k < width; ++k) {
-        shared.matrix[static_cast<long>(first + k) * tables.stride + i] =
-            i < tables.count ? lane_of(x[tables.inequalities[i]], k) : 0.0;
-      }
+  const int width = tables.count - first < kWidth<Real> ? tables.count - first : kWidth<Real>;
+  clear(tile, x, plan.n);
+  clear(tile, tile[Vector::multiplier], plan.n + plan.m);
+  tile.team.each(
+      width, [&](int k) { lane_of(tile[Vector::multiplier][tables.inequalities[first + k]], k) = -1.0; });
+  for (int pass = 0; tile.team.any(tile.common[static_cast<int>(Scalar::steps)] > pass); ++pass) {
+    Real response;
+    respond(tile, response);
+  }
+  if constexpr (Team::kSerial) {  // K is symmetric, so these are the responses of the pushed inequalities.
+    for_count(tables.few > 0 ? plan.n + plan.m : 0, [&](long c) {
+      *reinterpret_cast<Real*>(shared.responses + c * tables.stride + first) =
+          tables.role[c] == kEqualityRole ? tile[Vector::multiplier][c] : x[c];
     });
   }
+  multiply_a(tile, x, x + plan.n);
+  tile.team.each(tables.stride, [&](int i) {
+    for (int k = 0; k < width; ++k) {
+      shared.matrix[static_cast<long>(first + k) * tables.stride + i] =
+          i < tables.count ? lane_of(x[tables.inequalities[i]], k) : 0.0;
+    }
+  });
 }
 
 template <class Team>
@@ -167,6 +174,7 @@ PROXFLOCK_INLINE void factor_for_balancing(const Tile<Team>& tile) {
 }
 
 /// Takes the weakest proximal terms that give a sound factorisation: with none to speak of, one step solves.
+/// Where that `is_usable`, `form_columns` and `normalise_matrix` complete the work.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS void set_up(const Tile<Team>& tile) {
   constexpr double kNegligible = 1e-14;
@@ -188,10 +196,7 @@ PROXFLOCK_PASS void set_up(const Tile<Team>& tile) {
   if (team.any(error > (tile.job.insist_on_reduction ? 0.1 : 1e-4))) {
     return;
   }
-  if (tile.plan.reduction.count > 0) {
-    form_matrix(tile, team.any(error > 1e-8) ? 3 : 2);
-    normalise_matrix(tile);
-  }
+  tile.set(Scalar::steps, team.any(error > 1e-8) ? 3.0 : 2.0);  // The proximal steps for a column of M.
   factor_for_balancing(tile);
   tile.set(Scalar::phase, kUsable);
 }
