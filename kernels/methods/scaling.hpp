@@ -96,13 +96,12 @@ PROXFLOCK_INLINE MaskOf<Real> start_rows(const Tile<Team>& tile, bool at_once) {
   tile.team.each(n, [&](int j) { plain = plain && scale[j] == 1.0; });
   const bool in_other_units = tile.team.any(!plain);
   Real largest = 0.0;
-  Real zero = 0.0;
+  auto finite = everywhere<Real>(true);
   tile.team.each(tile.plan.m, [&](int i) {
     Real given = 0.0;
-    Real probe = 0.0;
     for_row(tile, i, [&](int /*column*/, int slot) {
       given = max(abs(A[slot]), given);
-      probe += 0.0 * A[slot];
+      finite = finite && is_finite(A[slot]);
     });
     const Real by = normaliser(in_other_units ? list_norm<Real>(tile.plan.a_rows, i, A, scale) : given);
     if (at_once && in_other_units) {
@@ -113,7 +112,6 @@ PROXFLOCK_INLINE MaskOf<Real> start_rows(const Tile<Team>& tile, bool at_once) {
     row_norm[i] = given;
     scale[n + i] = by;
     largest = max(given, largest);
-    zero += probe;
   });
   const Real noise = kNoiseRow * min(tile.team.max(largest), 1.0);
   tile.team.each(tile.plan.m, [&](int i) {
@@ -125,7 +123,7 @@ PROXFLOCK_INLINE MaskOf<Real> start_rows(const Tile<Team>& tile, bool at_once) {
     scale[n + i] = select(counts, scale[n + i], Real(1.0));
     row_norm[i] = only(counts, min(row_norm[i], 1.0));
   });
-  return tile.team.either(zero != 0.0);
+  return tile.team.either(!finite);
 }
 
 /// Scales P and A in place, and fills `unit`, `row_norm` and the mean of P. `roughly` stops at the start, for

@@ -14,7 +14,12 @@ template <class Team, int N, class Real = RealOf<Team>, class Mask = MaskOf<Real
 class TinyPivoting {
  public:
   PROXFLOCK_INLINE explicit TinyPivoting(const Tile<Team>& tile)
-      : tile_(tile), weight_(tile.get(Scalar::weight)) {}
+      : tile_(tile),
+        weight_(tile.get(Scalar::weight)),
+        count_(tile.plan.constraints),
+        lower_(tile[Vector::side_first]),
+        upper_(lower_ + count_),
+        indicator_(tile[Vector::side_second]) {}
 
   /// Inverts wP by sweeping it. Returns where every pivot is above `least`.
   PROXFLOCK_INLINE Mask invert(double least) {
@@ -39,6 +44,7 @@ class TinyPivoting {
   /// Pivots the `going` lanes until they end or have taken `most`. Returns where one is infeasible; its
   /// multipliers are then the certificate.
   PROXFLOCK_INLINE Mask solve(Mask going, Real most) {
+    list_constraints();
     const auto q = tile_[Vector::q];
     Real size = 0.0;
     unrolled<N>([&](int i) {
@@ -75,7 +81,7 @@ class TinyPivoting {
     Real signed_v[N];
     unrolled<N>([&](int k) { signed_v[k] = sign_[k] * select(releasable_[k], max(v_[k], 0.0), v_[k]); });
     Real index = 1.0;
-    for_count(N + tile_.plan.m, [&](int c) {
+    for_count(count_, [&](int c) {
       Real y = only(infeasible && chosen_ == index, chosen_sign_);
       unrolled<N>([&](int k) { y = select(member_[k] == index, signed_v[k], y); });
       sink(c, y);
@@ -124,38 +130,55 @@ class TinyPivoting {
     }
   }
 
+  PROXFLOCK_INLINE void list_constraints() const {
+    const Real* bound = tile_[Vector::bound];
+    unrolled<N>([&](int k) { indicator_[k] = indicator_[N + k] = 0.0; });
+    indicator_[N - 1] = 1.0;
+    for_count(count_, [&](int c) {
+      const auto sides = tile_.sides(c);
+      lower_[c] = select(sides.lower || sides.equal, bound[c], Real(-kInfinity));
+      upper_[c] = select(sides.upper || sides.equal, bound[count_ + c], Real(kInfinity));
+    });
+  }
+
   /// Gives the `choosing` lanes their worst violation. Returns where it is above `margin`.
   PROXFLOCK_INLINE Mask choose(Mask choosing, Real margin) {
-    const Real* lower = tile_[Vector::bound];
-    const Real* upper = lower + tile_.plan.constraints;
+    const Real* A = tile_[Vector::a];
     Real worst = select(choosing, margin, Real(kInfinity));
-    Real excess = 0.0;
+    Real found = 0.0;
     Real index = 1.0;
-    const auto consider = [&](int c, auto entry, auto value) {
-      const auto sides = tile_.sides(c);
-      if (const Mask counts = sides.lower || sides.upper || sides.equal; some(counts)) {
-        const Real at = value();
-        const Real past = at - clip(at, lower[c], upper[c]);
-        const Real size = only(counts, abs(past));
-        const Mask worse = size > worst;
-        worst = max(size, worst);
-        excess = select(worse, past, excess);
-        chosen_ = select(worse, index, chosen_);
-        chosen_equal_ = (worse && sides.equal) || (!worse && chosen_equal_);
-        unrolled<N>([&](int j) { normal_[j] = select(worse, entry(j), normal_[j]); });
-      }
+    const auto consider = [&](int c, Real at) {
+      const Real past = max(at - upper_[c], lower_[c] - at);
+      found = select(past > worst, index, found);
+      worst = max(past, worst);
       index += 1.0;
     };
-    unrolled<N>(
-        [&](int c) { consider(c, [&](int j) { return Real(j == c ? 1.0 : 0.0); }, [&] { return x_[c]; }); });
-    const Real* row = tile_[Vector::a];
-    for (int c = N; c < N + tile_.plan.m; ++c, row += N) {
-      consider(
-          c, [&](int j) { return row[j]; }, [&] { return sum_of([&](int j) { return row[j] * x_[j]; }); });
+    unrolled<N>([&](int c) { consider(c, x_[c]); });
+    const Real* row = A;
+    for (int c = N; c < count_; ++c, row += N) {
+      consider(c, sum_of([&](int j) { return row[j] * x_[j]; }));
     }
-    const Mask violated = excess != 0.0;
-    chosen_sign_ = select(violated, select(excess > 0.0, Real(1.0), Real(-1.0)), chosen_sign_);
-    unrolled<N>([&](int j) { normal_[j] = select(excess < 0.0, -normal_[j], normal_[j]); });
+    const Mask violated = found > 0.0;
+    if (!some(violated)) {
+      return violated;
+    }
+    Real normal[N] = {};
+    Real lower = 0.0;
+    Real upper = 0.0;
+    unrolled<kWidth<Real>>([&](int lane) {
+      const int c = static_cast<int>(max(lane_of(found, lane), 1.0)) - 1;
+      const Real* entries = c < N ? indicator_ + (N - 1 - c) : A + static_cast<long>(c - N) * N;
+      const Mask own = Team::mask(1U << lane);
+      unrolled<N>([&](int j) { normal[j] = select(own, entries[j], normal[j]); });
+      lower = select(own, lower_[c], lower);
+      upper = select(own, upper_[c], upper);
+    });
+    const Real at = sum_of([&](int j) { return normal[j] * x_[j]; });
+    const Real sign = select(at - upper > lower - at, Real(1.0), Real(-1.0));
+    unrolled<N>([&](int j) { normal_[j] = select(violated, sign * normal[j], normal_[j]); });
+    chosen_ = select(violated, found, chosen_);
+    chosen_sign_ = select(violated, sign, chosen_sign_);
+    chosen_equal_ = (violated && lower == upper) || (!violated && chosen_equal_);
     violation_ = select(violated, worst, violation_);
     raised_ = only(!violated, raised_);
     return violated;
@@ -237,6 +260,10 @@ class TinyPivoting {
 
   const Tile<Team>& tile_;
   Real weight_;
+  int count_;
+  Real* lower_;  ///< These bounds are infinite where a constraint has no such side.
+  Real* upper_;
+  Real* indicator_;  ///< From N - 1 - j on, it is the normal of variable j's bounds.
   Real h_[N][N];  ///< The lower triangle. In a lane that has ended, it and `dual_` mean nothing.
   Real x_[N];
   // By place. A constraint is known by its index plus one, and its normal points outwards.
