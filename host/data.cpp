@@ -4,7 +4,7 @@
 #include <stdexcept>
 #include <string>
 
-#include "host/cpu/threads.hpp"
+#include "host/cpu/copy.hpp"
 #include "host/memory_limit.hpp"
 #include "host/plan/survey.hpp"
 #include "host/plan/validate.hpp"
@@ -167,7 +167,7 @@ void OwnedData::commit(Pending&& update, const Options& options) {
     if (std::optional<ArrayStore>& store = fresh[k]) {
       std::swap(stores_[k], *store);
     } else if (changed[k] && host_values(array) > 0) {
-      copy_on_threads(options.threads, {array.data, host_values(array)}, stores_[k].values.data());
+      copy_values({array.data, host_values(array)}, stores_[k].values.data(), options.threads, Reading::soon);
     }
     array.data = host_values(array) > 0 ? stores_[k].values.data() : array.data;
     data.versions[k] += changed[k] ? 1 : 0;

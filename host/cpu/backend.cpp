@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <stdexcept>
 
+#include "host/cpu/copy.hpp"
 #include "host/cpu/dispatch.hpp"
 #include "host/cpu/threads.hpp"
 #include "host/cpu/worker.hpp"
@@ -81,7 +82,7 @@ class CpuBackend final : public Backend {
       previous_.shape = request.data.shape;
       const auto copy = [&](std::span<const double> from, auto& to) {
         to.resize(from.size());
-        copy_on_threads(request.options.threads, from, to.data());
+        copy_values(from, to.data(), request.options.threads, Reading::seldom);
       };
       copy(out.x, previous_.x);
       copy(out.y, previous_.y);
@@ -108,7 +109,8 @@ class CpuBackend final : public Backend {
     if (watcher.poll() || !plan_->tables.shared_p || versions == prepared_) {
       return;
     }
-    const kernels::Stage stage{.algorithm = kernels::Algorithm::reduction};  // Its factors are the common ones.
+    const kernels::Stage stage{.algorithm =
+                                   kernels::Algorithm::reduction};  // Its factors are the common ones.
     const auto tile_in = [&](double* workspace) {
       return kernels::CpuTile{.plan = &plan_->tables,
                               .job = &job,
@@ -122,7 +124,8 @@ class CpuBackend final : public Backend {
     if (plan_->tables.reduced) {
       share_out(threads, plan_->tables.reduction.stride / plan_->lanes, [&](int thread, Index vector) {
         if (!watcher.poll()) {
-          kernels_.form_columns(tile_in(workers_[thread]->workspace()), static_cast<int>(vector) * plan_->lanes);
+          kernels_.form_columns(tile_in(workers_[thread]->workspace()),
+                                static_cast<int>(vector) * plan_->lanes);
         }
       });
       kernels_.normalise_matrix(tile_in(common_.data()));

@@ -5,9 +5,6 @@
 #include <pthread.h>
 
 #include <algorithm>
-#include <cstring>
-#include <functional>
-#include <span>
 
 #include "host/cpu/watcher.hpp"
 #include "host/plan/plan.hpp"
@@ -60,21 +57,6 @@ void share_out(int threads, Index count, Work work) {
   for (Index item = 0; item < count; ++item) {
     work(omp_get_thread_num(), item);
   }
-}
-
-/// A copy of a batch's array, which may overlap its source. `wanted` is `Options::threads`.
-inline void copy_on_threads(int wanted, std::span<const double> from, double* to) {
-  constexpr Index kLeastShare = Index{1} << 16;
-  const Index count = std::ssize(from);
-  if (count == 0) {
-    return;
-  }
-  const bool apart = std::less_equal<>()(to + count, from.data()) || std::less<>()(&from.back(), to);
-  const int threads = apart ? static_cast<int>(std::clamp<Index>(count / kLeastShare, 1, allowed_threads(wanted))) : 1;
-  share_out(threads, threads, [&](int /*thread*/, Index share) {
-    const Index first = count * share / threads;
-    std::memmove(to + first, from.data() + first, (count * (share + 1) / threads - first) * sizeof(double));
-  });
 }
 
 }  // namespace proxflock

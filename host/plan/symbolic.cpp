@@ -20,7 +20,11 @@ constexpr int kShortLeaf = 8;
 class Builder {
  public:
   Builder(const KktGraph& graph, const Elimination& tree, const kernels::Plan& plan)
-      : graph_(graph), tree_(tree), layout_(plan.layout), shared_(plan.shared_matrices), size_(graph.size()) {}
+      : graph_(graph),
+        tree_(tree),
+        layout_(plan.layout),
+        shared_(plan.shared_matrices),
+        size_(graph.size()) {}
 
   SymbolicFactor build(bool by_levels) && {
     find_rows();
@@ -253,8 +257,8 @@ class Builder {
           continue;
         }
         if (const int count = std::min(end, factor_.panels[panel].first) - first; count > 0) {
-          found.push_back({panel, shared_ && first < tree_.leaf_count, hash, tree_.count[first] - t, first, count,
-                           factor_.columns[first].rows + t, inside});
+          found.push_back({panel, shared_ && first < tree_.leaf_count, hash, tree_.count[first] - t, first,
+                           count, factor_.columns[first].rows + t, inside});
         }
         inside = 0;
       }
@@ -324,8 +328,8 @@ Index factor_size(const Elimination& tree) {
                          [](Index sum, int count) { return sum + count + 1; });
 }
 
-SymbolicFactor symbolic_factor(const KktGraph& graph, const Elimination& tree,
-                               const kernels::Plan& plan, bool by_levels) {
+SymbolicFactor symbolic_factor(const KktGraph& graph, const Elimination& tree, const kernels::Plan& plan,
+                               bool by_levels) {
   return Builder(graph, tree, plan).build(by_levels);
 }
 

@@ -9,7 +9,7 @@
 #include <immintrin.h>
 #endif
 
-// NOLINTBEGIN(portability-simd-intrinsics): they belong here and in packs.hpp alone.
+// NOLINTBEGIN(portability-simd-intrinsics): of the kernels, this file and packs.hpp alone have them.
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
 
@@ -106,9 +106,9 @@ PROXFLOCK_INLINE LaneMask operator<=(Lanes a, Lanes b) { return compared<_CMP_LE
 PROXFLOCK_INLINE LaneMask operator==(Lanes a, Lanes b) { return compared<_CMP_EQ_OQ>(a, b); }
 PROXFLOCK_INLINE LaneMask operator!=(Lanes a, Lanes b) { return compared<_CMP_NEQ_UQ>(a, b); }
 PROXFLOCK_INLINE LaneMask mask_from_bits(unsigned bits) {
-  static constexpr RawBits kMasks[] = {{0, 0, 0, 0},  {-1, 0, 0, 0},  {0, -1, 0, 0},  {-1, -1, 0, 0},
-                                       {0, 0, -1, 0}, {-1, 0, -1, 0}, {0, -1, -1, 0}, {-1, -1, -1, 0},
-                                       {0, 0, 0, -1}, {-1, 0, 0, -1}, {0, -1, 0, -1}, {-1, -1, 0, -1},
+  static constexpr RawBits kMasks[] = {{0, 0, 0, 0},   {-1, 0, 0, 0},   {0, -1, 0, 0},   {-1, -1, 0, 0},
+                                       {0, 0, -1, 0},  {-1, 0, -1, 0},  {0, -1, -1, 0},  {-1, -1, -1, 0},
+                                       {0, 0, 0, -1},  {-1, 0, 0, -1},  {0, -1, 0, -1},  {-1, -1, 0, -1},
                                        {0, 0, -1, -1}, {-1, 0, -1, -1}, {0, -1, -1, -1}, {-1, -1, -1, -1}};
   return {kMasks[bits & 15U]};
 }

@@ -136,8 +136,8 @@ void for_each_table(Plan& plan, Visit visit) {
   lists(plan.a_rows, plan.a_columns, plan.p_columns, sparse.entries, sparse.by_row);
   all(plan.p_diagonal, plan.p_placement.target, plan.p_placement.duplicates, plan.a_placement.target,
       plan.a_placement.duplicates);
-  all(sparse.columns, sparse.rows, sparse.panels, sparse.unaffected, sparse.heads, sparse.head_targets, sparse.updates,
-      sparse.sources, sparse.level_start, sparse.entry_column);
+  all(sparse.columns, sparse.rows, sparse.panels, sparse.unaffected, sparse.heads, sparse.head_targets,
+      sparse.updates, sparse.sources, sparse.level_start, sparse.entry_column);
   all(plan.reduction.inequalities, plan.reduction.role);
 }
 

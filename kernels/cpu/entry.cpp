@@ -87,7 +87,8 @@ const CpuKernels PROXFLOCK_TABLE{
         [](const CpuTile& cpu, int first) {
           for_usable_reduction(cpu, [&](const Tile<Team>& tile) { reduction::form_columns(tile, first); });
         },
-    .normalise_matrix = [](const CpuTile& cpu) { for_usable_reduction(cpu, reduction::normalise_matrix<Team>); },
+    .normalise_matrix =
+        [](const CpuTile& cpu) { for_usable_reduction(cpu, reduction::normalise_matrix<Team>); },
     .begin = [](const CpuTile& cpu) { return run(cpu, begin<Team>); },
     .iterate = [](const CpuTile& cpu) { return run(cpu, [](const Tile<Team>& tile) { iterate(tile); }); },
     .interrupt = [](const CpuTile& cpu) { run(cpu, [](const Tile<Team>& tile) { interrupt(tile); }); },

@@ -16,7 +16,8 @@ namespace kkt {
 /// Returns where the factorisation is sound. `with_rows` is false where no row has a weight. `kept` is
 /// for sparse::factor.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_INLINE MaskOf<Real> factor(const Tile<Team>& tile, Real w, Real rho, bool with_rows = true, int kept = 0) {
+PROXFLOCK_INLINE MaskOf<Real> factor(const Tile<Team>& tile, Real w, Real rho, bool with_rows = true,
+                                     int kept = 0) {
   if (tile.plan.dense) {
     dense::assemble(tile, w, rho, with_rows ? tile.plan.m : 0);
     return dense::factor(tile);

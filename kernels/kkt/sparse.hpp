@@ -87,7 +87,8 @@ PROXFLOCK_INLINE void apply_heads(const Tile<Team>& tile, const Panel& panel) {
 
 /// A panel is loaded, updated and factored in one visit, while it is in the first-level cache.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_INLINE void factor_by_panels(const Tile<Team>& tile, Real w, Real rho, int kept, MaskOf<Real>& sound) {
+PROXFLOCK_INLINE void factor_by_panels(const Tile<Team>& tile, Real w, Real rho, int kept,
+                                       MaskOf<Real>& sound) {
   constexpr long kWorkBetweenPolls = 1L << 22;
   const SparseTables& tables = tile.plan.sparse;
   Real* pivots = tile[Vector::pivots];

@@ -22,7 +22,10 @@ PROXFLOCK_PASS void start(const Tile<Team>& tile) {
   const int* role = plan.reduction.role;
 
   auto fits = is_usable(tile);
-  tile.team.each(plan.n + plan.m, [&](int c) {
+  // Shared bounds made the roles, and have passed once.
+  const int first = is_kept(tile, tile.job.inputs.lb) && is_kept(tile, tile.job.inputs.ub) ? plan.n : 0;
+  tile.team.each(plan.n + plan.m - first, [&](int k) {
+    const int c = first + k;
     const auto equal = tile.sides(c).equal;
     if (role[c] == kEqualityRole) {
       fits = fits && equal;

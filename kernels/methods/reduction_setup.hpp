@@ -110,8 +110,8 @@ PROXFLOCK_PASS void form_columns(const Tile<Team>& tile, int first) {
   const int width = tables.count - first < kWidth<Real> ? tables.count - first : kWidth<Real>;
   clear(tile, x, plan.n);
   clear(tile, tile[Vector::multiplier], plan.n + plan.m);
-  tile.team.each(
-      width, [&](int k) { lane_of(tile[Vector::multiplier][tables.inequalities[first + k]], k) = -1.0; });
+  tile.team.each(width,
+                 [&](int k) { lane_of(tile[Vector::multiplier][tables.inequalities[first + k]], k) = -1.0; });
   for (int pass = 0; tile.team.any(tile.common[static_cast<int>(Scalar::steps)] > pass); ++pass) {
     Real response;
     respond(tile, response);

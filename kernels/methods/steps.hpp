@@ -136,7 +136,8 @@ PROXFLOCK_INLINE MaskOf<Real> factor(const Tile<Team>& tile) {
   if (tile.stage.algorithm == Algorithm::reduction || tile.stage.algorithm == Algorithm::pivoting) {
     return everywhere<Real>(true);
   }
-  return kkt::factor(tile, tile.get(Scalar::weight), tile.get(Scalar::rho), true, full_steps::kept_panels(tile));
+  return kkt::factor(tile, tile.get(Scalar::weight), tile.get(Scalar::rho), true,
+                     full_steps::kept_panels(tile));
 }
 
 /// Takes the method's step.

@@ -264,7 +264,7 @@ class TinyPivoting {
   Real* lower_;  ///< These bounds are infinite where a constraint has no such side.
   Real* upper_;
   Real* indicator_;  ///< From N - 1 - j on, it is the normal of variable j's bounds.
-  Real h_[N][N];  ///< The lower triangle. In a lane that has ended, it and `dual_` mean nothing.
+  Real h_[N][N];     ///< The lower triangle. In a lane that has ended, it and `dual_` mean nothing.
   Real x_[N];
   // By place. A constraint is known by its index plus one, and its normal points outwards.
   Real dual_[N][N] = {};

@@ -53,42 +53,50 @@ PROXFLOCK_PASS Residual<Real> primal_residual(const Tile<Team>& tile, const Meas
   const auto precise = tile.flag(Scalar::precise);
   const Real noise = rounding(tile) * measures.x_size;
   Residual<Real> all{0.0, wanted, wanted};
-  const bool soft = tile.soft();
-  const bool some_precise = some(precise);
-  bool goes_on = true;
-  const auto test = [&](int c, auto units, auto row_norm) {
-    if (Team::kSerial && !goes_on) {
-      return;
-    }
-    const int node = tile.node_of(c);
+  const auto test = [&](int c, int node, Real unit, Real norm, bool is_row, bool plain) {
     const int row = node - plan.n;
-    const Real lost = row >= 0 && some_precise ? only(precise, tile[Vector::spare_change][row]) : Real(0.0);
-    Real violation = max((value[node] - upper[c]) + lost, (lower[c] - value[node]) - lost);
-    if (soft) {
+    const Real lost =
+        is_row && !plain && some(precise) ? only(precise, tile[Vector::spare_change][row]) : Real(0.0);
+    Real violation = plain ? max(value[node] - upper[c], lower[c] - value[node])
+                           : max((value[node] - upper[c]) + lost, (lower[c] - value[node]) - lost);
+    if (!plain && tile.soft()) {
       const RowTerm<Real> term = term_of(tile, c);
       const Real y = tile[Vector::multiplier][c];
       const Real outward = select(value[node] > upper[c], y, -y);
       violation = select(term.hard(), violation, term.mismatch(violation, outward));
     }
-    const Real unit = units[node];
     all.size = max(violation * unit, all.size);
-    const Real norm = row >= 0 ? Real(row_norm[row]) : Real(1.0);
-    const Real absolute = eps_abs * select(norm > 0.0, norm, Real(1.0)) * inverse_power(unit);
-    const Real row_noise = row >= 0 ? noise : Real(0.0);
+    const Real absolute =
+        (is_row ? eps_abs * select(norm > 0.0, norm, Real(1.0)) : Real(eps_abs)) * inverse_power(unit);
+    const Real row_noise = is_row ? noise : Real(0.0);
     if (!some(all.near && !(violation + row_noise <= kMargin * absolute))) {
-      return;
+      return true;
     }
     const Real terms =
-        row >= 0 ? list_magnitude<Real>(plan.a_rows, row, tile[Vector::a], value) : abs(value[node]);
+        is_row ? list_magnitude<Real>(plan.a_rows, row, tile[Vector::a], value) : abs(value[node]);
     const Residual<Real> one =
         compare(violation, min(row_noise, rounding(tile) * terms),
                 absolute + min(eps_rel * terms, max(kMostViolation, eps_rel) * (1.0 + abs(value[node]))));
     all.holds = all.holds && one.holds;
     all.near = all.near && one.near;
-    goes_on = sized || some(all.near);
+    return sized || some(all.near);
   };
   with_scales(tile, [&](auto unit, auto row_norm) {
-    tile.team.each(plan.constraints, [&](int c) { test(c, unit, row_norm); });
+    const int n = plan.n;
+    if (Team::kSerial && !tile.soft() && !some(precise)) {  // The usual case, with few branches.
+      bool goes_on = true;
+      for (int c = 0; c < n && goes_on; ++c) {
+        goes_on = test(c, c, unit[c], 1.0, false, true);
+      }
+      for (int c = n; c < plan.constraints && goes_on; ++c) {
+        goes_on = test(c, c, unit[c], row_norm[c - n], true, true);
+      }
+      return;
+    }
+    tile.team.each(plan.constraints, [&](int c) {
+      const int node = tile.node_of(c);
+      test(c, node, unit[node], node >= n ? Real(row_norm[node - n]) : Real(1.0), node >= n, false);
+    });
   });
   return {tile.team.max(all.size), !tile.team.either(!all.holds), !tile.team.either(!all.near)};
 }

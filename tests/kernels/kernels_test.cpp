@@ -114,7 +114,8 @@ TEST(Planner, CountsTheFillOfEveryOrdering) {
 }
 
 /// Solves a random system in the kernels. Returns what that leaves of it, from the problem's own matrices.
-double kkt_defect(Random& problem, Kkt solver) {
+/// With `changed`, one weight changes after the factorisation, and only what it reaches is factored again.
+double kkt_defect(Random& problem, Kkt solver, bool changed = false) {
   const Options options{.method = Method::interior, .kkt = solver};
   const Data data = view_data(problem.batch(), options);
   const auto plan = make_plan(data.batch, data.shape, options, data.roles, {});
@@ -139,6 +140,11 @@ double kkt_defect(Random& problem, Kkt solver) {
     std::generate_n(values, size, [&] { return 0.1 + problem.uniform(); });
   }
   EXPECT_TRUE(kernels::kkt::factor(tile, kCostWeight, kRho));
+  if (changed) {
+    const int c = static_cast<int>(problem.uniform() * size);
+    tile[Vector::weight][c] += 3;
+    EXPECT_TRUE(kernels::kkt::factor(tile, kCostWeight, kRho, true, plan->tables.sparse.unaffected[c]));
+  }
   kernels::kkt::solve(tile, tile[Vector::spare_step], tile[Vector::shift], tile[Vector::step],
                       tile[Vector::row_change]);
 
@@ -163,6 +169,13 @@ double kkt_defect(Random& problem, Kkt solver) {
     sum += std::abs(entry);
   }
   return sum;
+}
+
+TEST(Kkt, KeptPanelsServeAChangedWeight) {
+  for (unsigned seed = 0; seed < 200; ++seed) {
+    Random problem(seed);
+    EXPECT_LT(kkt_defect(problem, Kkt::sparse, true), 1e-10) << "seed " << seed;
+  }
 }
 
 TEST(Kkt, BothSolversSolveRandomSystems) {
