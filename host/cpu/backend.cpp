@@ -109,8 +109,8 @@ class CpuBackend final : public Backend {
     if (watcher.poll() || !plan_->tables.shared_p || versions == prepared_) {
       return;
     }
-    const kernels::Stage stage{.algorithm =
-                                   kernels::Algorithm::reduction};  // Its factors are the common ones.
+    // Under this stage a worker's tile solves with the common factorisation.
+    const kernels::Stage stage{.algorithm = kernels::Algorithm::reduction};
     const auto tile_in = [&](double* workspace) {
       return kernels::CpuTile{.plan = &plan_->tables,
                               .job = &job,

@@ -7,7 +7,7 @@
 //     store                     writes the instances that have ended, and frees their lanes
 //
 // Between iterations an instance is the offsets before Vector::shift and from Vector::matrix_scalars on, and
-// may be moved to any other lane.
+// may be moved to any other lane. Whoever moves one clears Scalar::kept_panels.
 #pragma once
 
 #include "kernels/methods/active_guess.hpp"
