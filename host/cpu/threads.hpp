@@ -53,7 +53,7 @@ void run_on_threads(int threads, Watcher& watcher, Work work) {
 template <class Work>
 void share_out(int threads, Index count, Work work) {
   survive_forks();
-#pragma omp parallel for schedule(dynamic) num_threads(threads) if (threads > 1 && count > 1)
+#pragma omp parallel for schedule(guided) num_threads(threads) if (threads > 1 && count > 1)
   for (Index item = 0; item < count; ++item) {
     work(omp_get_thread_num(), item);
   }

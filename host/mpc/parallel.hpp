@@ -11,18 +11,16 @@ namespace proxflock::mpc {
 template <class Body>
 void for_each_scenario(Index count, int threads, const Body& body) {
   constexpr Index kFewestWorthThreads = 32;
-  const int team = allowed_threads(threads);
-  survive_forks();
+  const int team = count >= kFewestWorthThreads ? allowed_threads(threads) : 1;
   std::exception_ptr failure;
-#pragma omp parallel for schedule(static) num_threads(team) if (count >= kFewestWorthThreads)
-  for (Index scenario = 0; scenario < count; ++scenario) {
+  share_out(team, count, [&](int /*thread*/, Index scenario) {
     try {
       body(scenario);
     } catch (...) {
 #pragma omp critical(proxflock_scenario_failure)
       failure = std::current_exception();
     }
-  }
+  });
   if (failure) {
     std::rethrow_exception(failure);
   }

@@ -66,8 +66,8 @@ PROXFLOCK_INLINE Real revise(const Tile<Team>& tile, MaskOf<Real> revising) {
   return revise(tile, revising, [](int /*c*/, Real& /*value*/, Real& /*y*/) {});
 }
 
-/// A change of the active set leaves the panels before the first that it reaches. In MPC those are the later
-/// stages, where constraints seldom bind.
+/// A change of the active set leaves the panels before the first that it reaches. In MPC that is much of them
+/// where the ordering begins with the last stages, in which constraints seldom bind.
 template <class Team>
 PROXFLOCK_INLINE int kept_panels(const Tile<Team>& tile) {
   if constexpr (Team::kSerial) {

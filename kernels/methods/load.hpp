@@ -46,6 +46,12 @@ PROXFLOCK_INLINE bool is_kept(const Tile<Team>& tile, const Source& source) {
          (source.data == nullptr || (source.stride == 0 && source.slope_start == nullptr));
 }
 
+/// The first constraint whose bounds the tile loads: it skips the variables' where they are kept.
+template <class Team>
+PROXFLOCK_INLINE int first_loaded(const Tile<Team>& tile) {
+  return is_kept(tile, tile.job.inputs.lb) && is_kept(tile, tile.job.inputs.ub) ? tile.plan.n : 0;
+}
+
 /// Loads q, and chooses the cost's scale. Returns where a value is bad.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE MaskOf<Real> load_cost(const Tile<Team>& tile) {
@@ -132,7 +138,7 @@ PROXFLOCK_PASS void load_problem(const Tile<Team>& tile) {
     load_matrices(tile, false);
   }
   auto invalid = load_cost(tile);
-  const int first = is_kept(tile, inputs.lb) && is_kept(tile, inputs.ub) ? plan.n : 0;
+  const int first = first_loaded(tile);
   const int end = is_kept(tile, inputs.l) && is_kept(tile, inputs.u) ? plan.n : plan.constraints;
   if (first == 0) {
     read_source(tile, inputs.lb, plan.n, lower);

@@ -7,6 +7,7 @@
 #pragma once
 
 #include "kernels/methods/entries.hpp"
+#include "kernels/methods/normals.hpp"
 #include "kernels/methods/steps.hpp"
 #include "kernels/methods/tableau.hpp"
 #include "kernels/methods/tiny_pivoting.hpp"
@@ -84,20 +85,15 @@ PROXFLOCK_PASS void fill_tableaus(const Tile<Team>& tile, const Tableau<T>& firs
     }
   });
   Real* gradient = tile[Vector::gradient];
-  Real* indicator = tile[Vector::side_first];  // From n - j on, it is the normal of variable j's bounds.
-  clear(tile, indicator, 2 * n);
-  indicator[n - 1] = 1.0;
+  const Normals<Real> normals(tile, n);
   for_count(n, [&](int j) { gradient[j] = tile.get(Scalar::weight) * tile[Vector::q][j]; });
   const Real* lower = tile[Vector::bound];
   const Real* upper = lower + tile.plan.constraints;
   const double ignored = min(kIgnoredShare * tile.job.eps_abs, kMostIgnored);
   for (int i = 0; i < columns; i += kCount) {
     const Real* normal[kCount];
-    unrolled<kCount>([&](int k) {
-      const int c = i + k < tables.count ? tables.inequalities[i + k] : n;
-      normal[k] = c < n ? indicator + (n - 1 - c) : tile[Vector::a] + static_cast<long>(c - n) * n;
-      normal[k] = i + k < tables.count ? normal[k] : gradient;
-    });
+    unrolled<kCount>(
+        [&](int k) { normal[k] = i + k < tables.count ? normals[tables.inequalities[i + k]] : gradient; });
     for_count(n, [&](int j) { put(first.normals(j) + i, [&](int k) { return normal[k][j]; }); });
     const auto put_input = [&](TableauInput which, double absent, auto value) {
       put(first.input(which) + i,

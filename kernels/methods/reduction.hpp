@@ -23,7 +23,7 @@ PROXFLOCK_PASS void start(const Tile<Team>& tile) {
 
   auto fits = is_usable(tile);
   // Shared bounds made the roles, and have passed once.
-  const int first = is_kept(tile, tile.job.inputs.lb) && is_kept(tile, tile.job.inputs.ub) ? plan.n : 0;
+  const int first = first_loaded(tile);
   tile.team.each(plan.n + plan.m - first, [&](int k) {
     const int c = first + k;
     const auto equal = tile.sides(c).equal;

@@ -6,6 +6,7 @@
 #pragma once
 
 #include "kernels/kkt/panel.hpp"
+#include "kernels/methods/normals.hpp"
 
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
@@ -19,7 +20,7 @@ class TinyPivoting {
         count_(tile.plan.constraints),
         lower_(tile[Vector::side_first]),
         upper_(lower_ + count_),
-        indicator_(tile[Vector::side_second]) {}
+        normals_(tile, N) {}
 
   /// Inverts wP by sweeping it. Returns where every pivot is above `least`.
   PROXFLOCK_INLINE Mask invert(double least) {
@@ -44,7 +45,7 @@ class TinyPivoting {
   /// Pivots the `going` lanes until they end or have taken `most`. Returns where one is infeasible; its
   /// multipliers are then the certificate.
   PROXFLOCK_INLINE Mask solve(Mask going, Real most) {
-    list_constraints();
+    copy_bounds();
     const auto q = tile_[Vector::q];
     Real size = 0.0;
     unrolled<N>([&](int i) {
@@ -130,10 +131,8 @@ class TinyPivoting {
     }
   }
 
-  PROXFLOCK_INLINE void list_constraints() const {
+  PROXFLOCK_INLINE void copy_bounds() const {
     const Real* bound = tile_[Vector::bound];
-    unrolled<N>([&](int k) { indicator_[k] = indicator_[N + k] = 0.0; });
-    indicator_[N - 1] = 1.0;
     for_count(count_, [&](int c) {
       const auto sides = tile_.sides(c);
       lower_[c] = select(sides.lower || sides.equal, bound[c], Real(-kInfinity));
@@ -143,7 +142,6 @@ class TinyPivoting {
 
   /// Gives the `choosing` lanes their worst violation. Returns where it is above `margin`.
   PROXFLOCK_INLINE Mask choose(Mask choosing, Real margin) {
-    const Real* A = tile_[Vector::a];
     Real worst = select(choosing, margin, Real(kInfinity));
     Real found = 0.0;
     Real index = 1.0;
@@ -154,7 +152,7 @@ class TinyPivoting {
       index += 1.0;
     };
     unrolled<N>([&](int c) { consider(c, x_[c]); });
-    const Real* row = A;
+    const Real* row = normals_[N];
     for (int c = N; c < count_; ++c, row += N) {
       consider(c, sum_of([&](int j) { return row[j] * x_[j]; }));
     }
@@ -167,7 +165,7 @@ class TinyPivoting {
     Real upper = 0.0;
     unrolled<kWidth<Real>>([&](int lane) {
       const int c = static_cast<int>(max(lane_of(found, lane), 1.0)) - 1;
-      const Real* entries = c < N ? indicator_ + (N - 1 - c) : A + static_cast<long>(c - N) * N;
+      const Real* entries = normals_[c];
       const Mask own = Team::mask(1U << lane);
       unrolled<N>([&](int j) { normal[j] = select(own, entries[j], normal[j]); });
       lower = select(own, lower_[c], lower);
@@ -263,8 +261,8 @@ class TinyPivoting {
   int count_;
   Real* lower_;  ///< These bounds are infinite where a constraint has no such side.
   Real* upper_;
-  Real* indicator_;  ///< From N - 1 - j on, it is the normal of variable j's bounds.
-  Real h_[N][N];     ///< The lower triangle. In a lane that has ended, it and `dual_` mean nothing.
+  Normals<Real> normals_;
+  Real h_[N][N];  ///< The lower triangle. In a lane that has ended, it and `dual_` mean nothing.
   Real x_[N];
   // By place. A constraint is known by its index plus one, and its normal points outwards.
   Real dual_[N][N] = {};

@@ -105,34 +105,25 @@ template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS Residual<Real> dual_residual(const Tile<Team>& tile, const Measures<Real>& measures) {
   const Real w = tile.get(Scalar::weight);
   const Real to_caller = inverse_power(tile.get(Scalar::cost_scale));
-  const auto residual = tile[Vector::residual];
   Real size = 0.0;
-  Real most_per_unit = 0.0;
-  with_scales(tile, [&](auto unit, auto /*row_norm*/) {
-    tile.team.each(tile.plan.n, [&](int j) {
-      const Real per_unit = inverse_power(Real(unit[j]));
-      size = max(abs(residual[j]) * per_unit, size);
-      most_per_unit = max(per_unit, most_per_unit);
-    });
-  });
-  size = tile.team.max(size) * to_caller;
-  const Real noise =
-      rounding(tile) * (measures.x_size + measures.y_size + 1.0) * tile.team.max(most_per_unit) * to_caller;
-  const Real absolute = tile.job.eps_abs * tile.get(Scalar::cost_size);
-  const Residual<Real> outright = compare(size, noise, absolute);
-  if (!tile.team.any(!outright.holds)) {
-    return outright;
-  }
   Real terms = 0.0;
+  Real most_per_unit = 0.0;
   tile.team.each(tile.plan.n, [&](int j) {
+    const Real per_unit = inverse_power(tile[Vector::unit][j]);
     const Real px = w * tile[Vector::px][j];
     const Real q = w * tile[Vector::q][j];
     const Real z = tile.on_variable(tile[Vector::multiplier], j);
-    const Real largest = max(max(abs(px), abs(q)), max(abs(z), abs(residual[j] - px - q - z)));
-    terms = max(largest * inverse_power(tile[Vector::unit][j]), terms);
+    const Real residual = tile[Vector::residual][j];
+    size = max(abs(residual) * per_unit, size);
+    terms = max(max(max(abs(px), abs(q)), max(abs(z), abs(residual - px - q - z))) * per_unit, terms);
+    most_per_unit = max(per_unit, most_per_unit);
   });
+  size = tile.team.max(size);
   terms = tile.team.max(terms);
-  return compare(size, noise, absolute + only(!outright.holds, tile.job.eps_rel * terms * to_caller));
+  const Real noise =
+      rounding(tile) * (measures.x_size + measures.y_size + 1.0) * tile.team.max(most_per_unit);
+  return compare(size * to_caller, noise * to_caller,
+                 tile.job.eps_abs * tile.get(Scalar::cost_size) + tile.job.eps_rel * terms * to_caller);
 }
 
 /// In scaled units.

@@ -1,0 +1,33 @@
+// The rows of C = [I; A] of a dense instance, for pivoting.
+#pragma once
+
+#include "kernels/core/fixed.hpp"
+#include "kernels/core/tile.hpp"
+
+namespace proxflock::kernels {
+inline namespace PROXFLOCK_TARGET {
+
+/// It uses Vector::side_second.
+template <class Real>
+class Normals {
+ public:
+  template <class Team>
+  PROXFLOCK_INLINE Normals(const Tile<Team>& tile, int n)
+      : a_(tile[Vector::a]), indicator_(tile[Vector::side_second]), n_(n) {
+    for_count(2 * n, [&](int k) { indicator_[k] = 0.0; });
+    indicator_[n - 1] = 1.0;
+  }
+
+  /// The n entries of constraint c's normal.
+  PROXFLOCK_INLINE const Real* operator[](int c) const {
+    return c < n_ ? indicator_ + (n_ - 1 - c) : a_ + static_cast<long>(c - n_) * n_;
+  }
+
+ private:
+  const Real* a_;
+  Real* indicator_;  ///< From n - 1 - j on, it is the normal of variable j's bounds.
+  int n_;
+};
+
+}  // namespace PROXFLOCK_TARGET
+}  // namespace proxflock::kernels
