@@ -32,7 +32,9 @@ set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 
 if(PROXFLOCK_CUDA)
   if(NOT DEFINED CMAKE_CUDA_ARCHITECTURES AND NOT DEFINED ENV{CUDAARCHS})
-    set(CMAKE_CUDA_ARCHITECTURES "75-real;80-real;86-real;89-real;90-real;100-real;120" CACHE STRING "GPUs")
+    # Machine code runs on the later GPUs of its generation. PTX alone would cost a first solve half a minute, and
+    # fail on a driver that is older than nvcc.
+    set(CMAKE_CUDA_ARCHITECTURES "75-real;80-real;90-real;100-real;110-real;120" CACHE STRING "GPUs")
   endif()
   enable_language(CUDA)
 endif()

@@ -4,6 +4,10 @@ import ctypes
 import os
 from pathlib import Path
 
+import proxflock as pf
+
+_HARDWARE = {"architecture", "multiprocessors", "shared_memory", "memory"}
+
 
 class Emulator:
     def __init__(self) -> None:
@@ -16,12 +20,15 @@ class Emulator:
         return "emulated" in Path(os.environ.get("PROXFLOCK_CUDA_PLUGIN", "")).name
 
     def set(self, **settings: int) -> None:
+        if settings.keys() & _HARDWARE:
+            pf.clear_cache()  # It holds the device's properties, which only an emulator's can change.
         for name, value in settings.items():
             if self.library.proxflock_emulator_set(name.encode(), ctypes.c_int64(value)) != 0:
                 raise KeyError(name)
 
     def reset(self, **settings: int) -> None:
-        """Zero the counts, and restore all settings but these."""
+        """Empty the cache, zero the counts, and restore all settings but these."""
+        pf.clear_cache()
         self.library.proxflock_emulator_reset()
         self.set(**settings)
 

@@ -21,8 +21,3 @@ if(PROXFLOCK_CUDA STREQUAL "AUTO")
     message(STATUS "proxflock: no CUDA 13 toolkit was found, so the wheel is for the CPU alone")
   endif()
 endif()
-
-# Each architecture takes minutes. PTX for the oldest runs on all of them: the driver compiles it at first use.
-if(PROXFLOCK_CUDA AND NOT DEFINED CMAKE_CUDA_ARCHITECTURES AND NOT DEFINED ENV{CUDAARCHS})
-  set(CMAKE_CUDA_ARCHITECTURES "75-virtual" CACHE STRING "GPUs")
-endif()

@@ -6,6 +6,7 @@
 #include <memory>
 #include <vector>
 
+#include "host/cache/cache.hpp"
 #include "host/plan/arrays.hpp"
 #include "host/plan/graph.hpp"
 #include "host/plan/plan.hpp"
@@ -55,9 +56,12 @@ class Backend {
 
   /// Fills all of the Info but `setup_time` and `solve_time`.
   virtual Info solve(const Request& request) = 0;
+  /// What it holds itself, and not through another.
+  [[nodiscard]] virtual Footprint footprint() const { return {}; }
 };
 
-/// Chooses the device, and plans for it.
+/// Chooses the device, and plans for it. One that is not `reused` solves once: its plan may come from the
+/// cache, and goes there.
 [[nodiscard]] std::unique_ptr<Backend> make_backend(const Data& data, const Options& options, bool reused);
 
 /// The request as the kernels see it, with the caller's own pointers. `reduction` is left null.

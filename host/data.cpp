@@ -1,6 +1,7 @@
 #include "host/data.hpp"
 
 #include <algorithm>
+#include <atomic>
 #include <stdexcept>
 #include <string>
 
@@ -79,6 +80,8 @@ std::size_t host_values(const Array& array) {
 
 Data view_data(const Batch& batch, const Options& options) {
   Data data{.batch = batch, .shape = shape_of(batch)};
+  static std::atomic<std::uint64_t> views = 0;
+  data.versions.fill(++views);  // A plan from the cache has seen other values.
   validate(options, batch, data.shape);
   data.upper_p = gives_upper_triangle(batch, data.shape, options);
   data.roles = constraint_roles(batch, data.shape, options);

@@ -66,10 +66,18 @@ std::unique_ptr<Device> open_device(const Options& options, Index count) {
   // The problem has yet to be formulated; a control problem has at least this many values.
   constexpr Index kLeastValues = 250;
   const cuda::DeviceChoice choice = cuda::choose_device(options.device, nullptr, count, kLeastValues);
-  std::unique_ptr<Device> device = choice.gpu ? cuda::make_device(*choice.gpu, options.stream)
-                                              : std::make_unique<CpuDevice>(options.threads);
+  std::unique_ptr<Device> device;
+  if (choice.gpu) {
+    device = std::make_unique<cuda::GpuDevice>(*choice.gpu, options.stream);
+  } else {
+    device = std::make_unique<CpuDevice>(options.threads);
+  }
   device->set_reason(choice.reason);
   return device;
+}
+
+std::unique_ptr<Device> open_device_holding(const void* data, const Options& options) {
+  return std::make_unique<cuda::GpuDevice>(*cuda::choose_device("cuda", data, 1, 1).gpu, options.stream);
 }
 
 }  // namespace proxflock

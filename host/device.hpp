@@ -41,6 +41,8 @@ class Device {
 
   /// Applies the operation to every entry of every instance. Its pointers are into this device's memory.
   virtual void run(const batch::Operation& operation) = 0;
+  /// Returns once all calls have taken effect.
+  virtual void wait() {}
 
   /// Why "auto" chose this device; empty where it was asked for.
   [[nodiscard]] const std::string& reason() const { return reason_; }
@@ -52,5 +54,7 @@ class Device {
 
 /// Opens `options.device`, where empty means the CPU. "auto" chooses for a batch of `count` instances.
 [[nodiscard]] std::unique_ptr<Device> open_device(const Options& options, Index count);
+/// Opens the GPU in whose memory `data` lies.
+[[nodiscard]] std::unique_ptr<Device> open_device_holding(const void* data, const Options& options);
 
 }  // namespace proxflock

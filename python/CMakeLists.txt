@@ -6,6 +6,7 @@ find_package(nanobind CONFIG REQUIRED)
 
 nanobind_add_module(proxflock_python NB_STATIC NB_SUPPRESS_WARNINGS
   bindings/arguments.cpp
+  bindings/devices.cpp
   bindings/faults.cpp
   bindings/gradients.cpp
   bindings/module.cpp

@@ -74,6 +74,7 @@ class Ours:
         self.result: pf.Result
 
     def __call__(self) -> float:
+        pf.clear_cache()
         began = perf_counter()
         result = pf.solve(**self._keywords)
         seconds = perf_counter() - began

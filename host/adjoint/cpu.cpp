@@ -27,8 +27,7 @@ class CpuPass {
   CpuPass(const BackwardPass& pass, const InstructionSet& set)
       : pass_(pass),
         count_(pass.data.shape.count),
-        plan_(make_plan(pass.data.batch, pass.data.shape, pass.options, {},
-                        {.lanes = count_ > 1 ? set.lanes->lanes : 1})),
+        plan_(lease_plan(pass, set.name, {.lanes = count_ > 1 ? set.lanes->lanes : 1})),
         kernels_(plan_->lanes > 1 ? *set.lanes : *set.scalar),
         watcher_(pass.options, count_) {
     for (const auto& target : pass.targets) {
@@ -64,6 +63,7 @@ class CpuPass {
     });
     watcher_.rethrow();
     add_up_groups();
+    plan_.give_back();
   }
 
  private:
@@ -144,7 +144,7 @@ class CpuPass {
 
   const BackwardPass& pass_;
   Index count_;
-  std::unique_ptr<Plan> plan_;
+  Lease<Plan> plan_;
   const kernels::CpuKernels& kernels_;
   Watcher watcher_;
   Index summed_length_ = 0;

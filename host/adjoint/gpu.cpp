@@ -25,9 +25,11 @@ Index round_up(Index value, Index step) { return (value + step - 1) / step * ste
 class GpuPass {
  public:
   GpuPass(const BackwardPass& pass, const cuda::Gpu& gpu)
-      : pass_(pass), gpu_(gpu), device_(cuda::make_device(gpu, pass.options.stream)) {
-    const auto plan = make_plan(pass.data.batch, pass.data.shape, pass.options, {}, {.teams = true});
-    const kernels::Plan& tables = plan->tables;
+      : pass_(pass),
+        gpu_(gpu),
+        device_(gpu, pass.options.stream),
+        plan_(lease_plan(pass, gpu.identity(), {.teams = true})) {
+    const kernels::Plan& tables = plan_->tables;
     const Index workspace = tables.layout.size + adjoint_workspace(tables.n, tables.m, pass.adjoint);
     require_within(workspace, kMostWorkspace, "the doubles that one instance's gradients need");
     call_ = {.properties = gpu.properties,
@@ -36,12 +38,12 @@ class GpuPass {
              .adjoint = pass.adjoint,
              .workspace_size = static_cast<int>(workspace)};
     choose_chunk();
-    call_.workspace = allocate<double>(round_up(chunk_, cuda::kAdjointSlotMultiple) * workspace);
+    call_.workspace = allocate<double>(round_up(chunk_, cuda::kMostLanes) * workspace);
     call_.common =
         allocate<double>(tables.layout.common_size +
                          (tables.shared_p ? Index{tables.p_placement.count} + tables.a_placement.count : 0));
     clear(call_.common, tables.layout.common_size);
-    place_tables(*plan);
+    place_tables(*plan_);
     place_inputs();
     place_outputs();
   }
@@ -55,11 +57,13 @@ class GpuPass {
       call_.first = first == 0;
       call_.count = static_cast<int>(std::min(chunk_, count - first));
       run_all(before_, first);
-      cuda::call(gpu_.functions().differentiate, cuda::Place{gpu_.index, pass_.options.stream}, &call_);
+      device_.differentiate(call_);
       run_all(after_, first);
       watcher.add_finished(call_.count);
     }
     run_all(at_end_, 0);
+    device_.wait();
+    plan_.give_back();
   }
 
  private:
@@ -74,19 +78,18 @@ class GpuPass {
 
   template <class T>
   T* allocate(Index size) {
-    Device* device = device_.get();
-    owned_.emplace_back(device->allocate(size * sizeof(T)), [device](void* data) { device->release(data); });
+    owned_.emplace_back(device_.allocate(size * sizeof(T)), [this](void* data) { device_.release(data); });
     return static_cast<T*>(owned_.back().get());
   }
 
   template <class T>
   T* upload(const T* values, Index size) {
     T* copy = allocate<T>(size);
-    device_->copy_in(copy, values, size * sizeof(T));
+    device_.copy_in(copy, values, size * sizeof(T));
     return copy;
   }
 
-  void clear(double* values, Index size) { device_->run({1, size, batch::Combine{.out = {values, 0}}}); }
+  void clear(double* values, Index size) { device_.run({1, size, batch::Combine{.out = {values, 0}}}); }
 
   void choose_chunk() {
     Index doubles = call_.workspace_size;
@@ -138,7 +141,7 @@ class GpuPass {
     } else {
       T* buffer = allocate<T>(chunk_ * length);
       before_.emplace_back([this, buffer, whole = data, length](Index first) {
-        device_->copy_in(buffer, whole + first * length, call_.count * length * sizeof(T));
+        device_.copy_in(buffer, whole + first * length, call_.count * length * sizeof(T));
       });
       data = buffer;
     }
@@ -164,7 +167,7 @@ class GpuPass {
     }
     T* buffer = allocate<T>(chunk_ * length);
     after_.emplace_back([this, buffer, whole = data, length](Index first) {
-      device_->copy_out(whole + first * length, buffer, call_.count * length * sizeof(T));
+      device_.copy_out(whole + first * length, buffer, call_.count * length * sizeof(T));
     });
     data = buffer;
   }
@@ -179,14 +182,14 @@ class GpuPass {
     clear(sums, length);
     after_.emplace_back([=, this](Index /*first*/) {
       const batch::Vectors all{sums, length};
-      device_->run(
+      device_.run(
           {groups, length,
            batch::Reduce{.out = {sums + length, length}, .a = {parts, length}, .group_starts = starts + 2}});
-      device_->run({1, length, batch::Reduce{.out = all, .a = all, .group_starts = starts}});
+      device_.run({1, length, batch::Reduce{.out = all, .a = all, .group_starts = starts}});
     });
     at_end_.emplace_back([=, this](Index /*first*/) {
-      (device_.get()->*(on_device ? &Device::copy_within : &Device::copy_out))(target, sums,
-                                                                               length * sizeof(double));
+      (device_.*(on_device ? &Device::copy_within : &Device::copy_out))(target, sums,
+                                                                        length * sizeof(double));
     });
   }
 
@@ -199,7 +202,7 @@ class GpuPass {
       for (int group = 0; group <= groups; ++group) {
         values.push_back(std::min(group * kGroupSize, call_.count));
       }
-      device_->copy_in(starts, values.data(), values.size() * sizeof(std::int32_t));
+      device_.copy_in(starts, values.data(), values.size() * sizeof(std::int32_t));
     });
     return starts;
   }
@@ -221,7 +224,8 @@ class GpuPass {
 
   const BackwardPass& pass_;
   const cuda::Gpu& gpu_;
-  std::unique_ptr<Device> device_;
+  cuda::GpuDevice device_;
+  Lease<Plan> plan_;
   std::vector<std::shared_ptr<void>> owned_;
   cuda::AdjointCall call_{};
   Index chunk_ = 1;

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "host/backend.hpp"
+#include "host/cache/key.hpp"
 #include "host/cuda/gpu.hpp"
 #include "kernels/core/adjoint_job.hpp"
 #include "proxflock/gradients.hpp"
@@ -43,6 +44,13 @@ struct BackwardPass {
   return std::array{&batch.P.values,  &batch.q,     &batch.A.values, &batch.l,         &batch.u,
                     &batch.lb,        &batch.ub,    &batch.c,        &pass.solution.x, &pass.solution.y,
                     &pass.solution.z, &pass.seed.x, &pass.seed.y,    &pass.seed.z};
+}
+
+/// `device` is as for `plan_key`.
+[[nodiscard]] inline Lease<Plan> lease_plan(const BackwardPass& pass, std::string_view device,
+                                            const PlanTarget& target) {
+  return {plan_key("gradients", device, pass.data, pass.options),
+          [&] { return make_plan(pass.data.batch, pass.data.shape, pass.options, {}, target); }};
 }
 
 void differentiate_on_cpu(const BackwardPass& pass);

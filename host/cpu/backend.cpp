@@ -32,7 +32,8 @@ class CpuBackend final : public Backend {
         plan_(
             make_plan(data.batch, data.shape, options, data.roles,
                       {.lanes = data.shape.count > 1 ? instruction_set_.lanes->lanes : 1, .reused = reused})),
-        kernels_(plan_->lanes > 1 ? *instruction_set_.lanes : *instruction_set_.scalar) {
+        kernels_(plan_->lanes > 1 ? *instruction_set_.lanes : *instruction_set_.scalar),
+        packs_(data.shape.count > plan_->lanes && plan_->lanes > 2) {
     const Index common = plan_->common_doubles();
     require_memory(static_cast<double>(common + plan_->reduction_size) * sizeof(double),
                    "the shared workspace");
@@ -61,7 +62,18 @@ class CpuBackend final : public Backend {
             .instruction_set = std::string(instruction_set_.name)};
   }
 
+  [[nodiscard]] Footprint footprint() const override {
+    const Index doubles =
+        plan_->common_doubles() + plan_->reduction_size + (std::ssize(workers_) * worker_doubles());
+    return {.host_bytes = plan_->footprint().host_bytes + (doubles * Index{sizeof(double)}) +
+                          std::ssize(start_status_)};
+  }
+
  private:
+  [[nodiscard]] Index worker_doubles() const {
+    return Index{packs_ ? 2 : 1} * plan_->tables.layout.size * plan_->lanes;
+  }
+
   /// The stages write statuses as they go, so a start that views them gets a copy.
   Start start_of(const Request& request) {
     if (request.from_previous) {
@@ -95,11 +107,10 @@ class CpuBackend final : public Backend {
   int hire(const Options& options, Index count) {
     const Index tiles = (count + plan_->lanes - 1) / plan_->lanes;
     const int threads = threads_for(options, *plan_, tiles);
-    const bool packs = tiles > 1 && plan_->lanes > 2;
-    const double bytes = (packs ? 2.0 : 1.0) * plan_->tables.layout.size * plan_->lanes * sizeof(double);
+    const double bytes = static_cast<double>(worker_doubles()) * sizeof(double);
     require_memory(bytes * static_cast<double>(threads - std::ssize(workers_)), "the threads' workspaces");
     while (std::ssize(workers_) < threads) {
-      workers_.push_back(std::make_unique<Worker>(*plan_, kernels_, common_.data(), packs));
+      workers_.push_back(std::make_unique<Worker>(*plan_, kernels_, common_.data(), packs_));
     }
     return threads;
   }
@@ -154,6 +165,7 @@ class CpuBackend final : public Backend {
   InstructionSet instruction_set_;
   std::unique_ptr<Plan> plan_;
   const kernels::CpuKernels& kernels_;
+  bool packs_;  ///< A worker has a second tile, for stragglers.
   AlignedDoubles common_;
   AlignedDoubles reduction_;
   std::optional<std::array<std::uint64_t, 2>> prepared_;  ///< The versions of P and A in `common_`.

@@ -16,22 +16,26 @@ list(TRANSFORM kernel_sources PREPEND ${PROJECT_SOURCE_DIR}/kernels/cuda/)
 
 # The host code is compiled once, for the real plug-in and the emulated one alike.
 add_library(proxflock_cuda_host OBJECT
-  plugin/adjoint.cpp plugin/entry.cpp plugin/inputs.cpp plugin/libraries.cpp plugin/outputs.cpp plugin/products.cpp
-  plugin/resources.cpp plugin/rounds.cpp plugin/solver.cpp plugin/tiling.cpp plugin/transfer.cpp)
+  plugin/adjoint.cpp plugin/context.cpp plugin/entry.cpp plugin/expansion.cpp plugin/inputs.cpp plugin/libraries.cpp
+  plugin/outputs.cpp plugin/queue.cpp plugin/resources.cpp plugin/rounds.cpp plugin/solver.cpp plugin/tiling.cpp
+  plugin/transfer.cpp)
 target_compile_definitions(proxflock_cuda_host PRIVATE PROXFLOCK_RELEASE="${PROJECT_VERSION}")
 target_include_directories(proxflock_cuda_host SYSTEM PUBLIC ${CUDAToolkit_INCLUDE_DIRS})
 target_link_libraries(proxflock_cuda_host PUBLIC proxflock_settings)
 set_target_properties(proxflock_cuda_host PROPERTIES CXX_VISIBILITY_PRESET hidden)
 
 if(PROXFLOCK_CUDA)
-  add_library(proxflock_cuda MODULE ${kernel_sources} plugin/selection.cu)
+  add_library(proxflock_cuda MODULE ${kernel_sources} plugin/selection.cu plugin/symbols.cpp)
   # CMake 3.25 does not know nvcc's flag for C++20.
   target_compile_options(proxflock_cuda PRIVATE
-    -std=c++20 --expt-relaxed-constexpr --threads=0 -Xcompiler=-fvisibility=hidden)
-  target_link_libraries(proxflock_cuda PRIVATE proxflock_cuda_host CUDA::cusolver CUDA::cusparse)
+    $<$<COMPILE_LANGUAGE:CUDA>:-std=c++20 --expt-relaxed-constexpr --threads=0 -Xcompiler=-fvisibility=hidden>)
+  target_link_libraries(proxflock_cuda PRIVATE proxflock_cuda_host ${CMAKE_DL_LIBS})
   target_link_options(proxflock_cuda PRIVATE LINKER:--no-undefined LINKER:--as-needed)
+  # Where it looks for cuSOLVER and cuSPARSE: in NVIDIA's packages beside ours, and then in this toolkit.
+  set(library_folders "$ORIGIN/../nvidia/cu13/lib" ${CUDAToolkit_LIBRARY_DIR})
   set_target_properties(proxflock_cuda PROPERTIES
-    LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR} INSTALL_RPATH_USE_LINK_PATH ON)
+    LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR} CXX_VISIBILITY_PRESET hidden
+    BUILD_RPATH "${library_folders}" INSTALL_RPATH "${library_folders}")
   if(SKBUILD)
     install(TARGETS proxflock_cuda LIBRARY DESTINATION proxflock COMPONENT python)
   else()

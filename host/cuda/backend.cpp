@@ -34,7 +34,7 @@ class GpuBackend final : public Backend {
                             .reduction_size = plan_->reduction_size,
                             .count = data.shape.count};
     DeviceSolver* solver = nullptr;
-    call(gpu.functions().create_solver, &setup, &solver);
+    with_room([&] { call(gpu.functions().create_solver, &setup, &solver); });
     solver_.reset(solver);
   }
 
@@ -47,17 +47,26 @@ class GpuBackend final : public Backend {
     solve.stages = stages.list().data();
     solve.stage_count = static_cast<std::int32_t>(stages.list().size());
     solve.watcher = &watcher;
-    SolveReport report{};
-    Message message;
-    const Outcome outcome = gpu_.functions().solve(solver_.get(), &solve, &report, &message);
-    has_kept_ = outcome == Outcome::ok && request.keep;
-    watcher.rethrow();
-    raise(outcome, message);
+    has_kept_ = false;
+    with_room([&] {
+      Message message;
+      const Outcome outcome = gpu_.functions().solve(solver_.get(), &solve, &report_, &message);
+      watcher.rethrow();
+      raise(outcome, message);
+    });
+    has_kept_ = request.keep;
     return {.device = gpu_.name(),
             .kkt = std::string(to_string(plan_->kkt())),
-            .instruction_set = report.variant.data(),
-            .transfer_time = report.transfer_time,
-            .kernel_time = report.kernel_time};
+            .instruction_set = report_.variant.data(),
+            .transfer_time = report_.transfer_time,
+            .kernel_time = report_.kernel_time};
+  }
+
+  [[nodiscard]] Footprint footprint() const override {
+    return {.host_bytes = plan_->footprint().host_bytes + report_.pinned_bytes,
+            .device_bytes = report_.device_bytes,
+            .device_share =
+                static_cast<double>(report_.device_bytes) / static_cast<double>(gpu_.properties.memory)};
   }
 
  private:
@@ -100,6 +109,7 @@ class GpuBackend final : public Backend {
   Gpu gpu_;
   std::unique_ptr<Plan> plan_;
   std::unique_ptr<DeviceSolver, void (*)(DeviceSolver*)> solver_;
+  SolveReport report_{};  ///< Of the last solve.
   bool has_kept_ = false;
 };
 

@@ -35,7 +35,7 @@ std::string failure_of(const Gpu& gpu) {
   const std::scoped_lock lock(mutex);
   const auto key = std::pair(gpu.plugin, gpu.index);
   if (!known.contains(key)) {
-    known.emplace(key, quick_check(gpu.name()));
+    known.emplace(key, quick_check(gpu));
   }
   return known.at(key);
 }

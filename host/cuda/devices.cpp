@@ -27,6 +27,11 @@ GpuDescription describe(const cuda::Gpu& gpu) {
 
 }  // namespace
 
+void clear_cache() {
+  drop_plans();
+  cuda::forget_gpus();
+}
+
 Devices list_devices() {
   Devices devices{.instruction_set = std::string(choose_instruction_set().name),
                   .threads = omp_get_max_threads()};

@@ -1,41 +1,18 @@
 #include "host/cuda/gpu.hpp"
 
-#include "proxflock/solver.hpp"
+#include <map>
+#include <mutex>
 
 namespace proxflock::cuda {
 namespace {
 
-class GpuDevice final : public Device {
- public:
-  GpuDevice(const Gpu& gpu, void* stream) : gpu_(gpu), place_{.device = gpu.index, .stream = stream} {}
+std::mutex known_mutex;
 
-  [[nodiscard]] std::string name() const override { return gpu_.name(); }
-  [[nodiscard]] Memory memory() const override { return Memory::device; }
-
-  [[nodiscard]] void* allocate(std::size_t bytes) override {
-    void* pointer = nullptr;
-    call(gpu_.functions().allocate, place_, bytes, &pointer);
-    return pointer;
-  }
-  void release(void* pointer) noexcept override {
-    Message ignored;  // A device that failed says so again at the next call.
-    gpu_.functions().release(pointer, &ignored);
-  }
-
-  void copy_in(void* to, const void* from, std::size_t bytes) override {
-    call(gpu_.functions().copy, place_, to, from, bytes, true);
-  }
-  void copy_out(void* to, const void* from, std::size_t bytes) override { copy_in(to, from, bytes); }
-  void copy_within(void* to, const void* from, std::size_t bytes) override {
-    call(gpu_.functions().copy, place_, to, from, bytes, false);
-  }
-
-  void run(const batch::Operation& operation) override { call(gpu_.functions().run, place_, &operation); }
-
- private:
-  Gpu gpu_;
-  Place place_;
-};
+/// By identity. Asking for a device's properties takes a millisecond.
+std::map<std::string, Gpu>& known_gpus() {
+  static auto* const known = new std::map<std::string, Gpu>;  // Outlives every static solver.
+  return *known;
+}
 
 }  // namespace
 
@@ -51,7 +28,12 @@ Gpu open_gpu(std::int32_t index) {
     throw DeviceError("there is no device " + gpu.name() + ": this machine has " + std::to_string(count) +
                       (count == 1 ? " CUDA device" : " CUDA devices"));
   }
+  const std::scoped_lock lock(known_mutex);
+  if (const auto found = known_gpus().find(gpu.identity()); found != known_gpus().end()) {
+    return found->second;
+  }
   call(gpu.functions().describe, index, &gpu.properties);
+  known_gpus().emplace(gpu.identity(), gpu);
   return gpu;
 }
 
@@ -61,8 +43,46 @@ std::int32_t device_of(const void* pointer) {
   return device;
 }
 
-std::unique_ptr<Device> make_device(const Gpu& gpu, void* stream) {
-  return std::make_unique<GpuDevice>(gpu, stream);
+void forget_gpus() {
+  const std::scoped_lock lock(known_mutex);
+  for (const auto& [identity, gpu] : known_gpus()) {
+    Message ignored;  // A device that failed says so again when it is next used.
+    gpu.functions().trim(gpu.index, &ignored);
+  }
+  known_gpus().clear();
+}
+
+GpuDevice::GpuDevice(const Gpu& gpu, void* stream)
+    : gpu_(gpu), queue_(nullptr, gpu.functions().destroy_queue) {
+  Queue* queue = nullptr;
+  call(gpu.functions().create_queue, Place{gpu.index, stream}, &queue);
+  queue_.reset(queue);
+}
+
+void* GpuDevice::allocate(std::size_t bytes) {
+  void* pointer = nullptr;
+  if (bytes > 0) {
+    with_room([&] { call(gpu_.functions().allocate, queue_.get(), bytes, &pointer); });
+  }
+  return pointer;
+}
+
+void GpuDevice::release(void* pointer) noexcept { gpu_.functions().release(queue_.get(), pointer); }
+
+void GpuDevice::copy_in(void* to, const void* from, std::size_t bytes) {
+  call(gpu_.functions().copy, queue_.get(), to, from, bytes, true);
+}
+
+void GpuDevice::copy_within(void* to, const void* from, std::size_t bytes) {
+  call(gpu_.functions().copy, queue_.get(), to, from, bytes, false);
+}
+
+void GpuDevice::run(const batch::Operation& operation) {
+  call(gpu_.functions().run, queue_.get(), &operation);
+}
+
+void GpuDevice::differentiate(const AdjointCall& chunk) {
+  call(gpu_.functions().differentiate, queue_.get(), &chunk);
 }
 
 }  // namespace proxflock::cuda

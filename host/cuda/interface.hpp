@@ -13,7 +13,7 @@
 namespace proxflock::cuda {
 
 /// Raise this with any change to what crosses the interface, the plan's tables included.
-inline constexpr std::uint32_t kInterfaceVersion = 2;
+inline constexpr std::uint32_t kInterfaceVersion = 3;
 
 enum class Outcome : std::int32_t { ok, device_error, memory_error, invalid_argument };
 
@@ -84,10 +84,15 @@ struct SolveReport {
   std::array<char, 256> variant;  ///< The kernels that ran, in words.
   double transfer_time;
   double kernel_time;
+  std::int64_t device_bytes;  ///< What the solver holds now.
+  std::int64_t pinned_bytes;
 };
 
-/// An adjoint's workspace has room for a whole multiple of this many instances.
-inline constexpr int kAdjointSlotMultiple = 32;
+/// The instances in a tile divide this, and an adjoint's workspace has room for a whole multiple of it.
+inline constexpr int kMostLanes = 32;
+/// A chunk has at most this many tiles for each multiprocessor, with which the last wave's idle time is
+/// small.
+inline constexpr int kTilesForMultiprocessor = 16;
 
 /// One chunk of a backward pass. Every pointer is to device memory.
 struct AdjointCall {
@@ -104,19 +109,24 @@ struct AdjointCall {
 
 /// The plug-in's state for one plan.
 class DeviceSolver;
+/// Its state for work on one stream of the caller's.
+class Queue;
 
 struct Functions {
   Outcome (*count_devices)(std::int32_t* count, Message*);
   Outcome (*describe)(std::int32_t device, Properties* properties, Message*);
   Outcome (*locate)(const void* pointer, std::int32_t* device, Message*);
-  Outcome (*allocate)(Place, std::size_t bytes, void** pointer, Message*);
-  Outcome (*release)(void* pointer, Message*);
-  Outcome (*copy)(Place, void* to, const void* from, std::size_t bytes, bool wait, Message*);
-  Outcome (*run)(Place, const batch::Operation* operation, Message*);
+  Outcome (*trim)(std::int32_t device, Message*);
+  Outcome (*create_queue)(Place, Queue** queue, Message*);
+  Outcome (*allocate)(Queue*, std::size_t bytes, void** pointer, Message*);
+  void (*release)(Queue*, void* pointer);
+  Outcome (*copy)(Queue*, void* to, const void* from, std::size_t bytes, bool wait, Message*);
+  Outcome (*run)(Queue*, const batch::Operation* operation, Message*);
+  Outcome (*differentiate)(Queue*, const AdjointCall* call, Message*);
+  void (*destroy_queue)(Queue* queue);
   Outcome (*create_solver)(const SolverSetup* setup, DeviceSolver** solver, Message*);
   Outcome (*solve)(DeviceSolver* solver, const SolveCall* call, SolveReport* report, Message*);
   void (*destroy_solver)(DeviceSolver* solver);
-  Outcome (*differentiate)(Place, const AdjointCall* call, Message*);
 };
 
 /// The first two members never change, so that any library can name any plug-in's version.

@@ -1,7 +1,9 @@
 // Chooses a batch's device, and plans for it.
 #include <utility>
 
+#include "host/cache/key.hpp"
 #include "host/cpu/backend.hpp"
+#include "host/cpu/dispatch.hpp"
 #include "host/cuda/backend.hpp"
 #include "host/cuda/choice.hpp"
 #include "proxflock/solver.hpp"
@@ -24,6 +26,36 @@ bool all_on_host(const Request& request) {
          start.x.memory == Memory::host && start.y.memory == Memory::host && start.z.memory == Memory::host;
 }
 
+/// One solve, with a plan from the cache where that has one.
+class LeasedBackend final : public Backend {
+ public:
+  template <class Make>
+  LeasedBackend(std::string key, Make make) : lease_(std::move(key), make) {}
+
+  Info solve(const Request& request) override {
+    Info info = lease_->solve(request);
+    lease_.give_back();
+    return info;
+  }
+
+ private:
+  Lease<Backend> lease_;
+};
+
+/// Without a GPU it is the CPU's.
+std::unique_ptr<Backend> backend_on(const std::optional<cuda::Gpu>& gpu, const Data& data,
+                                    const Options& options, bool reused) {
+  const auto make = [&] {
+    return gpu ? cuda::make_gpu_backend(*gpu, data, options, reused)
+               : make_cpu_backend(data, options, reused);
+  };
+  if (reused) {
+    return make();
+  }
+  const std::string device = gpu ? gpu->identity() : std::string(choose_instruction_set().name);
+  return std::make_unique<LeasedBackend>(plan_key("solve", device, data, options), make);
+}
+
 /// `device = "auto"`: it says why it chose as it did, and goes on to the CPU where the GPU fails.
 class AutomaticBackend final : public Backend {
  public:
@@ -31,10 +63,10 @@ class AutomaticBackend final : public Backend {
       : reason_(choice.reason), reused_(reused) {
     if (choice.gpu) {
       attempt(device_data(data.batch) == nullptr,
-              [&] { gpu_ = cuda::make_gpu_backend(*choice.gpu, data, options, reused); });
+              [&] { gpu_ = backend_on(choice.gpu, data, options, reused); });
     }
     if (!gpu_) {
-      cpu_ = make_cpu_backend(data, options, reused);
+      cpu_ = backend_on({}, data, options, reused);
     }
   }
 
@@ -44,7 +76,7 @@ class AutomaticBackend final : public Backend {
       attempt(all_on_host(request), [&] { info = gpu_->solve(request); });
     }
     if (!gpu_) {
-      cpu_ = cpu_ ? std::move(cpu_) : make_cpu_backend(request.data, request.options, reused_);
+      cpu_ = cpu_ ? std::move(cpu_) : backend_on({}, request.data, request.options, reused_);
       info = cpu_->solve(request);
     }
     info.device_reason = reason_;
@@ -88,8 +120,7 @@ std::unique_ptr<Backend> make_backend(const Data& data, const Options& options, 
   if (options.device == "auto") {
     return std::make_unique<AutomaticBackend>(choice, data, options, reused);
   }
-  return choice.gpu ? cuda::make_gpu_backend(*choice.gpu, data, options, reused)
-                    : make_cpu_backend(data, options, reused);
+  return backend_on(choice.gpu, data, options, reused);
 }
 
 }  // namespace proxflock

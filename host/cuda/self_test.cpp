@@ -26,54 +26,71 @@ enum Feature : std::uint8_t {
   kRelax = 16
 };
 
+/// How many instances a case has. None fills its last tile.
+enum class Size : std::uint8_t {
+  few,     ///< A block for each.
+  wide,    ///< Enough for the widest tiles of this device.
+  chunks,  ///< More than it takes at a time.
+};
+
 struct Case {
   const char* name;
   int variables;
-  int count;
+  Size size;
   Method method;
   Kkt kkt;
   unsigned features;
 };
 
 // The sizes reach each variant on every device: 6 variables fit in shared memory, 40 do not, and 176 are past
-// the largest shared memory for the dense solver. No count fills its last tile.
+// the largest shared memory for the dense solver.
 constexpr std::size_t kQuickCases = 3;
 constexpr Case kCases[] = {
-    {"tiny, dense, interior", 6, 5, Method::interior, Kkt::dense, kPlain},
-    {"sparse, interior", 40, 3, Method::interior, Kkt::sparse, kPlain},
-    {"shared reduction", 40, 3, Method::automatic, Kkt::shared, kSharedMatrices},
-    {"tiny, sparse, newton", 6, 301, Method::newton, Kkt::sparse, kPlain},
-    {"tiny, shared reduction", 6, 13, Method::automatic, Kkt::shared, kSharedMatrices},
-    {"dense, newton, warm", 40, 5, Method::newton, Kkt::dense, kWarm},
-    {"shared matrices, interior, warm", 40, 37, Method::interior, Kkt::sparse, kSharedMatrices | kWarm},
-    {"affine data", 40, 5, Method::automatic, Kkt::automatic, kSharedMatrices | kAffine},
-    {"soft rows and l1, interior", 40, 5, Method::interior, Kkt::automatic, kTerms},
-    {"soft rows and l1, newton", 6, 5, Method::newton, Kkt::automatic, kTerms},
-    {"pvm", 40, 5, Method::pvm, Kkt::sparse, kPlain},
-    {"relaxation", 6, 5, Method::automatic, Kkt::automatic, kRelax},
-    {"automatic stages, warm", 40, 5, Method::automatic, Kkt::automatic, kWarm},
-    {"large, dense, interior", 176, 3, Method::interior, Kkt::dense, kPlain},
+    {"tiny, dense, interior", 6, Size::few, Method::interior, Kkt::dense, kPlain},
+    {"sparse, interior", 40, Size::few, Method::interior, Kkt::sparse, kPlain},
+    {"shared reduction", 40, Size::few, Method::automatic, Kkt::shared, kSharedMatrices},
+    {"dense, newton, warm", 40, Size::few, Method::newton, Kkt::dense, kWarm},
+    {"affine data", 40, Size::few, Method::automatic, Kkt::automatic, kSharedMatrices | kAffine},
+    {"soft rows and l1, interior", 40, Size::few, Method::interior, Kkt::automatic, kTerms},
+    {"pvm", 40, Size::few, Method::pvm, Kkt::sparse, kPlain},
+    {"relaxation", 6, Size::few, Method::automatic, Kkt::automatic, kRelax},
+    {"large, dense, interior", 176, Size::few, Method::interior, Kkt::dense, kPlain},
+    {"wide: tiny, sparse, newton", 6, Size::wide, Method::newton, Kkt::sparse, kPlain},
+    {"wide: tiny, shared reduction", 6, Size::wide, Method::automatic, Kkt::shared, kSharedMatrices},
+    {"wide: soft rows and l1, newton", 6, Size::wide, Method::newton, Kkt::automatic, kTerms},
+    {"wide: dense, interior", 24, Size::wide, Method::interior, Kkt::dense, kPlain},
+    {"wide: shared matrices, warm", 40, Size::wide, Method::interior, Kkt::sparse, kSharedMatrices | kWarm},
+    {"wide: automatic stages, warm", 40, Size::wide, Method::automatic, Kkt::automatic, kWarm},
+    {"chunks: affine data, warm", 6, Size::chunks, Method::automatic, Kkt::automatic,
+     kSharedMatrices | kAffine | kWarm},
 };
+
+int count_of(Size size, const cuda::Properties& device) {
+  constexpr int kFew = 3;
+  const int tiles = size == Size::chunks ? cuda::kTilesForMultiprocessor : 1;
+  return kFew + (size == Size::few ? 0 : device.multiprocessors * tiles * cuda::kMostLanes);
+}
 
 /// Strictly convex QPs on a banded pattern, whose first row is an equality. The last instance has a NaN, and
 /// the one before has a row that no x within its bounds can satisfy.
-class Sample {
+class Example {
  public:
-  explicit Sample(const Case& what) : what_(what), n_(what.variables), m_(what.variables / 2) {
-    const int matrices = has(kSharedMatrices) ? 1 : what.count;
+  Example(const Case& what, int count)
+      : what_(what), count_(count), n_(what.variables), m_(what.variables / 2) {
+    const int matrices = has(kSharedMatrices) ? 1 : count;
     P_ = banded(n_, matrices,
                 [&](int i, int j) { return i == j ? 2 + draw() : (i + 1 == j ? 0.3 * draw() : 0); });
     A_ = banded(m_, matrices,
                 [&](int i, int j) { return j >= 2 * i && j < (2 * i) + 3 ? 1 + (0.5 * draw()) : 0; });
-    q_ = vector(what.count * n_, 0, 3);
-    lower_ = vector(what.count * m_, -0.5, 0.3);
-    upper_ = vector(what.count * m_, 0.5, 0.3);
-    for (int k = 0; k < what.count; ++k) {
+    q_ = vector(count * n_, 0, 3);
+    lower_ = vector(count * m_, -0.5, 0.3);
+    upper_ = vector(count * m_, 0.5, 0.3);
+    for (int k = 0; k < count; ++k) {
       lower_[k * m_] = upper_[k * m_];
     }
-    lower_[((what.count - 2) * m_) + 1] = 5;
-    upper_[((what.count - 2) * m_) + 1] = 6;
-    theta_ = vector(what.count * 2, 0, 1);
+    lower_[((count - 2) * m_) + 1] = 5;
+    upper_[((count - 2) * m_) + 1] = 6;
+    theta_ = vector(count * 2, 0, 1);
     slope_ = vector(n_ * 2, 0, 1);
     q_.back() = theta_.back() = std::numeric_limits<double>::quiet_NaN();
   }
@@ -82,7 +99,6 @@ class Sample {
     const Options options{.method = what_.method,
                           .device = device,
                           .kkt = what_.kkt,
-                          .threads = 1,
                           .on_infeasible = has(kRelax) ? OnInfeasible::relax : OnInfeasible::certify};
     Solver solver(batch(), options);
     Result result = solver.solve();
@@ -124,18 +140,18 @@ class Sample {
 
   [[nodiscard]] Batch batch() const {
     const auto matrix = [&](const SparseMatrix& values) {
-      return has(kSharedMatrices) ? shared(values) : batched(values.pattern(), values.values, what_.count);
+      return has(kSharedMatrices) ? shared(values) : batched(values.pattern(), values.values, count_);
     };
     Batch batch{.P = matrix(P_),
-                .q = batched(q_, what_.count),
+                .q = batched(q_, count_),
                 .A = matrix(A_),
-                .l = batched(lower_, what_.count),
-                .u = batched(upper_, what_.count),
+                .l = batched(lower_, count_),
+                .u = batched(upper_, count_),
                 .lb = constant(-1),
                 .ub = constant(1)};
     if (has(kAffine)) {
       batch.q = affine(std::span(q_).first(n_), dense_pattern(n_, 2), slope_);
-      batch.theta = batched(theta_, what_.count);
+      batch.theta = batched(theta_, count_);
     }
     if (has(kTerms)) {
       batch.l1 = constant(0.5);
@@ -146,6 +162,7 @@ class Sample {
   }
 
   Case what_;
+  int count_;
   int n_;
   int m_;
   std::minstd_rand random_;
@@ -171,11 +188,11 @@ void compare(const Result& found, const Result& expected, SelfTestCase& outcome)
   outcome.failure = failure.str();
 }
 
-SelfTestCase run(const Case& what, const std::string& device) {
-  SelfTestCase outcome{.name = what.name};
+SelfTestCase run(const Case& what, const cuda::Gpu& gpu) {
+  SelfTestCase outcome{.name = what.name, .instances = count_of(what.size, gpu.properties)};
   try {
-    const Sample sample(what);
-    const Result found = sample.solve_on(device);
+    const Example sample(what, static_cast<int>(outcome.instances));
+    const Result found = sample.solve_on(gpu.name());
     outcome.variant = found.info.instruction_set;
     compare(found, sample.solve_on("cpu"), outcome);
   } catch (const std::runtime_error& error) {
@@ -186,9 +203,9 @@ SelfTestCase run(const Case& what, const std::string& device) {
 
 }  // namespace
 
-std::string cuda::quick_check(const std::string& device) {
+std::string cuda::quick_check(const Gpu& gpu) {
   for (const Case& what : std::span(kCases).first(kQuickCases)) {
-    if (const SelfTestCase outcome = run(what, device); !outcome.failure.empty()) {
+    if (const SelfTestCase outcome = run(what, gpu); !outcome.failure.empty()) {
       return outcome.name + ": " + outcome.failure;
     }
   }
@@ -196,13 +213,21 @@ std::string cuda::quick_check(const std::string& device) {
 }
 
 bool self_test(const std::string& device, const std::function<void(const SelfTestCase&)>& report) {
+  return self_test(device, report, true);
+}
+
+bool self_test(const std::string& device, const std::function<void(const SelfTestCase&)>& report,
+               bool chunks) {
   const cuda::DeviceChoice choice = cuda::choose_device(device, nullptr, 0, 0);
   if (!choice.gpu) {
     throw std::invalid_argument(R"(device: expected "cuda" or "cuda:N", got ")" + device + '"');
   }
   bool passed = true;
   for (const Case& what : kCases) {
-    const SelfTestCase outcome = run(what, choice.gpu->name());
+    if (what.size == Size::chunks && !chunks) {
+      continue;
+    }
+    const SelfTestCase outcome = run(what, *choice.gpu);
     passed = passed && outcome.failure.empty();
     report(outcome);
   }

@@ -3,9 +3,11 @@
 
 #include <string>
 
+#include "host/cuda/gpu.hpp"
+
 namespace proxflock::cuda {
 
 /// Solves a few tiny batches on the device and on the CPU. Returns what went wrong, or nothing.
-[[nodiscard]] std::string quick_check(const std::string& device);
+[[nodiscard]] std::string quick_check(const Gpu& gpu);
 
 }  // namespace proxflock::cuda

@@ -5,6 +5,7 @@
 #include <memory>
 #include <vector>
 
+#include "host/cache/cache.hpp"
 #include "kernels/core/plan.hpp"
 #include "proxflock/options.hpp"
 #include "proxflock/result.hpp"
@@ -23,6 +24,10 @@ struct Plan {
   /// The doubles of the common workspace on the CPU; see kernels::plain_common.
   [[nodiscard]] Index common_doubles() const {
     return Index{tables.layout.common_size} * (lanes > 1 ? lanes + 1 : 1);
+  }
+
+  [[nodiscard]] Footprint footprint() const {
+    return {.host_bytes = static_cast<Index>(sizeof(Plan) + (sizeof(int) * pool.size()))};
   }
 
   [[nodiscard]] Kkt kkt() const {

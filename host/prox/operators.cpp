@@ -154,6 +154,8 @@ void apply(Kind kind, const Array& x, const Argument& first, const Argument& sec
   staging.device().run({count_of(x), body.calls(), body});
   if (body.out != out.values.data()) {
     staging.device().copy_out(out.values.data(), body.out, out.values.size_bytes());
+  } else if (options.stream == nullptr) {
+    staging.device().wait();
   }
 }
 

@@ -35,10 +35,15 @@ struct SelfTestCase {
   std::string variant{};  ///< The kernels that ran.
   double difference = 0;  ///< The largest in x, over the instances that have one.
   std::string failure{};  ///< Empty where the case passed.
+  std::int64_t instances = 0;
 };
 
-/// Solves a built-in set that reaches every kernel variant, and calls `report` with each case as it ends.
-/// Returns whether all passed. Throws DeviceError where the device is absent.
+/// Solves a built-in set that reaches every kernel variant, the widest tiles and several chunks, and calls
+/// `report` with each case as it ends. Returns whether all passed. Throws DeviceError where the device is
+/// absent.
 bool self_test(const std::string& device, const std::function<void(const SelfTestCase&)>& report);
+/// Without `chunks` it leaves out the one very large batch, for a run under a slow checker.
+bool self_test(const std::string& device, const std::function<void(const SelfTestCase&)>& report,
+               bool chunks);
 
 }  // namespace proxflock

@@ -17,7 +17,8 @@
 
 namespace proxflock::prox {
 
-/// Room for as many values as x has. It may be x itself. Work on device memory may still be queued on return.
+/// Room for as many values as x has. It may be x itself. Where the options give a stream, work on device
+/// memory may still be queued there on return.
 struct Output {
   std::span<double> values{};
   Memory memory = Memory::host;

@@ -1,6 +1,7 @@
 // The whole public API.
 #pragma once
 
+#include "proxflock/cache.hpp"
 #include "proxflock/devices.hpp"
 #include "proxflock/gradients.hpp"
 #include "proxflock/io.hpp"

@@ -9,8 +9,7 @@ namespace proxflock::cuda {
 PROXFLOCK_TILE_KERNEL judge(const __grid_constant__ TileArguments arguments) {
   run_tile(arguments, Slots::freed, [&](const BlockTile& tile) __attribute__((always_inline)) {
     const auto* proposals = static_cast<const kernels::Proposal<double>*>(arguments.window.proposals);
-    kernels::conclude(tile, proposals[own_slot(arguments.window.shape)],
-                      arguments.with_cusparse ? kernels::Products::given : kernels::Products::wanted);
+    kernels::conclude(tile, proposals[own_slot(arguments.window.shape)]);
     kernels::store(tile);
   });
 }

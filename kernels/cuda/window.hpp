@@ -54,7 +54,6 @@ struct TileArguments {
   kernels::Stage stage;
   Window window;
   bool with_cusolver;  ///< `factorise` leaves H in `matrices`, and `advance` finds its factor there.
-  bool with_cusparse;  ///< `judge` finds the products already formed.
 };
 
 struct CommonArguments {

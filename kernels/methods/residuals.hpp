@@ -99,7 +99,7 @@ PROXFLOCK_INLINE void multiply_all(const Tile<Team>& tile) {
 enum class Products : std::uint8_t {
   wanted,
   at_origin,  ///< x and the multipliers are all zero.
-  given,      ///< The method or a library has just put them in `value`, `residual` and `px`.
+  given,      ///< The method has just put them in `value`, `residual` and `px`.
 };
 
 /// Renews Ax, `px` and `residual`.

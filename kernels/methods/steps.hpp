@@ -3,7 +3,7 @@
 //     prepare_common            once, where P is shared, on one instance in the common workspace
 //     begin                     loads the stage's instances and starts its method
 //     iterate, while any runs   prepare, factor, propose, conclude; the GPU calls these four itself, so
-//                               that a library can factor, or form the products for `conclude`
+//                               that a library can factor
 //     store                     writes the instances that have ended, and frees their lanes
 //
 // Between iterations an instance is the offsets before Vector::shift and from Vector::matrix_scalars on, and
@@ -166,10 +166,10 @@ PROXFLOCK_INLINE Proposal<Real> propose(const Tile<Team>& tile, MaskOf<Real> sou
 
 /// Has the verdict look at the step.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_INLINE void conclude(const Tile<Team>& tile, const Proposal<Real>& proposal, Products products) {
+PROXFLOCK_INLINE void conclude(const Tile<Team>& tile, const Proposal<Real>& proposal) {
   if (tile.team.any(proposal.judged)) {
     // `full_steps` forms the products itself.
-    judge(tile, proposal, takes_full_steps(tile.stage.algorithm) ? Products::given : products);
+    judge(tile, proposal, takes_full_steps(tile.stage.algorithm) ? Products::given : Products::wanted);
   }
 }
 
@@ -177,7 +177,7 @@ template <class Team>
 PROXFLOCK_INLINE void iterate(const Tile<Team>& tile) {
   prepare(tile);
   if (tile.team.any(tile.running())) {
-    conclude(tile, propose(tile, factor(tile)), Products::wanted);
+    conclude(tile, propose(tile, factor(tile)));
   }
 }
 

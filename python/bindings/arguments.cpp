@@ -4,6 +4,7 @@
 #include <nanobind/stl/string_view.h>
 
 #include <algorithm>
+#include <bit>
 #include <optional>
 #include <stdexcept>
 
@@ -63,10 +64,21 @@ std::optional<Tensor> numpy_view(nb::handle object, bool floating, std::size_t b
   return view;
 }
 
-Tensor device_view(const nb::ndarray<>& array) {
-  Tensor view{.data = array.data(), .axes = static_cast<int>(array.ndim()), .memory = Memory::device};
-  std::copy_n(array.shape_ptr(), array.ndim(), view.shape.begin());
-  return view;
+/// Whether a device array is valid, C-contiguous and of this type.
+bool is_exactly(const nb::ndarray<nb::ro>& array, bool floating, std::size_t bytes) {
+  const auto code = floating ? nb::dlpack::dtype_code::Float : nb::dlpack::dtype_code::Int;
+  if (!array.is_valid() || array.itemsize() != bytes ||
+      array.dtype().code != static_cast<std::uint8_t>(code) || array.ndim() > Tensor::kMaxAxes) {
+    return false;
+  }
+  std::int64_t stride = 1;
+  for (std::size_t axis = array.ndim(); axis-- > 0 && array.size() > 0;) {
+    if (array.shape(axis) > 1 && array.stride(axis) != stride) {
+      return false;
+    }
+    stride *= static_cast<std::int64_t>(array.shape(axis));
+  }
+  return true;
 }
 
 std::string shape_text(const Tensor& tensor) {
@@ -146,11 +158,39 @@ Tensor Arguments::converted_tensor(const char* name, nb::handle object) {
     host_arrays_.push_back(nb::borrow(object));
     return *view;
   }
-  nb::ndarray<const double, nb::c_contig, nb::device::cuda> array;
-  if (!nb::try_cast(object, array) || array.ndim() > Tensor::kMaxAxes) {
+  nb::ndarray<nb::ro> array = exported(name, object);
+  if (array.is_valid() && !is_exactly(array, true, sizeof(double))) {
+    if (array.dtype().code == static_cast<std::uint8_t>(nb::dlpack::dtype_code::Complex)) {
+      refuse(name, "expected an array of real numbers, got complex ones");
+    }
+    static nb::handle as_doubles;
+    array = exported(name, imported(as_doubles, "proxflock._dlpack", "as_doubles")(name, object));
+  }
+  if (!is_exactly(array, true, sizeof(double))) {
     refuse(name, "expected an array of a few axes; on a device it must convert to C-contiguous float64");
   }
-  return device_view(device_arrays_[name] = nb::ndarray<>(array));
+  return hold(name, array);
+}
+
+/// Not valid unless the object lies on a CUDA device, and allows what is wanted.
+nb::ndarray<nb::ro> Arguments::exported(const char* name, nb::handle object, bool writable) const {
+  static nb::handle export_on;
+  const nb::object capsule = imported(export_on, "proxflock._dlpack", "export_on")(
+      name, object, std::bit_cast<std::uintptr_t>(stream_));
+  const auto as = [&](auto array) {
+    return !capsule.is_none() && nb::try_cast(capsule, array, false) ? nb::ndarray<nb::ro>(array)
+                                                                     : nb::ndarray<nb::ro>();
+  };
+  return writable ? as(nb::ndarray<nb::device::cuda>()) : as(nb::ndarray<nb::ro, nb::device::cuda>());
+}
+
+Tensor Arguments::hold(const char* name, nb::ndarray<nb::ro> array) {
+  Tensor view{.data = const_cast<void*>(array.data()),
+              .axes = static_cast<int>(array.ndim()),
+              .memory = Memory::device};
+  std::copy_n(array.shape_ptr(), array.ndim(), view.shape.begin());
+  device_arrays_[name] = std::move(array);
+  return view;
 }
 
 /// `parts` is (rows, columns, column_starts, row_indices).
@@ -174,13 +214,12 @@ std::optional<Matrix> Arguments::ready_sparse(const char* name, nb::handle objec
   }
   const nb::object shape = csc.attr("shape");
   const Pattern found = pattern(nb::make_tuple(shape[0], shape[1], csc.attr("indptr"), csc.attr("indices")));
-  nb::object data = object.attr(varies ? "values" : "data");
-  const auto values = numpy_view(data, true, sizeof(double));
+  const nb::object data = object.attr(varies ? "values" : "data");
+  const auto values = exact(name, data, true, sizeof(double), false);
   if (!values || values->axes != (varies ? 2 : 1) || values->shape.at(values->axes - 1) != found.size() ||
       !is_sorted(found)) {
     return std::nullopt;
   }
-  host_arrays_.push_back(std::move(data));
   return Matrix{.pattern = found, .values = split(name, *values, 1).values};
 }
 
@@ -246,6 +285,13 @@ Batch Arguments::batch(const nb::dict& arrays) {
   return batch;
 }
 
+Array& array_named(Batch& batch, std::string_view name) {
+  if (name == "P" || name == "A") {
+    return (name == "P" ? batch.P : batch.A).values;
+  }
+  return batch.*std::ranges::find(kFields, name, &Field::name)->member;
+}
+
 Start Arguments::start(nb::handle object, const std::string& name) {
   if (object.is_none()) {
     return {};
@@ -270,13 +316,8 @@ std::optional<Tensor> Arguments::exact(const char* name, nb::handle object, bool
     host_arrays_.push_back(nb::borrow(object));
     return view;
   }
-  const auto code = floating ? nb::dlpack::dtype_code::Float : nb::dlpack::dtype_code::Int;
-  nb::ndarray<nb::c_contig, nb::device::cuda> array;
-  if (nb::try_cast(object, array, false) && array.itemsize() == bytes &&
-      array.dtype().code == static_cast<std::uint8_t>(code) && array.ndim() <= Tensor::kMaxAxes) {
-    return device_view(device_arrays_[name] = nb::ndarray<>(array));
-  }
-  return std::nullopt;
+  const nb::ndarray<nb::ro> array = exported(name, object, writable);
+  return is_exactly(array, floating, bytes) ? std::optional(hold(name, array)) : std::nullopt;
 }
 
 Tensor Arguments::output(const char* name, nb::handle object, Index size, bool floating, std::size_t bytes) {

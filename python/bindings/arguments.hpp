@@ -42,7 +42,10 @@ struct Tensor {
 /// name the argument. Use it, and destroy it, with the GIL held.
 class Arguments {
  public:
-  using DeviceArrays = std::map<std::string, nb::ndarray<>, std::less<>>;
+  using DeviceArrays = std::map<std::string, nb::ndarray<nb::ro>, std::less<>>;
+
+  /// The producer of each device array orders its work before what follows on `stream`.
+  explicit Arguments(void* stream = nullptr) : stream_(stream) {}
 
   /// Doubles of any shape, to read.
   Tensor tensor(const char* name, nb::handle object);
@@ -71,18 +74,24 @@ class Arguments {
   std::optional<Tensor> exact(const char* name, nb::handle object, bool floating, std::size_t bytes,
                               bool writable);
   Tensor converted_tensor(const char* name, nb::handle object);
+  nb::ndarray<nb::ro> exported(const char* name, nb::handle object, bool writable = false) const;
+  Tensor hold(const char* name, nb::ndarray<nb::ro> array);
   Pattern pattern(nb::handle parts);
   std::optional<Matrix> ready_sparse(const char* name, nb::handle object);
   Slope slope(const char* name, nb::handle parts);
   Matrix convert(const char* name, nb::handle object, int axes);
 
+  void* stream_;
   std::vector<nb::object> host_arrays_;
   DeviceArrays device_arrays_;
 };
 
+/// The array of one of the names that `Arguments::batch` takes.
+Array& array_named(Batch& batch, std::string_view name);
+
 /// A batch with the objects that it views: `_core.Batch`.
 struct HeldBatch {
-  explicit HeldBatch(const nb::dict& arrays) : batch(arguments.batch(arrays)) {}
+  HeldBatch(const nb::dict& arrays, void* stream) : arguments(stream), batch(arguments.batch(arrays)) {}
 
   Arguments arguments;
   Batch batch;

@@ -7,6 +7,8 @@ namespace proxflock::python {
 
 namespace nb = nanobind;
 
+void bind_devices(nb::module_& module);
+
 void bind_solver(nb::module_& module);
 
 void bind_gradients(nb::module_& module);

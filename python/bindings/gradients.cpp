@@ -47,7 +47,7 @@ GradientView gradient_view(Arguments& arguments, const nb::tuple& arrays) {
 
 void differentiate_into(const HeldBatch& held, const Options& given, const nb::tuple& answers,
                         const nb::tuple& seeds, const nb::tuple& out) {
-  Arguments arguments;
+  Arguments arguments(given.stream);
   const Start solution = arguments.start(answers, "result");
   const Seed seed{arguments.array("dx", seeds[0]), arguments.array("dy", seeds[1]),
                   arguments.array("dz", seeds[2])};

@@ -1,6 +1,5 @@
 #include <nanobind/nanobind.h>
 
-#include "proxflock/devices.hpp"
 #include "proxflock/solver.hpp"
 #include "python/bindings/bindings.hpp"
 
@@ -16,13 +15,7 @@ NB_MODULE(_core, module) {
   const nb::exception<pf::BusyError> busy(module, "BusyError", PyExc_RuntimeError);
   const nb::exception<pf::MemoryError> memory(module, "OutOfMemoryError", PyExc_MemoryError);
 
-  module.def("gpus", [] {
-    nb::list names;
-    for (const pf::GpuDescription& gpu : pf::list_devices().gpus) {
-      names.append(gpu.device.c_str());
-    }
-    return names;
-  });
+  pf::python::bind_devices(module);
 
   pf::python::bind_solver(module);
 

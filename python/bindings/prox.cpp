@@ -33,14 +33,14 @@ void run(Arguments& arguments, nb::handle x, nb::handle out, Work work) {
 
 template <auto kOperator>
 void with_step(nb::handle x, nb::handle gamma, nb::handle out, const Options& options) {
-  Arguments arguments;
+  Arguments arguments(options.stream);
   const Array step = vectors(arguments.tensor("gamma", gamma));
   run(arguments, x, out,
       [&](const Array& in, const prox::Output& room) { kOperator(in, step, room, options); });
 }
 
 void box(nb::handle x, nb::handle lower, nb::handle upper, nb::handle out, const Options& options) {
-  Arguments arguments;
+  Arguments arguments(options.stream);
   const Array low = vectors(arguments.tensor("lower", lower));
   const Array high = vectors(arguments.tensor("upper", upper));
   run(arguments, x, out,

@@ -47,7 +47,7 @@ nb::tuple shape_tuple(const Shape& shape) {
 template <Info (*Solve)(const Batch&, const Options&, const Start&, const ResultView&)>
 nb::tuple solve_once(const HeldBatch& held, const Options& given, nb::handle warm_start,
                      const nb::tuple& out) {
-  Arguments arguments;
+  Arguments arguments(given.stream);
   const Options options = on_device_of(held.arguments.device_arrays(), given);
   const Start start = arguments.start(warm_start);
   const ResultView view = arguments.result(out, shape_of(held.batch));
@@ -65,15 +65,19 @@ class HeldSolver {
 
   [[nodiscard]] nb::tuple shape() const { return shape_tuple(shape_); }
 
+  /// The names of the arrays that lie on a device.
+  [[nodiscard]] nb::list on_device() const {
+    nb::list names;
+    for (const auto& [name, array] : device_arrays_) {
+      names.append(name.c_str());
+    }
+    return names;
+  }
+
   void update(const nb::dict& arrays) {
     const Turn turn(busy_);
-    const HeldBatch changes(arrays);
-    without_gil([&] { solver_.update(changes.batch); });
-    shape_ = solver_.shape();
-    if (!device_arrays_.empty()) {
-      std::erase_if(device_arrays_, [&](const auto& entry) { return arrays.contains(entry.first.c_str()); });
-    }
-    device_arrays_.insert(changes.arguments.device_arrays().begin(), changes.arguments.device_arrays().end());
+    const HeldBatch changes(arrays, solver_.options().stream);
+    apply(changes.batch, changes.arguments.device_arrays(), arrays);
   }
 
   void set_options(const Options& options) {
@@ -85,10 +89,13 @@ class HeldSolver {
     return busy_ ? nb::none() : constraints_of(solver_.batch(), shape_, instance);
   }
 
-  /// `warm_start` is None, "previous" or (x, y, z, status).
-  nb::tuple solve(nb::handle warm_start, const nb::tuple& out) {
+  /// `warm_start` is None, "previous" or (x, y, z, status). `live` has the arrays that lie on a device.
+  nb::tuple solve(nb::handle warm_start, const nb::tuple& out, const nb::dict& live) {
     const Turn turn(busy_);
-    Arguments arguments;
+    if (live.size() > 0) {
+      refresh(live);
+    }
+    Arguments arguments(solver_.options().stream);
     const bool resume = nb::isinstance<nb::str>(warm_start);
     const Start start = resume ? Start{} : arguments.start(warm_start);
     const ResultView view = arguments.result(out, shape_);
@@ -98,6 +105,31 @@ class HeldSolver {
   }
 
  private:
+  void apply(const Batch& changes, const Arguments::DeviceArrays& held, const nb::dict& arrays) {
+    without_gil([&] { solver_.update(changes); });
+    shape_ = solver_.shape();
+    if (!device_arrays_.empty()) {
+      std::erase_if(device_arrays_, [&](const auto& entry) { return arrays.contains(entry.first.c_str()); });
+    }
+    device_arrays_.insert(held.begin(), held.end());
+  }
+
+  /// Asks for the device arrays again, which orders their producers' work before the solve's. Those that had
+  /// to be converted come back as new copies.
+  void refresh(const nb::dict& live) {
+    HeldBatch fresh(live, solver_.options().stream);
+    Batch now = solver_.batch();
+    bool moved = false;
+    for (const auto& [name, held] : fresh.arguments.device_arrays()) {
+      Array& array = array_named(fresh.batch, name);
+      array.given = array.data != array_named(now, name).data;
+      moved = moved || array.given;
+    }
+    if (moved) {
+      apply(fresh.batch, fresh.arguments.device_arrays(), live);
+    }
+  }
+
   /// Spans a whole call, which goes on reading the solver's data after the library's own guard has ended.
   class Turn {
    public:
@@ -160,7 +192,12 @@ void bind_options(nb::module_& module) {
 void bind_solver(nb::module_& module) {
   bind_options(module);
   nb::class_<HeldBatch>(module, "Batch")
-      .def(nb::init<const nb::dict&>())
+      .def(
+          "__init__",
+          [](HeldBatch* held, const nb::dict& arrays, std::uintptr_t stream) {
+            new (held) HeldBatch(arrays, std::bit_cast<void*>(stream));
+          },
+          "arrays"_a, "stream"_a = 0)
       .def("shape", [](const HeldBatch& held) { return shape_tuple(shape_of(held.batch)); })
       .def("constraints", [](const HeldBatch& held, Index instance) {
         return constraints_of(held.batch, shape_of(held.batch), instance);
@@ -171,9 +208,10 @@ void bind_solver(nb::module_& module) {
       .def(nb::init<const HeldBatch&, const Options&>())
       .def("shape", &HeldSolver::shape)
       .def("constraints", &HeldSolver::constraints)
+      .def("on_device", &HeldSolver::on_device)
       .def("update", &HeldSolver::update)
       .def("set_options", &HeldSolver::set_options)
-      .def("solve", &HeldSolver::solve, "start"_a.none(), "out"_a);
+      .def("solve", &HeldSolver::solve, "start"_a.none(), "out"_a, "live"_a);
 }
 
 }  // namespace proxflock::python

@@ -10,6 +10,16 @@ from types import ModuleType
 
 from proxflock._core import BusyError, DeviceError, __version__
 from proxflock._data import Affine, Soft, SparseBatch, Start
+from proxflock._devices import (
+    CacheInfo,
+    Devices,
+    GpuDescription,
+    SelfTestCase,
+    cache_info,
+    clear_cache,
+    list_devices,
+    self_test,
+)
 from proxflock._files import read
 from proxflock._gradients import Gradients, gradients
 from proxflock._info import Info, TraceEntry
@@ -23,12 +33,16 @@ from proxflock._status import Status
 __all__ = [
     "Affine",
     "BusyError",
+    "CacheInfo",
     "DeviceError",
+    "Devices",
+    "GpuDescription",
     "Gradients",
     "Info",
     "Options",
     "Problem",
     "Result",
+    "SelfTestCase",
     "Soft",
     "Solver",
     "SparseBatch",
@@ -36,9 +50,13 @@ __all__ = [
     "Status",
     "TraceEntry",
     "__version__",
+    "cache_info",
+    "clear_cache",
     "find_feasible",
     "gradients",
+    "list_devices",
     "read",
+    "self_test",
     "solve",
     "solve_many",
 ]

@@ -9,7 +9,7 @@ from proxflock._convert import minimising
 from proxflock._data import Soft, Start, Values, Vector
 from proxflock._explain import NO_CLUES, Clues
 from proxflock._info import Info
-from proxflock._options import Options
+from proxflock._options import Options, stream_of
 from proxflock._problem import Problem
 from proxflock._result import Result
 
@@ -44,7 +44,10 @@ _PLAIN = Sense()
 
 
 def make_batch(arrays: dict[str, Any], keywords: dict[str, Any]) -> tuple[_core.Batch, Sense]:
-    """Converts a call's arrays, whose P may be a `Problem`. It moves the terms out of `keywords`."""
+    """Converts a call's arrays, whose P may be a `Problem`.
+
+    It leaves in `arrays` all the data, the problem's and the terms too, which it takes out of `keywords`.
+    """
     problem = arrays["P"]
     if type(arrays["c"]) is float and arrays["c"] == 0:
         del arrays["c"]
@@ -52,14 +55,14 @@ def make_batch(arrays: dict[str, Any], keywords: dict[str, Any]) -> tuple[_core.
         for name, array in arrays.items():
             if name != "P" and array is not None:
                 raise ValueError(f"{name}: expected no arrays beside a Problem")
-        arrays = problem.arrays()
+        arrays.update(problem.arrays())
     if arrays["q"] is None:
         raise ValueError("q: expected an array of shape (variables,) or (batch, variables), got None")
     for name in keywords.keys() & Terms.__annotations__.keys():
         arrays[name] = keywords.pop(name)
     if not isinstance(problem, Problem):
-        return _core.Batch(minimising(arrays, maximize=False)), _PLAIN
-    batch = _core.Batch(minimising(arrays, problem.maximize))
+        return _core.Batch(minimising(arrays, maximize=False), stream_of(keywords)), _PLAIN
+    batch = _core.Batch(minimising(arrays, problem.maximize), stream_of(keywords))
     return batch, Sense(bool(problem.maximize), Clues(problem.names(*batch.shape()[1:3])))
 
 

@@ -10,9 +10,9 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from proxflock._data import Affine, Soft, SparseBatch
+from proxflock._dlpack import is_on_device
 
 NO_BOUND = {"l": -np.inf, "u": np.inf, "lb": -np.inf, "ub": np.inf}
-_DLPACK_CUDA = 2
 _MAX_INDEX = np.iinfo(np.int32).max
 
 
@@ -31,11 +31,6 @@ class Normal(NamedTuple):
     values: Any
     pattern: Pattern | None = None
     slope: tuple[Any, Pattern | None] | None = None
-
-
-def is_on_device(array: Any) -> bool:
-    """Whether an array lies on a CUDA device."""
-    return hasattr(array, "__dlpack_device__") and array.__dlpack_device__()[0] == _DLPACK_CUDA
 
 
 def as_values(name: str, given: Any) -> Any:
@@ -177,13 +172,12 @@ def negated(name: str, given: Any) -> Any:
 
 
 def minimising(arrays: dict[str, Any], maximize: bool) -> dict[str, Any]:
-    """Rewrites `arrays` with the names and the sense of the extension's batch."""
+    """The arrays of the extension's batch. It gives `arrays` their names, but leaves its sense as it is."""
     if (soft := arrays.pop("soft", None)) is not None:
         if not isinstance(soft, Soft):
             raise ValueError(f"soft: expected a proxflock.Soft, got {type(soft).__name__}")
         arrays["soft_linear"] = 0.0 if soft.linear is None else soft.linear
         arrays["soft_quadratic"] = 0.0 if soft.quadratic is None else soft.quadratic
-    if maximize:
-        for name in arrays.keys() & {"P", "q", "c", "level"}:
-            arrays[name] = negated(name, arrays[name])
-    return arrays
+    if not maximize:
+        return arrays
+    return arrays | {name: negated(name, arrays[name]) for name in arrays.keys() & {"P", "q", "c", "level"}}

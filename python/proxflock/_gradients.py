@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from proxflock import _core
 from proxflock._convert import as_pattern, with_data
 from proxflock._data import Affine, Matrix, SparseBatch, Vector
-from proxflock._options import Options, make_options
+from proxflock._options import Options, make_options, stream_of
 from proxflock._result import Result
 
 NAMES = ("P", "q", "A", "l", "u", "lb", "ub")
@@ -93,7 +93,7 @@ def gradients(
     if unknown := names.difference(NAMES):
         raise ValueError(f"wanted: expected some of {', '.join(NAMES)}, got {unknown.pop()!r}")
     arrays = dict(zip(NAMES, map(as_sparse_batch, NAMES, (P, q, A, l, u, lb, ub)), strict=True))
-    batch = _core.Batch(arrays)
+    batch = _core.Batch(arrays, stream_of(options))
     count, variables, rows, batched = shape = batch.shape()
     if result.shape != shape:
         raise ValueError(f"result: expected (count, variables, rows, batched) {shape}, got {result.shape}")

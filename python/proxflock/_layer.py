@@ -12,7 +12,7 @@ from proxflock._call import Terms
 from proxflock._convert import as_pattern
 from proxflock._data import SparseBatch
 from proxflock._gradients import as_sparse_batch
-from proxflock._options import make_options
+from proxflock._options import make_options, stream_of
 from proxflock._result import tally
 from proxflock._status import Status
 
@@ -88,10 +88,11 @@ def scalar_bounds(values: Mapping[str, Any], patterns: Mapping[str, Any]) -> dic
     return {name: length for name, length in lengths.items() if name in values and values[name].ndim == 0}
 
 
-def join(values: Mapping[str, Any], patterns: Mapping[str, Any]) -> _core.Batch:
-    """The batch of what `separate` returned."""
+def join(values: Mapping[str, Any], patterns: Mapping[str, Any], options: Mapping[str, Any]) -> _core.Batch:
+    """The batch of what `separate` returned, for a call with these options."""
     return _core.Batch(
-        {name: SparseBatch(patterns[name], v) if name in patterns else v for name, v in values.items()}
+        {name: SparseBatch(patterns[name], v) if name in patterns else v for name, v in values.items()},
+        stream_of(options),
     )
 
 

@@ -109,3 +109,9 @@ def make_options(given: Mapping[str, Any]) -> tuple[_core.Options, ProgressBar |
         except TypeError:
             raise ValueError(f"{name}: expected {expected}, got {value!r}") from None
     return options, bar
+
+
+def stream_of(given: Mapping[str, Any]) -> int:
+    """The option `stream`, which device arrays are told before the other options are read."""
+    stream = given.get("stream")
+    return 0 if stream is None else make_options({"stream": stream})[0].stream

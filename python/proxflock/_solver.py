@@ -25,7 +25,7 @@ class Changes(Terms, total=False):
 
 
 class Solver:
-    """A plan for one pattern, with a copy of the data. Arrays on a GPU are read in place at each solve.
+    """A plan for one pattern, with a copy of the data. Arrays on a GPU are read again at each solve.
 
     The arguments are those of `solve`. A call that raises ValueError leaves the solver as it was. A call
     made while another is running raises `BusyError`: give each thread a solver of its own.
@@ -48,6 +48,7 @@ class Solver:
         batch, self._sense = make_batch(arrays, self._options)
         options, self._bar = make_options(self._options)
         self._solver = _core.Solver(batch, options)
+        self._live = {name: arrays[name] for name in self._solver.on_device()}
 
     @property
     def shape(self) -> tuple[int, int, int, bool]:
@@ -66,6 +67,8 @@ class Solver:
             elif name in NO_BOUND:
                 arrays[name] = NO_BOUND[name]
         self._solver.update(minimising(arrays, self._sense.maximize))
+        if (names := self._solver.on_device()) or self._live:
+            self._live = {name: arrays[name] if name in arrays else self._live[name] for name in names}
 
     def set_options(self, **changes: Unpack[Options]) -> None:
         """Changes options for all later solves. A change of `method`, `device` or `kkt` costs a new plan."""
@@ -98,8 +101,9 @@ class Solver:
         resume = isinstance(warm_start, str) and warm_start == "previous"
         start = "previous" if resume else make_start(warm_start, shape[0])
         result = make_room(shape, out)
+        live = self._live and minimising(self._live, self._sense.maximize)
         if self._bar is None:
-            report = solver.solve(start, result.arrays())
+            report = solver.solve(start, result.arrays(), live)
         else:
-            report = self._bar.run(shape[0], solver.solve, start, result.arrays())
+            report = self._bar.run(shape[0], solver.solve, start, result.arrays(), live)
         return finish(result, report, self._sense, solver)

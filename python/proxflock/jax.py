@@ -14,7 +14,8 @@ from jax.custom_derivatives import SymbolicZero
 from jax.experimental.buffer_callback import buffer_callback
 
 from proxflock import _layer
-from proxflock._convert import as_values, is_on_device
+from proxflock._convert import as_values
+from proxflock._dlpack import is_on_device
 from proxflock._gradients import NAMES, differentiate
 from proxflock._layer import Solution, UnsolvedWarning
 from proxflock._options import Options
@@ -43,13 +44,13 @@ class _Call:
             return 0
         return 2 if name in ("P", "A") and name not in self.patterns else 1
 
-    def batch(self, arrays: Arrays) -> Any:
-        return _layer.join({name: arrays[name] for name in NAMES if name in arrays}, self.patterns)
+    def batch(self, arrays: Arrays, options: Arrays) -> Any:
+        return _layer.join({name: arrays[name] for name in NAMES if name in arrays}, self.patterns, options)
 
     def shape(self, arrays: Arrays) -> tuple[int, int, int, bool]:
         """Checks the shapes while tracing, on memory that is never touched."""
         shape: tuple[int, int, int, bool] = self.batch(
-            {k: np.empty(v.shape) for k, v in arrays.items()}
+            {k: np.empty(v.shape) for k, v in arrays.items()}, {}
         ).shape()
         return shape
 
@@ -92,7 +93,7 @@ def _fold(
 
 def _forward(call: _Call, arrays: Arrays) -> Any:
     def work(inputs: Arrays, outputs: tuple[Any, ...], options: Arrays) -> None:
-        _layer.solve_into(call.batch(inputs), outputs, options)
+        _layer.solve_into(call.batch(inputs, options), outputs, options)
 
     def whole(arrays: Arrays) -> Any:
         shapes = Result.empty(call.shape(arrays), jax.ShapeDtypeStruct).arrays()
@@ -115,7 +116,7 @@ def _backward(call: _Call, wanted: tuple[str, ...], arrays: Arrays) -> Any:
 
     def work(inputs: Arrays, outputs: Arrays, options: Arrays) -> None:
         solution = tuple(inputs[name] for name in _ANSWERS)
-        differentiate(call.batch(inputs), solution, tuple(map(inputs.get, _SEEDS)), outputs, options)
+        differentiate(call.batch(inputs, options), solution, tuple(map(inputs.get, _SEEDS)), outputs, options)
 
     def whole(arrays: Arrays) -> Any:
         shapes = {name: jax.ShapeDtypeStruct(arrays[name].shape, np.float64) for name in wanted}

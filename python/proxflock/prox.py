@@ -14,8 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proxflock import _core
-from proxflock._convert import as_values, is_on_device
+from proxflock._convert import as_values
 from proxflock._data import Floats, Values
+from proxflock._dlpack import is_on_device
 from proxflock._options import make_options
 
 __all__ = ["Iteration", "box", "l0", "l1", "l2", "ppa"]

@@ -33,7 +33,9 @@ class _Call:
     on_degenerate: Callable[[torch.Tensor], object] | None
 
     def batch(self, tensors: tuple[torch.Tensor, ...]) -> Any:
-        return _layer.join(dict(zip(self.names, map(_view, tensors), strict=True)), self.patterns)
+        return _layer.join(
+            dict(zip(self.names, map(_view, tensors), strict=True)), self.patterns, self.options_now()
+        )
 
     def empty(self, shape: tuple[int, ...], dtype: Any) -> torch.Tensor:
         if self.device.type == "cpu":  # NumPy asks for huge pages, which are far quicker to touch.

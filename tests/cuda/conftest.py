@@ -17,6 +17,6 @@ def emulator():
     emulator.reset(checks=1)
     held = emulator["live_allocations"], emulator["live_handles"]
     yield emulator
-    emulator.reset()
     gc.collect()
+    emulator.reset()
     assert emulator["live_allocations"] <= held[0] and emulator["live_handles"] <= held[1]

@@ -7,6 +7,7 @@
 #include <string>
 #include <vector>
 
+#include "host/cuda/plugin/context.hpp"
 #include "host/cuda/plugin/resources.hpp"
 #include "proxflock/solver.hpp"
 #include "tests/cuda/emulator/control.hpp"
@@ -65,10 +66,10 @@ class Emulator : public testing::Test {
   /// Entry 0 is entry 63 plus the sum of entries 0 to 31.
   static constexpr double kFirst = 63 + (31.0 * 32 / 2);
 
-  Stream stream = make_stream();
-  Stream other = make_stream();
   DeviceBuffer in, out;
   PinnedBuffer host;
+  Stream stream = make_stream();  // Its work ends before the buffers go.
+  Stream other = make_stream();
   Grid grid{
       .blocks = 2, .threads = kThreads, .shared_bytes = kThreads * sizeof(double), .stream = stream.get()};
 };
@@ -175,6 +176,47 @@ TEST_F(Emulator, AnEagerCopyOverwritesWhatAKernelHasYetToRead) {
   download(stream.get());
   synchronise(stream.get());
   EXPECT_EQ(first(), 0);
+}
+
+TEST_F(Emulator, AFreeDoesNotWaitForQueuedWork) {
+  EXPECT_TRUE(mentions(error_of([&] {
+                         upload();
+                         synchronise(stream.get());
+                         launch();
+                         out = {};
+                       }),
+                       "out of bounds"));
+}
+
+TEST_F(Emulator, APoolsBlockIsGoneOnceItsFreeMayRun) {
+  cudaMemPool_t pool = nullptr;
+  const cudaMemPoolProps properties{};
+  check(cudaMemPoolCreate(&pool, &properties), "");
+  const auto error_when_freed_on = [&](cudaStream_t frees) {
+    return error_of([&] {
+      void* block = nullptr;
+      check(cudaMallocFromPoolAsync(&block, kBytes, pool, stream.get()), "");
+      synchronise(stream.get());
+      upload();
+      check(planted::reverse(grid, in.as<double>(), static_cast<double*>(block), Fault::none), "");
+      check(cudaFreeAsync(block, frees), "");
+    });
+  };
+  EXPECT_EQ(error_when_freed_on(stream.get()), "no error");
+  EXPECT_TRUE(mentions(error_when_freed_on(other.get()), "out of bounds"));
+  check(cudaMemPoolDestroy(pool), "");
+}
+
+TEST_F(Emulator, ChoosingADeviceMakesAContextThere) {
+  proxflock_emulator_reset();
+  proxflock_emulator_set("devices", 2);
+  {
+    const DeviceScope scope(1);
+  }
+  EXPECT_EQ(proxflock_emulator_count("contexts:1"), 1);
+  EXPECT_EQ(proxflock_emulator_count("contexts:0"), 0);
+  check(cudaSetDevice(0), "");
+  EXPECT_EQ(proxflock_emulator_count("contexts:0"), 1);
 }
 
 TEST_F(Emulator, TheHostCannotTouchDeviceMemory) {

@@ -89,4 +89,5 @@ def test_a_fault_is_an_error_that_leaks_nothing(emulator, fault, nth):
     emulator.set(**{fault: nth})
     with pytest.raises((pf.DeviceError, MemoryError)):
         pf.gradients(**arrays, result=r, dx=r.x, device="cuda")
+    pf.clear_cache()
     assert emulator["live_allocations"] == live

@@ -76,8 +76,15 @@ def test_too_little_memory_gives_the_figure(emulator):
 
 def through_cusparse():
     n = 34
-    q = pf.Affine(np.zeros(n), np.ones((n, 1)))
-    return {"P": np.eye(n), "q": q, "A": np.ones((1, n)), "u": 1.0, "theta": [[1.0], [2.0]], "kkt": "sparse"}
+    q = pf.Affine(np.zeros(n), np.ones((n, 2)))
+    return {
+        "P": np.eye(n),
+        "q": q,
+        "A": np.ones((1, n)),
+        "u": 1.0,
+        "theta": [[1.0, 0], [2.0, 1]],
+        "kkt": "sparse",
+    }
 
 
 def through_cusolver():

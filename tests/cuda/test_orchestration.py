@@ -1,7 +1,5 @@
 """The host loop under the emulator's checks: variants, chunks, streams, and counts."""
 
-import ctypes
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -46,8 +44,7 @@ def test_a_workload_has_no_race_and_keeps_its_budget(emulator, name):
     assert emulator["launches"] <= launches
     assert emulator["synchronisations"] <= synchronisations
     assert emulator["bytes_to_host"] == answer_bytes(result)
-    assert (emulator["cusparse_calls"] > 0) == (batch.A_values is None)
-    assert emulator["cusolver_calls"] == 0
+    assert emulator["cusparse_calls"] == emulator["cusolver_calls"] == 0
 
 
 @pytest.mark.parametrize("architecture", [(75, 48), (90, 228)])
@@ -143,13 +140,11 @@ def test_a_shared_matrix_that_changes_in_place_is_seen(emulator):
 
 
 def test_a_solve_waits_for_the_callers_stream(emulator):
-    runtime, stream, non_blocking, on_device = emulator.library, ctypes.c_void_p(), 1, 3
-    q, later = DeviceArray(np.zeros((3, 1))), DeviceArray(np.full((3, 1), -5.0))
-    assert runtime.cudaStreamCreateWithFlags(ctypes.byref(stream), non_blocking) == 0
-    assert runtime.cudaMemcpyAsync(q._pointer, later._pointer, q._size, on_device, stream) == 0
+    q = DeviceArray(np.zeros((3, 1)))
+    q.write_later(np.full((3, 1), -5.0))
+    q._order_before = lambda stream: None  # Like a caller in C++, who has only the option.
     assert_allclose(pf.solve([[1.0]], q).x, 0, atol=1e-9)
-    assert_allclose(pf.solve([[1.0]], q, stream=stream.value).x, 5)
-    assert runtime.cudaStreamDestroy(stream) == 0
+    assert_allclose(pf.solve([[1.0]], q, stream=q._stream.value).x, 5)
 
 
 def test_transfer_and_kernel_times_are_apart(emulator):

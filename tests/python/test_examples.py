@@ -3,10 +3,10 @@
 import runpy
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
+plt = pytest.importorskip("matplotlib.pyplot")
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
 

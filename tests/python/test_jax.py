@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse as sp
 
 import proxflock as pf
+from array_kinds import framework
 from proxflock import _layer
 from smooth_problems import NAMES, nearby_batch, seeds_for, smooth_batch
 
@@ -12,9 +13,10 @@ jax = pytest.importorskip("jax")
 jnp = jax.numpy
 
 
-@pytest.fixture(autouse=True)
-def _double_precision():
-    with jax.enable_x64(True):
+@pytest.fixture(autouse=True, params=["cpu", "cuda"])
+def _in_doubles_on_each_place(request):
+    place = framework("jax").devices("gpu") if request.param == "cuda" else jax.devices("cpu")
+    with jax.enable_x64(True), jax.default_device(place[0]):
         yield
 
 
@@ -96,6 +98,8 @@ def test_a_jacobian():
 
 
 def test_sparse_values(device):
+    if device == "cpu" and jnp.zeros(1).device.platform == "gpu":
+        device = None  # The CPU cannot reach them.
     pattern = sp.coo_array(([1.0, 1.0], ([1, 0], [1, 0])))
 
     def loss(values):

@@ -2,13 +2,13 @@
 
 import io
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import proxflock as pf
 
+plt = pytest.importorskip("matplotlib.pyplot")
 plt.switch_backend("agg")
 CART = {
     "A": [[1, 0.3], [0, 1]],

@@ -7,6 +7,7 @@ import pytest
 import scipy.sparse as sp
 
 import proxflock as pf
+from array_kinds import Torch, framework
 from smooth_problems import NAMES, nearby_batch, smooth_batch
 
 torch = pytest.importorskip("torch")
@@ -17,15 +18,24 @@ def leaves(arrays, **keywords):
     return {name: torch.tensor(array, requires_grad=True, **keywords) for name, array in arrays.items()}
 
 
+@pytest.fixture(params=["cpu", "cuda"])
+def place(request):
+    if request.param == "cuda":
+        framework("torch")
+    return request.param
+
+
 @pytest.mark.parametrize("arrays", [smooth_batch(2), nearby_batch(2, ["q"]), nearby_batch(1, [])])
-def test_gradcheck(arrays):
-    equality = torch.arange(6) == 0
+def test_gradcheck(arrays, place):
+    equality = torch.arange(6, device=place) == 0
 
     def layer(P, q, A, l, u, lb, ub):
         l = torch.where(equality, u, l)
         return pf.torch.solve((P + P.mT) / 2, q, A, l, u, lb, ub, full_output=True, **TIGHT)[:3]
 
-    assert torch.autograd.gradcheck(layer, tuple(leaves(arrays).values()), eps=1e-5, atol=1e-5, rtol=1e-5)
+    assert torch.autograd.gradcheck(
+        layer, tuple(leaves(arrays, device=place).values()), eps=1e-5, atol=1e-5, rtol=1e-5
+    )
 
 
 def test_gradcheck_of_sparse_values_and_scalar_bounds():
@@ -38,11 +48,8 @@ def test_gradcheck_of_sparse_values_and_scalar_bounds():
     assert torch.autograd.gradcheck(layer, tuple(leaves(arrays, dtype=torch.float64).values()))
 
 
-@pytest.mark.parametrize("place", ["cpu", "cuda"])
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
 def test_answers_and_gradients_keep_the_type_and_the_place(dtype, place):
-    if place == "cuda" and not torch.cuda.is_available():
-        pytest.skip("PyTorch has no GPU")
     arrays = smooth_batch(3)
     tensors = leaves(arrays, dtype=dtype, device=place)
     x = pf.torch.solve(**tensors)
@@ -53,6 +60,17 @@ def test_answers_and_gradients_keep_the_type_and_the_place(dtype, place):
     np.testing.assert_allclose(x.detach().cpu(), r.x, atol=1e-4)
     for name in NAMES:
         np.testing.assert_allclose(tensors[name].grad.cpu(), getattr(expected, name), atol=1e-3)
+
+
+def test_both_passes_follow_a_cuda_side_stream():
+    kind = Torch()
+    q = kind.array(np.zeros((1, 2))).requires_grad_()
+    pf.torch.solve(np.eye(2), q, ub=2).sum().backward()
+    with kind.writing_late(q, [[-3.0, 1.0]]):
+        x = pf.torch.solve(np.eye(2), q, ub=2, warn=False)
+        (gradient,) = torch.autograd.grad(x.square().sum(), q)
+        np.testing.assert_allclose(x.detach().cpu(), [[2, -1]], atol=1e-6)
+        np.testing.assert_allclose(gradient.cpu(), [[0, 2]], atol=1e-6)
 
 
 def test_host_tensors_may_be_solved_on_a_device(device):

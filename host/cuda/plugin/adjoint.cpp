@@ -6,7 +6,7 @@
 
 namespace proxflock::cuda {
 
-static_assert(kAdjointSlotMultiple % kWarpSize == 0, "a tile has at most a warp's lanes");
+static_assert(kMostLanes == kWarpSize, "a tile has at most a warp's lanes");
 
 void queue_adjoint(const AdjointCall& call, cudaStream_t stream) {
   TileArguments tile{.plan = call.plan, .job = call.job, .stage = kernels::kAdjointStage};

@@ -7,6 +7,8 @@
 
 #include "host/cuda/interface.hpp"
 #include "host/cuda/plugin/adjoint.hpp"
+#include "host/cuda/plugin/context.hpp"
+#include "host/cuda/plugin/queue.hpp"
 #include "host/cuda/plugin/resources.hpp"
 #include "host/cuda/plugin/solver.hpp"
 #include "kernels/cuda/batch.hpp"
@@ -47,11 +49,25 @@ Outcome guarded(Message* message, Work work) noexcept {
 }
 
 template <class Work>
-Outcome guarded(Place place, Message* message, Work work) noexcept {
+Outcome on_device(int device, Message* message, Work work) noexcept {
   return guarded(message, [&] {
-    const DeviceScope scope(place.device);
-    work(static_cast<cudaStream_t>(place.stream));
+    const DeviceScope scope(device);
+    work();
   });
+}
+
+/// What is given back must be given back on its own device. Where that cannot be chosen, free what can be.
+template <class Work>
+void giving_back(int device, Work work) noexcept {
+  Message ignored;
+  if (on_device(device, &ignored, work) != Outcome::ok) {
+    work();
+  }
+}
+
+template <class Work>
+Outcome submitted(Queue* queue, Message* message, Work work) noexcept {
+  return on_device(queue->device(), message, [&] { queue->submit(work); });
 }
 
 Outcome count_devices(std::int32_t* count, Message* message) {
@@ -87,25 +103,27 @@ Outcome describe(std::int32_t device, Properties* properties, Message* message) 
 }
 
 Outcome locate(const void* pointer, std::int32_t* device, Message* message) {
-  return guarded(message, [&] {
-    cudaPointerAttributes attributes{};
-    check(cudaPointerGetAttributes(&attributes, pointer), "cudaPointerGetAttributes");
-    const bool on_device =
-        attributes.type == cudaMemoryTypeDevice || attributes.type == cudaMemoryTypeManaged;
-    *device = on_device ? attributes.device : -1;
-  });
+  return guarded(message, [&] { *device = device_holding(pointer); });
 }
 
-Outcome allocate(Place place, std::size_t bytes, void** pointer, Message* message) {
-  return guarded(place, message, [&](cudaStream_t) { *pointer = allocate_device(bytes); });
+Outcome trim(std::int32_t device, Message* message) {
+  return guarded(message, [&] { trim_pool(device); });
 }
 
-Outcome release(void* pointer, Message* message) {
-  return guarded(message, [&] { check(cudaFree(pointer), "cudaFree"); });
+Outcome create_queue(Place place, Queue** queue, Message* message) {
+  return on_device(place.device, message, [&] { *queue = new Queue(place); });
 }
 
-Outcome copy_bytes(Place place, void* to, const void* from, std::size_t bytes, bool wait, Message* message) {
-  return guarded(place, message, [&](cudaStream_t stream) {
+Outcome allocate(Queue* queue, std::size_t bytes, void** pointer, Message* message) {
+  return on_device(queue->device(), message, [&] { *pointer = queue->allocate(bytes); });
+}
+
+void release(Queue* queue, void* pointer) {
+  giving_back(queue->device(), [&] { queue->release(pointer); });
+}
+
+Outcome copy_bytes(Queue* queue, void* to, const void* from, std::size_t bytes, bool wait, Message* message) {
+  return submitted(queue, message, [&](cudaStream_t stream) {
     copy(to, from, bytes, stream);
     if (wait) {
       synchronise(stream);
@@ -113,41 +131,34 @@ Outcome copy_bytes(Place place, void* to, const void* from, std::size_t bytes, b
   });
 }
 
-Outcome run(Place place, const batch::Operation* operation, Message* message) {
-  return guarded(place, message, [&](cudaStream_t stream) {
+Outcome run(Queue* queue, const batch::Operation* operation, Message* message) {
+  return submitted(queue, message, [&](cudaStream_t stream) {
     check(launch_operation(*operation, stream), "a batch operation");
   });
 }
 
+Outcome differentiate(Queue* queue, const AdjointCall* call, Message* message) {
+  return submitted(queue, message, [&](cudaStream_t stream) { queue_adjoint(*call, stream); });
+}
+
 Outcome create_solver(const SolverSetup* setup, DeviceSolver** solver, Message* message) {
-  return guarded(message, [&] {
-    const DeviceScope scope(setup->device);
-    *solver = new DeviceSolver(*setup);
-  });
+  return on_device(setup->device, message, [&] { *solver = new DeviceSolver(*setup); });
 }
 
 Outcome solve(DeviceSolver* solver, const SolveCall* call, SolveReport* report, Message* message) {
-  return guarded(message, [&] {
-    const DeviceScope scope(solver->device());
+  return on_device(solver->device(), message, [&] {
     const Times times = solver->solve(*call);
     report->transfer_time = times.transfer;
     report->kernel_time = times.kernels;
+    report->device_bytes = solver->holdings().device;
+    report->pinned_bytes = solver->holdings().pinned;
     assign(report->variant, solver->variant());
   });
 }
 
-void destroy_solver(DeviceSolver* solver) {
-  // A library's handle must be destroyed on its own device. Where that cannot be chosen, free what can be.
-  std::unique_ptr<DeviceSolver> owner(solver);
-  Message ignored;
-  guarded(&ignored, [&] {
-    const DeviceScope scope(owner->device());
-    owner.reset();
-  });
-}
-
-Outcome differentiate(Place place, const AdjointCall* call, Message* message) {
-  return guarded(place, message, [&](cudaStream_t stream) { queue_adjoint(*call, stream); });
+template <class Object>
+void destroy(Object* object) {
+  giving_back(object->device(), [&] { delete object; });
 }
 
 }  // namespace
@@ -161,13 +172,16 @@ const proxflock::cuda::Plugin* proxflock_cuda_plugin() {
                                   .functions = {.count_devices = count_devices,
                                                 .describe = describe,
                                                 .locate = locate,
+                                                .trim = trim,
+                                                .create_queue = create_queue,
                                                 .allocate = allocate,
                                                 .release = release,
                                                 .copy = copy_bytes,
                                                 .run = run,
+                                                .differentiate = differentiate,
+                                                .destroy_queue = destroy<Queue>,
                                                 .create_solver = create_solver,
                                                 .solve = solve,
-                                                .destroy_solver = destroy_solver,
-                                                .differentiate = differentiate}};
+                                                .destroy_solver = destroy<DeviceSolver>}};
   return &kPlugin;
 }

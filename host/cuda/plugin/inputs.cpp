@@ -1,7 +1,5 @@
 #include "host/cuda/plugin/inputs.hpp"
 
-#include "kernels/cuda/batch.hpp"
-
 namespace proxflock::cuda {
 namespace {
 
@@ -67,44 +65,19 @@ void DeviceInputs::bind(const SolveCall& call, const Chunk& chunk, kernels::Job&
       source.data = facts.on_device ? source.data + (chunk.first * source.stride)
                                     : mirror.values.as<double>() + (chunk.place * source.stride);
     }
-  });
-  const kernels::Source& theta = job.inputs.theta;
-  for_arrays(call, job, [&](kernels::Source& source, const ArrayFacts& facts, Mirror& mirror) {
-    if (source.slope_start == nullptr) {
-      return;
-    }
-    const RowMatrix slope{.rows = static_cast<int>(facts.length),
-                          .columns = static_cast<int>(theta.stride),
-                          .entries = source.slope_start[facts.length],
-                          .row_starts = mirror.slope_start.as<int>(),
-                          .column_indices = mirror.slope_column.as<int>(),
-                          .values = mirror.slope_value.as<double>()};
-    source.slope_start = slope.row_starts;
-    source.slope_column = slope.column_indices;
-    source.slope_value = slope.values;
-    // With one theta for all there is no product over the batch, and the kernels apply the slope as they
-    // load.
-    if (slope.columns > 0 && slope.entries > 0) {
-      expand(source, slope, theta, chunk.count, mirror.expanded, stream);
+    if (source.slope_start != nullptr) {
+      source.slope_start = mirror.slope_start.as<int>();
+      source.slope_column = mirror.slope_column.as<int>();
+      source.slope_value = mirror.slope_value.as<double>();
     }
   });
+  expansion_.apply(call, job.inputs, chunk.count, stream);
   if (job.start.status != nullptr) {
     // Statuses on the device are copied too, since they may be the ones that this solve writes.
     std::int8_t* status = start_status_.as<std::int8_t>() + chunk.place;
     copy(status, job.start.status + chunk.first, call.start_on_device[0] ? chunk.count : 0, stream);
     job.start.status = status;
   }
-}
-
-void DeviceInputs::expand(kernels::Source& source, const RowMatrix& slope, const kernels::Source& theta,
-                          int count, DeviceBuffer& expanded, cudaStream_t stream) {
-  expanded.reserve(sizeof(double) * count * slope.rows);
-  const batch::Combine base{
-      .out = {expanded.as<double>(), slope.rows}, .alpha = 1, .a = {const_cast<double*>(source.data), 0}};
-  check(launch_operation({count, slope.rows, base}, stream), "spreading an affine array's base");
-  library_.multiply(slope, {const_cast<double*>(theta.data), count}, 1, {expanded.as<double>(), count},
-                    stream);
-  source = {.data = expanded.as<double>(), .stride = slope.rows};
 }
 
 void DeviceInputs::commit(const SolveCall& call) {

@@ -6,7 +6,7 @@
 
 #include "host/cuda/interface.hpp"
 #include "host/cuda/plugin/chunks.hpp"
-#include "host/cuda/plugin/libraries.hpp"
+#include "host/cuda/plugin/expansion.hpp"
 #include "host/cuda/plugin/transfer.hpp"
 
 namespace proxflock::cuda {
@@ -22,6 +22,7 @@ class DeviceInputs {
   /// Notes which values the device holds, once every chunk has been uploaded.
   void commit(const SolveCall& call);
   void forget();
+  [[nodiscard]] bool used_cusparse() const { return expansion_.used(); }
 
  private:
   static constexpr int kArrays = kernels::kSourceCount + 3;
@@ -29,21 +30,18 @@ class DeviceInputs {
   struct Mirror {
     DeviceBuffer values;
     DeviceBuffer slope_start, slope_column, slope_value;
-    DeviceBuffer expanded;  ///< One chunk of an affine array.
     std::optional<std::uint64_t> version;
   };
 
   /// visit(source, facts, mirror) for each input, and for the start's x, y and z.
   template <class Visit>
   void for_arrays(const SolveCall& call, kernels::Job& job, Visit visit);
-  void expand(kernels::Source& source, const RowMatrix& slope, const kernels::Source& theta, int count,
-              DeviceBuffer& expanded, cudaStream_t stream);
 
   int n_;
   int m_;
   std::array<Mirror, kArrays> mirrors_;
   DeviceBuffer start_status_;
-  SharedProduct library_;
+  Expansion expansion_;
 };
 
 }  // namespace proxflock::cuda

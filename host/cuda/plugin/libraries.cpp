@@ -5,10 +5,45 @@
 
 #include <string>
 
+#include "host/cuda/plugin/symbols.hpp"
 #include "proxflock/solver.hpp"
 
 namespace proxflock::cuda {
 namespace {
+
+// The names that CUDA 13 gives them.
+constexpr const char* kCusolver = "libcusolver.so.12";
+constexpr const char* kCusparse = "libcusparse.so.12";
+
+// NOLINTNEXTLINE(cppcoreguidelines-macro-usage): it needs the function's name and its type.
+#define PROXFLOCK_FROM(file, name) \
+  decltype(&::name) name = reinterpret_cast<decltype(&::name)>(library_symbol(file, #name))
+
+struct Cusolver {
+  PROXFLOCK_FROM(kCusolver, cusolverDnCreate);
+  PROXFLOCK_FROM(kCusolver, cusolverDnDestroy);
+  PROXFLOCK_FROM(kCusolver, cusolverDnSetStream);
+  PROXFLOCK_FROM(kCusolver, cusolverDnDpotrfBatched);
+};
+
+struct Cusparse {
+  PROXFLOCK_FROM(kCusparse, cusparseGetErrorString);
+  PROXFLOCK_FROM(kCusparse, cusparseCreate);
+  PROXFLOCK_FROM(kCusparse, cusparseDestroy);
+  PROXFLOCK_FROM(kCusparse, cusparseSetStream);
+  PROXFLOCK_FROM(kCusparse, cusparseCreateCsr);
+  PROXFLOCK_FROM(kCusparse, cusparseDestroySpMat);
+  PROXFLOCK_FROM(kCusparse, cusparseCreateDnMat);
+  PROXFLOCK_FROM(kCusparse, cusparseDestroyDnMat);
+  PROXFLOCK_FROM(kCusparse, cusparseSpMM_bufferSize);
+  PROXFLOCK_FROM(kCusparse, cusparseSpMM);
+};
+
+template <class Library>
+const Library& opened() {
+  static const Library functions;
+  return functions;
+}
 
 void check(cusolverStatus_t status, const char* what) {
   if (status == CUSOLVER_STATUS_ALLOC_FAILED) {
@@ -24,77 +59,71 @@ void check(cusparseStatus_t status, const char* what) {
     throw MemoryError(std::string("cuSPARSE is out of memory in ") + what);
   }
   if (status != CUSPARSE_STATUS_SUCCESS) {
-    throw DeviceError(std::string("cuSPARSE failed in ") + what + ": " + cusparseGetErrorString(status));
+    throw DeviceError(std::string("cuSPARSE failed in ") + what + ": " +
+                      opened<Cusparse>().cusparseGetErrorString(status));
   }
 }
 
-/// A batch with strides of zero is one matrix for every tile.
-Owned<cusparseSpMatDescr_t, cusparseDestroySpMat> describe(const RowMatrix& matrix, int tiles) {
+auto describe(const RowMatrix& matrix) {
+  const auto& library = opened<Cusparse>();
   cusparseSpMatDescr_t description = nullptr;
-  check(cusparseCreateCsr(&description, matrix.rows, matrix.columns, matrix.entries,
-                          const_cast<int*>(matrix.row_starts), const_cast<int*>(matrix.column_indices),
-                          const_cast<double*>(matrix.values), CUSPARSE_INDEX_32I, CUSPARSE_INDEX_32I,
-                          CUSPARSE_INDEX_BASE_ZERO, CUDA_R_64F),
+  check(library.cusparseCreateCsr(
+            &description, matrix.rows, matrix.columns, matrix.entries, const_cast<int*>(matrix.row_starts),
+            const_cast<int*>(matrix.column_indices), const_cast<double*>(matrix.values), CUSPARSE_INDEX_32I,
+            CUSPARSE_INDEX_32I, CUSPARSE_INDEX_BASE_ZERO, CUDA_R_64F),
         "cusparseCreateCsr");
-  Owned<cusparseSpMatDescr_t, cusparseDestroySpMat> owner(description);
-  if (tiles > 1) {
-    check(cusparseCsrSetStridedBatch(description, tiles, 0, 0), "cusparseCsrSetStridedBatch");
-  }
-  return owner;
+  return std::shared_ptr<cusparseSpMatDescr>(description, library.cusparseDestroySpMat);
 }
 
-/// Vectors that lie one after another are a column-major matrix as they stand, and a tile is a row-major one.
-Owned<cusparseDnMatDescr_t, cusparseDestroyDnMat> describe(const VectorBatch& vectors, int length) {
-  const bool tiled = vectors.lanes > 0;
+/// Vectors that lie one after another are a column-major matrix.
+auto describe(const double* vectors, int length, int count) {
+  const auto& library = opened<Cusparse>();
   cusparseDnMatDescr_t description = nullptr;
-  check(cusparseCreateDnMat(&description, length, tiled ? vectors.lanes : vectors.count,
-                            tiled ? vectors.lanes : length, vectors.data, CUDA_R_64F,
-                            tiled ? CUSPARSE_ORDER_ROW : CUSPARSE_ORDER_COL),
+  check(library.cusparseCreateDnMat(&description, length, count, length, const_cast<double*>(vectors),
+                                    CUDA_R_64F, CUSPARSE_ORDER_COL),
         "cusparseCreateDnMat");
-  Owned<cusparseDnMatDescr_t, cusparseDestroyDnMat> owner(description);
-  if (vectors.tiles() > 1) {
-    check(cusparseDnMatSetStridedBatch(description, vectors.tiles(), vectors.tile_stride),
-          "cusparseDnMatSetStridedBatch");
-  }
-  return owner;
+  return std::shared_ptr<cusparseDnMatDescr>(description, library.cusparseDestroyDnMat);
 }
 
 }  // namespace
 
 void BatchedCholesky::factor(double** matrices, int order, int* failures, int count, cudaStream_t stream) {
+  const auto& library = opened<Cusolver>();
   if (!handle_) {
     cusolverDnHandle_t handle = nullptr;
-    check(cusolverDnCreate(&handle), "cusolverDnCreate");
-    handle_.reset(handle, Releaser<cusolverDnDestroy>{});
+    check(library.cusolverDnCreate(&handle), "cusolverDnCreate");
+    handle_.reset(handle, library.cusolverDnDestroy);
   }
-  check(cusolverDnSetStream(handle_.get(), stream), "cusolverDnSetStream");
-  check(
-      cusolverDnDpotrfBatched(handle_.get(), CUBLAS_FILL_MODE_LOWER, order, matrices, order, failures, count),
-      "cusolverDnDpotrfBatched");
+  check(library.cusolverDnSetStream(handle_.get(), stream), "cusolverDnSetStream");
+  check(library.cusolverDnDpotrfBatched(handle_.get(), CUBLAS_FILL_MODE_LOWER, order, matrices, order,
+                                        failures, count),
+        "cusolverDnDpotrfBatched");
 }
 
-void SharedProduct::multiply(const RowMatrix& matrix, const VectorBatch& in, double keep,
-                             const VectorBatch& out, cudaStream_t stream) {
+void SharedProduct::multiply(const RowMatrix& matrix, const double* in, double* out, int count,
+                             cudaStream_t stream) {
+  const auto& library = opened<Cusparse>();
   if (!handle_) {
     cusparseHandle_t handle = nullptr;
-    check(cusparseCreate(&handle), "cusparseCreate");
-    handle_.reset(handle, Releaser<cusparseDestroy>{});
+    check(library.cusparseCreate(&handle), "cusparseCreate");
+    handle_.reset(handle, library.cusparseDestroy);
   }
-  check(cusparseSetStream(handle_.get(), stream), "cusparseSetStream");
-  const auto a = describe(matrix, in.tiles());
-  const auto b = describe(in, matrix.columns);
-  const auto c = describe(out, matrix.rows);
+  check(library.cusparseSetStream(handle_.get(), stream), "cusparseSetStream");
+  const auto a = describe(matrix);
+  const auto b = describe(in, matrix.columns, count);
+  const auto c = describe(out, matrix.rows, count);
   constexpr cusparseOperation_t kPlain = CUSPARSE_OPERATION_NON_TRANSPOSE;
-  // The first is meant for column-major operands, and the second for row-major ones and for batches.
-  const cusparseSpMMAlg_t algorithm = in.lanes == 0 ? CUSPARSE_SPMM_CSR_ALG1 : CUSPARSE_SPMM_CSR_ALG2;
+  constexpr cusparseSpMMAlg_t kRepeatable =
+      CUSPARSE_SPMM_CSR_ALG3;  // The others may change bits between runs.
   const double one = 1;
+  const double zero = 0;
   std::size_t bytes = 0;
-  check(cusparseSpMM_bufferSize(handle_.get(), kPlain, kPlain, &one, a.get(), b.get(), &keep, c.get(),
-                                CUDA_R_64F, algorithm, &bytes),
+  check(library.cusparseSpMM_bufferSize(handle_.get(), kPlain, kPlain, &one, a.get(), b.get(), &zero, c.get(),
+                                        CUDA_R_64F, kRepeatable, &bytes),
         "cusparseSpMM_bufferSize");
-  buffer_.reserve(bytes);
-  check(cusparseSpMM(handle_.get(), kPlain, kPlain, &one, a.get(), b.get(), &keep, c.get(), CUDA_R_64F,
-                     algorithm, buffer_.data()),
+  buffer_.reserve(bytes, stream);
+  check(library.cusparseSpMM(handle_.get(), kPlain, kPlain, &one, a.get(), b.get(), &zero, c.get(),
+                             CUDA_R_64F, kRepeatable, buffer_.data()),
         "cusparseSpMM");
 }
 

@@ -1,4 +1,4 @@
-// The calls of cuSOLVER and cuSPARSE. A handle is made at its first use, since that takes milliseconds.
+// The calls of cuSOLVER and cuSPARSE. A library is opened, and a handle made, at its first use.
 #pragma once
 
 #include <cstdint>
@@ -31,24 +31,21 @@ struct RowMatrix {
   const double* values = nullptr;
 };
 
-/// A vector of each of `count` instances.
-struct VectorBatch {
-  double* data = nullptr;
-  int count = 0;
-  /// Zero where the vectors lie one after another. Otherwise they lie in tiles of `lanes` interleaved ones,
-  /// `tile_stride` apart, and `count` is a whole number of tiles.
-  int lanes = 0;
-  std::int64_t tile_stride = 0;
-
-  [[nodiscard]] int tiles() const { return lanes > 0 ? count / lanes : 1; }
-};
-
-/// The product of one matrix with a vector of each instance.
+/// The product of one matrix with a vector of each instance. Equal calls give equal bits, but a row's bits
+/// may depend on the rest of the matrix.
 class SharedProduct {
  public:
-  /// out[i] = matrix * in[i] + keep * out[i]. The matrix must have an entry.
-  void multiply(const RowMatrix& matrix, const VectorBatch& in, double keep, const VectorBatch& out,
-                cudaStream_t stream);
+  /// Every array must start at a multiple of this many bytes.
+  static constexpr std::size_t kAlignment = 16;
+
+  /// cuSPARSE has faulted on operands of one column, where there is little to gain from it anyway.
+  [[nodiscard]] static bool takes(const RowMatrix& matrix, int count) {
+    return matrix.entries > 0 && matrix.rows > 1 && matrix.columns > 1 && count > 1;
+  }
+
+  /// out[i] = matrix * in[i], for `count` vectors that lie one after another.
+  void multiply(const RowMatrix& matrix, const double* in, double* out, int count, cudaStream_t stream);
+  [[nodiscard]] bool used() const { return handle_ != nullptr; }
 
  private:
   std::shared_ptr<cusparseContext> handle_;

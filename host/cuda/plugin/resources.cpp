@@ -5,27 +5,27 @@
 #include "proxflock/solver.hpp"
 
 namespace proxflock::cuda {
-namespace {
-
-void check_allocation(cudaError_t error, std::size_t bytes, const char* kind) {
-  if (error != cudaSuccess) {
-    check(error, ("allocating " + std::to_string(bytes) + " bytes of " + kind).c_str());
-  }
-}
-
-}  // namespace
 
 void check(cudaError_t error, const char* what) {
   if (error == cudaSuccess) {
     return;
   }
-  const std::string message = std::string("CUDA failed in ") + what + ": " + cudaGetErrorString(error) +
-                              " (error " + std::to_string(error) + ")";
+  std::string message = std::string("CUDA failed in ") + what + ": " + cudaGetErrorString(error) +
+                        " (error " + std::to_string(error) + ")";
+  if (error == cudaErrorUnsupportedPtxVersion || error == cudaErrorNoKernelImageForDevice) {
+    message += ". The plug-in has no machine code for this GPU: build it with CUDAARCHS=native";
+  }
   static_cast<void>(cudaGetLastError());  // Or Thrust would find this error after its own next call.
   if (error == cudaErrorMemoryAllocation) {
     throw MemoryError(message);
   }
   throw DeviceError(message);
+}
+
+void check_allocation(cudaError_t error, std::size_t bytes, const char* kind) {
+  if (error != cudaSuccess) {
+    check(error, ("allocating " + std::to_string(bytes) + " bytes of " + kind).c_str());
+  }
 }
 
 Stream make_stream() {
@@ -34,9 +34,9 @@ Stream make_stream() {
   return Stream(stream);
 }
 
-Event make_event() {
+Event make_event(unsigned flags) {
   cudaEvent_t event = nullptr;
-  check(cudaEventCreateWithFlags(&event, cudaEventDefault), "cudaEventCreate");
+  check(cudaEventCreateWithFlags(&event, flags), "cudaEventCreate");
   return Event(event);
 }
 
@@ -87,26 +87,16 @@ void* allocate_pinned(std::size_t bytes) {
   return pointer;
 }
 
+Holdings& grown() {
+  thread_local Holdings holdings;
+  return holdings;
+}
+
 std::size_t available_bytes() {
   std::size_t available = 0;
   std::size_t total = 0;
   check(cudaMemGetInfo(&available, &total), "cudaMemGetInfo");
   return available;
-}
-
-DeviceScope::DeviceScope(int device) {
-  int current = 0;
-  check(cudaGetDevice(&current), "cudaGetDevice");
-  if (current != device) {
-    check(cudaSetDevice(device), "cudaSetDevice");
-    callers_ = current;
-  }
-}
-
-DeviceScope::~DeviceScope() {
-  if (callers_ >= 0) {
-    static_cast<void>(cudaSetDevice(callers_));
-  }
 }
 
 }  // namespace proxflock::cuda

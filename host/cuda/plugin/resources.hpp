@@ -4,6 +4,7 @@
 #include <cuda_runtime_api.h>
 
 #include <cstddef>
+#include <cstdint>
 #include <memory>
 #include <type_traits>
 
@@ -11,6 +12,7 @@ namespace proxflock::cuda {
 
 /// Throws MemoryError or DeviceError, which name what failed.
 void check(cudaError_t error, const char* what);
+void check_allocation(cudaError_t error, std::size_t bytes, const char* kind);
 
 /// A destructor cannot report a failure, and a device that failed says so again at the next checked call.
 template <auto kRelease>
@@ -29,13 +31,23 @@ using Event = Owned<cudaEvent_t, cudaEventDestroy>;
 
 /// The stream does not wait for the default stream.
 [[nodiscard]] Stream make_stream();
-[[nodiscard]] Event make_event();
+[[nodiscard]] Event make_event(unsigned flags = cudaEventDisableTiming);
 void record(const Event& event, cudaStream_t stream);
 void wait(cudaStream_t stream, const Event& event);
 void synchronise(cudaStream_t stream);
 void synchronise(const Event& event);
 /// Waits for a stream while another failure is being reported.
 void drain(cudaStream_t stream) noexcept;
+/// Where `work` throws, nothing that it queued is left to use memory that the unwinding frees.
+template <class Work>
+void drained_on_failure(cudaStream_t stream, Work work) {
+  try {
+    work();
+  } catch (...) {
+    drain(stream);
+    throw;
+  }
+}
 [[nodiscard]] double seconds_between(const Event& start, const Event& end);
 
 /// Queues a copy in whichever direction the pointers imply.
@@ -46,17 +58,37 @@ void clear(void* to, std::size_t bytes, cudaStream_t stream);
 [[nodiscard]] void* allocate_pinned(std::size_t bytes);
 [[nodiscard]] std::size_t available_bytes();
 
+/// Bytes in buffers.
+struct Holdings {
+  std::int64_t device = 0;
+  std::int64_t pinned = 0;
+};
+
+/// What the calling thread's buffers have gained by growing, ever. Its change over a call is what the call
+/// took.
+[[nodiscard]] Holdings& grown();
+
 /// Memory that only grows, so that a repeated solve allocates nothing.
-template <auto kAllocate, auto kRelease>
+template <auto kAllocate, auto kRelease, auto kKind>
 class Buffer {
  public:
-  /// Growing loses the contents.
+  /// Growing frees the old memory at once, so no queued work may use it.
   void reserve(std::size_t bytes) {
     if (bytes > size()) {
+      grown().*kKind -= static_cast<std::int64_t>(size());
       memory_.reset();
       memory_.reset(kAllocate(bytes));
       bytes_ = bytes;
+      grown().*kKind += static_cast<std::int64_t>(bytes);
     }
+  }
+
+  /// For memory that the work on `stream` may still use.
+  void reserve(std::size_t bytes, cudaStream_t stream) {
+    if (bytes > size() && size() > 0) {
+      synchronise(stream);
+    }
+    reserve(bytes);
   }
 
   [[nodiscard]] std::size_t size() const { return memory_ ? bytes_ : 0; }
@@ -71,21 +103,7 @@ class Buffer {
   std::size_t bytes_ = 0;
 };
 
-using DeviceBuffer = Buffer<allocate_device, cudaFree>;
-using PinnedBuffer = Buffer<allocate_pinned, cudaFreeHost>;
-
-/// Makes a device current, and puts the caller's back.
-class DeviceScope {
- public:
-  explicit DeviceScope(int device);
-  DeviceScope(const DeviceScope&) = delete;
-  DeviceScope(DeviceScope&&) = delete;
-  DeviceScope& operator=(const DeviceScope&) = delete;
-  DeviceScope& operator=(DeviceScope&&) = delete;
-  ~DeviceScope();
-
- private:
-  int callers_ = -1;
-};
+using DeviceBuffer = Buffer<allocate_device, cudaFree, &Holdings::device>;
+using PinnedBuffer = Buffer<allocate_pinned, cudaFreeHost, &Holdings::pinned>;
 
 }  // namespace proxflock::cuda

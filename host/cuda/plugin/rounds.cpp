@@ -31,22 +31,23 @@ double* zeroed(DeviceBuffer& buffer, std::size_t count, cudaStream_t stream) {
 
 Rounds::Rounds(const SolverSetup& setup, const Tiling& tiling, cudaStream_t stream)
     : tiling_(tiling), stream_(stream) {
+  drained_on_failure(stream, [&] { place_plan(setup); });
+}
+
+void Rounds::place_plan(const SolverSetup& setup) {
   int* pool = reserved<int>(pool_, setup.pool_size);
-  copy(pool, setup.pool, pool_.size(), stream);
+  copy(pool, setup.pool, pool_.size(), stream_);
   kernels::Plan& plan = arguments_.plan = setup.plan;
   kernels::for_each_table(plan, [&]<class T>(const T*& table) {
     table = reinterpret_cast<const T*>(pool + (reinterpret_cast<const int*>(table) - setup.pool));
   });
-  arguments_.window.shape = tiling.shape;
-  arguments_.window.common = zeroed(common_, plan.layout.common_size, stream);
-  zeroed(reduction_, setup.reduction_size, stream);
+  arguments_.window.shape = tiling_.shape;
+  arguments_.window.common = zeroed(common_, plan.layout.common_size, stream_);
+  zeroed(reduction_, setup.reduction_size, stream_);
   const std::size_t shared_values =
       plan.p_placement.count + (plan.shared_matrices ? plan.a_placement.count : 0);
   reserved<double>(prepared_values_, plan.shared_p ? shared_values : 0);
-  if (tiling.cusparse) {
-    products_.emplace(setup.plan, plan);
-  }
-  synchronise(stream);
+  synchronise(stream_);
 }
 
 std::size_t Rounds::slot_bytes() const {
@@ -123,9 +124,6 @@ void Rounds::prepare_common() {
   common.tile.window.shape = common_shape(arguments_.plan);
   common.tile.window.slots = 1;
   check(launch_prepare_common(common, stream_), "launching prepare_common");
-  if (products_) {
-    products_->renew(arguments_.window.common, stream_);
-  }
   prepared_ = true;
 }
 
@@ -157,7 +155,6 @@ bool Rounds::run_stage(const Host& host) {
 void Rounds::queue_round() {
   const bool reduction = arguments_.stage.algorithm == kernels::Algorithm::reduction;
   arguments_.with_cusolver = tiling_.cusolver && !reduction;
-  arguments_.with_cusparse = products_.has_value();
   // One step of the shared reduction solves most instances.
   const int iterations = reduction || arguments_.plan.layout.size >= kLargeWorkspace ? 1 : kIterationsInRound;
   for (int k = 0; k < iterations; ++k) {
@@ -173,9 +170,6 @@ void Rounds::queue_iteration() {
                      window.shape.tiles(window.slots) * window.shape.lanes(), stream_);
   }
   check(launch_advance(arguments_, stream_), "launching advance");
-  if (products_) {
-    products_->multiply(window, stream_);
-  }
   check(launch_judge(arguments_, stream_), "launching judge");
 }
 

@@ -3,10 +3,9 @@
 #pragma once
 
 #include <functional>
-#include <optional>
 #include <span>
 
-#include "host/cuda/plugin/products.hpp"
+#include "host/cuda/plugin/libraries.hpp"
 #include "host/cuda/plugin/selection.hpp"
 #include "host/cuda/plugin/tiling.hpp"
 
@@ -35,6 +34,7 @@ class Rounds {
            const Host& host);
 
  private:
+  void place_plan(const SolverSetup& setup);
   void prepare_common();
   /// Returns false where it was stopped.
   bool run_stage(const Host& host);
@@ -52,7 +52,6 @@ class Rounds {
   DeviceBuffer proposals_, matrices_, matrix_pointers_, failures_;
   ScratchPool scratch_;
   BatchedCholesky cholesky_;
-  std::optional<WindowProducts> products_;
 };
 
 }  // namespace proxflock::cuda

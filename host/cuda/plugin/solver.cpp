@@ -24,14 +24,21 @@ bool should_stop(const SolveCall& call, std::int64_t finished) {
 
 }  // namespace
 
-DeviceSolver::DeviceSolver(const SolverSetup& setup)
+DeviceSolver::DeviceSolver(const SolverSetup& setup, Holdings before)
     : device_(setup.device),
       architecture_(setup.properties.architecture),
       tiling_(choose_tiling(setup.plan, setup.properties, setup.count)),
       chunks_{.instances = setup.count},
       inputs_(setup.plan.n, setup.plan.m),
       outputs_(setup.plan.n, setup.plan.m),
-      rounds_(setup, tiling_, stream_.get()) {}
+      rounds_(setup, tiling_, stream_.get()) {
+  count_growth(before);
+}
+
+void DeviceSolver::count_growth(const Holdings& before) {
+  holdings_.device += grown().device - before.device;
+  holdings_.pinned += grown().pinned - before.pinned;
+}
 
 Chunks DeviceSolver::choose_chunks(const SolveCall& call) const {
   // Any later solve may bring a start from the host, and keep its answers.
@@ -80,6 +87,7 @@ Times DeviceSolver::solve(const SolveCall& given) {
   if (call.from_kept) {
     outputs_.start_from_kept(call, chunks_);
   }
+  const Holdings before = grown();
   try {
     run_chunks(call);
   } catch (...) {
@@ -90,8 +98,10 @@ Times DeviceSolver::solve(const SolveCall& given) {
     kernels_.take();
     inputs_.forget();
     rounds_.forget();
+    count_growth(before);
     throw;
   }
+  count_growth(before);
   return {.transfer = upload_.stopwatch().take() + download_.stopwatch().take(), .kernels = kernels_.take()};
 }
 
@@ -143,7 +153,8 @@ void DeviceSolver::run_chunks(const SolveCall& call) {
 
 std::string DeviceSolver::variant() const {
   return "sm_" + std::to_string(architecture_) + ", " + to_string(tiling_) +
-         (chunks_.resident ? "" : ", streamed");
+         (inputs_.used_cusparse() ? ", cuSPARSE" : "") +
+         (chunks_.size < chunks_.instances ? ", in chunks" : "") + (chunks_.resident ? "" : ", streamed");
 }
 
 }  // namespace proxflock::cuda

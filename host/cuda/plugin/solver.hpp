@@ -19,21 +19,28 @@ struct Times {
 /// Its device must be current in every call.
 class DeviceSolver {
  public:
-  explicit DeviceSolver(const SolverSetup& setup);
+  explicit DeviceSolver(const SolverSetup& setup) : DeviceSolver(setup, grown()) {}
 
   /// Returns, or throws, once the device has finished.
   Times solve(const SolveCall& given);
 
   [[nodiscard]] int device() const { return device_; }
   [[nodiscard]] std::string variant() const;
+  [[nodiscard]] const Holdings& holdings() const { return holdings_; }
 
  private:
+  DeviceSolver(const SolverSetup& setup, Holdings before);
+
   [[nodiscard]] Chunks choose_chunks(const SolveCall& call) const;
   void run_chunks(const SolveCall& call);
   void start_upload(const SolveCall& call, std::int64_t chunk);
 
+  /// Adds what buffers have gained since `before`.
+  void count_growth(const Holdings& before);
+
   int device_;
   int architecture_;
+  Holdings holdings_;
   Tiling tiling_;
   Chunks chunks_;
   Stream stream_ = make_stream();

@@ -19,8 +19,6 @@ constexpr int kSharedThreads = 128;
 constexpr int kLeastOccupancy = 4;
 /// What the system keeps of the shared memory for each block.
 constexpr std::size_t kReservedBytes = 1024;
-/// With this many tiles for each multiprocessor, the last wave's idle time is small.
-constexpr int kTilesForMultiprocessor = 16;
 
 /// A thread for each row and column; more would have nothing to do.
 int useful_members(const kernels::Plan& plan) {
@@ -63,7 +61,6 @@ Tiling choose_tiling(const kernels::Plan& plan, const Properties& device, std::i
     const int lane_bits = plan.dense ? kDenseLaneBits : kSparseLaneBits;
     tiling.shape =
         shape_for(tiling.cusolver ? kCusolverLaneBits : lane_bits, kMostThreads, plan, device, count);
-    tiling.cusparse = plan.shared_matrices;
   }
   tiling.most_slots = device.multiprocessors * kTilesForMultiprocessor * tiling.shape.lanes();
   return tiling;
@@ -76,7 +73,7 @@ TileShape common_shape(const kernels::Plan& plan) {
 std::string to_string(const Tiling& tiling) {
   return "tiles of " + std::to_string(tiling.shape.lanes()) + " x " + std::to_string(tiling.shape.members) +
          " threads in " + (tiling.shape.in_shared ? "shared" : "global") + " memory" +
-         (tiling.cusolver ? ", cuSOLVER" : "") + (tiling.cusparse ? ", cuSPARSE" : "");
+         (tiling.cusolver ? ", cuSOLVER" : "");
 }
 
 }  // namespace proxflock::cuda

@@ -11,7 +11,6 @@ namespace proxflock::cuda {
 struct Tiling {
   TileShape shape;
   bool cusolver;   ///< cuSOLVER factors the dense solver's matrices.
-  bool cusparse;   ///< cuSPARSE forms the verdict's products with the shared matrices.
   int most_slots;  ///< A larger window would not keep the device any busier.
 };
 

@@ -21,8 +21,8 @@ class Stopwatch {
   [[nodiscard]] const Event& end() const { return end_; }
 
  private:
-  Event start_ = make_event();
-  Event end_ = make_event();
+  Event start_ = make_event(cudaEventDefault);
+  Event end_ = make_event(cudaEventDefault);
   bool pending_ = false;
   double seconds_ = 0;
 };

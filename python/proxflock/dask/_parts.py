@@ -8,8 +8,9 @@ import dask.array as da
 import numpy as np
 import scipy.sparse as sp
 
-from proxflock._convert import as_values, is_on_device
+from proxflock._convert import as_values
 from proxflock._data import Affine, Soft, SparseBatch, Start
+from proxflock._dlpack import is_on_device
 from proxflock._result import Result
 from proxflock._status import Status
 

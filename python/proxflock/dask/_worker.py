@@ -10,7 +10,7 @@ from typing import Any
 from dask.sizeof import sizeof
 from distributed import get_worker
 
-from proxflock import _core
+from proxflock._devices import list_devices
 from proxflock._result import Result
 from proxflock._solve import solve
 from proxflock.dask._parts import Key, assemble
@@ -54,7 +54,8 @@ def solve_chunk(common: Common, trace: int | None, keys: list[Key], *arrays: Any
     if options.get("threads") is None:
         options["threads"] = 1  # Dask runs a task on each of a worker's threads.
     if (device := options.get("device")) in ("auto", "cuda"):
-        options["device"] = choose_device(device, _core.gpus(), str(get_worker().name), common.ranks)
+        gpus = [gpu.device for gpu in list_devices().gpus]
+        options["device"] = choose_device(device, gpus, str(get_worker().name), common.ranks)
     if common.deadline is not None:
         options["time_limit"] = max(common.deadline - time.time(), sys.float_info.min)
     return solve(

@@ -1,7 +1,7 @@
 find_package(Boost REQUIRED COMPONENTS context)
 
 add_library(proxflock_emulator OBJECT
-  accesses.cpp grid.cpp libraries.cpp memory.cpp runtime.cpp sectors.cpp settings.cpp streams.cpp)
+  accesses.cpp contexts.cpp grid.cpp libraries.cpp memory.cpp pools.cpp runtime.cpp sectors.cpp settings.cpp streams.cpp)
 target_include_directories(proxflock_emulator SYSTEM PUBLIC
   ${CUDAToolkit_INCLUDE_DIRS} ${CUDAToolkit_INCLUDE_DIRS}/cccl)
 target_compile_definitions(proxflock_emulator PUBLIC THRUST_DEVICE_SYSTEM=THRUST_DEVICE_SYSTEM_CPP)

@@ -2,12 +2,15 @@
 // the libraries' headers describe, and so encode only our reading of those.
 #include <cusolverDn.h>
 #include <cusparse.h>
+#include <dlfcn.h>
 
 #include <cmath>
 #include <cstdint>
 #include <limits>
 #include <string>
 
+#include "host/cuda/plugin/symbols.hpp"
+#include "proxflock/solver.hpp"
 #include "tests/cuda/emulator/accesses.hpp"
 #include "tests/cuda/emulator/settings.hpp"
 #include "tests/cuda/emulator/streams.hpp"
@@ -24,20 +27,11 @@ struct cusparseSpMatDescr {
   const std::int32_t* row_starts;
   const std::int32_t* column_indices;
   const double* values;
-  int batch = 1;
 };
 struct cusparseDnMatDescr {
   std::int64_t rows, columns, leading;
   double* values;
   cusparseOrder_t order;
-  int batch = 1;
-  std::int64_t batch_stride = 0;
-
-  [[nodiscard]] cusparseDnMatDescr member(int k) const {
-    cusparseDnMatDescr one = *this;
-    one.values += k * batch_stride;
-    return one;
-  }
 
   [[nodiscard]] double& at(std::int64_t row, std::int64_t column) const {
     return values[order == CUSPARSE_ORDER_COL ? row + (column * leading) : (row * leading) + column];
@@ -49,6 +43,7 @@ namespace {
 
 /// Enough to show whether the caller allocates what it is asked to.
 constexpr std::size_t kProductBufferBytes = 64;
+constexpr std::size_t kArrayAlignment = 16;
 
 template <class Status, class Work>
 Status library_call(Status invalid, Status failed, Work work) {
@@ -127,8 +122,10 @@ void each_line(const cusparseDnMatDescr& matrix, Visit visit) {
   }
 }
 
+/// The library shares out the entries and not the rows, so the order of a row's sum depends on where the row
+/// starts. Here it does too, and on `turn`.
 void multiply(double alpha, const cusparseSpMatDescr& a, const cusparseDnMatDescr& b, double beta,
-              const cusparseDnMatDescr& c) {
+              const cusparseDnMatDescr& c, int turn) {
   require_array(a.row_starts, a.rows + 1, true, "cusparseSpMM's row offsets");
   require_array(a.column_indices, a.entries, true, "cusparseSpMM's column indices");
   require_array(a.values, a.entries, true, "cusparseSpMM's A");
@@ -143,7 +140,10 @@ void multiply(double alpha, const cusparseSpMatDescr& a, const cusparseDnMatDesc
   for (std::int64_t column = 0; column < c.columns; ++column) {
     for (std::int64_t row = 0; row < c.rows; ++row) {
       double sum = 0;
-      for (std::int32_t k = a.row_starts[row]; k < a.row_starts[row + 1]; ++k) {
+      const std::int32_t first = a.row_starts[row];
+      const std::int32_t length = a.row_starts[row + 1] - first;
+      for (std::int32_t step = 0; step < length; ++step) {
+        const std::int32_t k = first + ((step + first + turn) % length);
         const std::int32_t inner = a.column_indices[k];
         require(inner >= 0 && inner < a.columns, cudaErrorIllegalAddress,
                 "cusparseSpMM's column index is out of range");
@@ -158,7 +158,13 @@ void expect_product(cusparseOperation_t first, cusparseOperation_t second, cuspa
                     cusparseConstDnMatDescr_t b, cusparseConstDnMatDescr_t c, cudaDataType type) {
   expect(first == CUSPARSE_OPERATION_NON_TRANSPOSE && second == CUSPARSE_OPERATION_NON_TRANSPOSE);
   expect(type == CUDA_R_64F && a->rows == c->rows && a->columns == b->rows && b->columns == c->columns &&
-         a->batch == c->batch && b->batch == c->batch && b->order == c->order);
+         b->order == c->order);
+  // Calls like these have faulted on GPUs.
+  expect(a->columns > 1 && b->columns > 1);
+  for (const void* array : std::initializer_list<const void*>{a->row_starts, a->column_indices, a->values,
+                                                              b->values, c->values}) {
+    expect(reinterpret_cast<std::uintptr_t>(array) % kArrayAlignment == 0);
+  }
 }
 
 }  // namespace
@@ -230,14 +236,6 @@ cusparseStatus_t cusparseCreateCsr(cusparseSpMatDescr_t* matrix, std::int64_t ro
   });
 }
 
-cusparseStatus_t cusparseCsrSetStridedBatch(cusparseSpMatDescr_t matrix, int batch,
-                                            std::int64_t offsets_stride, std::int64_t values_stride) {
-  return sparse_call([&] {
-    expect(batch >= 1 && offsets_stride == 0 && values_stride == 0);  // Only one matrix for all is emulated.
-    matrix->batch = batch;
-  });
-}
-
 cusparseStatus_t cusparseDestroySpMat(cusparseConstSpMatDescr_t matrix) {
   return destroy<cusparseStatus_t>(matrix);
 }
@@ -253,17 +251,6 @@ cusparseStatus_t cusparseCreateDnMat(cusparseDnMatDescr_t* matrix, std::int64_t 
                                         .leading = leading,
                                         .values = static_cast<double*>(values),
                                         .order = order});
-  });
-}
-
-cusparseStatus_t cusparseDnMatSetStridedBatch(cusparseDnMatDescr_t matrix, int batch, std::int64_t stride) {
-  return sparse_call([&] {
-    constexpr int kMostInBatch = 65535;
-    expect(batch >= 1 && batch <= kMostInBatch &&
-           stride >=
-               matrix->leading * (matrix->order == CUSPARSE_ORDER_COL ? matrix->columns : matrix->rows));
-    matrix->batch = batch;
-    matrix->batch_stride = stride;
   });
 }
 
@@ -285,18 +272,29 @@ cusparseStatus_t cusparseSpMM_bufferSize(cusparseHandle_t /*handle*/, cusparseOp
 cusparseStatus_t cusparseSpMM(cusparseHandle_t handle, cusparseOperation_t first, cusparseOperation_t second,
                               const void* alpha, cusparseConstSpMatDescr_t a, cusparseConstDnMatDescr_t b,
                               const void* beta, cusparseDnMatDescr_t c, cudaDataType type,
-                              cusparseSpMMAlg_t /*algorithm*/, void* buffer) {
+                              cusparseSpMMAlg_t algorithm, void* buffer) {
   return sparse_call([&] {
     expect_product(first, second, a, b, c, type);
     check_stream(handle->stream);
     count("cusparse_calls");
+    static int calls = 0;
+    const int turn = algorithm == CUSPARSE_SPMM_CSR_ALG3 ? 0 : ++calls;  // It alone repeats its bits.
     enqueue(handle->stream, [alpha = *static_cast<const double*>(alpha),
-                             beta = *static_cast<const double*>(beta), a = *a, b = *b, c = *c, buffer] {
+                             beta = *static_cast<const double*>(beta), a = *a, b = *b, c = *c, buffer, turn] {
       require_device_range(buffer, kProductBufferBytes, false, "cusparseSpMM's buffer");
-      for (int k = 0; k < c.batch; ++k) {
-        multiply(alpha, a, b.member(k), beta, c.member(k));
-      }
+      multiply(alpha, a, b, beta, c, turn);
     });
   });
 }
 // NOLINTEND(readability-inconsistent-declaration-parameter-name)
+
+void* proxflock::cuda::library_symbol(const char* file, const char* name) {
+  const std::scoped_lock lock(big_lock());
+  if (settings().libraries == 0) {
+    throw DeviceError("this problem needs NVIDIA's " + std::string(file));
+  }
+  count("library_symbols");
+  Dl_info image{};
+  dladdr(&kProductBufferBytes, &image);
+  return dlsym(dlopen(image.dli_fname, RTLD_NOW | RTLD_NOLOAD), name);
+}

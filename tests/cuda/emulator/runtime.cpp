@@ -9,6 +9,8 @@
 #include <vector>
 
 #include "tests/cuda/emulator/accesses.hpp"
+#include "tests/cuda/emulator/calls.hpp"
+#include "tests/cuda/emulator/contexts.hpp"
 #include "tests/cuda/emulator/grid.hpp"
 #include "tests/cuda/emulator/memory.hpp"
 #include "tests/cuda/emulator/settings.hpp"
@@ -34,38 +36,9 @@ std::size_t most_shared_bytes() {
          reserved_shared_bytes();
 }
 
-/// For the calls that give something back, which no test makes fail: their callers can do nothing about it.
-template <class Work>
-cudaError_t release(Work work) {
-  const std::scoped_lock lock(big_lock());
-  try {
-    require(settings().driver != 0, cudaErrorInsufficientDriver,
-            "CUDA driver version is insufficient for CUDA runtime version");
-    work();
-    return cudaSuccess;
-  } catch (const Fault& fault) {
-    last_fault = fault;
-    last_error = fault.code();
-    return last_error;
-  }
-}
-
-template <class Work>
-cudaError_t call(Work work) {
-  return release([&] {
-    count("calls");
-    require(!expires(settings().fail_call), cudaErrorUnknown, "a failure that a test asked for");
-    work();
-  });
-}
-
 void synchronised() {
   count("synchronisations");
   report_fault();
-}
-
-void check_device(int device) {
-  require(device >= 0 && device < settings().devices, cudaErrorInvalidDevice, "invalid device ordinal");
 }
 
 void check_launch(const cudaLaunchConfig_t& config, const Call& call) {
@@ -113,6 +86,8 @@ void copy(void* target, const void* source, std::size_t bytes, cudaMemcpyKind ki
     staged.assign(static_cast<const char*>(source), static_cast<const char*>(source) + bytes);
   }
   enqueue(stream, [=, staged = std::move(staged)] {
+    require((!to_device || device_of(target, bytes) >= 0) && (!from_device || device_of(source, bytes) >= 0),
+            cudaErrorIllegalAddress, "memory was freed under a queued copy");
     std::memcpy(target, staged.empty() ? source : staged.data(), bytes);
     if (to_device) {
       mark_written(target, bytes, true);
@@ -130,9 +105,40 @@ void copy(void* target, const void* source, std::size_t bytes, cudaMemcpyKind ki
 
 }  // namespace
 
+cudaError_t release(const std::function<void()>& work) {
+  const std::scoped_lock lock(big_lock());
+  try {
+    require(settings().driver != 0, cudaErrorInsufficientDriver,
+            "CUDA driver version is insufficient for CUDA runtime version");
+    work();
+    return cudaSuccess;
+  } catch (const Fault& fault) {
+    last_fault = fault;
+    last_error = fault.code();
+    return last_error;
+  }
+}
+
+cudaError_t query(const std::function<void()>& work) {
+  return release([&] {
+    count("calls");
+    require(!expires(settings().fail_call), cudaErrorUnknown, "a failure that a test asked for");
+    work();
+  });
+}
+
+cudaError_t call(const std::function<void()>& work) {
+  return query([&] {
+    need_context();
+    work();
+  });
+}
+
 cudaError_t launch_call(const cudaLaunchConfig_t& config, const Call& launched) {
   return call([&] {
     check_launch(config, launched);
+    require(settings().machine_code != 0, cudaErrorUnsupportedPtxVersion,
+            "the provided PTX was compiled with an unsupported toolchain");
     const std::string name = kernel_name(launched.kernel);
     count("launches");
     count("launches:" + name);
@@ -161,32 +167,22 @@ const char* cudaGetErrorString(cudaError_t error) {
 cudaError_t cudaGetLastError() { return std::exchange(last_error, cudaSuccess); }
 
 cudaError_t cudaDriverGetVersion(int* version) {
-  return call([&] { *version = CUDART_VERSION; });
+  return query([&] { *version = CUDART_VERSION; });
 }
 
 cudaError_t cudaRuntimeGetVersion(int* version) { return cudaDriverGetVersion(version); }
 
 cudaError_t cudaGetDeviceCount(int* devices) {
-  return call([&] {
+  return query([&] {
     require(settings().devices > 0, cudaErrorNoDevice, "no CUDA-capable device is detected");
     *devices = static_cast<int>(settings().devices);
   });
 }
 
-cudaError_t cudaGetDevice(int* device) {
-  return call([&] { *device = current_device(); });
-}
-
-cudaError_t cudaSetDevice(int device) {
-  return release([&] {
-    check_device(device);
-    current_device() = device;
-  });
-}
-
 cudaError_t cudaGetDeviceProperties(cudaDeviceProp* properties, int device) {
-  return call([&] {
-    check_device(device);
+  return query([&] {
+    require(device >= 0 && device < settings().devices, cudaErrorInvalidDevice, "invalid device ordinal");
+    count("property_queries");
     *properties = {};
     const std::string name = "emulated sm_" + std::to_string(settings().architecture) + " (not a GPU)";
     name.copy(properties->name, sizeof properties->name - 1);
@@ -228,12 +224,12 @@ cudaError_t cudaMallocHost(void** pointer, std::size_t bytes) {
   return call([&] { *pointer = allocate_pinned(bytes); });
 }
 
+/// A free may wait for the queued work, and here it does not.
 cudaError_t cudaFree(void* pointer) {
   return release([&] {
     if (pointer != nullptr) {
-      finish_everything();
+      need_context();
       free_device(pointer);
-      report_fault();
     }
   });
 }
@@ -241,19 +237,9 @@ cudaError_t cudaFree(void* pointer) {
 cudaError_t cudaFreeHost(void* pointer) {
   return release([&] {
     if (pointer != nullptr) {
-      finish_everything();
+      need_context();
       free_pinned(pointer);
-      report_fault();
     }
-  });
-}
-
-cudaError_t cudaPointerGetAttributes(cudaPointerAttributes* attributes, const void* pointer) {
-  return call([&] {
-    *attributes = {};
-    attributes->device = device_of(pointer, 1);
-    const cudaMemoryType host = is_pinned(pointer, 1) ? cudaMemoryTypeHost : cudaMemoryTypeUnregistered;
-    attributes->type = attributes->device >= 0 ? cudaMemoryTypeDevice : host;
   });
 }
 

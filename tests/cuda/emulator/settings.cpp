@@ -7,6 +7,7 @@
 #include <string_view>
 
 #include "tests/cuda/emulator/accesses.hpp"
+#include "tests/cuda/emulator/contexts.hpp"
 #include "tests/cuda/emulator/control.hpp"
 
 namespace emulator {
@@ -20,6 +21,8 @@ bool assign(Settings& target, std::string_view name, std::int64_t value) {
       {"eager_copies", &Settings::eager_copies},
       {"seed", &Settings::seed},
       {"driver", &Settings::driver},
+      {"machine_code", &Settings::machine_code},
+      {"libraries", &Settings::libraries},
       {"devices", &Settings::devices},
       {"architecture", &Settings::architecture},
       {"multiprocessors", &Settings::multiprocessors},
@@ -103,6 +106,7 @@ std::int64_t proxflock_emulator_count(const char* name) {
 void proxflock_emulator_reset() {
   const std::scoped_lock lock(emulator::big_lock());
   emulator::forget_accesses();
+  emulator::forget_contexts();
   emulator::settings() = emulator::from_environment();
   std::erase_if(emulator::counts(), [](const auto& entry) { return !entry.first.starts_with("live_"); });
 }

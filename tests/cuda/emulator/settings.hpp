@@ -17,6 +17,8 @@ struct Settings {
   std::int64_t eager_copies = 0;  ///< Copies run as early as their stream allows, not as late.
   std::int64_t seed = 1;          ///< Of the order in which blocks and threads run.
   std::int64_t driver = 1;        ///< Zero stands for a machine without a driver.
+  std::int64_t machine_code = 1;  ///< Zero stands for a build of PTX alone, on a driver older than nvcc.
+  std::int64_t libraries = 1;     ///< Zero stands for a machine without cuSOLVER and cuSPARSE.
   std::int64_t devices = 1;
   std::int64_t architecture = 80;
   std::int64_t multiprocessors = 1;

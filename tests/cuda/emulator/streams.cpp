@@ -8,6 +8,7 @@
 #include <memory>
 #include <optional>
 
+#include "tests/cuda/emulator/contexts.hpp"
 #include "tests/cuda/emulator/memory.hpp"
 #include "tests/cuda/emulator/settings.hpp"
 
@@ -104,6 +105,13 @@ void run_to(const Point& point) {
   }
 }
 
+void finish_everything() {
+  run_to(end_of(registry().default_stream));
+  for (const auto& [handle, stream] : registry().streams) {
+    run_to(end_of(stream));
+  }
+}
+
 /// The default stream and the blocking streams wait for each other.
 void push(const std::shared_ptr<Stream>& stream, Step step) {
   if (stream->blocking) {
@@ -119,11 +127,6 @@ void push(const std::shared_ptr<Stream>& stream, Step step) {
 }
 
 }  // namespace
-
-int& current_device() {
-  thread_local int device = 0;
-  return device;
-}
 
 cudaStream_t create_stream(bool blocking) {
   const auto stream = std::make_shared<Stream>(Stream{.device = current_device(), .blocking = blocking});
@@ -155,13 +158,6 @@ void finish_stream(cudaStream_t stream) {
 }
 
 void finish_event(cudaEvent_t event) { run_to(find(event).point); }
-
-void finish_everything() {
-  run_to(end_of(registry().default_stream));
-  for (const auto& [handle, stream] : registry().streams) {
-    run_to(end_of(stream));
-  }
-}
 
 void report_fault() {
   if (const std::optional<Fault> fault = registry().fault) {

@@ -8,9 +8,6 @@
 
 namespace emulator {
 
-/// The calling host thread's device.
-int& current_device();
-
 cudaStream_t create_stream(bool blocking);
 void destroy_stream(cudaStream_t stream);
 /// Throws where the stream is not one of the current device's.
@@ -20,7 +17,6 @@ void enqueue(cudaStream_t stream, std::function<void()> work);
 /// Each runs the work that it must, and no other. A fault of that work waits for `report_fault`.
 void finish_stream(cudaStream_t stream);
 void finish_event(cudaEvent_t event);
-void finish_everything();
 /// Throws, once, the first fault of any work since the last report. Work between the two is dropped.
 void report_fault();
 
