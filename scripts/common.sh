@@ -88,3 +88,17 @@ choose_cuda() {
 test_folder() {
   if has_cuda_toolkit; then echo "$root/build/emulated"; else echo "$root/build/test"; fi
 }
+
+# Prints a Python 3.12, which the machines of scripts/gpu-check have. Without one it installs conda-forge's.
+target_python() {
+  local candidate made=$root/build/python3.12
+  for candidate in python python3.12 "${PYENV_ROOT:-$HOME/.pyenv}"/versions/3.12*/bin/python "$made/bin/python"; do
+    if "$candidate" -c 'import sys; sys.exit(sys.version_info[:2] != (3, 12))' 2>/dev/null; then
+      command -v "$candidate"
+      return
+    fi
+  done
+  command -v micromamba >/dev/null || die "this needs Python 3.12 on the path, or micromamba to install it"
+  micromamba create --yes --quiet --prefix "$made" --channel conda-forge python=3.12 pip >&2 || die "could not install Python 3.12"
+  echo "$made/bin/python"
+}

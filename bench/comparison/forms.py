@@ -13,24 +13,32 @@ from workloads import Array, Batch
 
 
 def condensed(batch: Batch) -> Batch:
-    """An MPC batch in its inputs alone, with a row for each bounded state."""
-    inputs = batch.P.shape[0] - batch.states
-    bounded = np.isfinite(batch.lb[inputs:]) | np.isfinite(batch.ub[inputs:])
+    """An MPC batch without its states: with the rows after the dynamics, and a row for each bounded state."""
+    states, n = batch.states, batch.P.shape[0]
+    inputs = n - states
     shared = batch.A_values is None
-    P, q = batch.P.toarray(), batch.q
     A = np.array([batch.instance(i)[2].toarray() for i in range(1 if shared else batch.size)])
-    # states = free + gain @ inputs
-    inverse = np.linalg.inv(A[:, :, inputs:])
-    gain, free = -inverse @ A[:, :, :inputs], (inverse @ batch.l[:, :, None])[..., 0]
-    hessian = P[:inputs, :inputs] + gain.swapaxes(1, 2) @ P[inputs:, inputs:] @ gain
-    hessian, rows = (hessian + hessian.swapaxes(1, 2)) / 2, gain[:, bounded]
-    linear = (
-        q[:inputs] + (gain.swapaxes(1, 2) @ (free @ P[inputs:, inputs:] + q[inputs:])[:, :, None])[..., 0]
+    # x = offset + gain @ inputs
+    inverse = np.linalg.inv(A[:, :states, inputs:])
+    gain = np.concatenate(
+        [np.tile(np.eye(inputs), (len(A), 1, 1)), -inverse @ A[:, :states, :inputs]], axis=1
     )
-    lower, upper = ((bound[inputs:] - free)[:, bounded] for bound in (batch.lb, batch.ub))
+    offset = np.pad((inverse @ batch.l[:, :states, None])[..., 0], ((0, 0), (inputs, 0)))
+    P = batch.P.toarray()
+    hessian = gain.swapaxes(1, 2) @ P @ gain
+    hessian = (hessian + hessian.swapaxes(1, 2)) / 2
+    linear = ((offset @ P + batch.q)[:, None] @ gain)[:, 0]
+    rows = np.concatenate([A[:, states:] @ gain, gain[:, inputs:]], axis=1)
+    values = np.hstack([(A[:, states:] @ offset[..., None])[..., 0], offset[:, inputs:]])
+    lower, upper = (
+        np.hstack([of_rows[:, states:], np.broadcast_to(of_variables, offset.shape)[:, inputs:]]) - values
+        for of_rows, of_variables in ((batch.l, batch.lb), (batch.u, batch.ub))
+    )
+    bounded = (np.isfinite(lower) | np.isfinite(upper)).any(axis=0)
+    lower, upper, rows = lower[:, bounded], upper[:, bounded], rows[:, bounded]
     if shared:
         hessian, rows = hessian[0], rows[0]
-    return from_dense(hessian, linear, rows, lower, upper, batch.lb[:inputs], batch.ub[:inputs])
+    return from_dense(hessian, linear, rows, lower, upper, batch.lb[..., :inputs], batch.ub[..., :inputs])
 
 
 def clean(qp: Qp) -> Qp:

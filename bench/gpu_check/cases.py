@@ -1,0 +1,50 @@
+"""The workloads of a check, and the judging of their answers."""
+
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+import proxflock as pf
+from batch_judge import accepted
+from batches import take
+from comparison.session import TOLERANCE
+from field_workloads import FIELD_WORKLOADS
+from gpu_check import machine
+from gpu_check.job import Job
+from workloads import WORKLOADS, Array, Batch
+
+ALL = WORKLOADS | FIELD_WORKLOADS
+ACCURACY: dict[str, Any] = {"eps_abs": TOLERANCE, "eps_rel": 0.0}
+SINGLE = "building_cvar"  # One LP, whose size is its number of scenarios.
+DISTINCT = 1024  # Larger batches go through so many instances again and again.
+EMULATED_SIZE = 2
+
+
+def names(job: Job) -> list[str]:
+    return ["safety_filter", "laplacian_mpc"] if job.short else list(ALL)
+
+
+def generate(name: str, emulated: bool, size: int | None = None) -> Batch:
+    """Without `size`, it has the workload's own."""
+    if emulated:
+        return ALL[name](EMULATED_SIZE)
+    return ALL[name]() if size is None or name == SINGLE else ALL[name](size)
+
+
+def processes(tasks: int) -> ProcessPoolExecutor:
+    """New interpreters, since CUDA does not survive a fork."""
+    return ProcessPoolExecutor(min(tasks, machine.cores()), multiprocessing.get_context("spawn"))
+
+
+def judged(batch: Batch, result: pf.Result) -> Array:
+    """Where the judge accepts an answer. It works on all cores."""
+
+    def part(chosen: Array) -> Array:
+        return accepted(take(batch, chosen), pf.Result(tuple(a[chosen] for a in result.arrays())), TOLERANCE)
+
+    with ThreadPoolExecutor() as threads:
+        return np.concatenate(
+            list(threads.map(part, np.array_split(np.arange(batch.size), min(batch.size, machine.cores()))))
+        )

@@ -1,0 +1,1 @@
+"""Each module is a step, with a function `run(job)`."""
