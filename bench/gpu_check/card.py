@@ -10,7 +10,8 @@ import numpy as np
 from device_arrays import DeviceArray
 from workloads import Array
 
-_LEAST_RUNS, _MOST_RUNS, _ENOUGH_SECONDS = 3, 15, 0.2
+_LEAST_RUNS, _MOST_RUNS = 3, 15
+_ENOUGH_SECONDS, _MOST_SECONDS = 0.2, 1.5
 
 
 def wall_seconds(work: Callable[[], object]) -> float:
@@ -20,9 +21,11 @@ def wall_seconds(work: Callable[[], object]) -> float:
 
 
 def median_seconds(work: Callable[[], object], clock: Callable[[Callable[[], object]], float]) -> float:
-    """Of at least three runs. The caller has warmed it up."""
-    times: list[float] = []
-    while len(times) < _LEAST_RUNS or (len(times) < _MOST_RUNS and sum(times) < _ENOUGH_SECONDS):
+    """Of three runs or more, unless they are very slow. The caller has warmed it up."""
+    times = [clock(work)]
+    while len(times) < _MOST_RUNS and sum(times) < (
+        _MOST_SECONDS if len(times) < _LEAST_RUNS else _ENOUGH_SECONDS
+    ):
         times.append(clock(work))
     return statistics.median(times)
 

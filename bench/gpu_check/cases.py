@@ -23,7 +23,7 @@ EMULATED_SIZE = 2
 
 
 def names(job: Job) -> list[str]:
-    return ["safety_filter", "laplacian_mpc"] if job.short else list(ALL)
+    return ["safety_filter", "laplacian_mpc"] if job.short else sorted(ALL, key=lambda name: name == SINGLE)
 
 
 def generate(name: str, emulated: bool, size: int | None = None) -> Batch:
