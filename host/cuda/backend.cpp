@@ -1,8 +1,10 @@
 #include "host/cuda/backend.hpp"
 
+#include <cstring>
 #include <stdexcept>
 #include <utility>
 
+#include "host/cpu/copy.hpp"
 #include "host/cpu/watcher.hpp"
 #include "host/plan/stages.hpp"
 
@@ -18,6 +20,18 @@ Order poll(void* context, std::int64_t finished) {
     return Order::go_on;
   }
   return watcher->cancelled() ? Order::cancel : Order::stop;
+}
+
+/// One thread moves a fifth of what the bus does.
+void copy_on_threads(void* to, const void* from, std::size_t bytes, int threads) {
+  if ((reinterpret_cast<std::uintptr_t>(to) | reinterpret_cast<std::uintptr_t>(from) | bytes) %
+          sizeof(double) !=
+      0) {
+    std::memcpy(to, from, bytes);
+  } else {
+    copy_values({static_cast<const double*>(from), bytes / sizeof(double)}, static_cast<double*>(to), threads,
+                Reading::seldom);
+  }
 }
 
 class GpuBackend final : public Backend {
@@ -97,7 +111,9 @@ class GpuBackend final : public Backend {
         .outputs_on_device = on_device("out", out.memory, out.status.data(), data.shape.count),
         .keep = request.keep,
         .stream = request.options.stream,
-        .poll = poll};
+        .poll = poll,
+        .copy = copy_on_threads,
+        .threads = request.options.threads};
     const auto arrays = arrays_of(data.batch);
     const auto lengths = lengths_of(data.batch, data.shape);
     for (int k = 0; k < kArrayCount; ++k) {

@@ -78,6 +78,9 @@ struct SolveCall {
   /// Called between rounds with the instances that have newly finished.
   Order (*poll)(void* watcher, std::int64_t finished);
   void* watcher;
+  /// Copies between the caller's memory and pinned memory, on at most `threads` of the library's threads.
+  void (*copy)(void* to, const void* from, std::size_t bytes, int threads);
+  int threads;
 };
 
 struct SolveReport {

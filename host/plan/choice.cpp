@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "host/knob.hpp"
 #include "host/plan/arrays.hpp"
 #include "host/plan/ordering.hpp"
 #include "kernels/core/tableau_layout.hpp"
@@ -54,16 +55,16 @@ SolverChoice dense_solver(const KktGraph& graph) {
 }
 
 /// Eliminating the variables first is the faster and the more accurate, unless it costs far more arithmetic.
-Elimination least_work(const KktGraph& graph, bool by_levels) {
+Elimination least_work(const KktGraph& graph) {
   const double size = graph.edges + graph.size();
   std::optional<Elimination> leaves_first;
   if (const auto order = variables_first_order(graph, kMostLeafWork * size); !order.empty()) {
-    leaves_first = eliminate(graph, order, by_levels);
+    leaves_first = eliminate(graph, order);
     if (leaves_first->multiply_adds <= kLittleWork * size) {
       return *std::move(leaves_first);
     }
   }
-  Elimination tree = eliminate(graph, minimum_degree_order(graph), by_levels);
+  Elimination tree = eliminate(graph, minimum_degree_order(graph));
   if (leaves_first && leaves_first->multiply_adds <= kLeavesAllowance * tree.multiply_adds) {
     return *std::move(leaves_first);
   }
@@ -71,11 +72,11 @@ Elimination least_work(const KktGraph& graph, bool by_levels) {
 }
 
 SolverChoice sparse_solver(const KktGraph& graph, const PlanTarget& target) {
-  Elimination tree = least_work(graph, target.teams);
-  if (target.teams) {
+  Elimination tree = least_work(graph);
+  if (target.teams && knob("PF_TREE", 1) != 0) {
     const double budget = std::min(8 * kShortTreeAllowance * tree.multiply_adds + 1e6, kMostShortTreeWork);
     if (const auto order = independent_set_order(graph, budget); !order.empty()) {
-      Elimination other = eliminate(graph, order, true);
+      Elimination other = eliminate(graph, order);
       if (other.level_count < tree.level_count &&
           other.multiply_adds <= kShortTreeAllowance * tree.multiply_adds) {
         tree = std::move(other);
@@ -143,6 +144,9 @@ std::optional<ReductionChoice> choose_reduction(const SolverChoice& solver, cons
   if (options.kkt == Kkt::shared) {
     return ReductionChoice{.roles = std::move(roles), .shared = true, .capacity = most};
   }
+  if (target.teams && knob("PF_REDUCE", 1) == 0) {
+    return std::nullopt;
+  }  // TEMP
   const bool may_pivot =
       plan.dense && plan.n > 0 && !target.teams && count + equalities <= kMostPivotedConstraints;
   const bool pivots_in_lanes = may_pivot && equalities == 0 && kernels::is_tiny(plan.n, target.lanes);
@@ -172,7 +176,7 @@ bool tries_full_steps(const kernels::Plan& plan, const Batch& batch, const Optio
   // Without curvature in most directions, a guess at the active set leaves the system singular.
   const bool curved = 2 * batch.P.pattern.size() >= plan.n;
   // They also get what is too much for the shared reduction, except where a stage costs a round of launches.
-  const bool follows = !target.teams && options.kkt == Kkt::automatic;
+  const bool follows = (!target.teams || knob("PF_FOLLOW", 0) != 0) && options.kkt == Kkt::automatic;
   return options.method == Method::automatic && (!plan.reduced || follows) && !plan.dense && !plan.soft &&
          curved;
 }

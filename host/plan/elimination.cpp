@@ -94,7 +94,7 @@ void count_columns(const KktGraph& graph, Elimination& tree) {
 
 }  // namespace
 
-Elimination eliminate(const KktGraph& graph, const std::vector<int>& order, bool by_levels) {
+Elimination eliminate(const KktGraph& graph, const std::vector<int>& order) {
   const int size = graph.size();
   Elimination tree{
       .node = order, .place = order, .count = std::vector<int>(size), .level = std::vector<int>(size)};
@@ -118,7 +118,7 @@ Elimination eliminate(const KktGraph& graph, const std::vector<int>& order, bool
     tree.entries += tree.count[k];
     tree.multiply_adds += 0.5 * tree.count[k] * (tree.count[k] + 1.0);
   }
-  const OwnedLists groups = gather_lists(by_levels ? tree.level_count : 2, [&](auto emit) {
+  const OwnedLists groups = gather_lists(2, [&](auto emit) {
     for (const int k :
          tree.place) {  // Leaves stay in the caller's order, where those that are alike lie together.
       if (tree.level[k] == 0) {
@@ -127,7 +127,7 @@ Elimination eliminate(const KktGraph& graph, const std::vector<int>& order, bool
     }
     for (int k = 0; k < size; ++k) {
       if (tree.level[k] > 0) {
-        emit(by_levels ? tree.level[k] : 1, k, 0);
+        emit(1, k, 0);
       }
     }
   });

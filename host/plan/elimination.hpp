@@ -19,13 +19,18 @@ struct Elimination {
   Index entries = 0;         ///< Of L.
   double multiply_adds = 0;  ///< Of one factorisation.
 
+  /// Whether column k has the rows of the one before it, but for its own.
+  [[nodiscard]] bool continues_supernode(int k) const {
+    return k > leaf_count && parent[k - 1] == k && count[k - 1] == count[k] + 1;
+  }
+
   /// Whether the leaves are the n variables, and no row.
   [[nodiscard]] bool has_variables_for_leaves(int n) const {
     return n > 0 && leaf_count == n && node[n - 1] == n - 1;
   }
 };
 
-/// Rearranges `order` without changing the fill: the leaves first, then by subtrees or `by_levels`.
-[[nodiscard]] Elimination eliminate(const KktGraph& graph, const std::vector<int>& order, bool by_levels);
+/// Rearranges `order` without changing the fill: the leaves first, then by subtrees.
+[[nodiscard]] Elimination eliminate(const KktGraph& graph, const std::vector<int>& order);
 
 }  // namespace proxflock

@@ -26,7 +26,8 @@ class Pool {
  public:
   template <class T>
   void add(const T*& table, const std::vector<T>& values) {
-    const std::size_t offset = data_.size();
+    constexpr std::size_t kStep = alignof(T) / sizeof(int);
+    const std::size_t offset = (data_.size() + kStep - 1) / kStep * kStep;
     data_.resize(offset + std::as_bytes(std::span(values)).size() / sizeof(int));
     if (!values.empty()) {
       std::memcpy(&data_[offset], values.data(), values.size() * sizeof(T));
@@ -159,7 +160,7 @@ Slots add_sparse_tables(kernels::Plan& plan, Pool& pool, const KktGraph& graph, 
   SymbolicFactor factor = symbolic_factor(graph, tree, plan, by_levels);
   kernels::SparseTables& tables = plan.sparse;
   tables.leaf_count = tree.leaf_count;
-  tables.level_count = tree.level_count;
+  tables.level_count = static_cast<int>(factor.fronts.levels.size()) - 1;
   tables.panel_count = static_cast<int>(factor.panels.size());
   tables.leaf_panel_count = factor.leaf_panel_count;
   tables.variables_are_leaves = tree.has_variables_for_leaves(graph.n);
@@ -172,9 +173,11 @@ Slots add_sparse_tables(kernels::Plan& plan, Pool& pool, const KktGraph& graph, 
   pool.add(tables.unaffected, factor.unaffected);
   pool.add(tables.updates, factor.updates);
   pool.add(tables.sources, factor.sources);
-  pool.add(tables.level_start, factor.level_start);
-  pool.add(tables.entry_column, factor.entry_column);
-  pool.add(tables.by_row, factor.by_row);
+  pool.add(tables.levels, factor.fronts.levels);
+  pool.add(tables.fronts, factor.fronts.fronts);
+  pool.add(tables.front_rows, factor.fronts.rows);
+  pool.add(tables.front_sources, factor.fronts.sources);
+  pool.add(tables.place, factor.fronts.place);
   Slots slots{std::vector<int>(graph.n), std::move(factor.slot)};
   std::iota(slots.diagonal.begin(), slots.diagonal.end(), 0);
   return slots;
@@ -245,7 +248,7 @@ std::unique_ptr<Plan> make_plan(const Batch& batch, const Shape& shape, const Op
   SolverChoice solver = choose_solver(graph, options.kkt, only_solves, target);
   if (const std::vector<int> padded = columns_worth_padding(graph, solver, target); !padded.empty()) {
     graph = kkt_graph(batch, shape, padded);
-    solver.tree = eliminate(graph, solver.tree->node, false);
+    solver.tree = eliminate(graph, solver.tree->node);
     solver.factor_arithmetic = solver.tree->multiply_adds;
   }
   auto plan = std::make_unique<Plan>();
@@ -269,6 +272,18 @@ std::unique_ptr<Plan> make_plan(const Batch& batch, const Shape& shape, const Op
   add_lists(tables, pool, graph, slots);
   add_placements(tables, pool, batch, graph, slots);
   std::move(pool).finish(*plan);
+  if (std::getenv("PF_STATS")) {  // TEMP
+    auto o = [&](Vector v) { return offset(tables, v); };
+    std::printf(
+        "n %d m %d dense %d red %d (ineq %d cap %d) full %d | state %d scratch %d fac %d(L %d) p %d a %d "
+        "size %d | madds %.0f leaves %d levels %d pool %zu\n",
+        tables.n, tables.m, tables.dense, tables.reduced, tables.reduction.count, tables.reduction.capacity,
+        tables.full_steps, o(Vector::shift), o(Vector::weight) - o(Vector::shift),
+        o(Vector::matrix_scalars) - o(Vector::weight), solver.tree ? (int)factor_size(*solver.tree) : 0,
+        tables.p_size, tables.a_size, tables.layout.size, plan->factor_arithmetic, tables.sparse.leaf_count,
+        tables.sparse.level_count, plan->pool.size());
+    std::fflush(stdout);
+  }
   return plan;
 }
 

@@ -33,7 +33,7 @@ class Builder {
     }
     place_entries();
     if (by_levels) {
-      schedule_levels();
+      factor_.fronts = schedule_fronts(tree_, factor_.columns, factor_.rows);
     } else {
       schedule_panels();
     }
@@ -64,10 +64,6 @@ class Builder {
     return std::span(factor_.rows).subspan(factor_.columns[k].rows, factor_.columns[k].count);
   }
 
-  [[nodiscard]] bool continues_supernode(int k) const {
-    return k > tree_.leaf_count && tree_.parent[k - 1] == k && tree_.count[k - 1] == tree_.count[k] + 1;
-  }
-
   /// A column has the rows of its entries in the matrix, and those of its children.
   void find_rows() {
     const OwnedLists children = gather_lists(size_, [&](auto emit) {
@@ -84,7 +80,7 @@ class Builder {
     for (int k = 0; k < size_; ++k) {
       const int start = k < tree_.leaf_count ? next_in_a : next_in_factor + 1;
       (k < tree_.leaf_count ? next_in_a : next_in_factor) = start + tree_.count[k];
-      const bool continues = continues_supernode(k);
+      const bool continues = tree_.continues_supernode(k);
       factor_.columns.push_back(
           {tree_.node[k], start, tree_.count[k],
            continues ? factor_.columns.back().rows + 1 : static_cast<int>(factor_.rows.size())});
@@ -221,30 +217,12 @@ class Builder {
     }
   }
 
-  void schedule_levels() {
-    for (int level = 0; level <= tree_.level_count; ++level) {
-      factor_.level_start.push_back(static_cast<int>(
-          std::lower_bound(tree_.level.begin(), tree_.level.end(), level) - tree_.level.begin()));
-    }
-    for (int k = tree_.leaf_count; k < size_; ++k) {
-      factor_.entry_column.insert(factor_.entry_column.end(), tree_.count[k] + 1, k);
-    }
-    factor_.by_row = gather_lists(size_, [&](auto emit) {
-      for (int node = 0; node < size_; ++node) {
-        int entry = factor_.columns[tree_.place[node]].start;
-        for (const int row : rows_of(tree_.place[node])) {
-          emit(tree_.node[row], node, entry++);
-        }
-      }
-    });
-  }
-
   /// Cuts each supernode's rows at the panels that they cross.
   [[nodiscard]] std::vector<Contribution> contributions(const std::vector<int>& panel_of) const {
     constexpr std::uint64_t kMix = 0x9e3779b97f4a7c15;
     std::vector<Contribution> found;
     for (int first = 0, end = 1; first < size_; first = end++) {
-      while (end < size_ && continues_supernode(end)) {
+      while (end < size_ && tree_.continues_supernode(end)) {
         ++end;
       }
       const auto rows = rows_of(first);
@@ -269,7 +247,7 @@ class Builder {
   void schedule_panels() {
     std::vector<int> panel_of(size_, -1);
     for (int k = tree_.leaf_count; k < size_; ++k) {
-      if (!continues_supernode(k) || factor_.panels.back().width == kernels::kPanelWidth) {
+      if (!tree_.continues_supernode(k) || factor_.panels.back().width == kernels::kPanelWidth) {
         factor_.panels.push_back({.first = k});
       }
       factor_.panels.back().common = tree_.count[k];

@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "host/plan/elimination.hpp"
+#include "host/plan/fronts.hpp"
 #include "kernels/core/plan.hpp"
 
 namespace proxflock {
@@ -18,10 +19,8 @@ struct SymbolicFactor {
   std::vector<int> head_targets;
   std::vector<kernels::Update> updates;
   std::vector<int> sources;
-  std::vector<int> level_start;
-  std::vector<int> entry_column;
   std::vector<int> unaffected;
-  OwnedLists by_row;
+  FrontSchedule fronts;
   /// For each edge of the graph, its slot in P or in A. A leaf's entries of A lie together, as its column of
   /// L.
   std::vector<int> slot;
@@ -30,7 +29,7 @@ struct SymbolicFactor {
 /// The Reals that the factor needs beside A.
 [[nodiscard]] Index factor_size(const Elimination& tree);
 
-/// Fills the schedule by levels, or else the one by panels. `tree` must have been arranged for it.
+/// Fills the schedule by levels, or else the one by panels.
 [[nodiscard]] SymbolicFactor symbolic_factor(const KktGraph& graph, const Elimination& tree,
                                              const kernels::Plan& plan, bool by_levels);
 

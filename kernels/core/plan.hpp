@@ -61,6 +61,39 @@ struct Panel {
   int head_targets;  ///< An offset into SparseTables::head_targets.
 };
 
+/// A panel, as a team of several threads factors it: with a thread for each of its rows.
+struct alignas(16) Front {
+  int start;  ///< The offset of its first diagonal entry.
+  int height;
+  int width;
+  int node;     ///< Of its first column. Those of its other rows follow in SparseTables::rows.
+  int rows;     ///< An offset into SparseTables::rows.
+  int sources;  ///< An offset into SparseTables::front_sources.
+  int source_count;
+  int ragged_count;  ///< The last sources, which have some of its rows past the mask, but not all.
+};
+
+/// Bit kMaskedRows of a mask stands for all the rows from there on.
+inline constexpr int kMaskedRows = 63;
+
+/// An earlier column that has entries in a front's columns.
+struct alignas(16) FrontSource {
+  int start;  ///< The offset of the first of those.
+  int node;
+  std::uint64_t mask;  ///< The front's rows that it has.
+};
+
+struct alignas(8) FrontRow {
+  int front;
+  int row;
+};
+
+/// Where a level's fronts start, and their rows. The fronts of one level depend on earlier levels alone.
+struct alignas(8) Level {
+  int fronts;
+  int rows;
+};
+
 /// The symbolic LDL' of the KKT matrix. Columns are in the order of elimination; rows are KKT indices.
 struct SparseTables {
   int leaf_count;  ///< The first columns: no other updates them, and they are not copied.
@@ -79,11 +112,13 @@ struct SparseTables {
   const Update* updates;
   const int* sources;  ///< Pairs: the offset of a column's first entry in the update, and its KKT index.
 
-  // The schedule by levels of the elimination tree, for larger teams. Level 0 is the leaves.
+  // The schedule by levels of fronts, for larger teams.
   int level_count;
-  const int* level_start;   ///< Into `columns`.
-  const int* entry_column;  ///< For each entry of the factor, its place in `columns`.
-  Lists by_row;             ///< By KKT index: (the column's KKT index, ascending; the entry's offset).
+  const Level* levels;  ///< One more than there are.
+  const Front* fronts;
+  const FrontRow* front_rows;
+  const FrontSource* front_sources;
+  const int* place;  ///< By KKT index: its place in `columns`.
 };
 
 /// What a constraint is to the shared reduction.
@@ -133,11 +168,12 @@ void for_each_table(Plan& plan, Visit visit) {
   SparseTables& sparse = plan.sparse;
   const auto all = [&](auto&... tables) { (visit(tables), ...); };
   const auto lists = [&](auto&... each) { (all(each.start, each.index, each.slot), ...); };
-  lists(plan.a_rows, plan.a_columns, plan.p_columns, sparse.entries, sparse.by_row);
+  lists(plan.a_rows, plan.a_columns, plan.p_columns, sparse.entries);
   all(plan.p_diagonal, plan.p_placement.target, plan.p_placement.duplicates, plan.a_placement.target,
       plan.a_placement.duplicates);
   all(sparse.columns, sparse.rows, sparse.panels, sparse.unaffected, sparse.heads, sparse.head_targets,
-      sparse.updates, sparse.sources, sparse.level_start, sparse.entry_column);
+      sparse.updates, sparse.sources);
+  all(sparse.levels, sparse.fronts, sparse.front_rows, sparse.front_sources, sparse.place);
   all(plan.reduction.inequalities, plan.reduction.role);
 }
 

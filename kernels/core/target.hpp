@@ -18,6 +18,7 @@
 #endif
 #define PROXFLOCK_SHARED_INLINE __host__ __device__ __forceinline__
 #define PROXFLOCK_UNROLL _Pragma("unroll")
+#define PROXFLOCK_ROLLED _Pragma("unroll 1")
 #else
 /// A small function that belongs in its caller.
 #define PROXFLOCK_INLINE [[gnu::always_inline]] inline
@@ -26,4 +27,5 @@
 /// A small function that the host calls too.
 #define PROXFLOCK_SHARED_INLINE [[gnu::always_inline]] inline
 #define PROXFLOCK_UNROLL _Pragma("GCC unroll 8")
+#define PROXFLOCK_ROLLED
 #endif

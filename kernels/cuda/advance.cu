@@ -9,20 +9,29 @@ namespace proxflock::cuda {
 using Proposal = kernels::Proposal<double>;
 static_assert(sizeof(Proposal) <= kProposalBytes);
 
-PROXFLOCK_TILE_KERNEL advance(const __grid_constant__ TileArguments arguments) {
-  run_tile(arguments, Slots::kept, [&](const BlockTile& tile) __attribute__((always_inline)) {
-    const Window& window = arguments.window;
-    const bool sound =
-        arguments.with_cusolver ? import_factor(tile, window) : window.failures[own_slot(window.shape)] == 0;
-    const Proposal proposal = tile.team.any(tile.running()) ? kernels::propose(tile, sound) : Proposal{};
-    if (tile.team.leader()) {
-      static_cast<Proposal*>(window.proposals)[own_slot(window.shape)] = proposal;
-    }
-  });
+template <kernels::Algorithm kAlgorithm, int kBlocks>
+PF_KERNEL advance(const __grid_constant__ TileArguments arguments) {
+  run_tile(arguments, stage_of<kAlgorithm>(arguments), Slots::kept,
+           [&](const BlockTile& tile) __attribute__((always_inline)) {
+             const Window& window = arguments.window;
+             const bool sound = kAlgorithm == kernels::Algorithm::reduction ||
+                                (arguments.with_cusolver ? import_factor(tile, window)
+                                                         : window.failures[own_slot(window.shape)] == 0);
+             const Proposal proposal =
+                 tile.team.any(tile.running()) ? kernels::propose(tile, sound) : Proposal{};
+             if (tile.team.leader()) {
+               static_cast<Proposal*>(window.proposals)[own_slot(window.shape)] = proposal;
+             }
+           });
 }
 
 cudaError_t launch_advance(const TileArguments& arguments, cudaStream_t stream) {
-  return launch(advance, tile_grid(arguments, stream), arguments);
+  return with_algorithm(arguments.stage, [&](auto algorithm) {
+    return with_blocks("PF_A", [&](auto blocks) {
+      return launch(advance<decltype(algorithm)::value, decltype(blocks)::value>,
+                    tile_grid(arguments, stream), arguments);
+    });
+  });
 }
 
 }  // namespace proxflock::cuda

@@ -2,6 +2,7 @@
 // columns. Thread t is member t / lanes of lane t % lanes. See core/team.hpp.
 #pragma once
 
+#include <climits>
 #include <cstdint>
 
 #include "kernels/core/team.hpp"
@@ -31,14 +32,18 @@ class BlockTeam {
   using Array = Strided;
   static constexpr bool kSerial = false;
 
-  /// An empty lane reads the data of `instance` too.
-  PROXFLOCK_INLINE BlockTeam(const TileShape& shape, int instance, bool occupied)
-      : shape_(shape), instance_(instance), occupied_(occupied) {}
+  /// An empty lane reads the data of `instance` too. One that `rests` skips its loops, and so moves no
+  /// memory.
+  PROXFLOCK_INLINE BlockTeam(const TileShape& shape, int instance, bool occupied, bool rests = false)
+      : shape_(shape),
+        instance_(instance),
+        member_(rests ? INT_MAX : static_cast<int>(threadIdx.x) >> shape.lane_bits),
+        occupied_(occupied) {}
 
   template <class Body>
   PROXFLOCK_INLINE void each(int count, Body body) const {
 #pragma unroll 1
-    for (int i = static_cast<int>(threadIdx.x) >> shape_.lane_bits; i < count; i += shape_.members) {
+    for (int i = member_; i < count; i += shape_.members) {
       body(i);
     }
     sync();
@@ -99,7 +104,12 @@ class BlockTeam {
   PROXFLOCK_INLINE double reduce(double value, Combine combine) const {
 #pragma unroll 1
     for (int distance = lanes(); distance < kWarpSize; distance *= 2) {
-      value = combine(value, __shfl_xor_sync(~0U, value, distance));
+      const double other = __shfl_xor_sync(~0U, value, distance);
+      value = (threadIdx.x & distance) == 0 ? combine(value, other) : combine(other, value);
+    }
+    if (shape_.threads() == kWarpSize) {
+      sync();
+      return value;
     }
     const int thread = static_cast<int>(threadIdx.x);
     double* parts = shared_memory() + lane_index();
@@ -118,6 +128,7 @@ class BlockTeam {
 
   const TileShape& shape_;
   int instance_;
+  int member_;
   bool occupied_;
 };
 

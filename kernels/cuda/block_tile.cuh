@@ -1,6 +1,9 @@
 // What every tile kernel does around its step: find the block's instances and their workspace.
 #pragma once
 
+#include <type_traits>
+
+#include "host/knob.hpp"
 #include "kernels/core/tile.hpp"
 #include "kernels/cuda/block_team.cuh"
 
@@ -30,16 +33,18 @@ PROXFLOCK_INLINE bool is_state(const kernels::WorkspaceLayout& layout, int offse
 /// What becomes of the slots of the instances that have ended. A step that frees them must store them.
 enum class Slots : std::uint8_t { kept, freed };
 
-/// Runs `step(tile)`, unless the tile is empty.
+/// Runs `step(tile)`, unless the tile is empty. A `fresh` one has yet to be loaded.
 template <class Step>
-PROXFLOCK_INLINE void run_tile(const TileArguments& arguments, Slots slots, Step step) {
+PROXFLOCK_INLINE void run_tile(const TileArguments& arguments, const kernels::Stage& stage, Slots slots,
+                               Step step, bool fresh = false) {
   const Window& window = arguments.window;
   const kernels::WorkspaceLayout& layout = arguments.plan.layout;
   const int slot = own_slot(window.shape);
   const int instance = slot < window.slots ? window.instances[slot] : kEmptySlot;
   const int first = window.instances[blockIdx.x << window.shape.lane_bits];
   const bool occupied = instance != kEmptySlot;
-  const BlockTeam team(window.shape, occupied ? instance : (first != kEmptySlot ? first : 0), occupied);
+  const BlockTeam team(window.shape, occupied ? instance : (first != kEmptySlot ? first : 0), occupied,
+                       !occupied && !fresh && !window.shape.in_shared);
   if (!team.any(occupied)) {
     return;
   }
@@ -50,8 +55,8 @@ PROXFLOCK_INLINE void run_tile(const TileArguments& arguments, Slots slots, Step
     own.first = shared_memory() + window.shape.scratch() + team.lane_index();
     team.each(layout.size, [&](int k) { own[k] = home[k]; });
   }
-  const BlockTile tile = kernels::make_tile(team, arguments.plan, arguments.job, arguments.stage, own,
-                                            Strided{window.common, 1});
+  const BlockTile tile =
+      kernels::make_tile(team, arguments.plan, arguments.job, stage, own, Strided{window.common, 1});
   step(tile);
 
   if (window.shape.in_shared) {
@@ -62,6 +67,42 @@ PROXFLOCK_INLINE void run_tile(const TileArguments& arguments, Slots slots, Step
     window.instances[own_slot(window.shape)] = kEmptySlot;
   }
 }
+
+/// The stage, with a method that the compiler knows, so that a kernel holds no other's code or registers.
+template <kernels::Algorithm kAlgorithm>
+PROXFLOCK_INLINE kernels::Stage stage_of(const TileArguments& arguments) {
+  kernels::Stage stage = arguments.stage;
+  stage.algorithm = kAlgorithm;
+  return stage;
+}
+
+/// launch(std::integral_constant of the stage's method)
+template <class Launch>
+cudaError_t with_algorithm(const kernels::Stage& stage, Launch launch) {
+  using enum kernels::Algorithm;
+  switch (stage.algorithm) {  // clang-format off
+    case interior: return launch(std::integral_constant<kernels::Algorithm, interior>{});
+    case newton: return launch(std::integral_constant<kernels::Algorithm, newton>{});
+    case pvm: return launch(std::integral_constant<kernels::Algorithm, pvm>{});
+    case reduction: return launch(std::integral_constant<kernels::Algorithm, reduction>{});
+    case full_steps: return launch(std::integral_constant<kernels::Algorithm, full_steps>{});
+    case kept_set: return launch(std::integral_constant<kernels::Algorithm, kept_set>{});
+    default: return cudaErrorNotSupported;
+  }  // clang-format on
+}
+
+template <class Launch>
+cudaError_t with_blocks(const char* name, Launch launch) {  // TEMP
+  switch (knob(name, 2)) {
+    case 3:
+      return launch(std::integral_constant<int, 3>{});
+    case 4:
+      return launch(std::integral_constant<int, 4>{});
+    default:
+      return launch(std::integral_constant<int, 2>{});
+  }
+}
+#define PF_KERNEL __global__ __launch_bounds__(kMostThreads, kBlocks) void
 
 inline Grid tile_grid(const TileArguments& arguments, cudaStream_t stream) {
   const Window& window = arguments.window;

@@ -6,22 +6,26 @@
 
 namespace proxflock::cuda {
 
-PROXFLOCK_TILE_KERNEL factorise(const __grid_constant__ TileArguments arguments) {
-  run_tile(arguments, Slots::kept, [&](const BlockTile& tile) __attribute__((always_inline)) {
-    kernels::prepare(tile);
-    if (arguments.with_cusolver) {
-      export_system(tile, arguments.window);
-      return;
-    }
-    const bool sound = tile.team.any(tile.running()) && kernels::factor(tile);
-    if (tile.team.leader()) {
-      arguments.window.failures[own_slot(arguments.window.shape)] = sound ? 0 : 1;
-    }
-  });
+template <int kBlocks>
+PF_KERNEL factorise(const __grid_constant__ TileArguments arguments) {
+  run_tile(arguments, arguments.stage, Slots::kept,
+           [&](const BlockTile& tile) __attribute__((always_inline)) {
+             kernels::prepare(tile);
+             if (arguments.with_cusolver) {
+               export_system(tile, arguments.window);
+               return;
+             }
+             const bool sound = tile.team.any(tile.running()) && kernels::factor(tile);
+             if (tile.team.leader()) {
+               arguments.window.failures[own_slot(arguments.window.shape)] = sound ? 0 : 1;
+             }
+           });
 }
 
 cudaError_t launch_factorise(const TileArguments& arguments, cudaStream_t stream) {
-  return launch(factorise, tile_grid(arguments, stream), arguments);
+  return with_blocks("PF_F", [&](auto blocks) {
+    return launch(factorise<decltype(blocks)::value>, tile_grid(arguments, stream), arguments);
+  });
 }
 
 }  // namespace proxflock::cuda

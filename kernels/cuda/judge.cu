@@ -6,16 +6,20 @@
 
 namespace proxflock::cuda {
 
-PROXFLOCK_TILE_KERNEL judge(const __grid_constant__ TileArguments arguments) {
-  run_tile(arguments, Slots::freed, [&](const BlockTile& tile) __attribute__((always_inline)) {
-    const auto* proposals = static_cast<const kernels::Proposal<double>*>(arguments.window.proposals);
-    kernels::conclude(tile, proposals[own_slot(arguments.window.shape)]);
-    kernels::store(tile);
-  });
+template <int kBlocks>
+PF_KERNEL judge(const __grid_constant__ TileArguments arguments) {
+  run_tile(
+      arguments, arguments.stage, Slots::freed, [&](const BlockTile& tile) __attribute__((always_inline)) {
+        const auto* proposals = static_cast<const kernels::Proposal<double>*>(arguments.window.proposals);
+        kernels::conclude(tile, proposals[own_slot(arguments.window.shape)]);
+        kernels::store(tile);
+      });
 }
 
 cudaError_t launch_judge(const TileArguments& arguments, cudaStream_t stream) {
-  return launch(judge, tile_grid(arguments, stream), arguments);
+  return with_blocks("PF_J", [&](auto blocks) {
+    return launch(judge<decltype(blocks)::value>, tile_grid(arguments, stream), arguments);
+  });
 }
 
 }  // namespace proxflock::cuda

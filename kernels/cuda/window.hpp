@@ -54,12 +54,15 @@ struct TileArguments {
   kernels::Stage stage;
   Window window;
   bool with_cusolver;  ///< `factorise` leaves H in `matrices`, and `advance` finds its factor there.
+  int iterations;      ///< The most that `iterate` takes.
 };
 
+/// The window's tiles have one lane. The shared reduction's columns are shared out among its slots.
 struct CommonArguments {
   TileArguments tile;
   double* prepared;  ///< The caller's shared values of P and A, as they were last prepared.
   bool first;        ///< Nothing has been prepared yet.
+  int* changed;      ///< For the shared reduction: whether P or A has, since they were last prepared.
 };
 
 /// methods/steps.hpp describes the steps. An iteration is three kernels: a library's call can go between
@@ -69,6 +72,7 @@ cudaError_t launch_begin(const TileArguments& arguments, cudaStream_t stream);
 cudaError_t launch_factorise(const TileArguments& arguments, cudaStream_t stream);
 cudaError_t launch_advance(const TileArguments& arguments, cudaStream_t stream);
 cudaError_t launch_judge(const TileArguments& arguments, cudaStream_t stream);
+cudaError_t launch_iterate(const TileArguments& arguments, cudaStream_t stream);
 cudaError_t launch_interrupt(const TileArguments& arguments, cudaStream_t stream);
 
 }  // namespace proxflock::cuda

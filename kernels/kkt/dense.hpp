@@ -1,7 +1,7 @@
 // The dense KKT solver: LDL' of H = wP + rho I + C' W C, whose lower triangle is packed by columns.
 #pragma once
 
-#include "kernels/kkt/panel.hpp"
+#include "kernels/kkt/team_panel.hpp"
 
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
@@ -13,6 +13,20 @@ PROXFLOCK_INLINE void for_panels(int n, Body body) {
   for (int first = 0; first < n; first += kPanelWidth) {
     with_width(n - first, [&](auto width) { body(first, width); });
   }
+}
+
+/// The panel of a packed triangle of order n that starts at column `first`.
+template <class Array>
+PROXFLOCK_INLINE TeamPanel<Array> team_panel(Array triangle, int n, int first) {
+  return {triangle + packed_column(n, first), n - first, n - first < kPanelWidth ? n - first : kPanelWidth};
+}
+
+/// What a column gives to row i of a panel. `column` starts at the panel's first row.
+template <class Array>
+PROXFLOCK_INLINE PanelTerm panel_term(Array column, int i, int width, double weight, bool wanted) {
+  PanelTerm term{.factor = wanted ? column[i] : 0.0, .weight = weight};
+  unrolled<kPanelWidth>([&](int j) { term.along[j] = wanted && j < width ? column[j] : 0.0; });
+  return term;
 }
 
 /// Forms H in `factor`, from the first `rows` rows of A.
@@ -39,16 +53,25 @@ PROXFLOCK_PASS void assemble(const Tile<Team>& tile, Real w, Real rho, int rows)
       });
     }
   } else {
-    tile.team.each(n * n, [&](int entry) {
-      const int j = entry / n;
-      const int i = entry % n;
-      if (i >= j) {
-        Real sum = w * P[panel_column(n, j) + i];
-        for (int k = 0; k < rows; ++k) {
-          sum += A[k * n + i] * (A[k * n + j] * W[n + k]);
-        }
-        H[panel_column(n, j) + i] = sum;
+    // The k-th panel and the k-th last have the same number of rows together, whatever k.
+    const int panels = (n + kPanelWidth - 1) / kPanelWidth;
+    const int last = (panels - 1) * kPanelWidth;
+    const int together = 2 * n - last;
+    tile.team.each((panels + 1) / 2 * together, [&](int item) {
+      const int early = item / together * kPanelWidth;
+      const bool late = item % together >= n - early;
+      const int first = late ? last - early : early;
+      const int i = item % together - (late ? n - early : 0);
+      if (late && first == early) {
+        return;
       }
+      const auto panel = team_panel(H, n, first);
+      PanelSums sums = team_panel(P, n, first).row(i);
+      unrolled<kPanelWidth>([&](int j) { sums.sum[j] *= w; });
+      sums.subtract(0, rows, [&](int k, bool wanted) {
+        return panel_term(A + (k * n + first), i, panel.width, -W[n + k], wanted);
+      });
+      panel.set_row(i, sums);
     });
   }
   tile.team.each(n, [&](int j) { H[packed_column(n, j)] += rho + tile.on_variable(W, j); });
@@ -83,17 +106,21 @@ PROXFLOCK_PASS MaskOf<Real> factor(const Tile<Team>& tile) {
       });
     });
   } else {
-    for (int j = 0; j < n; ++j) {
-      tile.team.each(n - j, [&](int below) {
-        Real sum = H[packed_column(n, j) + below];
-        for (int k = 0; k < j; ++k) {
-          const auto column = H + (panel_column(n, k) + j);
-          sum -= column[below] * (column[0] * pivots[k]);
-        }
-        H[packed_column(n, j) + below] = sum;
-        if (below == 0) {
-          pivots[j] = invert_pivot(sum, 1.0, sound);
-        }
+    for (int first = 0; first < n; first += kPanelWidth) {
+      const auto panel = team_panel(H, n, first);
+      tile.team.each(first > 0 ? panel.height : 0, [&](int i) {
+        PanelSums sums = panel.row(i);
+        sums.subtract(0, first, [&](int k, bool wanted) {
+          return panel_term(H + (panel_column(n, k) + first), i, panel.width, pivots[k], wanted);
+        });
+        panel.set_row(i, sums);
+      });
+      tile.team.each(1, [&](int /*leader*/) {
+        panel.factor_corner(
+            [&](int j, Real pivot) { return pivots[first + j] = invert_pivot(pivot, 1.0, sound); });
+      });
+      tile.team.each(panel.height - panel.width, [&](int k) {
+        panel.eliminate_row(panel.width + k, [&](int j) { return pivots[first + j]; });
       });
     }
   }

@@ -1,8 +1,8 @@
 // The sparse KKT solver: LDL' of the quasi-definite [wP + D, A'; A, -E], without pivoting, on a fixed
-// pattern. A serial team runs it by supernodes, and a larger one by levels of the elimination tree.
+// pattern. A serial team runs it by panels, one after another, and a larger one as fronts.hpp says.
 #pragma once
 
-#include "kernels/kkt/panel.hpp"
+#include "kernels/kkt/fronts.hpp"
 
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
@@ -10,8 +10,6 @@ namespace sparse {
 
 /// The weight of a row that has none: too small to change any sum, and far from underflow.
 inline constexpr double kLeastWeight = 1e-40;
-
-PROXFLOCK_INLINE double sign_of(const Plan& plan, int node) { return node < plan.n ? 1.0 : -1.0; }
 
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE Real diagonal_entry(const Tile<Team>& tile, int node, Real w, Real rho) {
@@ -130,47 +128,26 @@ PROXFLOCK_INLINE void factor_by_panels(const Tile<Team>& tile, Real w, Real rho,
   }
 }
 
-/// The sum that earlier columns take from entry (i, j): a merge of two rows of L.
-template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_INLINE Real eliminated_part(const Tile<Team>& tile, int i, int j) {
-  const Lists& rows = tile.plan.sparse.by_row;
-  const auto pivots = tile[Vector::pivots];
-  const int a_end = rows.start[i + 1];
-  const int b_end = rows.start[j + 1];
-  Real sum = 0.0;
-  for (int a = rows.start[i], b = rows.start[j]; a < a_end && b < b_end;) {
-    const int in_a = rows.index[a];
-    const int in_b = rows.index[b];
-    if (in_a == in_b) {
-      sum += tile.from(rows.slot[a])[0] * (tile.from(rows.slot[b])[0] * pivots[in_a]);
-    }
-    a += in_a <= in_b ? 1 : 0;
-    b += in_b <= in_a ? 1 : 0;
-  }
-  return sum;
-}
-
-/// The entries of one level's columns depend on earlier levels alone, so each has a thread of its own.
-template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_INLINE void factor_by_levels(const Tile<Team>& tile, MaskOf<Real>& sound) {
+/// `load_columns` for all that are no leaves, by a team of several threads.
+template <class Team>
+PROXFLOCK_INLINE void load_all_columns(const Tile<Team>& tile, double w, double rho) {
   const SparseTables& tables = tile.plan.sparse;
-  const int origin = tile.offset(Vector::factor);
-
-  for (int level = 1; level < tables.level_count; ++level) {
-    const int begin = tables.columns[tables.level_start[level]].start - 1;
-    const FactorColumn last = tables.columns[tables.level_start[level + 1] - 1];
-    tile.team.each(last.start + last.count - begin, [&](int k) {
-      const int entry = begin + k;
-      const FactorColumn column = tables.columns[tables.entry_column[entry - origin]];
-      const int below = entry - column.start;
-      const int row = below < 0 ? column.node : tables.rows[column.rows + below];
-      const Real value = tile.factors[entry] - eliminated_part(tile, row, column.node);
-      tile.factors[entry] = value;
-      if (below < 0) {
-        tile[Vector::pivots][row] = invert_pivot(value, sign_of(tile.plan, row), sound);
-      }
-    });
+  const int size = tile.plan.n + tile.plan.m;
+  if (tables.leaf_count == size) {
+    return;
   }
+  const auto L = tile.factors;
+  const int origin = tile.offset(Vector::factor);
+  const FactorColumn last = tables.columns[size - 1];
+  tile.team.each(last.start + last.count - origin, [&](int k) { L[origin + k] = 0.0; });
+  tile.team.each(tables.entries.start[size], [&](int k) {
+    const int from = tables.entries.slot[k];
+    L[tables.entries.index[k]] = (from < tile.offset(Vector::a) ? w : 1.0) * tile.matrices[from];
+  });
+  tile.team.each(size - tables.leaf_count, [&](int k) {
+    const FactorColumn column = tables.columns[tables.leaf_count + k];
+    L[column.start - 1] = diagonal_entry(tile, column.node, w, rho);
+  });
 }
 
 /// Returns where every pivot has its sign. The first `kept` panels after the leaves stay as they are.
@@ -190,8 +167,7 @@ PROXFLOCK_PASS MaskOf<Real> factor(const Tile<Team>& tile, Real w, Real rho, [[m
   if constexpr (Team::kSerial) {
     factor_by_panels(tile, w, rho, kept, sound);
   } else {
-    tile.team.each(plan.n + plan.m - plan.sparse.leaf_count,
-                   [&](int k) { load_columns(tile, plan.sparse.leaf_count + k, 1, w, rho); });
+    load_all_columns(tile, w, rho);
     factor_by_levels(tile, sound);
   }
   return !tile.team.either(!sound);
@@ -231,34 +207,6 @@ PROXFLOCK_INLINE void substitute_by_panels(const Tile<Team>& tile, const Entry* 
         unrolled<width.kValue>(
             [&](int j) { sums[j] = j < i ? sums[j] + run.tail(j)[i - width.kValue] * known : sums[j]; });
       });
-    });
-  }
-}
-
-template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_INLINE void substitute_by_levels(const Tile<Team>& tile, ArrayOf<Team> b) {
-  const SparseTables& tables = tile.plan.sparse;
-  const auto pivots = tile[Vector::pivots];
-  const auto for_level = [&](int level, auto body) {
-    const int first = tables.level_start[level];
-    tile.team.each(tables.level_start[level + 1] - first, [&](int k) { body(tables.columns[first + k]); });
-  };
-  for (int level = 1; level < tables.level_count; ++level) {
-    for_level(level, [&](FactorColumn column) {
-      Real sum = b[column.node];
-      for_list(tables.by_row, column.node,
-               [&](int k, int slot) { sum -= tile.from(slot)[0] * (b[k] * pivots[k]); });
-      b[column.node] = sum;
-    });
-  }
-  for (int level = tables.level_count - 1; level >= 0; --level) {
-    for_level(level, [&](FactorColumn column) {
-      const auto entries = tile.from(column.start);
-      Real sum = b[column.node];
-      for (int i = 0; i < column.count; ++i) {
-        sum -= entries[i] * b[tables.rows[column.rows + i]];
-      }
-      b[column.node] = sum * pivots[column.node];
     });
   }
 }

@@ -29,19 +29,13 @@ template <class Team>
 inline Proposal<RealOf<Team>> advance(const Tile<Team>& tile);
 }  // namespace pivoting
 
-/// The tile's own workspace must be the common one. A serial team leaves the reduction's M to its caller, who
-/// has threads for it.
+/// The tile's own workspace must be the common one. It leaves the reduction's M to its caller, who has
+/// threads for it.
 template <class Team>
 PROXFLOCK_PASS void prepare_common(const Tile<Team>& tile) {
   load_matrices(tile, true);
   if (tile.plan.reduced) {
     reduction::set_up(tile);
-    if (!Team::kSerial && tile.team.any(reduction::is_usable(tile))) {
-      for (int first = 0; first < tile.plan.reduction.count && !tile.team.cancelled(); ++first) {
-        reduction::form_columns(tile, first);
-      }
-      reduction::normalise_matrix(tile);
-    }
   }
   if constexpr (kWidth<RealOf<Team>> > 1) {
     tile.team.each(tile.plan.layout.common_size,

@@ -106,7 +106,7 @@ TEST(Planner, CountsTheFillOfEveryOrdering) {
     for (const auto& order : {minimum_degree_order(graph), variables_first_order(graph, 1e9),
                               independent_set_order(graph, 1e9)}) {
       if (!order.empty()) {
-        const Elimination tree = eliminate(graph, order, seed % 3 == 0);
+        const Elimination tree = eliminate(graph, order);
         EXPECT_EQ(tree.count, counts_by_elimination(graph, tree)) << "seed " << seed;
       }
     }

@@ -2,6 +2,7 @@
 
 #include <vector>
 
+#include "host/knob.hpp"
 #include "kernels/cuda/bookkeeping.hpp"
 
 namespace proxflock::cuda {
@@ -46,6 +47,7 @@ void Rounds::place_plan(const SolverSetup& setup) {
   zeroed(reduction_, setup.reduction_size, stream_);
   const std::size_t shared_values =
       plan.p_placement.count + (plan.shared_matrices ? plan.a_placement.count : 0);
+  reserved<int>(changed_, plan.reduced ? 1 : 0);
   reserved<double>(prepared_values_, plan.shared_p ? shared_values : 0);
   synchronise(stream_);
 }
@@ -62,7 +64,7 @@ void Rounds::reserve(int slots) {
   }
   capacity_ = 0;
   Window& window = arguments_.window;
-  const auto whole = static_cast<std::size_t>(window.shape.tiles(slots)) * window.shape.lanes();
+  const auto whole = static_cast<std::size_t>((slots + kMostLanes - 1) / kMostLanes) * kMostLanes;
   window.workspace = zeroed(workspace_, whole * arguments_.plan.layout.size, stream_);
   window.instances = reserved<int>(instances_, whole);
   clear(window.instances, instances_.size(), stream_);
@@ -109,6 +111,9 @@ void Rounds::run(const kernels::Job& job, int count, std::span<const kernels::St
       continue;
     }
     arguments_.stage = stages[k];
+    arguments_.window.shape =
+        stages[k].algorithm == kernels::Algorithm::reduction ? tiling_.reduction_shape : tiling_.shape;
+    later_ = k > 0;
     arguments_.window.slots =
         select_instances(stages[k], job, count, instances_.as<int>(), scratch_, stream_);
     stopped = !run_stage(host);
@@ -119,10 +124,10 @@ void Rounds::run(const kernels::Job& job, int count, std::span<const kernels::St
 }
 
 void Rounds::prepare_common() {
-  CommonArguments common{arguments_, prepared_values_.as<double>(), !prepared_};
+  CommonArguments common{arguments_, prepared_values_.as<double>(), !prepared_, changed_.as<int>()};
   common.tile.stage = {};
   common.tile.window.shape = common_shape(arguments_.plan);
-  common.tile.window.slots = 1;
+  common.tile.window.slots = std::min(capacity_, arguments_.plan.reduction.count);
   check(launch_prepare_common(common, stream_), "launching prepare_common");
   prepared_ = true;
 }
@@ -133,7 +138,11 @@ bool Rounds::run_stage(const Host& host) {
     return true;
   }
   check(launch_begin(arguments_, stream_), "launching begin");
+  steps_ = 0;
   while (true) {
+    if (steps_ >= tiling_.late_after && arguments_.stage.algorithm != kernels::Algorithm::reduction) {
+      arguments_.window.shape.members = tiling_.late_members;
+    }
     queue_round();
     host.meanwhile();
     const int running = partition_slots(window.instances, window.slots, running_slots_.as<int>(),
@@ -146,7 +155,7 @@ bool Rounds::run_stage(const Host& host) {
       return false;
     }
     // A move costs a fraction of an iteration, and is worth it where it frees a quarter of the tiles.
-    if (4 * window.shape.tiles(running) <= 3 * window.shape.tiles(window.slots)) {
+    if (4 * window.shape.tiles(running) <= knob("PF_PACK", 3) * window.shape.tiles(window.slots)) {
       pack(running);
     }
   }
@@ -156,7 +165,15 @@ void Rounds::queue_round() {
   const bool reduction = arguments_.stage.algorithm == kernels::Algorithm::reduction;
   arguments_.with_cusolver = tiling_.cusolver && !reduction;
   // One step of the shared reduction solves most instances.
-  const int iterations = reduction || arguments_.plan.layout.size >= kLargeWorkspace ? 1 : kIterationsInRound;
+  const int iterations =
+      reduction || arguments_.plan.layout.size >= kLargeWorkspace ? 1 : knob("PF_ROUND", kIterationsInRound);
+  steps_ += iterations;
+  if (knob("PF_FUSED", 0) > 0 && (arguments_.stage.algorithm == kernels::Algorithm::interior ||
+                                  arguments_.stage.algorithm == kernels::Algorithm::full_steps)) {
+    arguments_.iterations = knob("PF_FUSED", 0);
+    check(launch_iterate(arguments_, stream_), "launching iterate");
+    return;
+  }
   for (int k = 0; k < iterations; ++k) {
     queue_iteration();
   }
@@ -164,7 +181,9 @@ void Rounds::queue_round() {
 
 void Rounds::queue_iteration() {
   const Window& window = arguments_.window;
-  check(launch_factorise(arguments_, stream_), "launching factorise");
+  if (arguments_.stage.algorithm != kernels::Algorithm::reduction) {
+    check(launch_factorise(arguments_, stream_), "launching factorise");
+  }
   if (arguments_.with_cusolver) {
     cholesky_.factor(matrix_pointers_.as<double*>(), arguments_.plan.n, window.failures,
                      window.shape.tiles(window.slots) * window.shape.lanes(), stream_);

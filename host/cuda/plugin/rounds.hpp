@@ -47,7 +47,9 @@ class Rounds {
   TileArguments arguments_{};
   int capacity_ = 0;
   bool prepared_ = false;
-  DeviceBuffer pool_, common_, reduction_, prepared_values_;
+  DeviceBuffer pool_, common_, reduction_, prepared_values_, changed_;
+  int steps_ = 0;
+  bool later_ = false;
   DeviceBuffer workspace_, instances_, running_slots_, empty_slots_;
   DeviceBuffer proposals_, matrices_, matrix_pointers_, failures_;
   ScratchPool scratch_;

@@ -106,10 +106,10 @@ Times DeviceSolver::solve(const SolveCall& given) {
 }
 
 void DeviceSolver::start_upload(const SolveCall& call, std::int64_t chunk) {
-  upload_.finish();
+  upload_.finish(call);
   if (chunk < chunks_.count()) {
     inputs_.collect(call, chunks_, chunks_[chunk], upload_);
-    upload_.start();
+    upload_.start(call);
   }
 }
 
@@ -131,7 +131,7 @@ void DeviceSolver::run_chunks(const SolveCall& call) {
     bool exchanged = false;
     const auto exchange = [&] {
       if (!std::exchange(exchanged, true)) {
-        download_.finish();
+        download_.finish(call);
         start_upload(call, k + 1);
       }
     };
@@ -143,18 +143,18 @@ void DeviceSolver::run_chunks(const SolveCall& call) {
     DeviceOutputs::collect_trace(call.job.trace, job.trace, download_);
     kernels_.stop(stream);
     wait(download_.stream(), kernels_.end());
-    download_.start();
+    download_.start(call);
     stopped = should_stop(call, chunk.count);
   }
   kernels_.finish();
-  download_.finish();
+  download_.finish(call);
   inputs_.commit(call);
 }
 
 std::string DeviceSolver::variant() const {
   return "sm_" + std::to_string(architecture_) + ", " + to_string(tiling_) +
          (inputs_.used_cusparse() ? ", cuSPARSE" : "") +
-         (chunks_.size < chunks_.instances ? ", in chunks" : "") + (chunks_.resident ? "" : ", streamed");
+         (!chunks_.resident ? ", streamed" : (chunks_.size < chunks_.instances ? ", in chunks" : ""));
 }
 
 }  // namespace proxflock::cuda

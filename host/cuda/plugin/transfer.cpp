@@ -1,6 +1,5 @@
 #include "host/cuda/plugin/transfer.hpp"
 
-#include <cstring>
 #include <utility>
 
 namespace proxflock::cuda {
@@ -35,7 +34,7 @@ void Transfer::add(void* to, const void* from, std::size_t bytes) {
   }
 }
 
-void Transfer::start() {
+void Transfer::start(const SolveCall& call) {
   if (copies_.empty()) {
     return;
   }
@@ -43,7 +42,7 @@ void Transfer::start() {
   const bool upwards = direction_ == Direction::to_device;
   for (const Copy& one : copies_) {
     if (upwards) {
-      std::memcpy(staging_.data() + one.offset, one.from, one.bytes);
+      call.copy(staging_.data() + one.offset, one.from, one.bytes, call.threads);
     }
   }
   stopwatch_.start(stream());
@@ -54,11 +53,11 @@ void Transfer::start() {
   stopwatch_.stop(stream());
 }
 
-void Transfer::finish() {
+void Transfer::finish(const SolveCall& call) {
   stopwatch_.finish();
   for (const Copy& one : copies_) {
     if (direction_ == Direction::to_host) {
-      std::memcpy(one.to, staging_.data() + one.offset, one.bytes);
+      call.copy(one.to, staging_.data() + one.offset, one.bytes, call.threads);
     }
   }
   copies_.clear();

@@ -4,6 +4,7 @@
 
 #include <vector>
 
+#include "host/cuda/interface.hpp"
 #include "host/cuda/plugin/resources.hpp"
 
 namespace proxflock::cuda {
@@ -37,8 +38,8 @@ class Transfer {
 
   void add(void* to, const void* from, std::size_t bytes);
   /// The last batch must have been finished.
-  void start();
-  void finish();
+  void start(const SolveCall& call);
+  void finish(const SolveCall& call);
   /// Drops the batch, after a failure.
   void abandon() noexcept;
 
