@@ -1,17 +1,19 @@
 """What can be known of the CUDA kernels without a GPU: registers, spills, occupancy, and memory sectors.
 
-Registers and spills are ptxas's own figures for sm_80. Occupancy follows from them and from the block.
+Registers and spills are ptxas's own figures for sm_80 and sm_90; a kernel that each method has for itself
+gets the worst. Occupancy follows from them and from the block.
 Sectors are counted by the emulated plug-in, which PROXFLOCK_CUDA_PLUGIN must name.
 """
 
 import argparse
+import itertools
 import os
 import re
 import subprocess
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from pathlib import Path
 
 import batches
@@ -21,6 +23,7 @@ from emulator import Emulator
 
 ROOT = Path(__file__).parents[1]
 ITERATION_KERNELS = ("factorise", "advance", "judge")
+ARCHITECTURES = (80, 90)
 LEAST_OCCUPANCY = 0.25
 MOST_SECTORS = 1.25
 # Parts of the mangled names of the passes that factor and solve.
@@ -40,26 +43,28 @@ class Resources:
     spills: int = 0  # Bytes stored and loaded, the functions that the kernel calls included.
 
 
-def compile_kernels(source: Path) -> dict[str, Resources]:
+def compile_kernels(source: Path, architecture: int) -> dict[str, Resources]:
     with tempfile.TemporaryDirectory() as folder:
         command = [os.environ.get("CUDACXX", "nvcc"), "-std=c++20", "--expt-relaxed-constexpr", "-O3"]
-        command += ["-arch=sm_80", "-cubin", "-Xptxas=-v", f"-I{ROOT}", f"-I{ROOT / 'include'}"]
+        command += [f"-arch=sm_{architecture}", "-cubin", "-Xptxas=-v", f"-I{ROOT}", f"-I{ROOT / 'include'}"]
         done = subprocess.run(
             [*command, str(source), "-o", f"{folder}/out"], capture_output=True, text=True, check=False
         )
     if done.returncode != 0:
         sys.exit(done.stderr)
-    kernels = {}
+    kernels: dict[str, Resources] = {}
     for report in done.stderr.split("Compiling entry function")[1:]:
         name = re.search(r"_ZN9proxflock4cuda(\d+)(\w+)", report)
         registers = re.search(r"Used (\d+) registers", report)
         if not name or not registers:
             sys.exit(f"cannot read ptxas's report:\n{report}")
-        kernels[name[2][: int(name[1])]] = Resources(
+        found = (
             int(registers[1]),
             max(map(int, re.findall(r"(\d+) bytes stack frame", report))),
             sum(map(int, re.findall(r"(\d+) bytes spill", report))),
         )
+        kernel = name[2][: int(name[1])]
+        kernels[kernel] = Resources(*map(max, found, astuple(kernels.get(kernel, Resources()))))
     return kernels
 
 
@@ -114,21 +119,26 @@ def main() -> int:
     quick = parser.parse_args().quick
     if not Emulator.is_chosen():
         parser.error("set PROXFLOCK_CUDA_PLUGIN to libproxflock_cuda_emulated.so")
-    kernels: dict[str, Resources] = {}
     sources = sorted((ROOT / "kernels" / "cuda").glob("*.cu"))
     wanted = [source for source in sources if not quick or source.stem in ITERATION_KERNELS]
+    kernels: dict[int, dict[str, Resources]] = {architecture: {} for architecture in ARCHITECTURES}
+    jobs = list(itertools.product(wanted, ARCHITECTURES))
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        for found in pool.map(compile_kernels, wanted):
-            kernels |= found
-    print(f"{'sm_80':<20}{'registers':>10}{'stack bytes':>13}{'spill bytes':>13}")
-    for name, resources in kernels.items():
-        print(f"  {name:<18}{resources.registers:>10}{resources.stack:>13}{resources.spills:>13}")
-    broken = [f"{name} spills" for name in ITERATION_KERNELS if kernels[name].spills]
+        for (_, architecture), found in zip(
+            jobs, pool.map(lambda job: compile_kernels(*job), jobs), strict=True
+        ):
+            kernels[architecture] |= found
+    broken = []
+    for architecture, found in kernels.items():
+        print(f"{f'sm_{architecture}':<20}{'registers':>10}{'stack bytes':>13}{'spill bytes':>13}")
+        for name, resources in found.items():
+            print(f"  {name:<18}{resources.registers:>10}{resources.stack:>13}{resources.spills:>13}")
+        broken += [f"{name} spills on sm_{architecture}" for name in ITERATION_KERNELS if found[name].spills]
 
     print(f"\n{'':<20}{'threads':>8}{'shared':>8}{'occupancy':>11}{'sectors':>10}{'/ ideal':>8}")
     emulator = Emulator()
     for name in workloads.WORKLOADS:
-        broken += report_workload(name, emulator, kernels)
+        broken += report_workload(name, emulator, kernels[ARCHITECTURES[0]])
     print("\n" + "\n".join(f"FAILED: {text}" for text in broken) if broken else "\nAll limits hold.")
     return 1 if broken else 0
 

@@ -11,7 +11,7 @@ if(NOT PROXFLOCK_CUDA AND NOT PROXFLOCK_CUDA_EMULATED)
 endif()
 find_package(CUDAToolkit 13 REQUIRED)
 
-set(kernel_sources adjoint.cu advance.cu batch.cu bookkeeping.cu common.cu factorise.cu iterate.cu judge.cu tiles.cu)
+set(kernel_sources adjoint.cu advance.cu batch.cu bookkeeping.cu common.cu factorise.cu judge.cu tiles.cu)
 list(TRANSFORM kernel_sources PREPEND ${PROJECT_SOURCE_DIR}/kernels/cuda/)
 
 # The host code is compiled once, for the real plug-in and the emulated one alike.

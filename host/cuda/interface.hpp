@@ -13,7 +13,7 @@
 namespace proxflock::cuda {
 
 /// Raise this with any change to what crosses the interface, the plan's tables included.
-inline constexpr std::uint32_t kInterfaceVersion = 3;
+inline constexpr std::uint32_t kInterfaceVersion = 4;
 
 enum class Outcome : std::int32_t { ok, device_error, memory_error, invalid_argument };
 

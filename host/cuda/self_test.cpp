@@ -28,7 +28,7 @@ enum Feature : std::uint8_t {
 
 /// How many instances a case has. None fills its last tile.
 enum class Size : std::uint8_t {
-  few,     ///< A block for each.
+  few,     ///< The narrowest tiles.
   wide,    ///< Enough for the widest tiles of this device.
   chunks,  ///< More than it takes at a time.
 };

@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <cmath>
 
-#include "host/knob.hpp"
 #include "host/plan/arrays.hpp"
 #include "host/plan/ordering.hpp"
 #include "kernels/core/tableau_layout.hpp"
@@ -73,7 +72,7 @@ Elimination least_work(const KktGraph& graph) {
 
 SolverChoice sparse_solver(const KktGraph& graph, const PlanTarget& target) {
   Elimination tree = least_work(graph);
-  if (target.teams && knob("PF_TREE", 1) != 0) {
+  if (target.teams) {
     const double budget = std::min(8 * kShortTreeAllowance * tree.multiply_adds + 1e6, kMostShortTreeWork);
     if (const auto order = independent_set_order(graph, budget); !order.empty()) {
       Elimination other = eliminate(graph, order);
@@ -144,9 +143,6 @@ std::optional<ReductionChoice> choose_reduction(const SolverChoice& solver, cons
   if (options.kkt == Kkt::shared) {
     return ReductionChoice{.roles = std::move(roles), .shared = true, .capacity = most};
   }
-  if (target.teams && knob("PF_REDUCE", 1) == 0) {
-    return std::nullopt;
-  }  // TEMP
   const bool may_pivot =
       plan.dense && plan.n > 0 && !target.teams && count + equalities <= kMostPivotedConstraints;
   const bool pivots_in_lanes = may_pivot && equalities == 0 && kernels::is_tiny(plan.n, target.lanes);
@@ -176,7 +172,7 @@ bool tries_full_steps(const kernels::Plan& plan, const Batch& batch, const Optio
   // Without curvature in most directions, a guess at the active set leaves the system singular.
   const bool curved = 2 * batch.P.pattern.size() >= plan.n;
   // They also get what is too much for the shared reduction, except where a stage costs a round of launches.
-  const bool follows = (!target.teams || knob("PF_FOLLOW", 0) != 0) && options.kkt == Kkt::automatic;
+  const bool follows = !target.teams && options.kkt == Kkt::automatic;
   return options.method == Method::automatic && (!plan.reduced || follows) && !plan.dense && !plan.soft &&
          curved;
 }

@@ -272,18 +272,6 @@ std::unique_ptr<Plan> make_plan(const Batch& batch, const Shape& shape, const Op
   add_lists(tables, pool, graph, slots);
   add_placements(tables, pool, batch, graph, slots);
   std::move(pool).finish(*plan);
-  if (std::getenv("PF_STATS")) {  // TEMP
-    auto o = [&](Vector v) { return offset(tables, v); };
-    std::printf(
-        "n %d m %d dense %d red %d (ineq %d cap %d) full %d | state %d scratch %d fac %d(L %d) p %d a %d "
-        "size %d | madds %.0f leaves %d levels %d pool %zu\n",
-        tables.n, tables.m, tables.dense, tables.reduced, tables.reduction.count, tables.reduction.capacity,
-        tables.full_steps, o(Vector::shift), o(Vector::weight) - o(Vector::shift),
-        o(Vector::matrix_scalars) - o(Vector::weight), solver.tree ? (int)factor_size(*solver.tree) : 0,
-        tables.p_size, tables.a_size, tables.layout.size, plan->factor_arithmetic, tables.sparse.leaf_count,
-        tables.sparse.level_count, plan->pool.size());
-    std::fflush(stdout);
-  }
   return plan;
 }
 

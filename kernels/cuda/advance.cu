@@ -6,32 +6,38 @@
 
 namespace proxflock::cuda {
 
+using kernels::Algorithm;
 using Proposal = kernels::Proposal<double>;
 static_assert(sizeof(Proposal) <= kProposalBytes);
 
-template <kernels::Algorithm kAlgorithm, int kBlocks>
-PF_KERNEL advance(const __grid_constant__ TileArguments arguments) {
-  run_tile(arguments, stage_of<kAlgorithm>(arguments), Slots::kept,
-           [&](const BlockTile& tile) __attribute__((always_inline)) {
-             const Window& window = arguments.window;
-             const bool sound = kAlgorithm == kernels::Algorithm::reduction ||
-                                (arguments.with_cusolver ? import_factor(tile, window)
-                                                         : window.failures[own_slot(window.shape)] == 0);
-             const Proposal proposal =
-                 tile.team.any(tile.running()) ? kernels::propose(tile, sound) : Proposal{};
-             if (tile.team.leader()) {
-               static_cast<Proposal*>(window.proposals)[own_slot(window.shape)] = proposal;
-             }
-           });
+/// Each method has its own, which holds no other's code or registers.
+template <Algorithm kAlgorithm>
+PROXFLOCK_TILE_KERNEL advance(const __grid_constant__ TileArguments arguments) {
+  kernels::Stage stage = arguments.stage;
+  stage.algorithm = kAlgorithm;
+  run_tile(arguments, stage, Slots::kept, [&](const BlockTile& tile) __attribute__((always_inline)) {
+    const Window& window = arguments.window;
+    const bool sound = kAlgorithm == Algorithm::reduction ||
+                       (arguments.with_cusolver ? import_factor(tile, window)
+                                                : window.failures[own_slot(window.shape)] == 0);
+    const Proposal proposal = tile.team.any(tile.running()) ? kernels::propose(tile, sound) : Proposal{};
+    if (tile.team.leader()) {
+      static_cast<Proposal*>(window.proposals)[own_slot(window.shape)] = proposal;
+    }
+  });
 }
 
 cudaError_t launch_advance(const TileArguments& arguments, cudaStream_t stream) {
-  return with_algorithm(arguments.stage, [&](auto algorithm) {
-    return with_blocks("PF_A", [&](auto blocks) {
-      return launch(advance<decltype(algorithm)::value, decltype(blocks)::value>,
-                    tile_grid(arguments, stream), arguments);
-    });
-  });
+  const Grid grid = tile_grid(arguments, stream);
+  switch (arguments.stage.algorithm) {  // clang-format off
+    case Algorithm::interior: return launch(advance<Algorithm::interior>, grid, arguments);
+    case Algorithm::newton: return launch(advance<Algorithm::newton>, grid, arguments);
+    case Algorithm::pvm: return launch(advance<Algorithm::pvm>, grid, arguments);
+    case Algorithm::reduction: return launch(advance<Algorithm::reduction>, grid, arguments);
+    case Algorithm::full_steps: return launch(advance<Algorithm::full_steps>, grid, arguments);
+    case Algorithm::kept_set: return launch(advance<Algorithm::kept_set>, grid, arguments);
+    default: return cudaErrorNotSupported;
+  }  // clang-format on
 }
 
 }  // namespace proxflock::cuda

@@ -1,9 +1,6 @@
 // What every tile kernel does around its step: find the block's instances and their workspace.
 #pragma once
 
-#include <type_traits>
-
-#include "host/knob.hpp"
 #include "kernels/core/tile.hpp"
 #include "kernels/cuda/block_team.cuh"
 
@@ -67,42 +64,6 @@ PROXFLOCK_INLINE void run_tile(const TileArguments& arguments, const kernels::St
     window.instances[own_slot(window.shape)] = kEmptySlot;
   }
 }
-
-/// The stage, with a method that the compiler knows, so that a kernel holds no other's code or registers.
-template <kernels::Algorithm kAlgorithm>
-PROXFLOCK_INLINE kernels::Stage stage_of(const TileArguments& arguments) {
-  kernels::Stage stage = arguments.stage;
-  stage.algorithm = kAlgorithm;
-  return stage;
-}
-
-/// launch(std::integral_constant of the stage's method)
-template <class Launch>
-cudaError_t with_algorithm(const kernels::Stage& stage, Launch launch) {
-  using enum kernels::Algorithm;
-  switch (stage.algorithm) {  // clang-format off
-    case interior: return launch(std::integral_constant<kernels::Algorithm, interior>{});
-    case newton: return launch(std::integral_constant<kernels::Algorithm, newton>{});
-    case pvm: return launch(std::integral_constant<kernels::Algorithm, pvm>{});
-    case reduction: return launch(std::integral_constant<kernels::Algorithm, reduction>{});
-    case full_steps: return launch(std::integral_constant<kernels::Algorithm, full_steps>{});
-    case kept_set: return launch(std::integral_constant<kernels::Algorithm, kept_set>{});
-    default: return cudaErrorNotSupported;
-  }  // clang-format on
-}
-
-template <class Launch>
-cudaError_t with_blocks(const char* name, Launch launch) {  // TEMP
-  switch (knob(name, 2)) {
-    case 3:
-      return launch(std::integral_constant<int, 3>{});
-    case 4:
-      return launch(std::integral_constant<int, 4>{});
-    default:
-      return launch(std::integral_constant<int, 2>{});
-  }
-}
-#define PF_KERNEL __global__ __launch_bounds__(kMostThreads, kBlocks) void
 
 inline Grid tile_grid(const TileArguments& arguments, cudaStream_t stream) {
   const Window& window = arguments.window;

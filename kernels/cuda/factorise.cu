@@ -6,8 +6,7 @@
 
 namespace proxflock::cuda {
 
-template <int kBlocks>
-PF_KERNEL factorise(const __grid_constant__ TileArguments arguments) {
+PROXFLOCK_TILE_KERNEL factorise(const __grid_constant__ TileArguments arguments) {
   run_tile(arguments, arguments.stage, Slots::kept,
            [&](const BlockTile& tile) __attribute__((always_inline)) {
              kernels::prepare(tile);
@@ -23,9 +22,7 @@ PF_KERNEL factorise(const __grid_constant__ TileArguments arguments) {
 }
 
 cudaError_t launch_factorise(const TileArguments& arguments, cudaStream_t stream) {
-  return with_blocks("PF_F", [&](auto blocks) {
-    return launch(factorise<decltype(blocks)::value>, tile_grid(arguments, stream), arguments);
-  });
+  return launch(factorise, tile_grid(arguments, stream), arguments);
 }
 
 }  // namespace proxflock::cuda

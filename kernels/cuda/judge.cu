@@ -6,8 +6,7 @@
 
 namespace proxflock::cuda {
 
-template <int kBlocks>
-PF_KERNEL judge(const __grid_constant__ TileArguments arguments) {
+PROXFLOCK_TILE_KERNEL judge(const __grid_constant__ TileArguments arguments) {
   run_tile(
       arguments, arguments.stage, Slots::freed, [&](const BlockTile& tile) __attribute__((always_inline)) {
         const auto* proposals = static_cast<const kernels::Proposal<double>*>(arguments.window.proposals);
@@ -17,9 +16,7 @@ PF_KERNEL judge(const __grid_constant__ TileArguments arguments) {
 }
 
 cudaError_t launch_judge(const TileArguments& arguments, cudaStream_t stream) {
-  return with_blocks("PF_J", [&](auto blocks) {
-    return launch(judge<decltype(blocks)::value>, tile_grid(arguments, stream), arguments);
-  });
+  return launch(judge, tile_grid(arguments, stream), arguments);
 }
 
 }  // namespace proxflock::cuda

@@ -54,7 +54,6 @@ struct TileArguments {
   kernels::Stage stage;
   Window window;
   bool with_cusolver;  ///< `factorise` leaves H in `matrices`, and `advance` finds its factor there.
-  int iterations;      ///< The most that `iterate` takes.
 };
 
 /// The window's tiles have one lane. The shared reduction's columns are shared out among its slots.
@@ -72,7 +71,6 @@ cudaError_t launch_begin(const TileArguments& arguments, cudaStream_t stream);
 cudaError_t launch_factorise(const TileArguments& arguments, cudaStream_t stream);
 cudaError_t launch_advance(const TileArguments& arguments, cudaStream_t stream);
 cudaError_t launch_judge(const TileArguments& arguments, cudaStream_t stream);
-cudaError_t launch_iterate(const TileArguments& arguments, cudaStream_t stream);
 cudaError_t launch_interrupt(const TileArguments& arguments, cudaStream_t stream);
 
 }  // namespace proxflock::cuda

@@ -99,7 +99,7 @@ struct FrontView {
     PanelSums sums;
     unrolled<kPanelWidth>([&](int j) { sums.sum[j] = j < front.width ? b[node(j)] : 0.0; });
     if (forward) {
-      sums.subtract(0, front.source_count, [&](int k, bool wanted) {
+      sums.subtract<kTermsOfSolve>(0, front.source_count, [&](int k, bool wanted) {
         const FrontSource from = source(k);
         PanelTerm term = heads(from, wanted);
         term.factor = wanted ? b[from.node] : 0.0;
@@ -107,7 +107,7 @@ struct FrontView {
       });
     } else {
       const int* rows = tile.plan.sparse.rows + front.rows;
-      sums.subtract(front.width, front.height, [&](int i, bool wanted) {
+      sums.subtract<kTermsOfSolve>(front.width, front.height, [&](int i, bool wanted) {
         PanelTerm term{.factor = wanted ? b[rows[i - 1]] : 0.0, .weight = 1.0};
         unrolled<kPanelWidth>(
             [&](int j) { term.along[j] = wanted && j < front.width ? panel().at(i, j) : 0.0; });

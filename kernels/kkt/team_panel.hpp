@@ -7,11 +7,9 @@
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
 
-#ifndef PF_AT_ONCE
-#define PF_AT_ONCE 4
-#endif
-/// A GPU thread waits for memory once for this many terms.
-inline constexpr int kTermsAtOnce = PF_AT_ONCE;
+/// A GPU thread waits for memory once for this many terms. The kernels that solve have no registers for more.
+inline constexpr int kTermsOfFactor = 4;
+inline constexpr int kTermsOfSolve = 2;
 
 /// It takes factor * weight * along[j] from sum j.
 struct PanelTerm {
@@ -25,13 +23,13 @@ struct PanelSums {
 
   /// Subtracts term(k, true) for k in [first, end), in that order. term(k, false) is zero: it has no branch
   /// around it, which would hold back the loads after it.
-  template <class Term>
+  template <int kAtOnce = kTermsOfFactor, class Term>
   PROXFLOCK_INLINE void subtract(int first, int end, Term term) {
     PROXFLOCK_ROLLED
-    for (int k = first; k < end; k += kTermsAtOnce) {
-      PanelTerm terms[kTermsAtOnce];
-      unrolled<kTermsAtOnce>([&](int t) { terms[t] = term(k + t < end ? k + t : k, k + t < end); });
-      unrolled<kTermsAtOnce>([&](int t) {
+    for (int k = first; k < end; k += kAtOnce) {
+      PanelTerm terms[kAtOnce];
+      unrolled<kAtOnce>([&](int t) { terms[t] = term(k + t < end ? k + t : k, k + t < end); });
+      unrolled<kAtOnce>([&](int t) {
         unrolled<kPanelWidth>(
             [&](int j) { sum[j] -= terms[t].factor * (terms[t].along[j] * terms[t].weight); });
       });

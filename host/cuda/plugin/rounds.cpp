@@ -2,7 +2,6 @@
 
 #include <vector>
 
-#include "host/knob.hpp"
 #include "kernels/cuda/bookkeeping.hpp"
 
 namespace proxflock::cuda {
@@ -64,7 +63,7 @@ void Rounds::reserve(int slots) {
   }
   capacity_ = 0;
   Window& window = arguments_.window;
-  const auto whole = static_cast<std::size_t>((slots + kMostLanes - 1) / kMostLanes) * kMostLanes;
+  const auto whole = static_cast<std::size_t>(window.shape.tiles(slots)) * window.shape.lanes();
   window.workspace = zeroed(workspace_, whole * arguments_.plan.layout.size, stream_);
   window.instances = reserved<int>(instances_, whole);
   clear(window.instances, instances_.size(), stream_);
@@ -111,9 +110,6 @@ void Rounds::run(const kernels::Job& job, int count, std::span<const kernels::St
       continue;
     }
     arguments_.stage = stages[k];
-    arguments_.window.shape =
-        stages[k].algorithm == kernels::Algorithm::reduction ? tiling_.reduction_shape : tiling_.shape;
-    later_ = k > 0;
     arguments_.window.slots =
         select_instances(stages[k], job, count, instances_.as<int>(), scratch_, stream_);
     stopped = !run_stage(host);
@@ -138,11 +134,7 @@ bool Rounds::run_stage(const Host& host) {
     return true;
   }
   check(launch_begin(arguments_, stream_), "launching begin");
-  steps_ = 0;
   while (true) {
-    if (steps_ >= tiling_.late_after && arguments_.stage.algorithm != kernels::Algorithm::reduction) {
-      arguments_.window.shape.members = tiling_.late_members;
-    }
     queue_round();
     host.meanwhile();
     const int running = partition_slots(window.instances, window.slots, running_slots_.as<int>(),
@@ -155,39 +147,36 @@ bool Rounds::run_stage(const Host& host) {
       return false;
     }
     // A move costs a fraction of an iteration, and is worth it where it frees a quarter of the tiles.
-    if (4 * window.shape.tiles(running) <= knob("PF_PACK", 3) * window.shape.tiles(window.slots)) {
+    if (4 * window.shape.tiles(running) <= 3 * window.shape.tiles(window.slots)) {
       pack(running);
     }
   }
 }
 
 void Rounds::queue_round() {
-  const bool reduction = arguments_.stage.algorithm == kernels::Algorithm::reduction;
-  arguments_.with_cusolver = tiling_.cusolver && !reduction;
-  // One step of the shared reduction solves most instances.
-  const int iterations =
-      reduction || arguments_.plan.layout.size >= kLargeWorkspace ? 1 : knob("PF_ROUND", kIterationsInRound);
-  steps_ += iterations;
-  if (knob("PF_FUSED", 0) > 0 && (arguments_.stage.algorithm == kernels::Algorithm::interior ||
-                                  arguments_.stage.algorithm == kernels::Algorithm::full_steps)) {
-    arguments_.iterations = knob("PF_FUSED", 0);
-    check(launch_iterate(arguments_, stream_), "launching iterate");
-    return;
+  if (arguments_.stage.algorithm == kernels::Algorithm::reduction) {
+    // It factors nothing, and one step solves most instances.
+    arguments_.with_cusolver = false;
+    return queue_step();
   }
+  arguments_.with_cusolver = tiling_.cusolver;
+  const int iterations = arguments_.plan.layout.size >= kLargeWorkspace ? 1 : kIterationsInRound;
   for (int k = 0; k < iterations; ++k) {
-    queue_iteration();
+    queue_factorisation();
+    queue_step();
   }
 }
 
-void Rounds::queue_iteration() {
+void Rounds::queue_factorisation() {
   const Window& window = arguments_.window;
-  if (arguments_.stage.algorithm != kernels::Algorithm::reduction) {
-    check(launch_factorise(arguments_, stream_), "launching factorise");
-  }
+  check(launch_factorise(arguments_, stream_), "launching factorise");
   if (arguments_.with_cusolver) {
     cholesky_.factor(matrix_pointers_.as<double*>(), arguments_.plan.n, window.failures,
                      window.shape.tiles(window.slots) * window.shape.lanes(), stream_);
   }
+}
+
+void Rounds::queue_step() {
   check(launch_advance(arguments_, stream_), "launching advance");
   check(launch_judge(arguments_, stream_), "launching judge");
 }

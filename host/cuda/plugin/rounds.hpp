@@ -39,7 +39,8 @@ class Rounds {
   /// Returns false where it was stopped.
   bool run_stage(const Host& host);
   void queue_round();
-  void queue_iteration();
+  void queue_factorisation();
+  void queue_step();
   void pack(int running);
 
   Tiling tiling_;
@@ -48,8 +49,6 @@ class Rounds {
   int capacity_ = 0;
   bool prepared_ = false;
   DeviceBuffer pool_, common_, reduction_, prepared_values_, changed_;
-  int steps_ = 0;
-  bool later_ = false;
   DeviceBuffer workspace_, instances_, running_slots_, empty_slots_;
   DeviceBuffer proposals_, matrices_, matrix_pointers_, failures_;
   ScratchPool scratch_;

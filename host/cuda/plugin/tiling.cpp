@@ -3,8 +3,6 @@
 #include <algorithm>
 #include <bit>
 
-#include "host/knob.hpp"
-
 namespace proxflock::cuda {
 namespace {
 
@@ -64,16 +62,7 @@ Tiling choose_tiling(const kernels::Plan& plan, const Properties& device, std::i
     tiling.shape =
         shape_for(tiling.cusolver ? kCusolverLaneBits : lane_bits, kMostThreads, plan, device, count);
   }
-  if (knob("PF_L", -1) >= 0) {  // TEMP
-    tiling.shape = {knob("PF_L", 0), knob("PF_M", 32), knob("PF_S", 0) != 0};
-  }
-  tiling.reduction_shape = tiling.shape;
-  if (knob("PF_RL", -1) >= 0) {
-    tiling.reduction_shape = {knob("PF_RL", 0), knob("PF_RM", 32), false};
-  }
-  tiling.late_members = knob("PF_LATE_M", tiling.shape.members);
-  tiling.late_after = knob("PF_LATE", 1000);
-  tiling.most_slots = device.multiprocessors * knob("PF_SLOTS", kTilesForMultiprocessor * kMostLanes);
+  tiling.most_slots = device.multiprocessors * kTilesForMultiprocessor * tiling.shape.lanes();
   return tiling;
 }
 

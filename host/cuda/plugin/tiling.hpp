@@ -10,9 +10,6 @@ namespace proxflock::cuda {
 
 struct Tiling {
   TileShape shape;
-  TileShape reduction_shape;
-  int late_members;
-  int late_after;
   bool cusolver;   ///< cuSOLVER factors the dense solver's matrices.
   int most_slots;  ///< A larger window would not keep the device any busier.
 };
