@@ -94,7 +94,8 @@ def test_a_batch_larger_than_memory_gives_the_same_bits(emulator, eager_copies):
     whole = cold_and_warm()
     emulator.set(memory=emulator["live_bytes"] + 250_000)
     for expected, result in zip(whole, cold_and_warm(), strict=True):
-        assert result.info.instruction_set == expected.info.instruction_set + ", streamed"
+        assert result.info.instruction_set == expected.info.instruction_set.replace("in chunks", "streamed")
+        assert result.info.instruction_set.endswith(", streamed")
         assert result.ok.all()
         assert_array_equal(result.x, expected.x)
         assert_array_equal(result.iterations, expected.iterations)
