@@ -92,7 +92,7 @@ class HeldSolver {
   /// `warm_start` is None, "previous" or (x, y, z, status). `live` has the arrays that lie on a device.
   nb::tuple solve(nb::handle warm_start, const nb::tuple& out, const nb::dict& live) {
     const Turn turn(busy_);
-    if (live.size() > 0) {
+    if (!live.empty()) {
       refresh(live);
     }
     Arguments arguments(solver_.options().stream);

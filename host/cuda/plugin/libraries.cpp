@@ -15,9 +15,11 @@ namespace {
 constexpr const char* kCusolver = "libcusolver.so.12";
 constexpr const char* kCusparse = "libcusparse.so.12";
 
-// NOLINTNEXTLINE(cppcoreguidelines-macro-usage): it needs the function's name and its type.
+// A member that is the library's function of that name.
+// NOLINTBEGIN(bugprone-macro-parentheses): `name` is being declared.
 #define PROXFLOCK_FROM(file, name) \
-  decltype(&::name) name = reinterpret_cast<decltype(&::name)>(library_symbol(file, #name))
+  decltype (&::name)(name) = reinterpret_cast<decltype(&::name)>(library_symbol(file, #name))
+// NOLINTEND(bugprone-macro-parentheses)
 
 struct Cusolver {
   PROXFLOCK_FROM(kCusolver, cusolverDnCreate);
