@@ -22,11 +22,10 @@ Order poll(void* context, std::int64_t finished) {
   return watcher->cancelled() ? Order::cancel : Order::stop;
 }
 
-/// One thread moves a fifth of what the bus does.
+/// One thread alone does not keep up with the bus.
 void copy_on_threads(void* to, const void* from, std::size_t bytes, int threads) {
-  if ((reinterpret_cast<std::uintptr_t>(to) | reinterpret_cast<std::uintptr_t>(from) | bytes) %
-          sizeof(double) !=
-      0) {
+  const auto low_bits = reinterpret_cast<std::uintptr_t>(to) | reinterpret_cast<std::uintptr_t>(from) | bytes;
+  if (low_bits % sizeof(double) != 0) {
     std::memcpy(to, from, bytes);
   } else {
     copy_values({static_cast<const double*>(from), bytes / sizeof(double)}, static_cast<double*>(to), threads,

@@ -18,7 +18,7 @@ constexpr const char* kCusparse = "libcusparse.so.12";
 // A member that is the library's function of that name.
 // NOLINTBEGIN(bugprone-macro-parentheses): `name` is being declared.
 #define PROXFLOCK_FROM(file, name) \
-  decltype (&::name)(name) = reinterpret_cast<decltype(&::name)>(library_symbol(file, #name))
+  decltype(&::name) name = reinterpret_cast<decltype(&::name)>(library_symbol(file, #name))
 // NOLINTEND(bugprone-macro-parentheses)
 
 struct Cusolver {

@@ -11,8 +11,8 @@ namespace {
 
 /// The share of the device's free memory that a solver takes; the rest is for the libraries and the caller.
 constexpr double kMemoryShare = 0.8;
-/// Pinned memory cannot be paged out, so a chunk stages no more than this.
-constexpr double kMostStagedBytes = 1 << 30;
+/// Pinned memory cannot be paged out, so a chunk stages no more than this, which the cache of plans can keep.
+constexpr double kMostStagedBytes = 448 << 20;
 
 bool should_stop(const SolveCall& call, std::int64_t finished) {
   const Order order = call.poll(call.watcher, finished);
