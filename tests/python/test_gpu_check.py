@@ -86,5 +86,5 @@ def test_no_step_stops_another(empty_kit, tmp_path, monkeypatch, capsys):
 
 def test_ncus_table_is_read():
     text = '==PROF== Connected\n"ID","Kernel Name","t"\n"","","ns"\n'
-    text += '"0","void a::b<c::d>(int)","1,200"\n"1","judge(T)","3"\n'
+    text += '"0","void a::b<c::d>(int)","1,200"\n"1","<unnamed>::judge(T)","3"\n'
     assert [(row["kernel"], row["t"]) for row in profile.launches(text)] == [("b", "1,200"), ("judge", "3")]

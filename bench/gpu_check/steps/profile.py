@@ -27,14 +27,18 @@ COUNTERS = {
 }
 
 
+def _bare(signature: str) -> str:
+    """A kernel's name, without its type, namespaces and parameters."""
+    words = re.findall(
+        r"\w+", re.split("[<(]", re.sub(r"<unnamed>|\(anonymous namespace\)", "", signature))[0]
+    )
+    return str(words[-1]) if words else signature
+
+
 def launches(text: str) -> list[dict[str, str]]:
     """The rows of ncu's raw page, with each kernel's bare name under "kernel"."""
     rows = csv.DictReader(line for line in text.splitlines() if line.startswith('"'))
-    return [
-        row | {"kernel": re.split("[<(]", row["Kernel Name"])[0].split()[-1].split("::")[-1]}
-        for row in rows
-        if row["ID"]
-    ]
+    return [row | {"kernel": _bare(row["Kernel Name"])} for row in rows if row["ID"]]
 
 
 def _number(text: str) -> float:
@@ -107,7 +111,7 @@ def run(job: Job) -> None:
             "The hottest kernels",
             workload=name,
             kernel=hottest,
-            **{k: _number(longest[v]) for k, v in COUNTERS.items()},
+            **{k: longest.get(v) for k, v in COUNTERS.items()},
         )
     job.say(
         "the hottest are "
