@@ -8,9 +8,9 @@
 #include <random>
 #include <vector>
 
-#include "host/cpu/aligned.hpp"
 #include "host/cpu/dispatch.hpp"
-#include "host/data.hpp"
+#include "host/solve/data.hpp"
+#include "host/support/aligned.hpp"
 #include "proxflock/proxflock.hpp"
 
 namespace proxflock {

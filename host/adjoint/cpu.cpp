@@ -5,11 +5,11 @@
 #include <numeric>
 
 #include "host/adjoint/pass.hpp"
-#include "host/cpu/aligned.hpp"
 #include "host/cpu/dispatch.hpp"
 #include "host/cpu/threads.hpp"
-#include "host/cpu/watcher.hpp"
-#include "host/memory_limit.hpp"
+#include "host/support/aligned.hpp"
+#include "host/support/memory_limit.hpp"
+#include "host/support/watcher.hpp"
 
 namespace proxflock {
 namespace {

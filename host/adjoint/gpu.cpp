@@ -6,8 +6,8 @@
 #include <stdexcept>
 
 #include "host/adjoint/pass.hpp"
-#include "host/cpu/watcher.hpp"
-#include "host/plan/limits.hpp"
+#include "host/batch/limits.hpp"
+#include "host/support/watcher.hpp"
 
 namespace proxflock {
 namespace {
@@ -182,10 +182,10 @@ class GpuPass {
     clear(sums, length);
     after_.emplace_back([=, this](Index /*first*/) {
       const batch::Vectors all{sums, length};
-      device_.run(
-          {groups, length,
-           batch::Reduce{.out = {sums + length, length}, .a = {parts, length}, .group_starts = starts + 2}});
-      device_.run({1, length, batch::Reduce{.out = all, .a = all, .group_starts = starts}});
+      device_.run({groups, length,
+                   batch::Aggregate{
+                       .out = {sums + length, length}, .a = {parts, length}, .group_starts = starts + 2}});
+      device_.run({1, length, batch::Aggregate{.out = all, .a = all, .group_starts = starts}});
     });
     at_end_.emplace_back([=, this](Index /*first*/) {
       (device_.*(on_device ? &Device::copy_within : &Device::copy_out))(target, sums,

@@ -4,10 +4,10 @@
 #include <string>
 
 #include "host/adjoint/pass.hpp"
-#include "host/cuda/choice.hpp"
-#include "host/data.hpp"
-#include "host/memory_limit.hpp"
-#include "host/plan/validate.hpp"
+#include "host/batch/validate.hpp"
+#include "host/solve/data.hpp"
+#include "host/solve/device_choice.hpp"
+#include "host/support/memory_limit.hpp"
 
 namespace proxflock {
 namespace {
@@ -138,7 +138,7 @@ void run(const BackwardPass& pass) {
   const Batch& batch = pass.data.batch;
   const void* on_device = device_data(pass);
   const Index values = shape.variables + shape.rows + batch.P.pattern.size() + batch.A.pattern.size();
-  if (const auto gpu = cuda::choose_device(pass.options.device, on_device, shape.count, values).gpu) {
+  if (const auto gpu = choose_device(pass.options.device, on_device, shape.count, values).gpu) {
     const bool cpu_will_do = pass.options.device == "auto" && on_device == nullptr;
     try {
       differentiate_on_gpu(pass, *gpu);

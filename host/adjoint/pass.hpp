@@ -4,9 +4,9 @@
 #include <array>
 #include <vector>
 
-#include "host/backend.hpp"
-#include "host/cache/key.hpp"
 #include "host/cuda/gpu.hpp"
+#include "host/device/backend.hpp"
+#include "host/solve/key.hpp"
 #include "kernels/core/adjoint_job.hpp"
 #include "proxflock/gradients.hpp"
 

@@ -7,7 +7,7 @@
 #include "host/cli/console.hpp"
 #include "host/cli/model_input.hpp"
 #include "host/io/text.hpp"
-#include "host/memory_limit.hpp"
+#include "host/support/memory_limit.hpp"
 #include "proxflock/solver.hpp"
 
 namespace proxflock::cli {

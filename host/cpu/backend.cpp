@@ -7,8 +7,8 @@
 #include "host/cpu/dispatch.hpp"
 #include "host/cpu/threads.hpp"
 #include "host/cpu/worker.hpp"
-#include "host/memory_limit.hpp"
 #include "host/plan/stages.hpp"
+#include "host/support/memory_limit.hpp"
 
 namespace proxflock {
 namespace {

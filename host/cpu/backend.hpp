@@ -1,11 +1,13 @@
 // The CPU back end: vector lanes on OpenMP threads.
 #pragma once
 
-#include "host/backend.hpp"
+#include "host/device/backend.hpp"
+#include "host/device/device.hpp"
 
 namespace proxflock {
 
 [[nodiscard]] std::unique_ptr<Backend> make_cpu_backend(const Data& data, const Options& options,
                                                         bool reused);
+[[nodiscard]] std::unique_ptr<Device> make_cpu_device(int threads);
 
 }  // namespace proxflock

@@ -6,8 +6,8 @@
 
 #include <algorithm>
 
-#include "host/cpu/watcher.hpp"
 #include "host/plan/plan.hpp"
+#include "host/support/watcher.hpp"
 
 namespace proxflock {
 

@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <bit>
 
-#include "host/cpu/pages.hpp"
 #include "host/plan/stages.hpp"
+#include "host/support/pages.hpp"
 #include "kernels/core/leftovers.hpp"
 
 namespace proxflock {

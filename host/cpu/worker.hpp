@@ -4,9 +4,9 @@
 #include <span>
 #include <vector>
 
-#include "host/cpu/aligned.hpp"
-#include "host/cpu/watcher.hpp"
 #include "host/plan/plan.hpp"
+#include "host/support/aligned.hpp"
+#include "host/support/watcher.hpp"
 #include "kernels/cpu/entry.hpp"
 
 namespace proxflock {

@@ -1,7 +1,6 @@
 include(GNUInstallDirs)
 
 # The library's side needs no part of CUDA.
-target_sources(proxflock PRIVATE backend.cpp choice.cpp devices.cpp gpu.cpp loader.cpp make_backend.cpp self_test.cpp)
 target_link_libraries(proxflock PRIVATE ${CMAKE_DL_LIBS})
 set_source_files_properties(loader.cpp TARGET_DIRECTORY proxflock PROPERTIES COMPILE_DEFINITIONS
   "PROXFLOCK_RELEASE=\"${PROJECT_VERSION}\";PROXFLOCK_LIBRARY_FOLDER=\"${CMAKE_INSTALL_LIBDIR}\"")
@@ -11,8 +10,7 @@ if(NOT PROXFLOCK_CUDA AND NOT PROXFLOCK_CUDA_EMULATED)
 endif()
 find_package(CUDAToolkit 13 REQUIRED)
 
-set(kernel_sources adjoint.cu advance.cu batch.cu bookkeeping.cu common.cu factorise.cu judge.cu tiles.cu)
-list(TRANSFORM kernel_sources PREPEND ${PROJECT_SOURCE_DIR}/kernels/cuda/)
+file(GLOB kernel_sources CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/kernels/cuda/*.cu)
 
 # The host code is compiled once, for the real plug-in and the emulated one alike.
 add_library(proxflock_cuda_host OBJECT

@@ -5,8 +5,8 @@
 #include <utility>
 
 #include "host/cpu/copy.hpp"
-#include "host/cpu/watcher.hpp"
 #include "host/plan/stages.hpp"
+#include "host/support/watcher.hpp"
 
 namespace proxflock::cuda {
 namespace {

@@ -1,8 +1,8 @@
 // The library's side of a solve on a GPU.
 #pragma once
 
-#include "host/backend.hpp"
 #include "host/cuda/gpu.hpp"
+#include "host/device/backend.hpp"
 
 namespace proxflock::cuda {
 

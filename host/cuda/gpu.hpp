@@ -4,9 +4,9 @@
 #include <memory>
 #include <string>
 
-#include "host/cache/cache.hpp"
 #include "host/cuda/loader.hpp"
-#include "host/device.hpp"
+#include "host/device/device.hpp"
+#include "host/support/cache.hpp"
 #include "proxflock/solver.hpp"
 
 namespace proxflock::cuda {

@@ -6,8 +6,8 @@
 #include "host/io/mpc_model.hpp"
 #include "host/io/suggest.hpp"
 #include "host/io/text.hpp"
-#include "host/memory_limit.hpp"
 #include "host/mpc/system.hpp"
+#include "host/support/memory_limit.hpp"
 
 namespace proxflock::io {
 namespace {

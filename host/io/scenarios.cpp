@@ -7,7 +7,7 @@
 
 #include "host/io/entries.hpp"
 #include "host/io/text.hpp"
-#include "host/memory_limit.hpp"
+#include "host/support/memory_limit.hpp"
 
 namespace proxflock::io {
 namespace {

@@ -9,7 +9,7 @@
 #include "host/io/input.hpp"
 #include "host/io/records.hpp"
 #include "host/io/text.hpp"
-#include "host/memory_limit.hpp"
+#include "host/support/memory_limit.hpp"
 
 namespace proxflock::io {
 namespace {

@@ -12,7 +12,7 @@ constexpr double kRegularisation = 1e-10;
 
 }  // namespace
 
-Anderson::Anderson(Device& device, const Reduction& all, Index count, Index width)
+Anderson::Anderson(Device& device, const Groups& all, Index count, Index width)
     : device_(device),
       all_(all),
       count_(count),

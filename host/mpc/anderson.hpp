@@ -2,7 +2,7 @@
 
 #include <vector>
 
-#include "host/mpc/reduction.hpp"
+#include "host/mpc/groups.hpp"
 
 namespace proxflock::mpc {
 
@@ -11,7 +11,7 @@ namespace proxflock::mpc {
 class Anderson {
  public:
   /// `all` has every scenario in one group, and gives the inner product.
-  Anderson(Device& device, const Reduction& all, Index count, Index width);
+  Anderson(Device& device, const Groups& all, Index count, Index width);
 
   /// Replaces v by the next iterate, given its residual g. `weighted` is g times the weights of the norm,
   /// which the plain iteration must not increase.
@@ -30,7 +30,7 @@ class Anderson {
   [[nodiscard]] std::vector<double> mixture(Index used) const;
 
   Device& device_;
-  const Reduction& all_;
+  const Groups& all_;
   Index count_, width_;
   Table residuals_, images_;  ///< g and v + g of the last iterates, in a ring.
   Table products_;

@@ -6,7 +6,7 @@
 #include <type_traits>
 #include <vector>
 
-#include "host/device.hpp"
+#include "host/device/device.hpp"
 #include "host/mpc/system.hpp"
 
 namespace proxflock::mpc {

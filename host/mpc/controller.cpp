@@ -4,12 +4,13 @@
 #include <tuple>
 #include <utility>
 
-#include "host/exclusive.hpp"
+#include "host/batch/validate.hpp"
 #include "host/mpc/loop.hpp"
 #include "host/mpc/robust.hpp"
 #include "host/mpc/score.hpp"
 #include "host/mpc/simulate.hpp"
-#include "host/plan/validate.hpp"
+#include "host/solve/device_choice.hpp"
+#include "host/support/exclusive.hpp"
 #include "proxflock/mpc.hpp"
 
 namespace proxflock::mpc {

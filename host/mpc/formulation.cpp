@@ -5,8 +5,8 @@
 #include <string>
 #include <tuple>
 
-#include "host/memory_limit.hpp"
 #include "host/mpc/parallel.hpp"
+#include "host/support/memory_limit.hpp"
 
 namespace proxflock::mpc {
 namespace {

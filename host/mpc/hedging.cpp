@@ -217,8 +217,8 @@ class Hedging {
   Subproblems subproblems_;
   Table state_;
   Table figures_, worst_;  ///< What `measure` reduces, and its largest magnitudes.
-  Reduction all_;
-  std::vector<Reduction> stages_;
+  Groups all_;
+  std::vector<Groups> stages_;
   Anderson anderson_;
 
   batch::Vectors u_ = loop_.answers().x.vectors();

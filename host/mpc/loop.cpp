@@ -3,6 +3,8 @@
 #include <numeric>
 #include <utility>
 
+#include "host/solve/device_choice.hpp"
+
 namespace proxflock::mpc {
 namespace {
 

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "host/mpc/device_problem.hpp"
-#include "host/mpc/reduction.hpp"
+#include "host/mpc/groups.hpp"
 
 namespace proxflock::mpc {
 
@@ -23,7 +23,7 @@ class Rescue {
   Device& device_;
   Index count_;
   Table marks_, any_;
-  Reduction all_;
+  Groups all_;
 };
 
 }  // namespace proxflock::mpc

@@ -3,10 +3,10 @@
 #include <stdexcept>
 #include <string>
 
-#include "host/huge_pages.hpp"
-#include "host/memory_limit.hpp"
 #include "host/mpc/loop.hpp"
 #include "host/mpc/score.hpp"
+#include "host/support/huge_pages.hpp"
+#include "host/support/memory_limit.hpp"
 
 namespace proxflock::mpc {
 namespace {

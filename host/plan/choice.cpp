@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "host/plan/arrays.hpp"
+#include "host/batch/arrays.hpp"
 #include "host/plan/ordering.hpp"
 #include "kernels/core/tableau_layout.hpp"
 

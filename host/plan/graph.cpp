@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "host/plan/arrays.hpp"
+#include "host/batch/arrays.hpp"
 
 namespace proxflock {
 

@@ -4,12 +4,12 @@
 #include <cstring>
 #include <functional>
 
-#include "host/memory_limit.hpp"
-#include "host/plan/arrays.hpp"
+#include "host/batch/arrays.hpp"
+#include "host/batch/limits.hpp"
 #include "host/plan/choice.hpp"
-#include "host/plan/limits.hpp"
 #include "host/plan/symbolic.hpp"
 #include "host/plan/workspace.hpp"
+#include "host/support/memory_limit.hpp"
 
 namespace proxflock {
 namespace {

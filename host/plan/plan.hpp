@@ -5,7 +5,7 @@
 #include <memory>
 #include <vector>
 
-#include "host/cache/cache.hpp"
+#include "host/support/cache.hpp"
 #include "kernels/core/plan.hpp"
 #include "proxflock/options.hpp"
 #include "proxflock/result.hpp"

@@ -1,4 +1,4 @@
-// The stages that find the closest feasible problem. kernels/methods/relaxation.hpp has their problems.
+// The stages that find the closest feasible problem. kernels/load/relaxation.hpp has their problems.
 #include "host/plan/stages.hpp"
 
 namespace proxflock {

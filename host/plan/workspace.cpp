@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "host/plan/limits.hpp"
+#include "host/batch/limits.hpp"
 #include "kernels/core/tableau_layout.hpp"
 
 namespace proxflock {

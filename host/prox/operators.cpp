@@ -1,12 +1,10 @@
 // Checks an operator's arguments, and runs it where they are or where the options say.
-#include "kernels/prox/operators.hpp"
-
 #include <algorithm>
 #include <stdexcept>
 #include <string>
 
-#include "host/cuda/choice.hpp"
-#include "host/device.hpp"
+#include "host/solve/device_choice.hpp"
+#include "kernels/batch/prox.hpp"
 #include "proxflock/prox.hpp"
 
 namespace proxflock::prox {
@@ -85,8 +83,7 @@ class Staging {
  public:
   Staging(Options options, const void* device_data) {
     // One pass over the data never repays its copy to a GPU, so "auto" leaves it where it is.
-    const auto gpu =
-        cuda::choose_device(options.device == "auto" ? "" : options.device, device_data, 1, 1).gpu;
+    const auto gpu = choose_device(options.device == "auto" ? "" : options.device, device_data, 1, 1).gpu;
     if (!gpu && device_data != nullptr) {
       refuse("device", "the CPU cannot reach arrays in device memory");
     }

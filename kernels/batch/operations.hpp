@@ -6,8 +6,8 @@
 
 #include <cstdint>
 
+#include "kernels/batch/prox.hpp"
 #include "kernels/core/target.hpp"
-#include "kernels/prox/operators.hpp"
 
 namespace proxflock::batch {
 
@@ -121,10 +121,10 @@ struct Mark {
   }
 };
 
-/// Reduces groups of instances, in a fixed order: out(g, j) is the sum over the members i of group g of
+/// Aggregates groups of instances, in a fixed order: out(g, j) is the sum over the members i of group g of
 /// weights[i] a(i, j) b(i, j), or with `largest` the greatest magnitude of such a term (NaN if any is).
 /// Omitted weights and an omitted b are ones, and omitted members are the instances in order.
-struct Reduce {
+struct Aggregate {
   Vectors out, a, b;
   const double* weights;
   const std::int32_t* group_starts;
@@ -165,8 +165,8 @@ class Operation {
       : instances_(instances), entries_(entries), kind_(Kind::clip), body_{.clip = body} {}
   Operation(Index instances, Index entries, const Mark& body)
       : instances_(instances), entries_(entries), kind_(Kind::mark), body_{.mark = body} {}
-  Operation(Index instances, Index entries, const Reduce& body)
-      : instances_(instances), entries_(entries), kind_(Kind::reduce), body_{.reduce = body} {}
+  Operation(Index instances, Index entries, const Aggregate& body)
+      : instances_(instances), entries_(entries), kind_(Kind::aggregate), body_{.aggregate = body} {}
   Operation(Index instances, Index entries, const Prox& body)
       : instances_(instances), entries_(entries), kind_(Kind::prox), body_{.prox = body} {}
 
@@ -192,8 +192,8 @@ class Operation {
         return each(body_.mark, instance, first, last);
       case Kind::prox:
         return each(body_.prox, instance, first, last);
-      case Kind::reduce:
-        return each(body_.reduce, instance, first, last);
+      case Kind::aggregate:
+        return each(body_.aggregate, instance, first, last);
     }
   }
 
@@ -207,7 +207,7 @@ class Operation {
     clip,
     mark,
     prox,
-    reduce
+    aggregate
   };
   union Body {
     AffineMap affine_map;
@@ -218,7 +218,7 @@ class Operation {
     Clip clip;
     Mark mark;
     Prox prox;
-    Reduce reduce;
+    Aggregate aggregate;
   };
 
   /// The body is copied, so that the compiler knows that no store changes it.

@@ -31,13 +31,13 @@ PROXFLOCK_INLINE MaskOf<Real> everywhere(bool condition) {
 /// division.
 template <class Real>
 PROXFLOCK_INLINE Real inverse_power(Real value) {
-  return from_bits(2 * kBitsOfOne - (to_bits(value) & kExponentBits));
+  return __builtin_bit_cast(Real, 2 * kBitsOfOne - (to_bits(value) & kExponentBits));
 }
 
 /// The power of two whose square brings a positive normal value into [1/2, 2).
 template <class Real>
 PROXFLOCK_INLINE Real inverse_root_power(Real value) {
-  return from_bits(kBitsOfOne + (0x1ffLL << 52) - ((to_bits(value) >> 1) & kExponentBits));
+  return __builtin_bit_cast(Real, kBitsOfOne + (0x1ffLL << 52) - ((to_bits(value) >> 1) & kExponentBits));
 }
 
 /// A sum of products, as accurate as if it were formed in twice the precision.

@@ -121,7 +121,7 @@ enum class Origin : std::uint8_t {
 enum class Variant : std::uint8_t {
   given,
   recession,  ///< Every finite bound is zero, so that the iterates have nothing to do but follow a ray.
-  softened,   ///< See methods/relaxation.hpp.
+  softened,   ///< See load/relaxation.hpp.
   moved,      ///< Likewise.
 };
 

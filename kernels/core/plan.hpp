@@ -145,8 +145,8 @@ struct Plan {
   bool shared_matrices;  ///< Both P and A.
   bool dense;            ///< The KKT solver. A is then row-major, and P its lower triangle by columns.
   bool reduced;          ///< `auto` tries the shared reduction first. `reduction` is filled.
-  bool pivots;           ///< `auto` tries methods/pivoting.hpp first. `reduction` is filled.
-  bool full_steps;       ///< `auto` tries methods/full_steps.hpp first.
+  bool pivots;           ///< `auto` tries active/pivoting.hpp first. `reduction` is filled.
+  bool full_steps;       ///< `auto` tries active/full_steps.hpp first.
   bool has_lower_p;      ///< The caller's P stores entries below the diagonal.
   int p_size;
   int a_size;

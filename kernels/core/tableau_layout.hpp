@@ -1,4 +1,4 @@
-// Where the arrays of one instance's tableau lie. See methods/tableau.hpp.
+// Where the arrays of one instance's tableau lie. See search/tableau.hpp.
 #pragma once
 
 #include "kernels/core/target.hpp"

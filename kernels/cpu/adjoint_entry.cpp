@@ -1,7 +1,7 @@
 #include "kernels/cpu/adjoint_entry.hpp"
 
+#include "kernels/adjoint/adjoint.hpp"
 #include "kernels/cpu/serial_team.hpp"
-#include "kernels/methods/adjoint.hpp"
 
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {

@@ -1,10 +1,10 @@
 // The kernels for one instruction set and one Real. The build names both, and the table that this defines.
 #include "kernels/cpu/entry.hpp"
 
+#include "kernels/active/pivoting.hpp"
 #include "kernels/cpu/adjoint_entry.hpp"
 #include "kernels/cpu/serial_team.hpp"
-#include "kernels/methods/pivoting.hpp"
-#include "kernels/methods/steps.hpp"
+#include "kernels/stage/steps.hpp"
 
 namespace proxflock::kernels {
 namespace {

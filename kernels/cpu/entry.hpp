@@ -25,7 +25,7 @@ struct CpuTile {
   bool follows_a_sound_tile;  ///< See core/team.hpp.
 };
 
-/// methods/steps.hpp describes the steps. Those that return a number give the running lanes, as bits.
+/// stage/steps.hpp describes the steps. Those that return a number give the running lanes, as bits.
 struct CpuKernels {
   int lanes;
   void (*prepare_common)(const CpuTile& tile);
@@ -43,7 +43,7 @@ struct CpuKernels {
   /// The KKT solver alone, on the system of the tile's last iteration, for benchmarks.
   void (*factor)(const CpuTile& tile);
   void (*solve)(const CpuTile& tile);
-  /// See methods/adjoint.hpp.
+  /// See adjoint/adjoint.hpp.
   void (*differentiate)(const CpuTile& tile, const AdjointJob& job);
 };
 

@@ -1,7 +1,7 @@
 // The whole backward pass of a tile, in one launch. Nothing of its workspace outlasts the kernel.
+#include "kernels/adjoint/adjoint.hpp"
 #include "kernels/cuda/adjoint.hpp"
 #include "kernels/cuda/block_tile.cuh"
-#include "kernels/methods/adjoint.hpp"
 
 namespace proxflock::cuda {
 

@@ -1,6 +1,6 @@
 // The kernels that prepare what a batch shares. Each does nothing unless P or A has changed.
 #include "kernels/cuda/block_tile.cuh"
-#include "kernels/methods/steps.hpp"
+#include "kernels/stage/steps.hpp"
 
 namespace proxflock::cuda {
 

@@ -2,7 +2,7 @@
 #define PROXFLOCK_INLINE_PASSES
 
 #include "kernels/cuda/square_matrix.cuh"
-#include "kernels/methods/steps.hpp"
+#include "kernels/stage/steps.hpp"
 
 namespace proxflock::cuda {
 

@@ -2,7 +2,7 @@
 #define PROXFLOCK_INLINE_PASSES
 
 #include "kernels/cuda/block_tile.cuh"
-#include "kernels/methods/steps.hpp"
+#include "kernels/stage/steps.hpp"
 
 namespace proxflock::cuda {
 

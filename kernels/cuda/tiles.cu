@@ -1,6 +1,6 @@
-// The tile kernels that run once in a stage or less: steps of methods/steps.hpp, on a block for each tile.
+// The tile kernels that run once in a stage or less: steps of stage/steps.hpp, on a block for each tile.
 #include "kernels/cuda/block_tile.cuh"
-#include "kernels/methods/steps.hpp"
+#include "kernels/stage/steps.hpp"
 
 namespace proxflock::cuda {
 

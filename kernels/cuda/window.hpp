@@ -64,7 +64,7 @@ struct CommonArguments {
   int* changed;      ///< For the shared reduction: whether P or A has, since they were last prepared.
 };
 
-/// methods/steps.hpp describes the steps. An iteration is three kernels: a library's call can go between
+/// stage/steps.hpp describes the steps. An iteration is three kernels: a library's call can go between
 /// two, and one kernel of them all spills registers and takes nvcc minutes.
 cudaError_t launch_prepare_common(const CommonArguments& arguments, cudaStream_t stream);
 cudaError_t launch_begin(const TileArguments& arguments, cudaStream_t stream);

@@ -4,7 +4,7 @@
 
 #include "kernels/kkt/kkt.hpp"
 #include "kernels/methods/interior_control.hpp"
-#include "kernels/methods/verdict.hpp"
+#include "kernels/verdict/verdict.hpp"
 
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {

@@ -1,7 +1,7 @@
 // The interior method's first point: from a warm start, or from one least-squares solve.
 #pragma once
 
-#include "kernels/methods/barrier.hpp"
+#include "kernels/terms/barrier.hpp"
 
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {

@@ -6,7 +6,7 @@
 #pragma once
 
 #include "kernels/methods/semismooth.hpp"
-#include "kernels/methods/verdict.hpp"
+#include "kernels/verdict/verdict.hpp"
 
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {

@@ -7,7 +7,7 @@
 #pragma once
 
 #include "kernels/kkt/kkt.hpp"
-#include "kernels/prox/row_term.hpp"
+#include "kernels/terms/row_term.hpp"
 
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {

@@ -6,11 +6,11 @@
 #include <random>
 #include <vector>
 
-#include "host/data.hpp"
 #include "host/plan/elimination.hpp"
 #include "host/plan/ordering.hpp"
+#include "host/solve/data.hpp"
 #include "kernels/cpu/serial_team.hpp"
-#include "kernels/methods/matrices.hpp"
+#include "kernels/load/matrices.hpp"
 #include "proxflock/proxflock.hpp"
 
 namespace proxflock {

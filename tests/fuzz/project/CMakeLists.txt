@@ -12,7 +12,7 @@ set(CMAKE_CXX_FLAGS
   "-O1 -gline-tables-only -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS")
 
 file(GLOB sources CONFIGURE_DEPENDS ${root}/host/io/*.cpp)
-add_library(parsers STATIC ${sources} ${root}/host/memory_limit.cpp ${root}/host/stored.cpp)
+add_library(parsers STATIC ${sources} ${root}/host/support/memory_limit.cpp ${root}/host/batch/stored.cpp)
 target_include_directories(parsers PUBLIC ${root} ${root}/include)
 target_link_libraries(parsers PUBLIC ZLIB::ZLIB LibZip::LibZip)
 

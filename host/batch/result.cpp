@@ -1,0 +1,95 @@
+#include "proxflock/result.hpp"
+
+#include <algorithm>
+#include <cstddef>
+#include <stdexcept>
+#include <string>
+
+#include "host/support/memory_limit.hpp"
+
+namespace proxflock {
+namespace {
+
+std::size_t checked(const Shape& shape, Index instance) {
+  if (instance < 0 || instance >= shape.count) {
+    throw std::out_of_range("instance: expected 0 to " + std::to_string(shape.count - 1) + ", got " +
+                            std::to_string(instance));
+  }
+  return static_cast<std::size_t>(instance);
+}
+
+std::span<const double> row(const std::vector<double>& values, std::size_t instance, Index length) {
+  const auto size = static_cast<std::size_t>(length);
+  return std::span(values).subspan(instance * size, size);
+}
+
+}  // namespace
+
+Result::Result(const Shape& shape) : shape(shape) {
+  const auto count = static_cast<std::size_t>(shape.count);
+  require_memory(
+      static_cast<double>(count) * static_cast<double>(2 * shape.variables + shape.rows + 5) * sizeof(double),
+      "the results");
+  x.resize(count * static_cast<std::size_t>(shape.variables));
+  y.resize(count * static_cast<std::size_t>(shape.rows));
+  z.resize(x.size());
+  status.resize(count);
+  iterations.resize(count);
+  method.resize(count);
+  for (auto* values : {&objective, &primal_residual, &dual_residual, &duality_gap}) {
+    values->resize(count);
+  }
+}
+
+bool Result::ok(Index instance) const { return status[checked(shape, instance)] == Status::solved; }
+
+bool Result::all_ok() const {
+  return std::all_of(status.begin(), status.end(), [](Status one) { return one == Status::solved; });
+}
+
+std::span<const double> Result::x_of(Index instance) const {
+  return row(x, checked(shape, instance), shape.variables);
+}
+
+std::span<const double> Result::y_of(Index instance) const {
+  return row(y, checked(shape, instance), shape.rows);
+}
+
+std::span<const double> Result::z_of(Index instance) const {
+  return row(z, checked(shape, instance), shape.variables);
+}
+
+std::span<const double> Result::ray(Index instance) const {
+  const Status found = status[checked(shape, instance)];
+  if (found != Status::unbounded) {
+    throw std::invalid_argument("ray: instance " + std::to_string(instance) + " is " +
+                                std::string(to_string(found)) + ", not unbounded");
+  }
+  return z_of(instance);
+}
+
+ResultView Result::view() {
+  return {x, y, z, objective, status, iterations, method, primal_residual, dual_residual, duality_gap};
+}
+
+Start Result::start() const {
+  const auto view = [&](const std::vector<double>& values) {
+    return shape.batched ? batched(values, shape.count) : shared(values);
+  };
+  return {view(x), view(y), view(z), status};
+}
+
+Array batched(std::span<const double> values, Index count, Memory memory) {
+  const auto size = static_cast<Index>(values.size());
+  if (count < 0 || (count == 0 ? size != 0 : size % count != 0)) {
+    throw std::invalid_argument("batched: " + std::to_string(size) + " values do not divide into " +
+                                std::to_string(count) + " instances");
+  }
+  return {.data = values.data(),
+          .length = count == 0 ? 0 : size / count,
+          .count = count,
+          .memory = memory,
+          .given = true};
+}
+
+}  // namespace proxflock

@@ -1,0 +1,26 @@
+// Which device `Options::device` stands for.
+#pragma once
+
+#include <optional>
+#include <string>
+
+#include "host/cuda/gpu.hpp"
+
+namespace proxflock {
+
+struct DeviceChoice {
+  std::optional<cuda::Gpu> gpu{};  ///< None means the CPU.
+  std::string reason{};            ///< Why "auto" chose so.
+};
+
+/// `device_data` is one of the batch's arrays that lie on a device, or null. `values` counts the variables,
+/// rows and matrix entries of one instance. Throws DeviceError where a device that was asked for is absent.
+[[nodiscard]] DeviceChoice choose_device(const std::string& wanted, const void* device_data, Index count,
+                                         Index values);
+
+/// Opens `options.device`, where empty means the CPU. "auto" chooses for a batch of `count` instances.
+[[nodiscard]] std::unique_ptr<Device> open_device(const Options& options, Index count);
+/// Opens the GPU in whose memory `data` lies.
+[[nodiscard]] std::unique_ptr<Device> open_device_holding(const void* data, const Options& options);
+
+}  // namespace proxflock

@@ -1,0 +1,251 @@
+// `newton` by exact pivots, for dense instances whose P is definite. It is for the CPU alone.
+//
+// The first step is the quick one: in lanes where n is tiny, and otherwise on a tableau in single precision,
+// whose answer is refined in double. What the verdict does not pass gets a tableau in double precision, which
+// starts from that active set. An instance that has no verdict then stores nothing, and goes on to the next
+// stage.
+#pragma once
+
+#include "kernels/search/entries.hpp"
+#include "kernels/search/normals.hpp"
+#include "kernels/search/tableau.hpp"
+#include "kernels/search/tiny_pivoting.hpp"
+#include "kernels/stage/steps.hpp"
+
+namespace proxflock::kernels {
+inline namespace PROXFLOCK_TARGET {
+namespace pivoting {
+
+/// With a smaller pivot P is too near singular.
+inline constexpr double kLeastPivot = 1e-9;
+/// So many pivots cost about one Newton step, and count as one.
+inline constexpr double kPivotsPerStep = 8;
+/// Violations below this share of eps_abs are neither pivoted on nor refined away.
+inline constexpr double kIgnoredShare = 0.01;
+inline constexpr double kMostIgnored = 1e-8;
+inline constexpr int kMostCorrections = 5;
+/// A tableau of so many entries takes long enough to be worth cancelling.
+inline constexpr long kPolledSize = 100000;
+
+/// What a step has found, beside the multipliers or the certificate in `side_dual`.
+template <class Real>
+struct Found {
+  MaskOf<Real> unsound;
+  MaskOf<Real> infeasible;
+  Real pivots;
+};
+
+/// Only rounding can make an instance take more pivots than this, unless `max_iterations` allows fewer.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE Real allowed_pivots(const Tile<Team>& tile) {
+  const Real steps = static_cast<double>(tile.job.max_iterations) - tile.get(Scalar::iterations);
+  return min(kPivotsPerStep * steps - 1.0, 20.0 + 6.0 * tile.plan.reduction.capacity);
+}
+
+/// pivots / kPivotsPerStep, rounded down.
+template <class Real>
+PROXFLOCK_INLINE Real whole_steps(Real pivots) {
+  constexpr double kDropsFractions = 0x1.8p52;  // A sum with it is rounded to the nearest integer.
+  return ((pivots + 0.5) * (1.0 / kPivotsPerStep) - 0.5 + kDropsFractions) - kDropsFractions;
+}
+
+template <int N, class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS Found<Real> solve_in_lanes(const Tile<Team>& tile, MaskOf<Real> chosen) {
+  TinyPivoting<Team, N> method(tile);
+  const auto sound = method.invert(kLeastPivot);
+  const auto infeasible = method.solve(chosen && sound, allowed_pivots(tile));
+  const auto moves = chosen && sound && !infeasible;
+  const auto x = tile[Vector::value];
+  const auto y = tile[Vector::multiplier];
+  const auto found = tile[Vector::side_dual];
+  unrolled<N>([&](int j) { x[j] = select(moves, method.x(j), x[j]); });
+  method.for_multipliers(infeasible, [&](int c, Real multiplier) {
+    found[c] = select(chosen, multiplier, found[c]);
+    y[c] = select(moves, multiplier, y[c]);
+  });
+  return {chosen && !sound, infeasible, method.pivots()};
+}
+
+/// Gives each lane's tableau its instance. `size` is the distance between two tableaus.
+template <class T, class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS void fill_tableaus(const Tile<Team>& tile, const Tableau<T>& first, int columns, long size) {
+  constexpr int kCount = kWidth<Real>;
+  const int n = tile.plan.n;
+  const ReductionTables tables = tile.plan.reduction;
+  const auto put = [&](T* out, auto value) {
+    spread<Real>(value, [&](int lane, Real entries) { store_as(out + lane * size, entries); });
+  };
+  const Real* H = tile[Vector::factor];
+  for_count(n, [&](int j) {
+    const Real root = sqrt(tile[Vector::pivots][j]);
+    const int start = packed_column(n, j);
+    for (int i = 0; i < n - j; i += kCount) {  // What runs over is the next column's to overwrite.
+      put(first.factor() + start + i,
+          [&](int k) { return i + k == 0 ? root : root * H[start + (i + k < n - j ? i + k : 0)]; });
+    }
+  });
+  Real* gradient = tile[Vector::gradient];
+  const Normals<Real> normals(tile, n);
+  for_count(n, [&](int j) { gradient[j] = tile.get(Scalar::weight) * tile[Vector::q][j]; });
+  const Real* lower = tile[Vector::bound];
+  const Real* upper = lower + tile.plan.constraints;
+  const double ignored = min(kIgnoredShare * tile.job.eps_abs, kMostIgnored);
+  for (int i = 0; i < columns; i += kCount) {
+    const Real* normal[kCount];
+    unrolled<kCount>(
+        [&](int k) { normal[k] = i + k < tables.count ? normals[tables.inequalities[i + k]] : gradient; });
+    for_count(n, [&](int j) { put(first.normals(j) + i, [&](int k) { return normal[k][j]; }); });
+    const auto put_input = [&](TableauInput which, double absent, auto value) {
+      put(first.input(which) + i,
+          [&](int k) { return i + k < tables.count ? value(tables.inequalities[i + k]) : Real(absent); });
+    };
+    put_input(kTableauLower, 0.0, [&](int c) { return lower[c]; });
+    put_input(kTableauUpper, 0.0, [&](int c) { return upper[c]; });
+    put_input(kTableauTolerance, kInfinity, [&](int c) {
+      const auto sides = tile.sides(c);
+      const Real norm = c < n ? Real(1.0) : tile[Vector::row_norm][c - n];
+      return select(sides.lower || sides.upper || sides.equal,
+                    ignored * norm * inverse_power(tile[Vector::unit][c]) + 1e-30, Real(kInfinity));
+    });
+    put_input(kTableauGuess, 0.0, [&](int c) {
+      const Real guess = tile[Vector::side_dual][c];
+      return only(tile.sides(c).equal || guess > 0.0, 1.0) - only(!tile.sides(c).equal && guess < 0.0, 1.0);
+    });
+  }
+}
+
+/// Adds `change` to the multipliers where `moves` holds, and moves x to match. `force` is the gradient that
+/// is not yet balanced, if any.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS void apply(const Tile<Team>& tile, MaskOf<Real> moves, Real* change, const Real* force) {
+  const int n = tile.plan.n;
+  const auto x = tile[Vector::value];
+  const auto y = tile[Vector::multiplier];
+  const auto step = tile[Vector::step];
+  const bool afresh = force != nullptr;
+  for_count(n + tile.plan.m, [&](int c) {
+    const Real after = afresh ? change[c] : y[c] + change[c];
+    const auto flips = after * y[c] < 0.0 && !tile.sides(c).equal && everywhere<Real>(!afresh);
+    change[c] = only(moves, select(flips, -y[c], change[c]));
+    y[c] = select(moves, only(!flips, after), y[c]);
+  });
+  multiply_a_transposed(tile, change + n, step);
+  for_count(n, [&](int j) { step[j] += afresh ? change[j] + force[j] : change[j]; });
+  dense::substitute(tile, step);
+  for_count(n, [&](int j) { x[j] = select(moves, only(everywhere<Real>(!afresh), x[j]) - step[j], x[j]); });
+}
+
+/// body(lane) where `mask` holds. Returns where it returned true.
+template <class Team, class Mask, class Body>
+PROXFLOCK_INLINE Mask for_lanes(Mask mask, Body body) {
+  unsigned kept = 0;
+  for (unsigned bits = lane_bits(mask); bits != 0; bits &= bits - 1) {
+    kept |= body(__builtin_ctz(bits)) ? bits & -bits : 0U;
+  }
+  return Team::mask(kept);
+}
+
+/// Corrects the multipliers until the active constraints hold in double precision.
+template <class T, class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void refine(const Tile<Team>& tile, MaskOf<Real> moves, const Tableau<T>* tableaus) {
+  const Plan& plan = tile.plan;
+  const int* constraint = plan.reduction.inequalities;
+  const auto value = tile[Vector::value];
+  const auto bound = tile[Vector::bound];
+  const auto change = tile[Vector::shift];
+  for (int round = 0; round < kMostCorrections && some(moves); ++round) {
+    multiply_a(tile, value, value + plan.n);
+    clear(tile, change, plan.constraints);
+    const auto again = for_lanes<Team>(moves, [&](int lane) {
+      const auto excess = [&](int i, bool upper) {
+        const int c = constraint[i];
+        return lane_of(value[c], lane) - lane_of(bound[upper ? plan.constraints + c : c], lane);
+      };
+      return tableaus[lane].correct(excess, [&](int i, T by) { lane_of(change[constraint[i]], lane) = by; }) >
+             1;
+    });
+    apply(tile, moves, change, static_cast<const Real*>(nullptr));
+    moves = again;
+  }
+}
+
+template <class T, class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS Found<Real> solve_on_tableaus(const Tile<Team>& tile, MaskOf<Real> chosen) {
+  const Plan& plan = tile.plan;
+  clear(tile, tile[Vector::weight], plan.constraints);
+  auto sound = kkt::factor(tile, tile.get(Scalar::weight), Real(0.0), false);
+  for_count(plan.n, [&](int j) { sound = sound && tile[Vector::pivots][j] < 1.0 / kLeastPivot; });
+  Found<Real> result{chosen && !sound, everywhere<Real>(false), 0.0};
+  chosen = chosen && sound;
+  if (!some(chosen)) {
+    return result;
+  }
+
+  const TableauLayout layout = tableau_layout(plan.n, plan.reduction.count, kPackSize<T>);
+  auto* memory = reinterpret_cast<char*>(tile[Vector::tableaus]);
+  memory += -reinterpret_cast<std::uintptr_t>(memory) % sizeof(PackOf<T>);
+  Tableau<T> tableaus[kWidth<Real>];
+  for_count(kWidth<Real>, [&](int lane) {
+    tableaus[lane] = {reinterpret_cast<T*>(memory) + lane * layout.size, layout, plan.n,
+                      plan.reduction.count};
+  });
+  fill_tableaus(tile, tableaus[0], layout.columns, layout.size);
+
+  const auto found = tile[Vector::side_dual];
+  for_count(plan.constraints, [&](int c) { found[c] = only(!chosen, found[c]); });
+  Real allowed = allowed_pivots(tile);
+  Real ends = 0.0;
+  const auto moves = for_lanes<Team>(chosen, [&](int lane) {
+    if (layout.size >= kPolledSize && tile.team.cancelled()) {
+      return false;
+    }
+    const FlushedSubnormals flushed;
+    int pivots = static_cast<int>(lane_of(allowed, lane));
+    const SearchEnd end = tableaus[lane].solve(pivots);
+    tableaus[lane].for_multipliers(
+        [&](int i, T multiplier) { lane_of(found[plan.reduction.inequalities[i]], lane) = multiplier; });
+    lane_of(result.pivots, lane) = pivots;
+    lane_of(ends, lane) = static_cast<double>(end);
+    return end == SearchEnd::solved;
+  });
+  result.infeasible = ends == static_cast<double>(SearchEnd::infeasible);
+  if (some(moves)) {
+    const auto change = tile[Vector::shift];
+    for_count(plan.constraints, [&](int c) { change[c] = found[c]; });
+    apply(tile, moves, change, static_cast<const Real*>(tile[Vector::gradient]));
+    refine(tile, moves, tableaus);
+  }
+  return result;
+}
+
+template <class Team>
+PROXFLOCK_PASS Proposal<RealOf<Team>> advance(const Tile<Team>& tile) {
+  using Real = RealOf<Team>;
+  const Plan& plan = tile.plan;
+  const Real steps = tile.get(Scalar::steps);
+  // A third step changes nothing, and lets the verdict look again with compensated sums.
+  tile.end(steps > 1.0 && !tile.flag(Scalar::precise), kIdle);
+  auto infeasible = everywhere<Real>(false);
+  const auto take = [&](MaskOf<Real> chosen, const Found<Real>& found) {
+    tile.end(found.unsound, kIdle);
+    infeasible = infeasible || found.infeasible;
+    tile.set(Scalar::iterations, chosen, tile.get(Scalar::iterations) + whole_steps(found.pivots));
+  };
+  if (const auto first = tile.running() && steps == 0.0; some(first)) {
+    if (!with_tiny_size<Team>(plan.n, [&](auto n) { take(first, solve_in_lanes<n.kValue>(tile, first)); })) {
+      take(first, solve_on_tableaus<float>(tile, first));
+    }
+  }
+  if (const auto second = tile.running() && steps == 1.0; some(second)) {
+    take(second, solve_on_tableaus<double>(tile, second));
+  }
+  if (some(infeasible)) {
+    for_count(plan.m, [&](int i) { tile[Vector::row_change][i] = tile[Vector::side_dual][plan.n + i]; });
+  }
+  tile.set(Scalar::step_length, 1.0);
+  return {tile.running(), everywhere<Real>(false), infeasible, 0.0};
+}
+
+}  // namespace pivoting
+}  // namespace PROXFLOCK_TARGET
+}  // namespace proxflock::kernels

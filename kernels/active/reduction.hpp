@@ -1,0 +1,307 @@
+// The reduction: `newton` in the space of the constraints, for batches that share P and A.
+//
+// A step solves with the factorisation of K for the minimiser without inequalities, finds their multipliers
+// on the active block, and solves again for x. It is a proximal step, so repeating it refines the answer. An
+// instance that does not fit, or does not finish quickly, stores nothing and goes on to the next stage.
+#pragma once
+
+#include "kernels/active/reduction_setup.hpp"
+#include "kernels/search/active_block.hpp"
+#include "kernels/verdict/verdict.hpp"
+
+namespace proxflock::kernels {
+inline namespace PROXFLOCK_TARGET {
+namespace reduction {
+
+/// The active block ignores violations below this, or below a quarter of eps_abs.
+inline constexpr double kIgnoredViolation = 1e-9;
+
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS void start(const Tile<Team>& tile) {
+  const Plan& plan = tile.plan;
+  const int* role = plan.reduction.role;
+
+  auto fits = is_usable(tile);
+  // Shared bounds made the roles, and have passed once.
+  const int first = first_loaded(tile);
+  tile.team.each(plan.n + plan.m - first, [&](int k) {
+    const int c = first + k;
+    const auto equal = tile.sides(c).equal;
+    if (role[c] == kEqualityRole) {
+      fits = fits && equal;
+    } else if (role[c] == kFreeRole) {
+      const auto sides = tile.sides(c);
+      fits = fits && !(equal || sides.lower || sides.upper);
+    } else if (some(equal)) {
+      tile[Vector::side_dual][c] = select(equal, Real(1.0), tile[Vector::side_dual][c]);
+    }
+  });
+  tile.end(tile.team.either(!fits), kIdle);
+}
+
+/// Gives each lane the inputs of its active block.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS void spread_inputs(const Tile<Team>& tile) {
+  constexpr int kCount = kWidth<Real>;
+  const ReductionTables tables = tile.plan.reduction;
+  const int packs = tables.stride / kCount;
+  const int n = tile.plan.n;
+  const double ignored = min(0.25 * tile.job.eps_abs, kIgnoredViolation);
+  const auto step = tile[Vector::step];
+  const auto lower = tile[Vector::bound];
+  const auto upper = lower + tile.plan.constraints;
+  tile.team.each(packs, [&](int p) {
+    const int* constraint = tables.inequalities + p * kCount;
+    Real scale[kCount];
+    unrolled<kCount>([&](int k) {
+      scale[k] = p * kCount + k < tables.count ? shared_of(tile).scale[p * kCount + k] : 0.0;
+    });
+    const auto put = [&](BlockInput input, auto value) {
+      const auto out = tile[Vector::active_block] + (input * packs + p);
+      spread<Real>([&](int k) { return only(scale[k] > 0.0, value(constraint[k], scale[k])); },
+                   [&](int lane, Real entries) { out[lane * kBlockInputs * packs] = entries; });
+    };
+    put(kFreeValues, [&](int c, Real by) { return step[c] * by; });
+    put(kLowerBounds, [&](int c, Real by) { return lower[c] * by; });
+    put(kUpperBounds, [&](int c, Real by) { return upper[c] * by; });
+    put(kMargins, [&](int c, Real by) {
+      const Real norm = c < n ? Real(1.0) : tile[Vector::row_norm][c - n];
+      const Real tolerance =
+          ignored * select(norm > 0.0, norm, Real(1.0)) * inverse_power(tile[Vector::unit][c]);
+      return by * (tolerance + 64.0 * kEpsilon * abs(step[c])) + 1e-300;
+    });
+    put(kGuesses, [&](int c, Real by) {
+      const Real guess = tile[Vector::side_dual][c];
+      return some(guess != 0.0) ? guess / by : guess;
+    });
+  });
+}
+
+/// Solves one lane's active block. Leaves its multipliers, or its certificate, in `spare_shift`, still
+/// scaled.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS SearchEnd solve_lane(const Tile<Team>& tile, int lane, int& steps) {
+  const ReductionTables tables = tile.plan.reduction;
+  const Coupling<Real> matrix{reinterpret_cast<const Real*>(tile.job.reduction),
+                              tables.stride / kWidth<Real>};
+  ActiveBlock<Team> block(tables, matrix, tile[Vector::active_block], lane);
+  const bool again = lane_of(tile.own[static_cast<int>(Scalar::steps)], lane) > 0.0;
+  block.resume(again);
+  const SearchEnd end = block.solve(steps, !again);
+  const auto& set = block.set();
+  const auto found = tile[Vector::spare_shift];
+  for (int place = 0; place < set.size && end != SearchEnd::abandoned; ++place) {
+    const double v = set.at(set.v, place);
+    lane_of(found[tables.inequalities[set.index(place)]], lane) = v * set.at(set.side, place) < 0.0 ? 0.0 : v;
+  }
+  return end;
+}
+
+/// Where few of an instance's gradient entries and equalities' violations are not zero, as in MPC from a new
+/// state, their responses give the step without inequalities. Returns where, and lists them in `positions`.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE MaskOf<Real> list_inputs(const Tile<Team>& tile, int& count) {
+  const Plan& plan = tile.plan;
+  int* listed = reinterpret_cast<int*>(tile[Vector::positions]);
+  Real* inputs = tile[Vector::spare_step];
+  Real own = select(tile.running(), Real(0.0), Real(kInfinity));
+  const double few = plan.reduction.few;
+  const int* role = plan.reduction.role;
+  const Real* value = tile[Vector::value];
+  const Real* bound = tile[Vector::bound];
+  const Real* residual = tile[Vector::residual];
+  for (int c = 0, n = plan.n, end = n + plan.m; c < end; ++c) {
+    const bool equality = role[c] == kEqualityRole;
+    if (equality || c < n) {
+      const Real input = equality ? value[c] - bound[c] : residual[c];
+      if (some(input != 0.0)) {
+        own += only(input != 0.0, 1.0);
+        if (!some(own <= few)) {
+          break;
+        }
+        inputs[count] = input;
+        listed[count++] = c;
+      }
+    }
+  }
+  return own <= few;
+}
+
+/// Puts the listed inputs' step in the inequalities' entries of `step`, where `wanted` holds.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS void add_responses(const Tile<Team>& tile, MaskOf<Real> wanted, int count) {
+  const ReductionTables tables = tile.plan.reduction;
+  const int* listed = reinterpret_cast<const int*>(tile[Vector::positions]);
+  const Real* inputs = tile[Vector::spare_step];
+  const double* responses = shared_of(tile).responses;
+  Real* step = tile[Vector::step];
+  const auto block = [&](int first, auto width) {
+    Real sum[width.kValue] = {};
+    for_count(count, [&](int k) {
+      const double* row = responses + static_cast<long>(listed[k]) * tables.stride + first;
+      for_count(width, [&](int i) { sum[i] -= row[i] * inputs[k]; });
+    });
+    for_count(width, [&](int i) {
+      Real& entry = step[tables.inequalities[first + i]];
+      entry = select(wanted, sum[i], entry);
+    });
+  };
+  int first = 0;
+  for (; first + 2 * kPanelWidth <= tables.count; first += 2 * kPanelWidth) {
+    block(first, Fixed<2 * kPanelWidth>{});
+  }
+  for (; first < tables.count; ++first) {
+    block(first, Fixed<1>{});
+  }
+}
+
+/// Solves for the step that meets the equalities. Where `pushed` holds, it also takes the inequalities'
+/// multipliers to those in `spare_shift`.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void solve_step(const Tile<Team>& tile, MaskOf<Real> pushed) {
+  const int* role = tile.plan.reduction.role;
+  const auto value = tile[Vector::value];
+  const auto y = tile[Vector::multiplier];
+  const auto bound = tile[Vector::bound];
+  const auto found = tile[Vector::spare_shift];
+  const auto shift = tile[Vector::shift];
+  with_factors(tile, [&](auto base) {
+    const auto weight = base + tile.offset(Vector::weight);
+    tile.team.each(tile.plan.n + tile.plan.m, [&](int c) {
+      if (role[c] == kEqualityRole) {
+        shift[c] = weight[c] * (value[c] - bound[c]);
+      } else {
+        shift[c] = role[c] == kInequalityRole && some(pushed) ? only(pushed, found[c] - y[c]) : Real(0.0);
+      }
+    });
+  });
+  kkt::solve(tile, tile[Vector::residual], shift, tile[Vector::step], tile[Vector::row_change]);
+}
+
+/// Fills the inequalities' entries of `step` with the step that ignores them. Returns where the rest of
+/// `step` and `row_change` is still to be solved for.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE MaskOf<Real> step_freely(const Tile<Team>& tile) {
+  auto by_responses = everywhere<Real>(false);
+  [[maybe_unused]] int count = 0;
+  if constexpr (Team::kSerial) {
+    by_responses = tile.plan.reduction.few > 0 ? list_inputs(tile, count) : by_responses;
+  }
+  if (!Team::kSerial || some(tile.running() && !by_responses)) {
+    solve_step(tile, everywhere<Real>(false));
+  }
+  if constexpr (Team::kSerial) {
+    if (some(by_responses)) {
+      add_responses(tile, by_responses, count);
+    }
+  }
+  return by_responses;
+}
+
+/// Turns `step` into the inequalities' values at the free minimiser. Returns where the block has work to do.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE MaskOf<Real> find_busy(const Tile<Team>& tile) {
+  const int* inequalities = tile.plan.reduction.inequalities;
+  const auto step = tile[Vector::step];
+  const auto value = tile[Vector::value];
+  const auto guess = tile[Vector::side_dual];
+  const auto found = tile[Vector::spare_shift];
+  const auto lower = tile[Vector::bound];
+  const auto upper = lower + tile.plan.constraints;
+  Real work = 0.0;
+  tile.team.each(tile.plan.reduction.count, [&](int i) {
+    const int c = inequalities[i];
+    step[c] += value[c];
+    found[c] = 0.0;
+    work = max(max(max(step[c] - upper[c], lower[c] - step[c]), abs(guess[c])), work);
+  });
+  return tile.team.max(work) > 0.0;
+}
+
+/// Solves the `busy` instances' active blocks. Returns where one is infeasible.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE MaskOf<Real> solve_blocks(const Tile<Team>& tile, MaskOf<Real> busy) {
+  spread_inputs(tile);
+  // Only rounding can make the block take more steps than this.
+  Real allowed = min(static_cast<double>(tile.job.max_iterations) - tile.get(Scalar::iterations),
+                     20.0 + 2.0 * tile.plan.reduction.capacity);
+  Real taken = 0.0;
+  Real ends = 0.0;
+  tile.team.each(1, [&](int /*leader*/) {
+    for (int lane = 0; lane < kWidth<Real>; ++lane) {
+      if (((lane_bits(busy) >> lane) & 1U) != 0) {
+        int steps = static_cast<int>(lane_of(allowed, lane));
+        lane_of(ends, lane) = static_cast<double>(solve_lane(tile, lane, steps));
+        lane_of(taken, lane) = steps - 1;  // The caller counts one.
+      }
+    }
+  });
+  const auto found = tile[Vector::spare_shift];
+  tile.team.each(tile.plan.reduction.count, [&](int i) {
+    const int c = tile.plan.reduction.inequalities[i];
+    found[c] *= shared_of(tile).scale[i];
+  });
+  ends = tile.team.sum(ends);
+  tile.set(Scalar::iterations, tile.get(Scalar::iterations) + tile.team.sum(taken));
+  tile.end(ends == static_cast<double>(SearchEnd::abandoned), kIdle);
+  return ends == static_cast<double>(SearchEnd::infeasible);
+}
+
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS Proposal<Real> advance(const Tile<Team>& tile) {
+  const Plan& plan = tile.plan;
+  const Team& team = tile.team;
+  const int n = plan.n;
+  const int* role = plan.reduction.role;
+  const auto x = tile[Vector::value];
+  const auto y = tile[Vector::multiplier];
+  const auto step = tile[Vector::step];
+  const auto shift = tile[Vector::shift];
+  const auto residual = tile[Vector::residual];
+  const auto found = tile[Vector::spare_shift];
+  const auto unsolved = step_freely(tile);
+
+  const auto busy = find_busy(tile) && tile.running();
+  auto infeasible = everywhere<Real>(false);
+  const bool any_busy = team.any(busy);
+  if (any_busy) {
+    infeasible = solve_blocks(tile, busy);
+  }
+  const auto running = tile.running();
+  if (!team.any(running)) {
+    return {running, running, running, 0.0};
+  }
+  // After the first step `step` no longer holds the solve's own values.
+  const auto moving = running && !infeasible;
+  if (team.any(moving && (busy || unsolved || tile.get(Scalar::steps) > 0.0))) {
+    solve_step(tile, moving);
+  }
+  const auto guess = tile[Vector::side_dual];
+  const auto change = tile[Vector::row_change];
+  const auto renew = [&](int c, auto equality_change) {
+    if (role[c] == kInequalityRole) {
+      guess[c] = y[c] = select(moving, found[c], y[c]);
+    } else if (role[c] == kEqualityRole) {
+      y[c] = select(moving, y[c] + equality_change(), y[c]);
+    }
+  };
+  team.each(n, [&](int j) {
+    renew(j, [&] { return interior::equality_change(tile, j); });
+    x[j] = select(moving, x[j] + step[j], x[j]);
+  });
+  team.each(plan.m, [&](int i) { renew(n + i, [&] { return change[i]; }); });
+  if (team.any(infeasible)) {  // The reactions at the equalities complete a certificate.
+    team.each(n + plan.m,
+              [&](int c) { shift[c] = role[c] == kInequalityRole ? only(infeasible, found[c]) : Real(0.0); });
+    clear(tile, residual, n);
+    kkt::solve(balancing_tile(tile), residual, shift, step, tile[Vector::row_change]);
+  }
+  tile.set(Scalar::step_length, 1.0);
+  // A first certificate may have been hasty, and the block gets another go.
+  return {running, everywhere<Real>(false), infeasible,
+          only(infeasible && tile.get(Scalar::steps) > 0.0, double{kIdle})};
+}
+
+}  // namespace reduction
+}  // namespace PROXFLOCK_TARGET
+}  // namespace proxflock::kernels

@@ -1,0 +1,285 @@
+// Goldfarb and Idnani's dual active-set method for a tiny n, with an instance in each lane.
+//
+// It keeps their two operators: H, the inverse of wP on the space that the active constraints leave free, and
+// for each place the direction that moves its constraint alone. Taking a constraint in and releasing one are
+// the same update of both, so lanes that do either stay in step.
+#pragma once
+
+#include "kernels/kkt/panel.hpp"
+#include "kernels/search/normals.hpp"
+
+namespace proxflock::kernels {
+inline namespace PROXFLOCK_TARGET {
+
+template <class Team, int N, class Real = RealOf<Team>, class Mask = MaskOf<Real>>
+class TinyPivoting {
+ public:
+  PROXFLOCK_INLINE explicit TinyPivoting(const Tile<Team>& tile)
+      : tile_(tile),
+        weight_(tile.get(Scalar::weight)),
+        count_(tile.plan.constraints),
+        lower_(tile[Vector::side_first]),
+        upper_(lower_ + count_),
+        normals_(tile, N) {}
+
+  /// Inverts wP by sweeping it. Returns where every pivot is above `least`.
+  PROXFLOCK_INLINE Mask invert(double least) {
+    for_triangle([&](int i, int j) { h_[i][j] = -cost(i, j); });
+    Mask sound = everywhere<Real>(true);
+    unrolled<N>([&](int k) {
+      sound = sound && -h_[k][k] > least;
+      const Real inverse = -1.0 / h_[k][k];
+      Real column[N];
+      unrolled<N>([&](int i) { column[i] = h(i, k); });
+      for_triangle([&](int i, int j) {
+        if (i == k || j == k) {
+          h_[i][j] = i == j ? inverse : column[i == k ? j : i] * inverse;
+        } else {
+          h_[i][j] += column[i] * (column[j] * inverse);
+        }
+      });
+    });
+    return sound;
+  }
+
+  /// Pivots the `going` lanes until they end or have taken `most`. Returns where one is infeasible; its
+  /// multipliers are then the certificate.
+  PROXFLOCK_INLINE Mask solve(Mask going, Real most) {
+    copy_bounds();
+    const auto q = tile_[Vector::q];
+    Real size = 0.0;
+    unrolled<N>([&](int i) {
+      x_[i] = -weight_ * sum_of([&](int j) { return h(i, j) * q[j]; });
+      size += abs(x_[i]);
+    });
+    const Real least_curvature = kDependent * sum_of([&](int j) { return h_[j][j]; });
+    Mask choosing = going;
+    Mask infeasible = everywhere<Real>(false);
+    for (int round = 0;; ++round) {
+      fetch_ahead(2 * round);
+      if (some(choosing)) {
+        const Mask violated = choose(choosing, kNoise * (size + sum_of([&](int j) { return abs(x_[j]); })));
+        going = going && (!choosing || (violated && pivots_ < most));
+        pivots_ += only(going && choosing, 1.0);
+      }
+      if (!some(going)) {
+        return infeasible;
+      }
+      fetch_ahead(2 * round + 1);
+      const Step step = take_step(going, least_curvature);
+      infeasible = infeasible || step.unending;
+      going = going && !step.unending;
+      choosing = step.arrives;
+    }
+  }
+
+  [[nodiscard]] PROXFLOCK_INLINE Real x(int j) const { return x_[j]; }
+  [[nodiscard]] PROXFLOCK_INLINE Real pivots() const { return pivots_; }
+
+  /// sink(c, multiplier) for every constraint.
+  template <class Sink>
+  PROXFLOCK_INLINE void for_multipliers(Mask infeasible, Sink sink) const {
+    Real signed_v[N];
+    unrolled<N>([&](int k) { signed_v[k] = sign_[k] * select(releasable_[k], max(v_[k], 0.0), v_[k]); });
+    Real index = 1.0;
+    for_count(count_, [&](int c) {
+      Real y = only(infeasible && chosen_ == index, chosen_sign_);
+      unrolled<N>([&](int k) { y = select(member_[k] == index, signed_v[k], y); });
+      sink(c, y);
+      index += 1.0;
+    });
+  }
+
+ private:
+  /// The rounding in a constraint's value, over the size of x.
+  static constexpr double kNoise = 64 * kEpsilon;
+  /// Less of H's first trace than this is no curvature, and a smaller ratio is none.
+  static constexpr double kDependent = 1e-12;
+
+  struct Step {
+    Mask arrives;
+    Mask unending;
+  };
+
+  template <class Body>
+  PROXFLOCK_INLINE static void for_triangle(Body body) {
+    unrolled<N>([&](int i) {
+      unrolled<N>([&](int j) {
+        if (j <= i) {
+          body(i, j);
+        }
+      });
+    });
+  }
+
+  template <class Term>
+  PROXFLOCK_INLINE static Real sum_of(Term term) {
+    Real sum = term(0);
+    unrolled<N - 1>([&](int j) { sum += term(j + 1); });
+    return sum;
+  }
+
+  [[nodiscard]] PROXFLOCK_INLINE Real h(int i, int j) const { return i >= j ? h_[i][j] : h_[j][i]; }
+  [[nodiscard]] PROXFLOCK_INLINE Real cost(int i, int j) const {
+    return weight_ * tile_[Vector::p][i >= j ? panel_column(N, j) + i : panel_column(N, i) + j];
+  }
+
+  PROXFLOCK_INLINE void fetch_ahead(int lane) const {
+    if (lane < kWidth<Real>) {
+      tile_.team.fetch_ahead(tile_.job.inputs.p, lane);
+      tile_.team.fetch_ahead(tile_.job.inputs.a, lane);
+    }
+  }
+
+  PROXFLOCK_INLINE void copy_bounds() const {
+    const Real* bound = tile_[Vector::bound];
+    for_count(count_, [&](int c) {
+      const auto sides = tile_.sides(c);
+      lower_[c] = select(sides.lower || sides.equal, bound[c], Real(-kInfinity));
+      upper_[c] = select(sides.upper || sides.equal, bound[count_ + c], Real(kInfinity));
+    });
+  }
+
+  /// Gives the `choosing` lanes their worst violation. Returns where it is above `margin`.
+  PROXFLOCK_INLINE Mask choose(Mask choosing, Real margin) {
+    Real worst = select(choosing, margin, Real(kInfinity));
+    Real found = 0.0;
+    Real index = 1.0;
+    const auto consider = [&](int c, Real at) {
+      const Real past = max(at - upper_[c], lower_[c] - at);
+      found = select(past > worst, index, found);
+      worst = max(past, worst);
+      index += 1.0;
+    };
+    unrolled<N>([&](int c) { consider(c, x_[c]); });
+    const Real* row = normals_[N];
+    for (int c = N; c < count_; ++c, row += N) {
+      consider(c, sum_of([&](int j) { return row[j] * x_[j]; }));
+    }
+    const Mask violated = found > 0.0;
+    if (!some(violated)) {
+      return violated;
+    }
+    Real normal[N] = {};
+    Real lower = 0.0;
+    Real upper = 0.0;
+    unrolled<kWidth<Real>>([&](int lane) {
+      const int c = static_cast<int>(max(lane_of(found, lane), 1.0)) - 1;
+      const Real* entries = normals_[c];
+      const Mask own = Team::mask(1U << lane);
+      unrolled<N>([&](int j) { normal[j] = select(own, entries[j], normal[j]); });
+      lower = select(own, lower_[c], lower);
+      upper = select(own, upper_[c], upper);
+    });
+    const Real at = sum_of([&](int j) { return normal[j] * x_[j]; });
+    const Real sign = select(at - upper > lower - at, Real(1.0), Real(-1.0));
+    unrolled<N>([&](int j) { normal_[j] = select(violated, sign * normal[j], normal_[j]); });
+    chosen_ = select(violated, found, chosen_);
+    chosen_sign_ = select(violated, sign, chosen_sign_);
+    chosen_equal_ = (violated && lower == upper) || (!violated && chosen_equal_);
+    violation_ = select(violated, worst, violation_);
+    raised_ = only(!violated, raised_);
+    return violated;
+  }
+
+  /// Raises the chosen multiplier until its constraint holds, or another multiplier is zero.
+  PROXFLOCK_INLINE Step take_step(Mask going, Real least_curvature) {
+    Real z[N];
+    Real ratio[N];
+    unrolled<N>([&](int i) {
+      z[i] = sum_of([&](int j) { return h(i, j) * normal_[j]; });
+      ratio[i] = sum_of([&](int j) { return dual_[i][j] * normal_[j]; });
+    });
+    Real curvature = sum_of([&](int j) { return z[j] * normal_[j]; });
+    const Mask independent = curvature > least_curvature && size_ < double{N};
+    curvature = only(independent, curvature);
+    Real room = violation_;  // The step is room / rate.
+    Real rate = curvature;
+    Real blocking = -1.0;
+    unrolled<N>([&](int k) {
+      const Mask sooner = releasable_[k] && ratio[k] > kDependent && v_[k] * rate < room * ratio[k];
+      room = select(sooner, v_[k], room);
+      rate = select(sooner, ratio[k], rate);
+      blocking = select(sooner, Real(k), blocking);
+    });
+    const Mask unending = going && !(rate > 0.0);
+    const Mask moves = going && !unending;
+    const Mask arrives = moves && blocking < 0.0;
+    const Real step = room / rate;
+    unrolled<N>([&](int k) {
+      x_[k] = select(moves && independent, x_[k] - step * z[k], x_[k]);
+      v_[k] = select(unending, -ratio[k], select(moves, v_[k] - step * ratio[k], v_[k]));
+    });
+    raised_ += step;
+    violation_ -= step * curvature;
+    const Mask releases = moves && !arrives;
+    if (some(releases)) {
+      aim_at_release(releases, blocking, z, ratio, curvature);
+    }
+    update(arrives, releases, blocking, z, ratio, curvature);
+    return {arrives, unending};
+  }
+
+  /// Where a lane releases, the update is along that place's direction, and undoes its curvature.
+  PROXFLOCK_INLINE void aim_at_release(Mask releases, Real blocking, Real (&z)[N], Real (&ratio)[N],
+                                       Real& curvature) const {
+    unrolled<N>([&](int k) {
+      unrolled<N>([&](int j) { z[j] = select(releases && blocking == Real(k), dual_[k][j], z[j]); });
+    });
+    Real force[N];
+    unrolled<N>([&](int i) { force[i] = -sum_of([&](int j) { return cost(i, j) * z[j]; }); });
+    unrolled<N>([&](int k) {
+      ratio[k] = select(releases, sum_of([&](int j) { return dual_[k][j] * force[j]; }), ratio[k]);
+    });
+    curvature = select(releases, sum_of([&](int j) { return z[j] * force[j]; }), curvature);
+  }
+
+  PROXFLOCK_INLINE void update(Mask arrives, Mask releases, Real blocking, const Real (&z)[N],
+                               const Real (&ratio)[N], Real curvature) {
+    const Real inverse = 1.0 / curvature;
+    Real direction[N];
+    unrolled<N>([&](int j) { direction[j] = z[j] * inverse; });
+    for_triangle([&](int i, int j) { h_[i][j] -= z[i] * direction[j]; });
+    Mask homeless = arrives;
+    unrolled<N>([&](int k) {
+      const Mask fills = homeless && member_[k] == 0.0;
+      const Mask stays = !(releases && blocking == Real(k));
+      homeless = homeless && !fills;
+      unrolled<N>([&](int j) {
+        dual_[k][j] = select(fills, direction[j], only(stays, dual_[k][j] - ratio[k] * direction[j]));
+      });
+      member_[k] = select(fills, chosen_, only(stays, member_[k]));
+      v_[k] = select(fills, raised_, v_[k]);
+      sign_[k] = select(fills, chosen_sign_, sign_[k]);
+      releasable_[k] = (fills && !chosen_equal_) || (stays && releasable_[k]);
+    });
+    size_ += only(arrives, 1.0) - only(releases, 1.0);
+  }
+
+  const Tile<Team>& tile_;
+  Real weight_;
+  int count_;
+  Real* lower_;  ///< These bounds are infinite where a constraint has no such side.
+  Real* upper_;
+  Normals<Real> normals_;
+  Real h_[N][N];  ///< The lower triangle. In a lane that has ended, it and `dual_` mean nothing.
+  Real x_[N];
+  // By place. A constraint is known by its index plus one, and its normal points outwards.
+  Real dual_[N][N] = {};
+  Real member_[N] = {};
+  Real v_[N] = {};
+  Real sign_[N] = {};
+  Mask releasable_[N] = {};
+  Real size_ = 0.0;
+  Real pivots_ = 0.0;
+  // The constraint on its way in.
+  Real normal_[N] = {};
+  Real chosen_ = 0.0;
+  Real chosen_sign_ = 0.0;
+  Mask chosen_equal_ = {};
+  Real violation_ = 0.0;
+  Real raised_ = 0.0;
+};
+
+}  // namespace PROXFLOCK_TARGET
+}  // namespace proxflock::kernels

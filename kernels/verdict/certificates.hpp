@@ -1,0 +1,263 @@
+// The verdict's proofs that an instance is infeasible, or that its cost falls without end along a ray.
+// Each test must hold with a margin both in the caller's units and in scaled units.
+#pragma once
+
+#include "kernels/load/load.hpp"
+#include "kernels/verdict/residuals.hpp"
+
+namespace proxflock::kernels {
+inline namespace PROXFLOCK_TARGET {
+
+/// A Farkas certificate v has a negative support, -depth, and C'v = 0. In the caller's units:
+inline constexpr double kLeastDepth = 1.5e-9;   ///< depth over |v|_1
+inline constexpr double kMostImbalance = 3e-7;  ///< |C'v| over the depth, and over its own terms
+/// In scaled units:
+inline constexpr double kMostScaledImbalance = 1e-9;  ///< |C'v| over its own terms
+inline constexpr double kMostReach = 1e-4;    ///< What C'v could add at the points seen, over the depth.
+inline constexpr double kDepthNoise = 1e-13;  ///< Rounding in the depth, over its own terms.
+
+/// A ray d has q'd < 0, Pd = 0, and meets no bound.
+inline constexpr double kLeastDescent = 1e-8;  ///< -q'd over its own terms
+inline constexpr double kMostBlocking = 3e-7;  ///< In the caller's units, beside the row's size and d's.
+inline constexpr double kMostScaledBlocking = 1e-11;
+/// A step that is shorter than this beside x is converging, and not worth the test.
+inline constexpr double kLeastStride = 1e-4;
+
+/// Tests against a norm pass a long chain of growth, such as x[k + 1] = 2 x[k], whose solution is merely
+/// huge. So each sum must also be small beside its own operands, once the entries that are dust beside the
+/// largest are dropped.
+inline constexpr double kMostOwnShare = 1e-3;
+/// What counts as dust starts here, and is coarsened while that test alone fails.
+inline constexpr double kFinestDust = 1e-12;
+inline constexpr double kCoarsening = 1e3;
+inline constexpr int kDustLevels = 3;
+
+/// The largest entry of one list, times the largest entry of the vector that it meets.
+template <class Real, class Array>
+PROXFLOCK_INLINE Real local_size(const Lists& lists, int list, Array values, Array vector) {
+  Real entry = 0.0;
+  Real met = 0.0;
+  for_list(lists, list, [&](int index, int slot) {
+    entry = max(abs(values[slot]), entry);
+    met = max(abs(vector[index]), met);
+  });
+  return entry * met;
+}
+
+/// `attempt(suspect, dust)` returns where a coarser dust might succeed.
+template <class Team, class Attempt, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void sweep_dust(const Tile<Team>& tile, MaskOf<Real> suspect, Attempt attempt) {
+  double dust = kFinestDust;
+  for (int level = 0; level < kDustLevels && tile.team.any(suspect); ++level, dust *= kCoarsening) {
+    const auto promising = attempt(suspect, dust);
+    suspect = suspect && tile.running() && (promising || everywhere<Real>(level > 0));
+  }
+}
+
+/// Ends the `suspect` instances that the row multipliers `candidate` prove infeasible. The bounds'
+/// multipliers are chosen to cancel A'y wherever a bound allows it, which proves much sooner than the
+/// method's own would.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS MaskOf<Real> test_farkas(const Tile<Team>& tile, MaskOf<Real> suspect, ArrayOf<Team> candidate,
+                                        Real x_size, double dust_share) {
+  const Plan& plan = tile.plan;
+  const Team& team = tile.team;
+  const int n = plan.n;
+  const auto lower = tile[Vector::bound];
+  const auto upper = lower + plan.constraints;
+  const auto unit = tile[Vector::unit];
+  const auto v = tile[Vector::spare_step];
+  Real support = 0.0;
+  Real terms = 0.0;
+  Real length = 0.0;
+  Real scaled_length = 0.0;
+  const auto admit = [&](int c, Real y, MaskOf<Real> allowed) {
+    const Real pushed = select(y > 0.0, upper[c], lower[c]);
+    allowed = allowed && is_finite(pushed);
+    v[c] = only(allowed, y);
+    support += only(allowed, y * pushed);
+    terms += only(allowed, abs(y * pushed));
+    length += abs(v[c]) * inverse_power(unit[c]);
+    scaled_length += abs(v[c]);
+    return only(allowed, abs(pushed));
+  };
+  const Real dust = dust_share * largest_of(team, candidate, plan.m);
+  team.each(plan.m, [&](int i) {
+    admit(n + i, candidate[i], term_of(tile, n + i).hard() && abs(candidate[i]) > dust);
+  });
+
+  Real imbalance = 0.0;
+  Real size = 0.0;
+  Real scaled_imbalance = 0.0;
+  Real scaled_size = 0.0;
+  auto cancels = everywhere<Real>(true);
+  team.each(n, [&](int j) {
+    Real force = 0.0;
+    Real magnitude = 0.0;
+    with_matrices(tile, [&](auto base) {
+      const auto A = base + tile.offset(Vector::a);
+      for_list(plan.a_columns, j, [&](int i, int slot) {
+        const Real term = A[slot] * v[n + i];
+        force += term;
+        magnitude += abs(term);
+      });
+    });
+    const Real bound = admit(j, -force, everywhere<Real>(true));
+    const Real left = abs(force + v[j]);
+    terms += magnitude * bound;
+    imbalance = max(left * inverse_power(unit[j]), imbalance);
+    size = max(magnitude * inverse_power(unit[j]), size);
+    scaled_imbalance += left;
+    scaled_size += magnitude;
+    if (some(left > kMostOwnShare * magnitude)) {
+      cancels = cancels && left <= kMostOwnShare * max(magnitude, local_size<Real>(plan.a_columns, j,
+                                                                                   tile[Vector::a], v + n));
+    }
+  });
+  const Real depth = -team.sum(support);
+  terms = team.sum(terms);
+  length = team.sum(length);
+  size = team.max(size);
+  imbalance = team.max(imbalance);
+  scaled_imbalance = team.sum(scaled_imbalance);
+  scaled_size = team.sum(scaled_size);
+  const Real reach = max(x_size, terms / team.sum(scaled_length));
+  cancels = !team.either(!cancels);
+  const auto promising = suspect && tile.running() && depth > kLeastDepth * length &&
+                         depth > kDepthNoise * terms && imbalance <= kMostImbalance * min(depth, size) &&
+                         scaled_imbalance <= kMostScaledImbalance * scaled_size &&
+                         scaled_imbalance * reach <= kMostReach * depth;
+  const auto proved = promising && cancels;
+  if (team.any(proved)) {
+    const auto y = tile[Vector::multiplier];
+    const Real scale = tile.get(Scalar::cost_scale) * inverse_power(length);
+    team.each(plan.constraints,
+              [&](int c) { y[c] = select(proved, c < n + plan.m ? scale * v[c] : Real(0.0), y[c]); });
+    tile.end(proved, kInfeasible);
+  }
+  return promising;
+}
+
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void try_farkas(const Tile<Team>& tile, MaskOf<Real> suspect, ArrayOf<Team> candidate,
+                                 Real x_size) {
+  sweep_dust(tile, suspect, [&](MaskOf<Real> where, double dust) {
+    return test_farkas(tile, where, candidate, x_size, dust);
+  });
+}
+
+/// Ends the instances in which a row with no entries to speak of excludes zero.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS void settle_empty_rows(const Tile<Team>& tile) {
+  const Plan& plan = tile.plan;
+  const auto lower = tile[Vector::bound] + plan.n;
+  const auto upper = lower + plan.constraints;
+  const auto row_norm = tile[Vector::row_norm];
+  const auto violation = [&](int i) {
+    return only(row_norm[i] == 0.0, -clip(Real(0.0), lower[i], upper[i]));
+  };
+  auto suspect = everywhere<Real>(false);
+  tile.team.each(plan.m, [&](int i) {
+    if (some(row_norm[i] == 0.0)) {
+      suspect = suspect || abs(violation(i)) > tile.job.eps_abs;
+    }
+  });
+  suspect = tile.team.either(suspect);
+  if (tile.team.any(suspect && tile.running())) {
+    const auto candidate = tile[Vector::row_change];
+    tile.team.each(plan.m, [&](int i) { candidate[i] = violation(i); });
+    try_farkas(tile, suspect, candidate, Real(0.0));
+  }
+}
+
+/// Ends the `suspect` instances for which `direction` is a ray, and leaves it where z would be.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS MaskOf<Real> test_ray(const Tile<Team>& tile, MaskOf<Real> suspect, ArrayOf<Team> direction,
+                                     Real x_size, double dust_share) {
+  const Plan& plan = tile.plan;
+  const Team& team = tile.team;
+  const int n = plan.n;
+  const auto unit = tile[Vector::unit];
+  const auto lower = tile[Vector::bound];
+  const auto upper = lower + plan.constraints;
+  const auto d = tile[Vector::spare_step];
+  const auto pd = tile[Vector::spare_columns];
+  const auto per_unit = tile[Vector::spare_shift];
+  const Real w = tile.get(Scalar::weight);
+  const Real dust = dust_share * largest_of(team, direction, n);
+  Real length = 0.0;
+  Real scaled_length = 0.0;
+  Real descent = 0.0;
+  Real terms = 0.0;
+  team.each(n, [&](int j) {
+    d[j] =
+        clip(only(abs(direction[j]) > dust, direction[j]), select(lower[j] > -kInfinity, Real(0.0), lower[j]),
+             select(upper[j] < kInfinity, Real(0.0), upper[j]));
+    per_unit[j] = inverse_power(unit[j]);
+    length = max(abs(d[j]) * unit[j], length);
+    scaled_length = max(abs(d[j]), scaled_length);
+    descent -= w * tile[Vector::q][j] * d[j];
+    terms += abs(w * tile[Vector::q][j] * d[j]);
+  });
+  length = team.max(length);
+  scaled_length = team.max(scaled_length);
+  suspect = suspect && scaled_length > kLeastStride * x_size;
+  if (!team.any(suspect)) {
+    return suspect;
+  }
+  multiply_a(tile, d, d + n);
+  multiply_p(tile, d, pd);
+
+  auto clear_way = everywhere<Real>(true);
+  auto cancels = clear_way;
+  Real blocking = 0.0;
+  const auto require_negligible = [&](Real amount, const Lists& lists, int list, ArrayOf<Team> values) {
+    Real size = 0.0;
+    for_list(lists, list, [&](int /*index*/, int slot) { size += abs(values[slot]); });
+    cancels = cancels && amount <= kMostOwnShare * local_size<Real>(lists, list, values, d);
+    clear_way = clear_way && amount <= kMostScaledBlocking * scaled_length * size &&
+                amount <= kMostBlocking * length * list_magnitude<Real>(lists, list, values, per_unit);
+  };
+  team.each(n, [&](int j) { require_negligible(abs(pd[j]), plan.p_columns, j, tile[Vector::p]); });
+  team.each(plan.constraints - n, [&](int k) {
+    const int c = n + k;
+    const Real change = d[tile.node_of(c)];
+    const Real blocked = max(only(upper[c] < kInfinity, change), only(lower[c] > -kInfinity, -change));
+    const RowTerm<Real> term = term_of(tile, c);
+    const auto stiff = term.hard() || term.quadratic > 0.0;
+    descent -= only(!stiff, term.linear * max(blocked, 0.0));
+    blocking = max(only(stiff, blocked), blocking);
+    if (k < plan.m) {
+      require_negligible(only(stiff, blocked), plan.a_rows, k, tile[Vector::a]);
+    } else {
+      clear_way = clear_way && only(stiff, blocked) <= 0.0;
+    }
+  });
+  descent = team.sum(descent);
+  terms = team.sum(terms);
+  blocking = team.max(blocking);
+  clear_way = !team.either(!clear_way);
+  cancels = !team.either(!cancels);
+  const auto promising = suspect && tile.running() && clear_way && descent > kLeastDescent * terms &&
+                         blocking <= kMostReach * descent;
+  const auto proved = promising && cancels;
+  if (team.any(proved)) {
+    const auto y = tile[Vector::multiplier];
+    const Real scale = tile.get(Scalar::cost_scale) * inverse_power(length);  // Undone when z is stored.
+    team.each(plan.constraints, [&](int c) {
+      y[c] = select(proved, c < n ? scale * unit[c] * unit[c] * d[c] : Real(0.0), y[c]);
+    });
+    tile.end(proved, kRayFound);
+  }
+  return promising;
+}
+
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void try_ray(const Tile<Team>& tile, MaskOf<Real> suspect, ArrayOf<Team> direction,
+                              Real x_size) {
+  sweep_dust(tile, suspect,
+             [&](MaskOf<Real> where, double dust) { return test_ray(tile, where, direction, x_size, dust); });
+}
+
+}  // namespace PROXFLOCK_TARGET
+}  // namespace proxflock::kernels
