@@ -43,7 +43,7 @@ class CpuPass {
 
   void run() {
     const kernels::Plan& tables = plan_->tables;
-    const Index workspace = tables.layout.size + adjoint_workspace(tables.n, tables.m, pass_.adjoint);
+    const Index workspace = tables.layout.size;
     const Index own = (workspace + summed_length_) * plan_->lanes;
     const Index common = plan_->common_doubles();
     require_memory(static_cast<double>(threads_ * own + common + groups_ * summed_length_) * sizeof(double),

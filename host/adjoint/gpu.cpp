@@ -30,7 +30,7 @@ class GpuPass {
         device_(gpu, pass.options.stream),
         plan_(lease_plan(pass, gpu.identity(), {.teams = true})) {
     const kernels::Plan& tables = plan_->tables;
-    const Index workspace = tables.layout.size + adjoint_workspace(tables.n, tables.m, pass.adjoint);
+    const Index workspace = tables.layout.size;
     require_within(workspace, kMostWorkspace, "the doubles that one instance's gradients need");
     call_ = {.properties = gpu.properties,
              .plan = tables,

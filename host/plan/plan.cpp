@@ -56,8 +56,6 @@ class Pool {
   std::vector<std::function<void(const int*)>> links_;
 };
 
-int offset(const kernels::Plan& plan, Vector vector) { return plan.layout.offset[static_cast<int>(vector)]; }
-
 int round_up(int value, int step) { return (value + step - 1) / step * step; }
 
 /// Where the workspace keeps each entry of P and A.
@@ -142,17 +140,17 @@ void add_placement(kernels::Placement& placement, Pool& pool, const Pattern& pat
 
 void add_placements(kernels::Plan& plan, Pool& pool, const Batch& batch, const KktGraph& graph,
                     const Slots& slots) {
-  const int mirror = offset(plan, Vector::factor);
-  const int end = offset(plan, Vector::count);
+  const int mirror = plan.layout.at(Vector::surplus);
+  const int end = plan.layout.at(Vector::count);
   const Index p_places = plan.has_lower_p ? 2 * Index{plan.p_size} - plan.n : plan.p_size;
   add_placement(plan.p_placement, pool, batch.P.pattern, p_places, mirror + plan.p_size, end,
                 [&](int i, int j, int k) {
-                  return (i > j ? mirror : offset(plan, Vector::p)) +
+                  return (i > j ? mirror : plan.layout.at(Vector::p)) +
                          (i == j ? slots.diagonal[i] : slots.edge[graph.p_edge[k]]);
                 });
   add_placement(
       plan.a_placement, pool, batch.A.pattern, plan.a_size, mirror, end,
-      [&](int /*i*/, int /*j*/, int k) { return offset(plan, Vector::a) + slots.edge[graph.a_edge[k]]; });
+      [&](int /*i*/, int /*j*/, int k) { return plan.layout.at(Vector::a) + slots.edge[graph.a_edge[k]]; });
 }
 
 Slots add_sparse_tables(kernels::Plan& plan, Pool& pool, const KktGraph& graph, const Elimination& tree,
@@ -206,13 +204,12 @@ void add_reduction(Plan& plan, Pool& pool, const ReductionChoice& choice) {
   pool.add(tables.role, roles);
 }
 
-/// The Reals of `factor`. While an instance loads, they also hold P's mirrored entries, and the duplicates.
-Index factor_space(const kernels::Plan& plan, const Batch& batch, const KktGraph& graph,
-                   const SolverChoice& solver) {
-  const Index loading =
+FactorRoom factor_room(const kernels::Plan& plan, const Batch& batch, const KktGraph& graph,
+                       const SolverChoice& solver) {
+  const Index surplus =
       std::max(plan.p_size + (batch.P.pattern.layout == Layout::csc ? batch.P.pattern.size() : 0),
                batch.A.pattern.size() - (std::ranges::count(graph.is_padding, false) - graph.p_edges));
-  return std::max(solver.tree ? factor_size(*solver.tree) : plan.p_size, loading);
+  return {solver.tree ? factor_size(*solver.tree) : plan.p_size, surplus};
 }
 
 void fill_sizes(kernels::Plan& plan, const Batch& batch, const KktGraph& graph, const SolverChoice& solver) {
@@ -255,11 +252,10 @@ std::unique_ptr<Plan> make_plan(const Batch& batch, const Shape& shape, const Op
   kernels::Plan& tables = plan->tables;
   fill_sizes(tables, batch, graph, solver);
   tables.relaxes = options.on_infeasible == OnInfeasible::relax;
-  const Index factor = factor_space(tables, batch, graph, solver);
+  const FactorRoom factor = factor_room(tables, batch, graph, solver);
   plan->iteration_cost = solver.iteration_cost;
   plan->factor_arithmetic = solver.factor_arithmetic;
-  plan->lanes =
-      offset({.layout = lay_out(tables, factor, 1)}, Vector::count) > kLargestForLanes ? 1 : target.lanes;
+  plan->lanes = lay_out(tables, factor, 1).at(Vector::count) > kLargestForLanes ? 1 : target.lanes;
 
   Pool pool;
   if (const auto choice = choose_reduction(solver, tables, roles, shape, options, target)) {

@@ -11,95 +11,80 @@ namespace {
 using kernels::TableauLayout;
 using kernels::Vector;
 
-Index length_of(Vector vector, const kernels::Plan& plan, Index factor_size, int lanes) {
+Index tableau_room(const kernels::Plan& plan) {
+  return kernels::tableau_layout(plan.n, plan.reduction.count, TableauLayout::kWidestPack).size +
+         TableauLayout::kAlignment;
+}
+
+Index length_of(Vector vector, const kernels::Plan& plan, const FactorRoom& sizes, int lanes) {
   const Index n = plan.n;
   const Index m = plan.m;
   const Index constraints = plan.constraints;
   const Index packs = plan.reduction.stride / lanes;
   const Index capacity = plan.reduction.capacity;
-  switch (vector) {
-    case Vector::scalars:
-      return static_cast<Index>(kernels::Scalar::count);
-    case Vector::matrix_scalars:
-      return static_cast<Index>(kernels::MatrixScalar::count);
-    case Vector::q:
-    case Vector::px:
-    case Vector::residual:
-    case Vector::gradient:
-    case Vector::spare_columns:
-      return n;
-    case Vector::row_change:
-    case Vector::spare_change:
-    case Vector::compliance:
-    case Vector::row_norm:
-      return m;
-    case Vector::value:
-    case Vector::step:
-    case Vector::spare_step:
-    case Vector::positions:
-    case Vector::pivots:
-    case Vector::unit:
-      return n + m;
-    case Vector::multiplier:
-    case Vector::sides:
-    case Vector::shift:
-    case Vector::spare_shift:
-    case Vector::weight:
+  const bool soft = plan.soft || plan.relaxes;
+  switch (vector) {  // clang-format off
+    using enum Vector;
+    case scalars: return static_cast<Index>(kernels::Scalar::count);
+    case matrix_scalars: return static_cast<Index>(kernels::MatrixScalar::count);
+    case q: case px: case residual: case gradient: case spare_columns: return n;
+    case row_change: case spare_change: case rounding: case row_norm: return m;
+    case value: case step: case spare_step: case pivots: case unit: return n + m;
+    case multiplier: case held: case sides: case shift: case spare_shift: case found: case weight:
       return constraints;
-    case Vector::centre:
-    case Vector::best:
-      return n + constraints;
-    case Vector::bound:
-    case Vector::side_primal:
-    case Vector::side_dual:
-    case Vector::side_first:
-    case Vector::side_second:
-      return 2 * constraints;
-    case Vector::linear:
-    case Vector::quadratic:
-      return plan.soft || plan.relaxes ? constraints : 0;
-    case Vector::soft_primal:
-    case Vector::soft_dual:
-    case Vector::soft_first:
-    case Vector::soft_second:
-      return plan.soft || plan.relaxes ? 2 * constraints : 0;
-    case Vector::theta:
-      return plan.parameters;
-    case Vector::active_block:
-      return plan.reduced ? (5 * lanes + 1) * packs + (7 + capacity) * capacity / lanes : 0;
-    case Vector::tableaus:
-      return plan.pivots
-                 ? kernels::tableau_layout(plan.n, plan.reduction.count, TableauLayout::kWidestPack).size +
-                       TableauLayout::kAlignment
-                 : 0;
-    case Vector::factor:
-      return factor_size;
-    case Vector::p:
-      return plan.p_size;
-    case Vector::a:
-      return plan.a_size;
-    case Vector::count:
-      break;
-  }
+    case centre: case best: case seed: case adjoint: return n + constraints;
+    case bound: case slack: case slack_dual: case past: case piece:
+    case damping: case correction: case slack_change: case slack_dual_change: return 2 * constraints;
+    case linear: case quadratic: return soft ? constraints : 0;
+    case excess: case excess_dual: case excess_correction: case excess_change: case excess_dual_change:
+      return soft ? 2 * constraints : 0;
+    case theta: return plan.parameters;
+    case positions: return plan.dense ? 0 : n + m;
+    case compliance: return plan.dense ? 0 : m;
+    case listed: case listed_inputs: return plan.reduction.few > 0 ? n + m : 0;
+    case gram: return plan.reduced ? (5 * lanes + 1) * packs + (7 + capacity) * capacity / lanes : 0;
+    case indicator: return plan.pivots ? 2 * n : 0;
+    case tiny_bounds: return plan.pivots && kernels::is_tiny(plan.n, lanes) ? 2 * constraints : 0;
+    case tableaus: return plan.pivots ? tableau_room(plan) : 0;
+    case factor: return sizes.factor;
+    case surplus: return sizes.surplus;
+    case p: return plan.p_size;
+    case a: return plan.a_size;
+    case count: break;
+  }  // clang-format on
   return 0;
+}
+
+/// A vector starts at `next`, after the one before, unless it opens a group that shares another's room, or
+/// follows such groups, whose longest reaches `end`.
+Index start_of(Vector vector, const kernels::WorkspaceLayout& layout, Index next, Index end) {
+  switch (vector) {  // clang-format off
+    using enum Vector;
+    case past: case held: return layout.at(slack);
+    case found: case seed: return layout.at(damping);
+    case surplus: return layout.at(factor);
+    case best: case weight: case matrix_scalars: return end;
+    default: return next;
+  }  // clang-format on
 }
 
 }  // namespace
 
-kernels::WorkspaceLayout lay_out(const kernels::Plan& plan, Index factor_size, int lanes) {
+kernels::WorkspaceLayout lay_out(const kernels::Plan& plan, const FactorRoom& sizes, int lanes) {
   kernels::WorkspaceLayout layout{};
+  Index next = 0;
   Index end = 0;
   for (int k = 0; k <= static_cast<int>(Vector::count); ++k) {
-    layout.offset[k] = static_cast<int>(end);
-    end += length_of(static_cast<Vector>(k), plan, factor_size, lanes);
+    next = start_of(static_cast<Vector>(k), layout, next, end);
+    layout.offset[k] = static_cast<int>(next);
+    next += length_of(static_cast<Vector>(k), plan, sizes, lanes);
+    end = std::max(end, next);
   }
-  const Index factors = layout.offset[static_cast<int>(Vector::matrix_scalars)] -
-                        layout.offset[static_cast<int>(Vector::weight)];
+  const Index factors = Index{layout.at(Vector::matrix_scalars)} - layout.at(Vector::weight);
   const Index common = end + (plan.reduced ? factors : 0);  // See reduction::balancing_tile.
   require_within(common, kMostWorkspace, "the doubles that one instance needs");
   layout.common_size = plan.shared_p ? static_cast<int>(common) : 0;
-  layout.size =
-      plan.shared_matrices ? layout.offset[static_cast<int>(Vector::matrix_scalars)] : static_cast<int>(end);
+  layout.size = plan.shared_matrices ? layout.at(Vector::matrix_scalars) : static_cast<int>(end);
   return layout;
 }
 

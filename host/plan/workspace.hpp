@@ -6,7 +6,13 @@
 
 namespace proxflock {
 
+/// The lengths of the two vectors that depend on the patterns.
+struct FactorRoom {
+  Index factor;
+  Index surplus;
+};
+
 /// `plan` needs its sizes filled, and its reduction's. Throws where the workspace is past the limit.
-[[nodiscard]] kernels::WorkspaceLayout lay_out(const kernels::Plan& plan, Index factor_size, int lanes);
+[[nodiscard]] kernels::WorkspaceLayout lay_out(const kernels::Plan& plan, const FactorRoom& sizes, int lanes);
 
 }  // namespace proxflock

@@ -8,7 +8,6 @@
 // stage.
 #pragma once
 
-#include "kernels/kkt/kkt.hpp"
 #include "kernels/verdict/verdict.hpp"
 
 namespace proxflock::kernels {
@@ -21,43 +20,12 @@ inline constexpr double kRowDelta = 1e-12;
 inline constexpr double kBoundWeight = 1e30;
 /// The steps that may change no fewer constraints than the best step before them.
 inline constexpr double kPatience = 3;
-/// A kept set is likely to be right, so each of its factorisations serves this many proximal steps.
-inline constexpr int kKeptSetSolves = 3;
-
-template <class Team>
-PROXFLOCK_INLINE void start(const Tile<Team>& tile) {
-  tile.set(Scalar::rho, kRho);
-  tile.set(Scalar::delta, kRowDelta);
-  tile.set(Scalar::least_primal, kInfinity);
-}
-
-/// How far a constraint is past its bounds.
-template <class Team, class Real>
-PROXFLOCK_INLINE Real past_bounds(const Tile<Team>& tile, int c, Sides<MaskOf<Real>> sides, Real value) {
-  const auto bound = tile[Vector::bound];
-  return only(sides.lower || sides.upper, value - clip(value, bound[c], bound[tile.plan.constraints + c]));
-}
 
 /// Revises the active set where `revising` holds, and returns how many constraints changed.
-/// `foresee(c, value, multiplier)` may put better estimates in place of the iterate's.
 template <class Team, class Foresee, class Real = RealOf<Team>>
 PROXFLOCK_INLINE Real revise(const Tile<Team>& tile, MaskOf<Real> revising, Foresee foresee) {
-  const auto guess = tile[Vector::side_dual];
   Real changes = 0.0;
-  tile.team.each(tile.plan.constraints, [&](int c) {
-    if (tile.has_side(c)) {
-      const auto sides = tile.sides(c);
-      Real value = tile[Vector::value][c];
-      Real y = tile[Vector::multiplier][c];
-      foresee(c, value, y);
-      const Real before = guess[c];
-      const Real past = past_bounds(tile, c, sides, value);
-      const Real revised = select(before == 0.0, only(past > 0.0, 1.0) - only(past < 0.0, 1.0),
-                                  only(before * y > 0.0, before));
-      guess[c] = select(revising, revised, before);
-      changes += only((sides.lower || sides.upper) && guess[c] != before, 1.0);
-    }
-  });
+  for_terms(tile, [&](auto term) { term.held().revise(revising, changes, foresee); });
   return tile.team.sum(changes);
 }
 
@@ -81,79 +49,42 @@ PROXFLOCK_INLINE int kept_panels(const Tile<Team>& tile) {
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS Real linearise(const Tile<Team>& tile) {
   const int n = tile.plan.n;
-  const auto value = tile[Vector::value];
-  const auto y = tile[Vector::multiplier];
   const auto weight = tile[Vector::weight];
-  const auto shift = tile[Vector::shift];
-  const auto lower = tile[Vector::bound];
-  const auto upper = lower + tile.plan.constraints;
   const Real row_weight = 1.0 / tile.get(Scalar::delta);
-  Real held = 0.0;
   [[maybe_unused]] int kept = kept_panels(tile);
-  tile.team.each(tile.plan.constraints, [&](int c) {
-    const auto sides = tile.sides(c);
-    auto active = sides.equal;
-    Real distance = 0.0;
-    if (tile.has_side(c)) {
-      const Real side = tile[Vector::side_dual][c];
-      const auto above = sides.upper && side > 0.0;
-      active = active || above || (sides.lower && side < 0.0);
-      distance = value[c] - select(above, upper[c], lower[c]);
-    } else if (some(active)) {
-      distance = value[c] - lower[c];
-    }
-    held += only(active, 1.0);
+  const auto weigh = [&](int c, MaskOf<Real> active) {
     const Real renewed = only(active, c < n ? Real(kBoundWeight) : row_weight);
     if constexpr (Team::kSerial) {
       if (kept > 0 && some(renewed != weight[c]) && tile.plan.sparse.unaffected[c] < kept) {
         kept = tile.plan.sparse.unaffected[c];
       }
     }
-    weight[c] = renewed;
-    shift[c] = select(active, renewed * distance, 0.0 - y[c]);
-  });
+    return weight[c] = renewed;
+  };
+  Real held = 0.0;
+  for_terms(tile, [&](auto term) { term.held().linearise(held, weigh); });
   if constexpr (Team::kSerial) {
     tile.set(Scalar::kept_panels, kept);
   }
   return tile.team.sum(held);
 }
 
-template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS void prepare(const Tile<Team>& tile) {
-  if (tile.stage.algorithm == Algorithm::kept_set) {  // Its budget is short, and its steps are counted.
-    revise(tile, tile.get(Scalar::steps) > 0.0);
-    linearise(tile);
-    return;
-  }
-  const Real held = linearise(tile);
-  tile.end(tile.get(Scalar::idle_steps) > kPatience || held > static_cast<double>(tile.plan.n), kIdle);
-}
-
 /// Pushes on each violated constraint by its violation, and leaves the response in `step` and `row_change`.
 /// Returns the multiple of those forces that is best for the dual objective.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_INLINE Real push_back(const Tile<Team>& tile) {
+PROXFLOCK_INLINE Real push_back(const Tile<Team>& tile, ArrayOf<Team> force) {
   const int n = tile.plan.n;
-  const auto force = tile[Vector::spare_shift];
   const auto gradient = tile[Vector::gradient];
   const auto step = tile[Vector::step];
-  const auto running = tile.running();
   Real square = 0.0;
-  tile.team.each(tile.plan.constraints, [&](int c) {
-    force[c] = tile[Vector::shift][c] = 0.0;
-    if (tile.has_side(c)) {
-      const auto sides = tile.sides(c);
-      force[c] = only(running && tile[Vector::side_dual][c] == 0.0,
-                      past_bounds(tile, c, sides, tile[Vector::value][c]));
-      square += force[c] * force[c];
-    }
-  });
+  for_terms(tile, [&](auto term) { term.held().push(tile.running(), force, square); });
   square = tile.team.sum(square);
   if (!tile.team.any(square > 0.0)) {
     return 0.0;
   }
   multiply_a_transposed(tile, force + n, gradient);  // A row that has no weight cannot take a shift.
   tile.team.each(n, [&](int j) { gradient[j] += force[j]; });
+  clear(tile, tile[Vector::shift], tile.plan.constraints);
   kkt::solve(tile, gradient, tile[Vector::shift], step, tile[Vector::row_change]);
   Real curvature = 0.0;
   tile.team.each(n, [&](int j) { curvature -= gradient[j] * step[j]; });
@@ -168,10 +99,11 @@ PROXFLOCK_PASS void look_ahead(const Tile<Team>& tile) {
   if constexpr (Team::kSerial) {
     const int n = tile.plan.n;
     const auto step = tile[Vector::step];
-    const Real length = push_back(tile);
+    const auto force = tile[Vector::spare_shift];
+    const Real length = push_back(tile, force);
     changes = revise(tile, tile.running(), [&](int c, Real& value, Real& y) {
       const Real reaction = c < n ? kBoundWeight * step[c] : tile[Vector::row_change][c - n];
-      value += tile[Vector::spare_shift][c] + only(length > 0.0, length * step[c]);
+      value += force[c] + only(length > 0.0, length * step[c]);
       y += only(length > 0.0, length * reaction);
     });
   } else {  // By levels a solve waits at more barriers than a factorisation does.
@@ -183,7 +115,8 @@ PROXFLOCK_PASS void look_ahead(const Tile<Team>& tile) {
 }
 
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_INLINE void take_step(const Tile<Team>& tile, MaskOf<Real> running) {
+PROXFLOCK_PASS void take_step(const Tile<Team>& tile) {
+  const auto running = tile.running();
   const int n = tile.plan.n;
   const auto x = tile[Vector::value];
   const auto y = tile[Vector::multiplier];
@@ -206,28 +139,31 @@ PROXFLOCK_INLINE void take_step(const Tile<Team>& tile, MaskOf<Real> running) {
   });
 }
 
-template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS Proposal<Real> advance(const Tile<Team>& tile, MaskOf<Real> sound) {
-  tile.end(!sound, kIdle);
-  const auto running = tile.running();
-  const auto none = everywhere<Real>(false);
-  const int solves = tile.stage.algorithm == Algorithm::kept_set ? kKeptSetSolves : 1;
-  for (int solve = 0; solve < solves; ++solve) {
-    if (solve > 0) {
-      measure(tile, Products::given);
-      linearise(tile);
-    }
-    take_step(tile, running);
+template <class Team, class Real = RealOf<Team>, class Mask = MaskOf<Real>>
+struct Method {
+  static constexpr Needs kNeeds{.shortcut = true, .forms_products = true};
+
+  PROXFLOCK_INLINE static void start(const Tile<Team>& tile, Mask /*warm*/) {
+    tile.set(Scalar::rho, kRho);
+    tile.set(Scalar::delta, kRowDelta);
+    tile.set(Scalar::least_primal, kInfinity);
   }
-  if (tile.stage.algorithm == Algorithm::full_steps) {
+
+  PROXFLOCK_INLINE static void prepare(const Tile<Team>& tile) {
+    const Real held = linearise(tile);
+    tile.end(tile.get(Scalar::idle_steps) > kPatience || held > static_cast<double>(tile.plan.n), kIdle);
+  }
+
+  PROXFLOCK_INLINE static Proposal<Real> advance(const Tile<Team>& tile, Mask sound) {
+    tile.end(!sound, kIdle);
+    take_step(tile);
     look_ahead(tile);
     if constexpr (Team::kSerial) {
       tile.set(Scalar::kept_panels, tile.plan.sparse.panel_count - tile.plan.sparse.leaf_panel_count);
     }
+    return full_step(tile);
   }
-  tile.set(Scalar::step_length, 1.0);
-  return {running, none, none, 0.0};
-}
+};
 
 }  // namespace full_steps
 }  // namespace PROXFLOCK_TARGET

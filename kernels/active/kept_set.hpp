@@ -3,7 +3,7 @@
 // guess is corrected a few times, and then the method proper starts over.
 #pragma once
 
-#include "kernels/core/tile.hpp"
+#include "kernels/active/full_steps.hpp"
 
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
@@ -16,31 +16,41 @@ inline constexpr double kErrorMargin = 3.0;
 inline constexpr double kLeastMargin = 1e-5;
 /// rho and delta. Each solve gains about as many digits, less those of the problem's condition.
 inline constexpr double kRegularisation = 1e-7;
+/// A kept set is likely to be right, so each of its factorisations serves this many proximal steps.
+inline constexpr int kSolves = 3;
 
-/// Fills `side_dual`, by constraint: -1 at the lower bound, +1 at the upper, and 0 where it is not active.
-template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS void start(const Tile<Team>& tile, MaskOf<Real> warm) {
-  const int constraints = tile.plan.constraints;
-  const auto value = tile[Vector::value];
-  const auto lower = tile[Vector::bound];
-  const auto upper = lower + constraints;
-  Real violation = 0.0;
-  tile.team.each(constraints,
-                 [&](int c) { violation = max(max(value[c] - upper[c], lower[c] - value[c]), violation); });
-  violation = tile.team.max(violation);
-  const Real margin = max(kErrorMargin * violation, kLeastMargin);
-  tile.team.each(constraints, [&](int c) {
-    const auto sides = tile.sides(c);
-    const Real point = value[c] + tile[Vector::multiplier][c];
-    const Real above = point - upper[c];
-    const Real below = lower[c] - point;
-    const auto at_upper = sides.equal || (sides.upper && above > max(below, -margin));
-    tile[Vector::side_dual][c] = select(at_upper, Real(1.0), only(sides.lower && below > -margin, -1.0));
-  });
-  tile.set(Scalar::rho, kRegularisation);
-  tile.set(Scalar::delta, kRegularisation);
-  tile.end(!(warm && violation <= kMostViolation), kIdle);
-}
+template <class Team, class Real = RealOf<Team>, class Mask = MaskOf<Real>>
+struct Method {
+  static constexpr Needs kNeeds{.reported = Algorithm::pvm, .has_level = true, .forms_products = true};
+
+  PROXFLOCK_PASS static void start(const Tile<Team>& tile, Mask warm) {
+    Real violation = 0.0;
+    for_terms(tile, [&](auto term) { term.held().violation(violation); });
+    violation = tile.team.max(violation);
+    for_terms(tile,
+              [&](auto term) { term.held().guess_within(max(kErrorMargin * violation, kLeastMargin)); });
+    tile.set(Scalar::rho, kRegularisation);
+    tile.set(Scalar::delta, kRegularisation);
+    tile.end(!(warm && violation <= kMostViolation), kIdle);
+  }
+
+  PROXFLOCK_PASS static void prepare(const Tile<Team>& tile) {
+    full_steps::revise(tile, tile.get(Scalar::steps) > 0.0);
+    full_steps::linearise(tile);
+  }
+
+  PROXFLOCK_PASS static Proposal<Real> advance(const Tile<Team>& tile, Mask sound) {
+    tile.end(!sound, kIdle);
+    for (int solve = 0; solve < kSolves; ++solve) {
+      if (solve > 0) {
+        measure(tile, Products::given);
+        full_steps::linearise(tile);
+      }
+      full_steps::take_step(tile);
+    }
+    return full_step(tile);
+  }
+};
 
 }  // namespace kept_set
 }  // namespace PROXFLOCK_TARGET

@@ -10,7 +10,7 @@
 #include "kernels/search/normals.hpp"
 #include "kernels/search/tableau.hpp"
 #include "kernels/search/tiny_pivoting.hpp"
-#include "kernels/stage/steps.hpp"
+#include "kernels/verdict/verdict.hpp"
 
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
@@ -27,7 +27,7 @@ inline constexpr int kMostCorrections = 5;
 /// A tableau of so many entries takes long enough to be worth cancelling.
 inline constexpr long kPolledSize = 100000;
 
-/// What a step has found, beside the multipliers or the certificate in `side_dual`.
+/// What a step has found, beside the multipliers or the certificate in `found`.
 template <class Real>
 struct Found {
   MaskOf<Real> unsound;
@@ -57,10 +57,10 @@ PROXFLOCK_PASS Found<Real> solve_in_lanes(const Tile<Team>& tile, MaskOf<Real> c
   const auto moves = chosen && sound && !infeasible;
   const auto x = tile[Vector::value];
   const auto y = tile[Vector::multiplier];
-  const auto found = tile[Vector::side_dual];
+  const auto found = tile[Vector::found];
   unrolled<N>([&](int j) { x[j] = select(moves, method.x(j), x[j]); });
   method.for_multipliers(infeasible, [&](int c, Real multiplier) {
-    found[c] = select(chosen, multiplier, found[c]);
+    found[c] = multiplier;
     y[c] = select(moves, multiplier, y[c]);
   });
   return {chosen && !sound, infeasible, method.pivots()};
@@ -108,7 +108,7 @@ PROXFLOCK_PASS void fill_tableaus(const Tile<Team>& tile, const Tableau<T>& firs
                     ignored * norm * inverse_power(tile[Vector::unit][c]) + 1e-30, Real(kInfinity));
     });
     put_input(kTableauGuess, 0.0, [&](int c) {
-      const Real guess = tile[Vector::side_dual][c];
+      const Real guess = tile[Vector::held][c];
       return only(tile.sides(c).equal || guess > 0.0, 1.0) - only(!tile.sides(c).equal && guess < 0.0, 1.0);
     });
   }
@@ -152,7 +152,7 @@ PROXFLOCK_INLINE void refine(const Tile<Team>& tile, MaskOf<Real> moves, const T
   const int* constraint = plan.reduction.inequalities;
   const auto value = tile[Vector::value];
   const auto bound = tile[Vector::bound];
-  const auto change = tile[Vector::shift];
+  const auto change = tile[Vector::spare_shift];
   for (int round = 0; round < kMostCorrections && some(moves); ++round) {
     multiply_a(tile, value, value + plan.n);
     clear(tile, change, plan.constraints);
@@ -191,8 +191,8 @@ PROXFLOCK_PASS Found<Real> solve_on_tableaus(const Tile<Team>& tile, MaskOf<Real
   });
   fill_tableaus(tile, tableaus[0], layout.columns, layout.size);
 
-  const auto found = tile[Vector::side_dual];
-  for_count(plan.constraints, [&](int c) { found[c] = only(!chosen, found[c]); });
+  const auto found = tile[Vector::found];
+  clear(tile, found, plan.constraints);
   Real allowed = allowed_pivots(tile);
   Real ends = 0.0;
   const auto moves = for_lanes<Team>(chosen, [&](int lane) {
@@ -210,7 +210,7 @@ PROXFLOCK_PASS Found<Real> solve_on_tableaus(const Tile<Team>& tile, MaskOf<Real
   });
   result.infeasible = ends == static_cast<double>(SearchEnd::infeasible);
   if (some(moves)) {
-    const auto change = tile[Vector::shift];
+    const auto change = tile[Vector::spare_shift];
     for_count(plan.constraints, [&](int c) { change[c] = found[c]; });
     apply(tile, moves, change, static_cast<const Real*>(tile[Vector::gradient]));
     refine(tile, moves, tableaus);
@@ -218,33 +218,43 @@ PROXFLOCK_PASS Found<Real> solve_on_tableaus(const Tile<Team>& tile, MaskOf<Real
   return result;
 }
 
-template <class Team>
-PROXFLOCK_PASS Proposal<RealOf<Team>> advance(const Tile<Team>& tile) {
-  using Real = RealOf<Team>;
-  const Plan& plan = tile.plan;
-  const Real steps = tile.get(Scalar::steps);
-  // A third step changes nothing, and lets the verdict look again with compensated sums.
-  tile.end(steps > 1.0 && !tile.flag(Scalar::precise), kIdle);
-  auto infeasible = everywhere<Real>(false);
-  const auto take = [&](MaskOf<Real> chosen, const Found<Real>& found) {
-    tile.end(found.unsound, kIdle);
-    infeasible = infeasible || found.infeasible;
-    tile.set(Scalar::iterations, chosen, tile.get(Scalar::iterations) + whole_steps(found.pivots));
-  };
-  if (const auto first = tile.running() && steps == 0.0; some(first)) {
-    if (!with_tiny_size<Team>(plan.n, [&](auto n) { take(first, solve_in_lanes<n.kValue>(tile, first)); })) {
-      take(first, solve_on_tableaus<float>(tile, first));
+template <class Team, class Real = RealOf<Team>, class Mask = MaskOf<Real>>
+struct Method {
+  static constexpr Needs kNeeds{.shortcut = true, .factor = Factor::none};
+
+  PROXFLOCK_INLINE static void start(const Tile<Team>& /*tile*/, Mask /*warm*/) {}
+  PROXFLOCK_INLINE static void prepare(const Tile<Team>& /*tile*/) {}
+
+  PROXFLOCK_PASS static Proposal<Real> advance(const Tile<Team>& tile, Mask /*sound*/) {
+    const Plan& plan = tile.plan;
+    const auto found = tile[Vector::found];
+    const auto held = tile[Vector::held];
+    const auto farkas = tile[Vector::row_change];
+    const Real steps = tile.get(Scalar::steps);
+    // A third step changes nothing, and lets the verdict look again with compensated sums.
+    tile.end(steps > 1.0 && !tile.flag(Scalar::precise), kIdle);
+    Mask infeasible = everywhere<Real>(false);
+    const auto take = [&](Mask chosen, const Found<Real>& end) {
+      tile.end(end.unsound, kIdle);
+      tile.set(Scalar::iterations, chosen, tile.get(Scalar::iterations) + whole_steps(end.pivots));
+      infeasible = infeasible || end.infeasible;
+      for_count(some(end.infeasible) ? plan.m : 0,
+                [&](int i) { farkas[i] = select(chosen, found[plan.n + i], farkas[i]); });
+    };
+    // The second steps come first, since a first one leaves the guess for its own second in every lane.
+    if (const Mask second = tile.running() && steps == 1.0; some(second)) {
+      take(second, solve_on_tableaus<double>(tile, second));
     }
+    if (const Mask first = tile.running() && steps == 0.0; some(first)) {
+      if (!with_tiny_size<Team>(plan.n,
+                                [&](auto n) { take(first, solve_in_lanes<n.kValue>(tile, first)); })) {
+        take(first, solve_on_tableaus<float>(tile, first));
+      }
+      for_count(plan.constraints, [&](int c) { held[c] = held_at<Real>(found[c] < 0.0, found[c] > 0.0); });
+    }
+    return full_step(tile, infeasible);
   }
-  if (const auto second = tile.running() && steps == 1.0; some(second)) {
-    take(second, solve_on_tableaus<double>(tile, second));
-  }
-  if (some(infeasible)) {
-    for_count(plan.m, [&](int i) { tile[Vector::row_change][i] = tile[Vector::side_dual][plan.n + i]; });
-  }
-  tile.set(Scalar::step_length, 1.0);
-  return {tile.running(), everywhere<Real>(false), infeasible, 0.0};
-}
+};
 
 }  // namespace pivoting
 }  // namespace PROXFLOCK_TARGET

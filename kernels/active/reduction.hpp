@@ -16,27 +16,16 @@ namespace reduction {
 /// The active block ignores violations below this, or below a quarter of eps_abs.
 inline constexpr double kIgnoredViolation = 1e-9;
 
+/// An inequality's value after the step that ignores them all.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS void start(const Tile<Team>& tile) {
-  const Plan& plan = tile.plan;
-  const int* role = plan.reduction.role;
+PROXFLOCK_INLINE Real free_value(const Tile<Team>& tile, int c) {
+  return tile[Vector::step][c] + tile[Vector::value][c];
+}
 
-  auto fits = is_usable(tile);
-  // Shared bounds made the roles, and have passed once.
-  const int first = first_loaded(tile);
-  tile.team.each(plan.n + plan.m - first, [&](int k) {
-    const int c = first + k;
-    const auto equal = tile.sides(c).equal;
-    if (role[c] == kEqualityRole) {
-      fits = fits && equal;
-    } else if (role[c] == kFreeRole) {
-      const auto sides = tile.sides(c);
-      fits = fits && !(equal || sides.lower || sides.upper);
-    } else if (some(equal)) {
-      tile[Vector::side_dual][c] = select(equal, Real(1.0), tile[Vector::side_dual][c]);
-    }
-  });
-  tile.end(tile.team.either(!fits), kIdle);
+/// After the first step, the multipliers say what is active.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE Real guess_of(const Tile<Team>& tile, int c) {
+  return select(tile.flag(Scalar::steps), tile[Vector::multiplier][c], tile[Vector::held][c]);
 }
 
 /// Gives each lane the inputs of its active block.
@@ -47,7 +36,6 @@ PROXFLOCK_PASS void spread_inputs(const Tile<Team>& tile) {
   const int packs = tables.stride / kCount;
   const int n = tile.plan.n;
   const double ignored = min(0.25 * tile.job.eps_abs, kIgnoredViolation);
-  const auto step = tile[Vector::step];
   const auto lower = tile[Vector::bound];
   const auto upper = lower + tile.plan.constraints;
   tile.team.each(packs, [&](int p) {
@@ -57,39 +45,39 @@ PROXFLOCK_PASS void spread_inputs(const Tile<Team>& tile) {
       scale[k] = p * kCount + k < tables.count ? shared_of(tile).scale[p * kCount + k] : 0.0;
     });
     const auto put = [&](BlockInput input, auto value) {
-      const auto out = tile[Vector::active_block] + (input * packs + p);
+      const auto out = tile[Vector::gram] + (input * packs + p);
       spread<Real>([&](int k) { return only(scale[k] > 0.0, value(constraint[k], scale[k])); },
                    [&](int lane, Real entries) { out[lane * kBlockInputs * packs] = entries; });
     };
-    put(kFreeValues, [&](int c, Real by) { return step[c] * by; });
+    put(kFreeValues, [&](int c, Real by) { return free_value(tile, c) * by; });
     put(kLowerBounds, [&](int c, Real by) { return lower[c] * by; });
     put(kUpperBounds, [&](int c, Real by) { return upper[c] * by; });
     put(kMargins, [&](int c, Real by) {
       const Real norm = c < n ? Real(1.0) : tile[Vector::row_norm][c - n];
       const Real tolerance =
           ignored * select(norm > 0.0, norm, Real(1.0)) * inverse_power(tile[Vector::unit][c]);
-      return by * (tolerance + 64.0 * kEpsilon * abs(step[c])) + 1e-300;
+      return by * (tolerance + 64.0 * kEpsilon * abs(free_value(tile, c))) + 1e-300;
     });
     put(kGuesses, [&](int c, Real by) {
-      const Real guess = tile[Vector::side_dual][c];
+      const Real guess = guess_of(tile, c);
       return some(guess != 0.0) ? guess / by : guess;
     });
   });
 }
 
-/// Solves one lane's active block. Leaves its multipliers, or its certificate, in `spare_shift`, still
+/// Solves one lane's active block. Leaves its multipliers, or its certificate, in `found`, still
 /// scaled.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS SearchEnd solve_lane(const Tile<Team>& tile, int lane, int& steps) {
   const ReductionTables tables = tile.plan.reduction;
   const Coupling<Real> matrix{reinterpret_cast<const Real*>(tile.job.reduction),
                               tables.stride / kWidth<Real>};
-  ActiveBlock<Team> block(tables, matrix, tile[Vector::active_block], lane);
+  ActiveBlock<Team> block(tables, matrix, tile[Vector::gram], lane);
   const bool again = lane_of(tile.own[static_cast<int>(Scalar::steps)], lane) > 0.0;
   block.resume(again);
   const SearchEnd end = block.solve(steps, !again);
   const auto& set = block.set();
-  const auto found = tile[Vector::spare_shift];
+  const auto found = tile[Vector::found];
   for (int place = 0; place < set.size && end != SearchEnd::abandoned; ++place) {
     const double v = set.at(set.v, place);
     lane_of(found[tables.inequalities[set.index(place)]], lane) = v * set.at(set.side, place) < 0.0 ? 0.0 : v;
@@ -98,12 +86,12 @@ PROXFLOCK_PASS SearchEnd solve_lane(const Tile<Team>& tile, int lane, int& steps
 }
 
 /// Where few of an instance's gradient entries and equalities' violations are not zero, as in MPC from a new
-/// state, their responses give the step without inequalities. Returns where, and lists them in `positions`.
+/// state, their responses give the step without inequalities. Returns where, and lists them in `listed`.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE MaskOf<Real> list_inputs(const Tile<Team>& tile, int& count) {
   const Plan& plan = tile.plan;
-  int* listed = reinterpret_cast<int*>(tile[Vector::positions]);
-  Real* inputs = tile[Vector::spare_step];
+  int* listed = reinterpret_cast<int*>(tile[Vector::listed]);
+  Real* inputs = tile[Vector::listed_inputs];
   Real own = select(tile.running(), Real(0.0), Real(kInfinity));
   const double few = plan.reduction.few;
   const int* role = plan.reduction.role;
@@ -131,8 +119,8 @@ PROXFLOCK_INLINE MaskOf<Real> list_inputs(const Tile<Team>& tile, int& count) {
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS void add_responses(const Tile<Team>& tile, MaskOf<Real> wanted, int count) {
   const ReductionTables tables = tile.plan.reduction;
-  const int* listed = reinterpret_cast<const int*>(tile[Vector::positions]);
-  const Real* inputs = tile[Vector::spare_step];
+  const int* listed = reinterpret_cast<const int*>(tile[Vector::listed]);
+  const Real* inputs = tile[Vector::listed_inputs];
   const double* responses = shared_of(tile).responses;
   Real* step = tile[Vector::step];
   const auto block = [&](int first, auto width) {
@@ -156,14 +144,14 @@ PROXFLOCK_PASS void add_responses(const Tile<Team>& tile, MaskOf<Real> wanted, i
 }
 
 /// Solves for the step that meets the equalities. Where `pushed` holds, it also takes the inequalities'
-/// multipliers to those in `spare_shift`.
+/// multipliers to those in `found`.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE void solve_step(const Tile<Team>& tile, MaskOf<Real> pushed) {
   const int* role = tile.plan.reduction.role;
   const auto value = tile[Vector::value];
   const auto y = tile[Vector::multiplier];
   const auto bound = tile[Vector::bound];
-  const auto found = tile[Vector::spare_shift];
+  const auto found = tile[Vector::found];
   const auto shift = tile[Vector::shift];
   with_factors(tile, [&](auto base) {
     const auto weight = base + tile.offset(Vector::weight);
@@ -198,22 +186,19 @@ PROXFLOCK_INLINE MaskOf<Real> step_freely(const Tile<Team>& tile) {
   return by_responses;
 }
 
-/// Turns `step` into the inequalities' values at the free minimiser. Returns where the block has work to do.
+/// Clears `found`. Returns where the block has work to do.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE MaskOf<Real> find_busy(const Tile<Team>& tile) {
   const int* inequalities = tile.plan.reduction.inequalities;
-  const auto step = tile[Vector::step];
-  const auto value = tile[Vector::value];
-  const auto guess = tile[Vector::side_dual];
-  const auto found = tile[Vector::spare_shift];
+  const auto found = tile[Vector::found];
   const auto lower = tile[Vector::bound];
   const auto upper = lower + tile.plan.constraints;
   Real work = 0.0;
   tile.team.each(tile.plan.reduction.count, [&](int i) {
     const int c = inequalities[i];
-    step[c] += value[c];
+    const Real value = free_value(tile, c);
     found[c] = 0.0;
-    work = max(max(max(step[c] - upper[c], lower[c] - step[c]), abs(guess[c])), work);
+    work = max(max(max(value - upper[c], lower[c] - value), abs(guess_of(tile, c))), work);
   });
   return tile.team.max(work) > 0.0;
 }
@@ -236,7 +221,7 @@ PROXFLOCK_INLINE MaskOf<Real> solve_blocks(const Tile<Team>& tile, MaskOf<Real> 
       }
     }
   });
-  const auto found = tile[Vector::spare_shift];
+  const auto found = tile[Vector::found];
   tile.team.each(tile.plan.reduction.count, [&](int i) {
     const int c = tile.plan.reduction.inequalities[i];
     found[c] *= shared_of(tile).scale[i];
@@ -247,60 +232,85 @@ PROXFLOCK_INLINE MaskOf<Real> solve_blocks(const Tile<Team>& tile, MaskOf<Real> 
   return ends == static_cast<double>(SearchEnd::infeasible);
 }
 
-template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS Proposal<Real> advance(const Tile<Team>& tile) {
-  const Plan& plan = tile.plan;
-  const Team& team = tile.team;
-  const int n = plan.n;
-  const int* role = plan.reduction.role;
-  const auto x = tile[Vector::value];
-  const auto y = tile[Vector::multiplier];
-  const auto step = tile[Vector::step];
-  const auto shift = tile[Vector::shift];
-  const auto residual = tile[Vector::residual];
-  const auto found = tile[Vector::spare_shift];
-  const auto unsolved = step_freely(tile);
+template <class Team, class Real = RealOf<Team>, class Mask = MaskOf<Real>>
+struct Method {
+  static constexpr Needs kNeeds{.shortcut = true, .factor = Factor::common};
 
-  const auto busy = find_busy(tile) && tile.running();
-  auto infeasible = everywhere<Real>(false);
-  const bool any_busy = team.any(busy);
-  if (any_busy) {
-    infeasible = solve_blocks(tile, busy);
+  PROXFLOCK_PASS static void start(const Tile<Team>& tile, Mask /*warm*/) {
+    const Plan& plan = tile.plan;
+    const int* role = plan.reduction.role;
+    auto fits = is_usable(tile);
+    // Shared bounds made the roles, and have passed once.
+    const int first = first_loaded(tile);
+    tile.team.each(plan.n + plan.m - first, [&](int k) {
+      const int c = first + k;
+      const auto equal = tile.sides(c).equal;
+      if (role[c] == kEqualityRole) {
+        fits = fits && equal;
+      } else if (role[c] == kFreeRole) {
+        const auto sides = tile.sides(c);
+        fits = fits && !(equal || sides.lower || sides.upper);
+      } else if (some(equal)) {
+        tile[Vector::held][c] = select(equal, Real(kAtKink), tile[Vector::held][c]);
+      }
+    });
+    tile.end(tile.team.either(!fits), kIdle);
   }
-  const auto running = tile.running();
-  if (!team.any(running)) {
-    return {running, running, running, 0.0};
-  }
-  // After the first step `step` no longer holds the solve's own values.
-  const auto moving = running && !infeasible;
-  if (team.any(moving && (busy || unsolved || tile.get(Scalar::steps) > 0.0))) {
-    solve_step(tile, moving);
-  }
-  const auto guess = tile[Vector::side_dual];
-  const auto change = tile[Vector::row_change];
-  const auto renew = [&](int c, auto equality_change) {
-    if (role[c] == kInequalityRole) {
-      guess[c] = y[c] = select(moving, found[c], y[c]);
-    } else if (role[c] == kEqualityRole) {
-      y[c] = select(moving, y[c] + equality_change(), y[c]);
+
+  PROXFLOCK_INLINE static void prepare(const Tile<Team>& /*tile*/) {}
+
+  PROXFLOCK_PASS static Proposal<Real> advance(const Tile<Team>& tile, Mask /*sound*/) {
+    const Plan& plan = tile.plan;
+    const Team& team = tile.team;
+    const int n = plan.n;
+    const int* role = plan.reduction.role;
+    const auto x = tile[Vector::value];
+    const auto y = tile[Vector::multiplier];
+    const auto step = tile[Vector::step];
+    const auto shift = tile[Vector::shift];
+    const auto gradient = tile[Vector::gradient];
+    const auto found = tile[Vector::found];
+    const auto unsolved = step_freely(tile);
+
+    const auto busy = find_busy(tile) && tile.running();
+    auto infeasible = everywhere<Real>(false);
+    if (team.any(busy)) {
+      infeasible = solve_blocks(tile, busy);
     }
-  };
-  team.each(n, [&](int j) {
-    renew(j, [&] { return interior::equality_change(tile, j); });
-    x[j] = select(moving, x[j] + step[j], x[j]);
-  });
-  team.each(plan.m, [&](int i) { renew(n + i, [&] { return change[i]; }); });
-  if (team.any(infeasible)) {  // The reactions at the equalities complete a certificate.
-    team.each(n + plan.m,
-              [&](int c) { shift[c] = role[c] == kInequalityRole ? only(infeasible, found[c]) : Real(0.0); });
-    clear(tile, residual, n);
-    kkt::solve(balancing_tile(tile), residual, shift, step, tile[Vector::row_change]);
+    const auto running = tile.running();
+    if (!team.any(running)) {
+      return {running, running, running, 0.0};
+    }
+    const auto moving = running && !infeasible;
+    if (team.any(moving && (busy || unsolved))) {
+      solve_step(tile, moving);
+    }
+    const auto change = tile[Vector::row_change];
+    const auto renew = [&](int c, auto equality_change) {
+      if (role[c] == kInequalityRole) {
+        y[c] = select(moving, found[c], y[c]);
+      } else if (role[c] == kEqualityRole) {
+        y[c] = select(moving, y[c] + equality_change(), y[c]);
+      }
+    };
+    team.each(n, [&](int j) {
+      renew(j, [&] { return kkt::equality_change(tile, j); });
+      x[j] = select(moving, x[j] + step[j], x[j]);
+    });
+    team.each(plan.m, [&](int i) { renew(n + i, [&] { return change[i]; }); });
+    if (team.any(infeasible)) {  // The reactions at the equalities complete a certificate.
+      team.each(n + plan.m, [&](int c) {
+        shift[c] = role[c] == kInequalityRole ? only(infeasible, found[c]) : Real(0.0);
+      });
+      clear(tile, gradient, n);
+      kkt::solve(balancing_tile(tile), gradient, shift, step, tile[Vector::row_change]);
+    }
+    tile.set(Scalar::step_length, 1.0);
+    // A first certificate may have been hasty, and the block gets another go.
+    return {running, everywhere<Real>(false), infeasible,
+            only(infeasible && tile.get(Scalar::steps) > 0.0, double{kIdle})};
   }
-  tile.set(Scalar::step_length, 1.0);
-  // A first certificate may have been hasty, and the block gets another go.
-  return {running, everywhere<Real>(false), infeasible,
-          only(infeasible && tile.get(Scalar::steps) > 0.0, double{kIdle})};
-}
+};
 
 }  // namespace reduction
 }  // namespace PROXFLOCK_TARGET

@@ -3,7 +3,6 @@
 #pragma once
 
 #include "kernels/load/load.hpp"
-#include "kernels/methods/interior_start.hpp"
 #include "kernels/verdict/residuals.hpp"
 
 namespace proxflock::kernels {
@@ -61,7 +60,7 @@ PROXFLOCK_PASS Real respond(const Tile<Team>& tile, Real& response) {
   Real largest = 0.0;
   tile.team.each(plan.n + plan.m, [&](int c) {
     if (plan.reduction.role[c] == kEqualityRole) {
-      y[c] += interior::equality_change(tile, c);
+      y[c] += kkt::equality_change(tile, c);
     }
     if (c < plan.n) {
       x[c] += step[c];

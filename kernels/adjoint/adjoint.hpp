@@ -11,52 +11,22 @@ namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
 namespace adjoint {
 
-/// A side is weakly active where its scaled slack and multiplier are both below kLeastMargin, as newton
-/// leaves them, or neither is below kLeastContrast of the other, as interior does.
-inline constexpr double kLeastMargin = 1e-8;
-inline constexpr double kLeastContrast = 1e-3;
-
-/// A side is active where its multiplier exceeds its slack. Returns where that is a close call for some side.
-template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS MaskOf<Real> find_active_set(const Tile<Team>& tile) {
-  const int constraints = tile.plan.constraints;
-  const auto value = tile[Vector::value];
-  const auto side = Workspace<Team>(tile).side;
-  multiply_a(tile, value, value + tile.plan.n);
-  auto weak = everywhere<Real>(false);
-  tile.team.each(constraints, [&](int c) {
-    const auto sides = tile.sides(c);
-    Real at = only(sides.equal, Real(kAtBoth));
-    for_sides(sides, c, constraints, [&](int index, double sign, MaskOf<Real> holds) {
-      const Real bound = tile[Vector::bound][index];
-      const Real slack = max(sign * (bound - value[c]), 0.0);
-      const Real units = max(abs(bound), 1.0);  // A large bound is met less exactly.
-      const Real push = max(sign * tile[Vector::multiplier][c], 0.0) * units;
-      at = select(holds && push > slack, Real(sign < 0.0 ? kAtLower : kAtUpper), at);
-      const Real larger = max(push, slack);
-      weak = weak || (holds && (larger < kLeastMargin * units || min(push, slack) > kLeastContrast * larger));
-    });
-    side[c] = at;
-  });
-  return tile.team.either(weak);
-}
-
 /// Reads and scales the loss's gradient. Returns where it is finite.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS MaskOf<Real> load_seed(const Tile<Team>& tile, const AdjointJob& job) {
-  const Workspace<Team> own(tile);
   const int n = tile.plan.n;
   const auto unit = tile[Vector::unit];
   const Real w = tile.get(Scalar::weight);
-  read_source(tile, job.x, n, own.seed);
-  read_source(tile, job.z, n, own.seed + n);
-  read_source(tile, job.y, tile.plan.m, own.seed + 2 * n);
+  const auto seed = tile[Vector::seed];
+  read_source(tile, job.x, n, seed);
+  read_source(tile, job.z, n, seed + n);
+  read_source(tile, job.y, tile.plan.m, seed + 2 * n);
   auto finite = everywhere<Real>(true);
   tile.team.each(n + tile.plan.constraints, [&](int k) {
-    own.seed[k] = k < n ? own.seed[k] * unit[k]
-                        : only(own.side[k - n] > 0.0, own.seed[k] * inverse_power(w * unit[k - n]));
-    finite = finite && is_finite(own.seed[k]);
-    own.solution[k] = 0.0;
+    seed[k] = k < n ? seed[k] * unit[k]
+                    : only(tile[Vector::held][k - n] != kInside, seed[k] * inverse_power(w * unit[k - n]));
+    finite = finite && is_finite(seed[k]);
+    tile[Vector::adjoint][k] = 0.0;
   });
   return !tile.team.either(!finite);
 }
@@ -65,19 +35,19 @@ PROXFLOCK_PASS MaskOf<Real> load_seed(const Tile<Team>& tile, const AdjointJob& 
 /// but for NaN in (dx, dv) where `spoilt` holds.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS void unscale(const Tile<Team>& tile, MaskOf<Real> usable, MaskOf<Real> spoilt) {
-  const Workspace<Team> own(tile);
   const int n = tile.plan.n;
   const auto x = tile[Vector::value];
   const auto y = tile[Vector::multiplier];
   const Real w = tile.get(Scalar::weight);
+  const auto solution = tile[Vector::adjoint];
   const Real otherwise = only(spoilt, kNaN);
   tile.team.each(tile.plan.constraints, [&](int c) {
     const Real unit = tile[Vector::unit][c];
-    y[c] = only(usable && own.side[c] > 0.0, y[c] * inverse_power(w * unit));
-    own.solution[n + c] = select(usable, own.solution[n + c] * inverse_power(unit), otherwise);
+    y[c] = only(usable && tile[Vector::held][c] != kInside, y[c] * inverse_power(w * unit));
+    solution[n + c] = select(usable, solution[n + c] * inverse_power(unit), otherwise);
     if (c < n) {
       x[c] = only(usable, x[c] * unit);
-      own.solution[c] = select(usable, own.solution[c] * (w * unit), otherwise);
+      solution[c] = select(usable, solution[c] * (w * unit), otherwise);
     }
   });
 }
@@ -85,21 +55,14 @@ PROXFLOCK_PASS void unscale(const Tile<Team>& tile, MaskOf<Real> usable, MaskOf<
 /// Where P is given by its upper triangle, so that an entry stands for its mirror too. With room for both
 /// triangles, a diagonal P counts as symmetric.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_INLINE MaskOf<Real> is_triangular(const Tile<Team>& tile, const StoredEntries& entries) {
+PROXFLOCK_INLINE MaskOf<Real> is_triangular(const Tile<Team>& tile) {
   if (!tile.plan.has_lower_p || !tile.job.inputs.upper_p) {
     return everywhere<Real>(!tile.plan.has_lower_p);
   }
-  const auto values = Workspace<Team>(tile).given_p;
-  read_source(tile, tile.job.inputs.p, entries.count, values);
-  Real above = 0.0;
-  Real below = 0.0;
-  tile.team.each(entries.count, [&](int k) {
-    above += entries.row[k] < entries.column[k] ? abs(values[k]) : Real(0.0);
-    below += entries.row[k] > entries.column[k] ? abs(values[k]) : Real(0.0);
-  });
-  above = tile.team.sum(above);
-  below = tile.team.sum(below);
-  return above > 0.0 && below == 0.0;
+  auto coupled = everywhere<Real>(false);
+  for_off_diagonal(
+      tile, [&](int /*i*/, int /*j*/, int slot) { coupled = coupled || tile[Vector::p][slot] != 0.0; });
+  return tile.team.either(coupled) && tile.get(MatrixScalar::triangle) > 0.0;
 }
 
 /// The gradient of one array becomes entry(k) for k < count, if it is wanted.
@@ -114,11 +77,11 @@ template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS void store_matrix_gradients(const Tile<Team>& tile, const AdjointJob& job) {
   const auto x = tile[Vector::value];
   const auto y = tile[Vector::multiplier] + tile.plan.n;
-  const auto dx = Workspace<Team>(tile).solution;
+  const auto dx = tile[Vector::adjoint];
   const auto dy = dx + 2 * tile.plan.n;
   const StoredEntries p = job.p;
   const StoredEntries a = job.a;
-  const Real above = select(is_triangular(tile, p), Real(1.0), Real(0.5));
+  const Real above = select(is_triangular(tile), Real(1.0), Real(0.5));
   store_gradient(tile, job.gradient[kOfP], p.count, [=](int k) {
     const int i = p.row[k];
     const int j = p.column[k];
@@ -133,16 +96,16 @@ PROXFLOCK_PASS void store_matrix_gradients(const Tile<Team>& tile, const Adjoint
 /// An equality gives half to each bound, so that a gradient step keeps it an equality.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS void store_bound_gradients(const Tile<Team>& tile, const AdjointJob& job) {
-  const Workspace<Team> own(tile);
   const int n = tile.plan.n;
   for (int array = kOfL; array <= kOfUb; ++array) {
     const bool of_rows = array <= kOfU;
-    const auto side = own.side + (of_rows ? n : 0);
-    const auto dv = own.solution + (of_rows ? 2 * n : n);
-    const double end = array == kOfL || array == kOfLb ? kAtLower : kAtUpper;
-    store_gradient(tile, job.gradient[array], of_rows ? tile.plan.m : n, [=](int k) {
+    const int first = of_rows ? n : 0;
+    const auto dv = tile[Vector::adjoint] + (n + first);
+    const double end = array == kOfL || array == kOfLb ? -kAtKink : kAtKink;
+    store_gradient(tile, job.gradient[array], of_rows ? tile.plan.m : n, [=, &tile](int k) {
       const Real whole = 0.0 - dv[k];
-      return select(side[k] == kAtBoth, 0.5 * whole, only(side[k] == end, whole));
+      return select(tile.sides(first + k).equal, 0.5 * whole,
+                    only(tile[Vector::held][first + k] == end, whole));
     });
   }
 }
@@ -151,7 +114,6 @@ PROXFLOCK_PASS void store_bound_gradients(const Tile<Team>& tile, const AdjointJ
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE void differentiate(const Tile<Team>& tile, const AdjointJob& job) {
   const Team& team = tile.team;
-  const Workspace<Team> own(tile);
   clear(tile, tile[Vector::scalars], static_cast<int>(Scalar::count));
   load_problem(tile);
   auto solved = load_start(tile);
@@ -159,13 +121,18 @@ PROXFLOCK_INLINE void differentiate(const Tile<Team>& tile, const AdjointJob& jo
     const Real status = team.read_one(tile.job.start.status);
     solved = solved && status == double{kSolved};
   }
-  const auto weak = find_active_set(tile);
+  const auto x = tile[Vector::value];
+  const auto solution = tile[Vector::adjoint];
+  auto weak = everywhere<Real>(false);
+  multiply_a(tile, x, x + tile.plan.n);
+  for_terms(tile, [&](auto term) { term.held().guess_at_solution(weak); });
+  weak = team.either(weak);
   const auto finite = load_seed(tile, job);
   const auto singular = solve_system(tile, solved && finite, job.degenerate != nullptr);
-  const auto overflowed = has_non_finite(tile, own.solution, tile.plan.n + tile.plan.constraints);
+  const auto overflowed = has_non_finite(tile, solution, tile.plan.n + tile.plan.constraints);
   unscale(tile, solved && finite && !overflowed, solved && !finite);
 
-  store_gradient(tile, job.gradient[kOfQ], tile.plan.n, [&](int j) { return own.solution[j]; });
+  store_gradient(tile, job.gradient[kOfQ], tile.plan.n, [&](int j) { return solution[j]; });
   store_matrix_gradients(tile, job);
   store_bound_gradients(tile, job);
   if (job.degenerate != nullptr) {

@@ -5,30 +5,11 @@
 // It is factored with proximal terms, and refined against the system without them.
 #pragma once
 
-#include "kernels/kkt/kkt.hpp"
+#include "kernels/terms/terms.hpp"
 
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
 namespace adjoint {
-
-/// The adjoint's own vectors, which follow the instance's workspace.
-template <class Team>
-struct Workspace {
-  ArrayOf<Team> seed;      ///< The loss's gradient: in x, then by constraint.
-  ArrayOf<Team> solution;  ///< dx, then dv by constraint.
-  ArrayOf<Team> side;      ///< By constraint: 0 where it is inactive, or one of the three below.
-  ArrayOf<Team> given_p;   ///< The caller's values, where they may be an upper triangle.
-
-  PROXFLOCK_INLINE explicit Workspace(const Tile<Team>& tile)
-      : seed(tile.own + tile.plan.layout.size),
-        solution(seed + (tile.plan.n + tile.plan.constraints)),
-        side(solution + (tile.plan.n + tile.plan.constraints)),
-        given_p(side + tile.plan.constraints) {}
-};
-
-inline constexpr double kAtLower = 1.0;
-inline constexpr double kAtBoth = 2.0;
-inline constexpr double kAtUpper = 3.0;
 
 struct Regularisation {
   double rho;
@@ -70,22 +51,23 @@ PROXFLOCK_INLINE void solve(const Tile<Team>& tile) {
 /// Fills `gradient` and `shift` with what the solution so far leaves of the two equations.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS void form_defect(const Tile<Team>& tile, bool from_zero) {
-  const Workspace<Team> own(tile);
   const int n = tile.plan.n;
   const auto gradient = tile[Vector::gradient];
-  const auto product = tile[Vector::step];
-  const auto dv = own.solution + n;
+  const auto product = tile[Vector::spare_step];
+  const auto seed = tile[Vector::seed];
+  const auto solution = tile[Vector::adjoint];
+  const auto dv = solution + n;
   const Real w = tile.get(Scalar::weight);
   if (!from_zero) {
-    multiply_p(tile, own.solution, product);
-    multiply_a(tile, own.solution, product + n);
+    multiply_p(tile, solution, product);
+    multiply_a(tile, solution, product + n);
     multiply_a_transposed(tile, dv + n, gradient);
   }
   tile.team.each(tile.plan.constraints, [&](int c) {
-    const Real moved = from_zero ? Real(0.0) : (c < n ? own.solution[c] : product[c]);
-    tile[Vector::shift][c] = tile[Vector::weight][c] * (moved + own.seed[n + c]);
+    const Real moved = from_zero ? Real(0.0) : (c < n ? solution[c] : product[c]);
+    tile[Vector::shift][c] = tile[Vector::weight][c] * (moved + seed[n + c]);
     if (c < n) {
-      gradient[c] = from_zero ? own.seed[c] : (own.seed[c] + w * product[c]) + (gradient[c] + dv[c]);
+      gradient[c] = from_zero ? seed[c] : (seed[c] + w * product[c]) + (gradient[c] + dv[c]);
     }
   });
 }
@@ -100,7 +82,7 @@ struct Sizes {
 /// Adds `times` the last solve's step to the solution, or with `first` replaces it, where `open` holds.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS Sizes<Real> correct(const Tile<Team>& tile, MaskOf<Real> open, double times, bool first) {
-  const auto solution = Workspace<Team>(tile).solution;
+  const auto solution = tile[Vector::adjoint];
   const int n = tile.plan.n;
   Sizes<Real> sizes{0.0, 0.0};
   tile.team.each(n + tile.plan.constraints, [&](int k) {
@@ -166,18 +148,17 @@ PROXFLOCK_INLINE MaskOf<Real> are_dependent(const Tile<Team>& tile, MaskOf<Real>
   return suspect;
 }
 
-/// Fills `solution` where `open` holds. Returns where the system is singular; it looks for dependent
+/// Fills Vector::adjoint where `open` holds. Returns where the system is singular; it looks for dependent
 /// constraints that did not hinder the solve only if `thorough`.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS MaskOf<Real> solve_system(const Tile<Team>& tile, MaskOf<Real> open, bool thorough) {
-  const Workspace<Team> own(tile);
   auto singular = everywhere<Real>(false);
   for (int attempt = 0; attempt <= kLastAttempt && tile.team.any(open); ++attempt) {
     const Regularisation terms = regularisation(attempt);
     const bool last = attempt == kLastAttempt;
     const Real weight = 1.0 / terms.delta;
     tile.team.each(tile.plan.constraints,
-                   [&](int c) { tile[Vector::weight][c] = only(own.side[c] > 0.0, weight); });
+                   [&](int c) { tile[Vector::weight][c] = only(tile[Vector::held][c] != kInside, weight); });
     const auto sound = kkt::factor(tile, tile.get(Scalar::weight), Real(terms.rho));
     const auto converged = refine(tile, last ? open : open && sound, last);
     open = open && !converged;

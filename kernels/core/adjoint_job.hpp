@@ -26,12 +26,6 @@ struct AdjointJob {
 };
 
 /// The adjoint's tiles load the solution as this stage would load a warm start.
-inline constexpr Stage kAdjointStage{
-    .algorithm = Algorithm::newton, .goal = Goal::optimum, .origin = Origin::caller};
-
-/// The Reals that the adjoint needs after an instance's usual workspace.
-PROXFLOCK_SHARED_INLINE std::int64_t adjoint_workspace(int n, int m, const AdjointJob& job) {
-  return 5L * n + 3L * m + job.p.count;
-}
+inline constexpr Stage kAdjointStage{.goal = Goal::optimum, .origin = Origin::caller};
 
 }  // namespace proxflock::kernels

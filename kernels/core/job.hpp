@@ -75,35 +75,8 @@ struct Outputs {
   double* duality_gap;
 };
 
-/// The first three are the public Method's values.
-enum class Algorithm : std::uint8_t {
-  interior = 1,
-  newton = 2,
-  pvm = 3,
-  reduction,
-  pivoting,
-  full_steps,
-  kept_set
-};
-
-/// These are quick forms of `newton`, which store an instance only with a verdict.
-PROXFLOCK_SHARED_INLINE bool is_shortcut(Algorithm algorithm) {
-  return algorithm == Algorithm::reduction || algorithm == Algorithm::pivoting ||
-         algorithm == Algorithm::full_steps;
-}
-
-/// These two differ in how they guess the active set, and in what they store.
-PROXFLOCK_SHARED_INLINE bool takes_full_steps(Algorithm algorithm) {
-  return algorithm == Algorithm::full_steps || algorithm == Algorithm::kept_set;
-}
-
-/// The method that an algorithm is a part of.
-PROXFLOCK_SHARED_INLINE Algorithm public_method(Algorithm algorithm) {
-  if (is_shortcut(algorithm)) {
-    return Algorithm::newton;
-  }
-  return algorithm == Algorithm::kept_set ? Algorithm::pvm : algorithm;
-}
+/// The first three are the public Method's values. stage/methods.hpp gives each its code.
+enum class Algorithm : std::uint8_t { interior = 1, newton, pvm, reduction, pivoting, full_steps, kept_set };
 
 enum class Goal : std::uint8_t {
   optimum,
@@ -135,6 +108,7 @@ struct Stage {
   double stiffness = 0;    ///< Where not zero, the moved rows are springs of this curvature, in scaled units.
   double last_weight = 0;  ///< PVM hands an instance on after a subproblem whose w is at most this.
   bool at_level = false;   ///< PVM's first subproblem is at the caller's level.
+  std::int8_t number = 0;  ///< Where not zero, it is stored in place of the method.
 };
 
 /// The public TraceEntry's fields.

@@ -7,50 +7,76 @@
 
 #include <cstdint>
 
+#include "kernels/core/target.hpp"
+
 namespace proxflock::kernels {
 
+/// Each has one meaning. Groups that are `either ... or` never serve in one stage, and share their room.
 enum class Vector : std::uint8_t {
   // The instance's state, which moves with it when lanes are packed.
-  scalars,      ///< See Scalar.
-  q,            ///< Without the cost's weight.
-  bound,        ///< By side; infinite where there is none.
-  value,        ///< x, then Ax.
-  multiplier,   ///< By constraint: z, y, and the l1 term's subgradient.
-  px,           ///< Px, without the cost's weight.
-  residual,     ///< w (Px + q) + C' multiplier.
-  side_primal,  ///< By side: interior's slacks, or newton's distances past the bounds.
-  side_dual,    ///< By side: interior's multipliers, or newton's active pieces.
-  centre,       ///< The proximal centre: x, then the multipliers.
-  best,         ///< The best iterate so far: x, then the multipliers.
-  linear,       ///< By constraint, with soft terms: the slope outside the interval. Infinite is hard.
-  quadratic,    ///< By constraint, with soft terms: the curvature outside the interval.
-  soft_primal,  ///< By side, with soft terms: interior's excess t.
-  soft_dual,    ///< By side, with soft terms: the multiplier of t >= 0.
-  sides,        ///< By constraint: which sides hold. Its form is the team's own.
+  scalars,     ///< See Scalar.
+  q,           ///< Without the cost's weight.
+  bound,       ///< By side; infinite where there is none.
+  value,       ///< x, then Ax.
+  multiplier,  ///< By constraint: z, y, and the l1 term's subgradient.
+  px,          ///< Px, without the cost's weight.
+  residual,    ///< w (Px + q) + C' multiplier.
+  // Either the barrier's s, z, t and nu, by side. The last two are there with soft terms.
+  slack,
+  slack_dual,
+  excess,
+  excess_dual,
+  // Or the envelopes'.
+  past,    ///< By side: the distance past the bound.
+  piece,   ///< By side: the piece of the prox.
+  centre,  ///< The proximal centre: x, then the multipliers.
+  // Or the active set, by constraint: the piece that is held, negated for a lower side.
+  held,
+  // For every method.
+  best,       ///< The best iterate so far: x, then the multipliers.
+  linear,     ///< By constraint, with soft terms: the slope outside the interval. Infinite is hard.
+  quadratic,  ///< By constraint, with soft terms: the curvature outside the interval.
+  sides,      ///< By constraint: which sides hold. Its form is the team's own.
 
   // Scratch, which lasts for one iteration.
-  shift,          ///< By constraint: see kkt.hpp.
-  step,           ///< dx, then A dx.
-  row_change,     ///< dy.
-  side_first,     ///< By side, for the method.
-  side_second,    ///< By side, for the method.
-  soft_first,     ///< By side, with soft terms, for the method.
-  soft_second,    ///< By side, with soft terms, for the method.
-  gradient,       ///< n entries, for the method.
-  spare_step,     ///< Like `step`, for refinement and the verdict.
-  spare_change,   ///< Like `row_change`.
-  spare_shift,    ///< Like `shift`.
-  spare_columns,  ///< n entries.
-  theta,          ///< The parameters, while the instance loads.
-  positions,      ///< Integers for the supernodal factorisation.
-  active_block,   ///< The reduction's scratch.
-  tableaus,       ///< Pivoting's scratch.
+  shift,       ///< By constraint: see kkt.hpp.
+  step,        ///< dx, then A dx.
+  row_change,  ///< dy.
+  gradient,    ///< n entries: see kkt.hpp.
+  rounding,    ///< By row: what rounding took from a compensated Ax.
+  theta,       ///< The parameters, while the instance loads.
+  positions,   ///< Integers for the supernodal factorisation.
+  // The locals of whichever pass runs, as long as `step`, `row_change`, `shift` and `gradient`.
+  spare_step,
+  spare_change,
+  spare_shift,
+  spare_columns,
+  // Either the barrier's, by side: see terms/barrier_side.hpp.
+  damping,
+  correction,
+  slack_change,
+  slack_dual_change,
+  excess_correction,
+  excess_change,
+  excess_dual_change,
+  // Or the searches'.
+  found,          ///< By constraint: a search's multipliers, or its certificate.
+  listed,         ///< Integers: the KKT indices of the reduction's inputs that are not zero.
+  listed_inputs,  ///< Their values.
+  gram,           ///< See search/gram.hpp.
+  indicator,      ///< See search/normals.hpp.
+  tiny_bounds,    ///< See search/tiny_pivoting.hpp.
+  tableaus,       ///< See search/tableau.hpp.
+  // Or the adjoint's.
+  seed,     ///< The loss's gradient: in x, then by constraint.
+  adjoint,  ///< dx, then dv by constraint.
 
   // The factorisation. Under the shared reduction it lies in the common workspace.
   weight,      ///< By constraint: see kkt.hpp.
   compliance,  ///< By row, for the sparse solver: 1 / weight.
   pivots,      ///< The inverses of the pivots, by KKT index.
-  factor,      ///< The columns of L, each times its pivot.
+  factor,      ///< Either the columns of L, each times its pivot.
+  surplus,     ///< Or, while the matrices load, P's entries below its diagonal, and duplicate entries.
 
   // The matrices. Where both are shared they lie in the common workspace.
   matrix_scalars,  ///< See MatrixScalar.
@@ -108,12 +134,17 @@ enum class Scalar : std::uint8_t {
 enum class MatrixScalar : std::uint8_t {
   status,     ///< Zero, or why the matrices are refused.
   largest_p,  ///< In the caller's units.
+  triangle,   ///< One where P was given as its upper triangle, though it has room for both.
   mean_p,     ///< The mean column norm of the scaled P.
   count
 };
 
 /// Offsets into a workspace, in Reals.
 struct WorkspaceLayout {
+  [[nodiscard]] PROXFLOCK_SHARED_INLINE int at(Vector vector) const {
+    return offset[static_cast<int>(vector)];
+  }
+
   int offset[static_cast<int>(Vector::count) + 1];
   /// The length of an instance's workspace: without the matrices where they are shared.
   int size;

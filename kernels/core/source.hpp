@@ -45,6 +45,20 @@ PROXFLOCK_PASS void read_source(const Tile<Team>& tile, const Source& source, in
   }
 }
 
+/// Whether the workspace still holds an array from the tile before, checked and scaled. With shared matrices
+/// every instance has the same scales, and no shortcut changes its data.
+template <class Team>
+PROXFLOCK_INLINE bool is_kept(const Tile<Team>& tile, const Source& source) {
+  return tile.team.follows_a_sound_tile() && tile.plan.shared_matrices && tile.needs.shortcut &&
+         (source.data == nullptr || (source.stride == 0 && source.slope_start == nullptr));
+}
+
+/// The first constraint whose bounds the tile loads: it skips the variables' where they are kept.
+template <class Team>
+PROXFLOCK_INLINE int first_loaded(const Tile<Team>& tile) {
+  return is_kept(tile, tile.job.inputs.lb) && is_kept(tile, tile.job.inputs.ub) ? tile.plan.n : 0;
+}
+
 /// Where some of `count` values is a NaN or an infinity.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS MaskOf<Real> has_non_finite(const Tile<Team>& tile, ArrayOf<Team> values, int count) {

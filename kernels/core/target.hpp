@@ -17,6 +17,7 @@
 #define PROXFLOCK_PASS __device__ __noinline__ inline
 #endif
 #define PROXFLOCK_SHARED_INLINE __host__ __device__ __forceinline__
+#define PROXFLOCK_EITHER_SIDE _Pragma("nv_exec_check_disable")
 #define PROXFLOCK_UNROLL _Pragma("unroll")
 #define PROXFLOCK_ROLLED _Pragma("unroll 1")
 #else
@@ -26,6 +27,8 @@
 #define PROXFLOCK_PASS [[gnu::flatten, gnu::noinline]] inline
 /// A small function that the host calls too.
 #define PROXFLOCK_SHARED_INLINE [[gnu::always_inline]] inline
+/// Stands before such a template where it calls what the host or the device gives it.
+#define PROXFLOCK_EITHER_SIDE
 #define PROXFLOCK_UNROLL _Pragma("GCC unroll 8")
 #define PROXFLOCK_ROLLED
 #endif

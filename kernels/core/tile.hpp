@@ -23,6 +23,24 @@ PROXFLOCK_SHARED_INLINE bool has_soft_terms(const Plan& plan, const Stage& stage
   return plan.soft || stage.variant == Variant::softened || stage.stiffness > 0;
 }
 
+/// Whose factorisation of the KKT system a method solves with.
+enum class Factor : std::uint8_t {
+  own,
+  common,  ///< The batch's one.
+  none,    ///< It factors P itself, and hands on any that is not definite.
+};
+
+/// All that the rest of the kernels know of a method.
+struct Needs {
+  Algorithm reported = Algorithm::newton;  ///< The public method that it is a part of.
+  /// It starts at the origin with a guess of the active set, is indifferent to scales, leaves its data as
+  /// they are, and stores an instance only with a verdict.
+  bool shortcut = false;
+  Factor factor = Factor::own;
+  bool has_level = false;
+  bool forms_products = false;  ///< Its step leaves Ax, A'y and Px for the verdict.
+};
+
 template <class Team>
 struct Tile {
   using Real = RealOf<Team>;
@@ -33,14 +51,13 @@ struct Tile {
   const Plan& plan;
   const Job& job;
   const Stage& stage;
+  Needs needs;
   Array own;
   Array factors;   ///< `own`, or the common workspace under the shared reduction.
   Array matrices;  ///< `own`, or the common workspace where P and A are shared.
   Array common;
 
-  [[nodiscard]] PROXFLOCK_INLINE int offset(Vector vector) const {
-    return plan.layout.offset[static_cast<int>(vector)];
-  }
+  [[nodiscard]] PROXFLOCK_INLINE int offset(Vector vector) const { return plan.layout.at(vector); }
 
   PROXFLOCK_INLINE Array operator[](Vector vector) const {
     const Array base =
@@ -128,15 +145,9 @@ struct Tile {
 /// The tile of a stage. `common` is the workspace that `prepare_common` filled, where P is shared.
 template <class Team>
 PROXFLOCK_INLINE Tile<Team> make_tile(const Team& team, const Plan& plan, const Job& job, const Stage& stage,
-                                      ArrayOf<Team> own, ArrayOf<Team> common) {
-  return {team,
-          plan,
-          job,
-          stage,
-          own,
-          stage.algorithm == Algorithm::reduction ? common : own,
-          plan.shared_matrices ? common : own,
-          common};
+                                      Needs needs, ArrayOf<Team> own, ArrayOf<Team> common) {
+  const auto factors = needs.factor == Factor::common ? common : own;
+  return {team, plan, job, stage, needs, own, factors, plan.shared_matrices ? common : own, common};
 }
 
 /// The common workspace has the same value in every lane. A vector reads it from a plain copy that follows
@@ -168,7 +179,7 @@ PROXFLOCK_INLINE void with_scales(const Tile<Team>& tile, Body body) {
 template <class Team, class Body>
 PROXFLOCK_INLINE void with_factors(const Tile<Team>& tile, Body body) {
   if constexpr (kWidth<RealOf<Team>> > 1) {
-    if (tile.stage.algorithm == Algorithm::reduction && tile.own != tile.common) {
+    if (tile.needs.factor == Factor::common && tile.own != tile.common) {
       return body(static_cast<const double*>(plain_common(tile)) + (tile.factors - tile.common));
     }
   }
@@ -199,6 +210,11 @@ template <class Team, class Entry>
 PROXFLOCK_INLINE void write_entries(const Team& team, double* data, int count, MaskOf<RealOf<Team>> where,
                                     Entry entry) {
   team.write(data, count, Computed<Entry>{entry}, where);
+}
+
+template <class Team>
+PROXFLOCK_INLINE void clear(const Tile<Team>& tile, ArrayOf<Team> values, int count) {
+  tile.team.each(count, [&](int k) { values[k] = 0.0; });
 }
 
 /// The largest magnitude among `count` values.

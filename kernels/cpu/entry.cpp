@@ -1,7 +1,6 @@
 // The kernels for one instruction set and one Real. The build names both, and the table that this defines.
 #include "kernels/cpu/entry.hpp"
 
-#include "kernels/active/pivoting.hpp"
 #include "kernels/cpu/adjoint_entry.hpp"
 #include "kernels/cpu/serial_team.hpp"
 #include "kernels/stage/steps.hpp"
@@ -16,8 +15,8 @@ using Team = SerialTeam<Real>;
 template <class Step>
 unsigned run(const CpuTile& cpu, Step step) {
   const Team team(cpu);
-  const Tile<Team> tile = make_tile(team, *cpu.plan, *cpu.job, *cpu.stage, static_cast<Real*>(cpu.workspace),
-                                    static_cast<Real*>(cpu.common));
+  const Tile<Team> tile = make_tile(team, *cpu.plan, *cpu.job, *cpu.stage, needs_of<Team>(*cpu.stage),
+                                    static_cast<Real*>(cpu.workspace), static_cast<Real*>(cpu.common));
   step(tile);
   return lane_bits(tile.running());
 }
@@ -29,6 +28,10 @@ void for_usable_reduction(const CpuTile& cpu, Step step) {
       step(tile);
     }
   });
+}
+
+void classify(const Tile<Team>& tile) {
+  for_terms(tile, [](auto term) { term.data().classify(); });
 }
 
 void solve_system(const Tile<Team>& tile) {
@@ -62,14 +65,12 @@ void move_lanes(CpuTile& from, unsigned which, CpuTile& to) {
   };
   const WorkspaceLayout& layout = from.plan->layout;
   const bool soft = has_soft_terms(*from.plan, *from.stage);
-  const auto at = [&](Vector vector) { return layout.offset[static_cast<int>(vector)]; };
-  if (is_shortcut(from.stage->algorithm)) {  // Of the methods' own state it has a guess alone.
-    copy(0, at(Vector::side_primal));
-    copy(at(Vector::side_dual), at(Vector::side_dual) + from.plan->constraints);
+  if (needs_of<Team>(*from.stage).shortcut) {  // Of the methods' own state it has an active set alone.
+    copy(0, layout.at(Vector::held) + from.plan->constraints);
   } else {
-    copy(0, at(soft ? Vector::sides : Vector::linear));
+    copy(0, layout.at(soft ? Vector::sides : Vector::linear));
   }
-  copy(at(Vector::matrix_scalars), layout.size);
+  copy(layout.at(Vector::matrix_scalars), layout.size);
   to.occupied |= filled;
   from.occupied &= ~which;
   target[static_cast<int>(Scalar::kept_panels)] = 0.0;  // The factorisation does not move.
@@ -94,7 +95,7 @@ const CpuKernels PROXFLOCK_TABLE{
     .interrupt = [](const CpuTile& cpu) { run(cpu, [](const Tile<Team>& tile) { interrupt(tile); }); },
     .store = [](const CpuTile& cpu) { run(cpu, store<Team>); },
     .move = move_lanes,
-    .resume = [](const CpuTile& cpu) { run(cpu, classify<Team>); },
+    .resume = [](const CpuTile& cpu) { run(cpu, classify); },
     .factor = [](const CpuTile& cpu) { run(cpu, [](const Tile<Team>& tile) { factor(tile); }); },
     .solve = [](const CpuTile& cpu) { run(cpu, solve_system); },
     .differentiate = differentiate_on_cpu<Real>,

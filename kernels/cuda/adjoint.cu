@@ -16,7 +16,7 @@ PROXFLOCK_TILE_KERNEL differentiate(const __grid_constant__ AdjointArguments arg
     own.first = shared_memory() + window.shape.scratch() + team.lane_index();
   }
   kernels::adjoint::differentiate(
-      kernels::make_tile(team, given.plan, given.job, given.stage, own, Strided{window.common, 1}),
+      kernels::make_tile(team, given.plan, given.job, given.stage, {}, own, Strided{window.common, 1}),
       arguments.adjoint);
 }
 

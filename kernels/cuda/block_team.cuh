@@ -64,10 +64,10 @@ class BlockTeam {
   [[nodiscard]] PROXFLOCK_INLINE bool occupied() const { return occupied_; }
 
   [[nodiscard]] PROXFLOCK_INLINE double sum(double value) const {
-    return reduce(value, [](double a, double b) { return a + b; });
+    return combined(value, [](double a, double b) { return a + b; });
   }
   [[nodiscard]] PROXFLOCK_INLINE double max(double value) const {
-    return reduce(value, [](double a, double b) { return a > b || a != a ? a : b; });
+    return combined(value, [](double a, double b) { return a > b || a != a ? a : b; });
   }
   [[nodiscard]] PROXFLOCK_INLINE bool either(bool mask) const {
     return any(mask) && sum(mask ? 1.0 : 0.0) > 0.0;
@@ -101,7 +101,7 @@ class BlockTeam {
   /// Each warp leaves a part for each lane in shared memory, and every member combines the same parts in the
   /// same order, so that all hold the same bits. The scratch is free again on return.
   template <class Combine>
-  PROXFLOCK_INLINE double reduce(double value, Combine combine) const {
+  PROXFLOCK_INLINE double combined(double value, Combine combine) const {
 #pragma unroll 1
     for (int distance = lanes(); distance < kWarpSize; distance *= 2) {
       const double other = __shfl_xor_sync(~0U, value, distance);

@@ -23,8 +23,7 @@ PROXFLOCK_INLINE Strided workspace_of(const Window& window, int size, int slot) 
 
 /// Whether an offset belongs to what an instance keeps between iterations.
 PROXFLOCK_INLINE bool is_state(const kernels::WorkspaceLayout& layout, int offset) {
-  return offset < layout.offset[static_cast<int>(kernels::Vector::shift)] ||
-         offset >= layout.offset[static_cast<int>(kernels::Vector::matrix_scalars)];
+  return offset < layout.at(kernels::Vector::shift) || offset >= layout.at(kernels::Vector::matrix_scalars);
 }
 
 /// What becomes of the slots of the instances that have ended. A step that frees them must store them.
@@ -32,8 +31,8 @@ enum class Slots : std::uint8_t { kept, freed };
 
 /// Runs `step(tile)`, unless the tile is empty. A `fresh` one has yet to be loaded.
 template <class Step>
-PROXFLOCK_INLINE void run_tile(const TileArguments& arguments, const kernels::Stage& stage, Slots slots,
-                               Step step, bool fresh = false) {
+PROXFLOCK_INLINE void run_tile(const TileArguments& arguments, kernels::Needs needs, Slots slots, Step step,
+                               bool fresh = false) {
   const Window& window = arguments.window;
   const kernels::WorkspaceLayout& layout = arguments.plan.layout;
   const int slot = own_slot(window.shape);
@@ -52,8 +51,8 @@ PROXFLOCK_INLINE void run_tile(const TileArguments& arguments, const kernels::St
     own.first = shared_memory() + window.shape.scratch() + team.lane_index();
     team.each(layout.size, [&](int k) { own[k] = home[k]; });
   }
-  const BlockTile tile =
-      kernels::make_tile(team, arguments.plan, arguments.job, stage, own, Strided{window.common, 1});
+  const BlockTile tile = kernels::make_tile(team, arguments.plan, arguments.job, arguments.stage, needs, own,
+                                            Strided{window.common, 1});
   step(tile);
 
   if (window.shape.in_shared) {

@@ -30,7 +30,7 @@ PROXFLOCK_TILE_KERNEL prepare_common(const __grid_constant__ CommonArguments arg
   }
   if (changed) {
     const Strided common{given.window.common, 1};
-    kernels::prepare_common(kernels::make_tile(team, given.plan, given.job, given.stage, common, common));
+    kernels::prepare_common(kernels::make_tile(team, given.plan, given.job, given.stage, {}, common, common));
   }
 }
 
@@ -41,7 +41,8 @@ PROXFLOCK_INLINE void with_new_reduction(const CommonArguments& arguments, Work 
   const BlockTeam team(given.window.shape, 0, true);
   const Strided own = workspace_of(given.window, given.plan.layout.size, static_cast<int>(blockIdx.x));
   const BlockTile tile =
-      kernels::make_tile(team, given.plan, given.job, given.stage, own, Strided{given.window.common, 1});
+      kernels::make_tile(team, given.plan, given.job, given.stage, {.factor = kernels::Factor::common}, own,
+                         Strided{given.window.common, 1});
   if (*arguments.changed != 0 && kernels::reduction::is_usable(tile)) {
     work(tile);
   }
@@ -66,10 +67,8 @@ cudaError_t launch_prepare_common(const CommonArguments& arguments, cudaStream_t
   single.blocks = 1;
   cudaError_t error = launch(prepare_common, single, arguments);
   if (arguments.tile.plan.reduced) {
-    CommonArguments solving = arguments;
-    solving.tile.stage.algorithm = kernels::Algorithm::reduction;  // Its tiles solve with the common factor.
-    error = error != cudaSuccess ? error : launch(form_columns, spread, solving);
-    error = error != cudaSuccess ? error : launch(normalise_matrix, single, solving);
+    error = error != cudaSuccess ? error : launch(form_columns, spread, arguments);
+    error = error != cudaSuccess ? error : launch(normalise_matrix, single, arguments);
   }
   return error;
 }

@@ -7,9 +7,10 @@
 namespace proxflock::cuda {
 
 PROXFLOCK_TILE_KERNEL factorise(const __grid_constant__ TileArguments arguments) {
-  run_tile(arguments, arguments.stage, Slots::kept,
+  run_tile(arguments, kernels::needs_of<BlockTeam>(arguments.stage), Slots::kept,
            [&](const BlockTile& tile) __attribute__((always_inline)) {
-             kernels::prepare(tile);
+             kernels::with_method<BlockTeam>(arguments.stage.algorithm,
+                                             [&](auto method) { method.prepare(tile); });
              if (arguments.with_cusolver) {
                export_system(tile, arguments.window);
                return;
@@ -19,6 +20,10 @@ PROXFLOCK_TILE_KERNEL factorise(const __grid_constant__ TileArguments arguments)
                arguments.window.failures[own_slot(arguments.window.shape)] = sound ? 0 : 1;
              }
            });
+}
+
+bool factorises(const kernels::Stage& stage) {
+  return kernels::needs_of<BlockTeam>(stage).factor == kernels::Factor::own;
 }
 
 cudaError_t launch_factorise(const TileArguments& arguments, cudaStream_t stream) {

@@ -7,12 +7,13 @@
 namespace proxflock::cuda {
 
 PROXFLOCK_TILE_KERNEL judge(const __grid_constant__ TileArguments arguments) {
-  run_tile(
-      arguments, arguments.stage, Slots::freed, [&](const BlockTile& tile) __attribute__((always_inline)) {
-        const auto* proposals = static_cast<const kernels::Proposal<double>*>(arguments.window.proposals);
-        kernels::conclude(tile, proposals[own_slot(arguments.window.shape)]);
-        kernels::store(tile);
-      });
+  run_tile(arguments, kernels::needs_of<BlockTeam>(arguments.stage), Slots::freed,
+           [&](const BlockTile& tile) __attribute__((always_inline)) {
+             const auto* proposals =
+                 static_cast<const kernels::Proposal<double>*>(arguments.window.proposals);
+             kernels::conclude(tile, proposals[own_slot(arguments.window.shape)]);
+             kernels::store(tile);
+           });
 }
 
 cudaError_t launch_judge(const TileArguments& arguments, cudaStream_t stream) {

@@ -6,7 +6,7 @@ namespace proxflock::cuda {
 
 PROXFLOCK_TILE_KERNEL begin(const __grid_constant__ TileArguments arguments) {
   run_tile(
-      arguments, arguments.stage, Slots::freed,
+      arguments, kernels::needs_of<BlockTeam>(arguments.stage), Slots::freed,
       [](const BlockTile& tile) {
         kernels::begin(tile);
         kernels::store(tile);
@@ -15,7 +15,7 @@ PROXFLOCK_TILE_KERNEL begin(const __grid_constant__ TileArguments arguments) {
 }
 
 PROXFLOCK_TILE_KERNEL interrupt(const __grid_constant__ TileArguments arguments) {
-  run_tile(arguments, arguments.stage, Slots::freed, [](const BlockTile& tile) {
+  run_tile(arguments, kernels::needs_of<BlockTeam>(arguments.stage), Slots::freed, [](const BlockTile& tile) {
     kernels::interrupt(tile);
     kernels::store(tile);
   });

@@ -22,7 +22,7 @@ struct TileShape {
 
   [[nodiscard]] PROXFLOCK_SHARED_INLINE int lanes() const { return 1 << lane_bits; }
   [[nodiscard]] PROXFLOCK_SHARED_INLINE int threads() const { return members << lane_bits; }
-  /// The doubles of shared memory that reductions use.
+  /// The doubles of shared memory that the team's sums use.
   [[nodiscard]] PROXFLOCK_SHARED_INLINE int scratch() const { return (threads() / kWarpSize) << lane_bits; }
 
   [[nodiscard]] int tiles(int slots) const { return (slots + lanes() - 1) / lanes(); }
@@ -68,6 +68,8 @@ struct CommonArguments {
 /// two, and one kernel of them all spills registers and takes nvcc minutes.
 cudaError_t launch_prepare_common(const CommonArguments& arguments, cudaStream_t stream);
 cudaError_t launch_begin(const TileArguments& arguments, cudaStream_t stream);
+/// Whether the stage's iterations have a system of their own to factor.
+[[nodiscard]] bool factorises(const kernels::Stage& stage);
 cudaError_t launch_factorise(const TileArguments& arguments, cudaStream_t stream);
 cudaError_t launch_advance(const TileArguments& arguments, cudaStream_t stream);
 cudaError_t launch_judge(const TileArguments& arguments, cudaStream_t stream);

@@ -37,6 +37,15 @@ PROXFLOCK_INLINE void solve(const Tile<Team>& tile, ArrayOf<Team> gradient, Arra
   }
 }
 
+/// The change in an equality's multiplier. A row's comes from the solve, and a fixed variable's from its
+/// step.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE Real equality_change(const Tile<Team>& tile, int c) {
+  const int node = tile.node_of(c);
+  return node >= tile.plan.n ? tile[Vector::row_change][node - tile.plan.n]
+                             : tile[Vector::weight][c] * tile[Vector::step][node] + tile[Vector::shift][c];
+}
+
 /// What a solution leaves of the two equations, in the units of the dual and of the primal residual.
 template <class Real>
 struct Defect {

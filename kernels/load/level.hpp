@@ -14,7 +14,7 @@ PROXFLOCK_PASS void slide_below_level(const Tile<Team>& tile, MaskOf<Real> where
   const int n = tile.plan.n;
   const auto x = tile[Vector::value];
   const auto q = tile[Vector::q];
-  const auto ray = tile[Vector::step];
+  const auto ray = tile[Vector::spare_step];
   tile.team.read(tile.job.outputs.z, n, n, ray);
   multiply_p(tile, x, tile[Vector::px]);
   Real cost = 0.0;
@@ -36,7 +36,7 @@ PROXFLOCK_PASS void slide_below_level(const Tile<Team>& tile, MaskOf<Real> where
 /// Runs once the problem and the start are loaded. A NaN is no hint, and is invalid as a cap.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE void load_level(const Tile<Team>& tile) {
-  if (!tile.job.capped && tile.stage.algorithm != Algorithm::pvm) {
+  if (!tile.job.capped && !tile.needs.has_level) {
     return;
   }
   read_source(tile, tile.job.inputs.level, 1, tile[Vector::scalars] + static_cast<int>(Scalar::level));

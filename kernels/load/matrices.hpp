@@ -18,11 +18,6 @@ inline constexpr double kIndefiniteness = 1e-5;
 inline constexpr double kCostNoise = 1e-14;
 
 template <class Team>
-PROXFLOCK_INLINE void clear(const Tile<Team>& tile, ArrayOf<Team> values, int count) {
-  tile.team.each(count, [&](int k) { values[k] = 0.0; });
-}
-
-template <class Team>
 PROXFLOCK_INLINE void place(const Tile<Team>& tile, const Source& source, const Placement& placement) {
   read_source(tile, source, placement.count, tile.own, placement.target);
   if (placement.duplicate_count > 0) {
@@ -55,13 +50,14 @@ template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS MaskOf<Real> symmetrise(const Tile<Team>& tile) {
   const Plan& plan = tile.plan;
   const auto P = tile[Vector::p];
-  const auto mirror = tile[Vector::factor];
+  const auto mirror = tile[Vector::surplus];
   auto upper = everywhere<Real>(tile.job.inputs.upper_p);
-  if (tile.job.inputs
-          .upper_p) {  // An instance that has entries below the diagonal all the same is taken as full.
+  // An instance that has entries below the diagonal all the same is taken as full.
+  if (tile.job.inputs.upper_p) {
     for_off_diagonal(tile, [&](int /*i*/, int /*j*/, int slot) { upper = upper && mirror[slot] == 0.0; });
     upper = !tile.team.either(!upper);
   }
+  tile.set(MatrixScalar::triangle, only(upper, 1.0));
   auto agree = everywhere<Real>(true);
   for_off_diagonal(tile, [&](int i, int j, int slot) {
     const Real difference = only(!upper, mirror[slot] - P[slot]);
@@ -108,7 +104,7 @@ PROXFLOCK_PASS void load_matrices(const Tile<Team>& tile, bool common) {
   const auto A = tile[Vector::a];
   if (plan.p_placement.has_gaps) {
     clear(tile, P, plan.p_size);
-    clear(tile, tile[Vector::factor], plan.has_lower_p ? plan.p_size : 0);
+    clear(tile, tile[Vector::surplus], plan.has_lower_p ? plan.p_size : 0);
   }
   place(tile, tile.job.inputs.p, plan.p_placement);
   auto invalid = plan.has_lower_p ? symmetrise(tile) : everywhere<Real>(false);
@@ -119,13 +115,10 @@ PROXFLOCK_PASS void load_matrices(const Tile<Team>& tile, bool common) {
   if (with_a) {
     place(tile, tile.job.inputs.a, plan.a_placement);
   }
-  // Scales make no difference to a shortcut's exact solves.
-  const auto bad_a = equilibrate(tile, !common && is_shortcut(tile.stage.algorithm));
+  const auto bad_a = equilibrate(tile, !common && tile.needs.shortcut);
   invalid = invalid || bad_p || bad_a;
 
-  // Pivoting hands on any P that does not factor.
-  const bool pivoting = !common && tile.stage.algorithm == Algorithm::pivoting;
-  if (tile.job.known_convex || pivoting) {
+  if (tile.job.known_convex || tile.needs.factor == Factor::none) {
     tile.set(MatrixScalar::status, only(invalid, double{kInvalidData}));
     return;
   }

@@ -25,7 +25,7 @@ template <class Team, class Gives, class Real = RealOf<Team>>
 PROXFLOCK_INLINE Real penalty(const Tile<Team>& tile, Gives gives) {
   const Plan& plan = tile.plan;
   const Team& team = tile.team;
-  const auto y = tile[Vector::step];
+  const auto y = tile[Vector::spare_step];
   const auto bound = tile[Vector::bound];
   team.read(tile.job.outputs.z, plan.n, plan.n, y);
   team.read(tile.job.outputs.y, plan.m, plan.m, y + plan.n);
@@ -67,7 +67,7 @@ PROXFLOCK_PASS void soften(const Tile<Team>& tile) {
     tile[Vector::quadratic][c] = only(soft, weight * unit * unit);
     linear[c] = only(!soft && linear[c] == kInfinity, kInfinity);
   });
-  classify(tile);
+  IntervalData<Team>{tile}.classify();
   tile.set(Scalar::weight, 0.0);
   tile.set(Scalar::cost_scale, 1.0);
   tile.set(Scalar::cost_size, min(kSoftenedTolerance / tile.job.eps_abs, 1.0));
@@ -99,7 +99,7 @@ PROXFLOCK_PASS void move_rows(const Tile<Team>& tile) {
     }
     largest = max(abs(violation) * unit[c], largest);
   });
-  classify(tile);
+  IntervalData<Team>{tile}.classify();
   tile.set(Scalar::violation, tile.team.max(largest));
 }
 

@@ -61,7 +61,7 @@ PROXFLOCK_INLINE Real start_columns(const Tile<Team>& tile) {
   if (!tile.team.any(by_diagonal)) {
     return normaliser(largest);
   }
-  const auto other = tile[Vector::step];
+  const auto other = tile[Vector::spare_step];
   const Real middle = normaliser(sqrt(largest) * sqrt(least));
   tile.team.each(plan.n, [&](int j) {
     const Real entry = select(diagonal(j) > 0.0, diagonal(j), largest);
@@ -135,8 +135,8 @@ PROXFLOCK_PASS MaskOf<Real> equilibrate(const Tile<Team>& tile, bool roughly) {
   const auto P = tile[Vector::p];
   const auto A = tile[Vector::a];
   const auto scale = tile[Vector::unit];
-  const auto next = tile[Vector::step];
-  const auto p_norm = tile[Vector::gradient];
+  const auto next = tile[Vector::spare_step];
+  const auto p_norm = tile[Vector::spare_columns];
   const Real p_weight = start_columns(tile);
   const auto not_finite = start_rows(tile, roughly);
 

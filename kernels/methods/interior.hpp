@@ -2,8 +2,8 @@
 // predictor-corrector.
 #pragma once
 
-#include "kernels/kkt/kkt.hpp"
 #include "kernels/methods/interior_control.hpp"
+#include "kernels/methods/interior_start.hpp"
 #include "kernels/verdict/verdict.hpp"
 
 namespace proxflock::kernels {
@@ -26,11 +26,6 @@ inline constexpr double kTrustedLength = 0.1;
 inline constexpr double kLeastFraction = 0.995;
 inline constexpr double kMostFraction = 1.0 - 1e-6;
 
-template <class Team>
-PROXFLOCK_INLINE void prepare(const Tile<Team>& tile) {
-  watch(tile, linearise(tile));
-}
-
 /// Solves for `step`. Returns the defect over its aim, where `careful` holds.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE Real solve(const Tile<Team>& tile, MaskOf<Real> careful) {
@@ -43,53 +38,100 @@ PROXFLOCK_INLINE Real solve(const Tile<Team>& tile, MaskOf<Real> careful) {
 
 /// Follows the predictor in `step`, and fills the corrector's system.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_INLINE void aim_corrector(const Tile<Team>& tile) {
+PROXFLOCK_PASS void aim_corrector(const Tile<Team>& tile) {
   const Real mu = tile.get(Scalar::mu);
-  const Prediction<Real> predicted = predict(tile);
-  const Real ratio = clip(predicted.mu / (mu + 1e-300), 0.0, 1.0);
+  Prediction<Real> sums{{1.0, 1.0}};
+  for_terms(tile, [&](auto term) { term.barrier().predict(sums); });
+  const Real primal = 1.0 / tile.team.max(sums.fall.primal);
+  const Real dual = 1.0 / tile.team.max(sums.fall.dual);
+  const Real first_order = tile.team.sum(sums.first_order);
+  const Real change = (dual - primal) * first_order + primal * dual * tile.team.sum(sums.second_order);
+  const Real predicted = (1.0 - primal) * mu + change / tile.get(Scalar::side_count);
+  const Real ratio = clip(predicted / (mu + 1e-300), 0.0, 1.0);
   const Real least = only(everywhere<Real>(!tile.has_l1()) && !tile.flag(Scalar::passes),
                           kLeastGapShare * tile.get(Scalar::gap_tolerance) / tile.get(Scalar::side_count));
-  const Real reach = min(predicted.length.primal, predicted.length.dual);
-  correct(tile, max(ratio * ratio * ratio * mu, min(least, mu)), min(reach * (1.0 / kTrustedLength), 1.0));
+  const Real target = max(ratio * ratio * ratio * mu, min(least, mu));
+  const Real trust = min(min(primal, dual) * (1.0 / kTrustedLength), 1.0);
+  for_terms(tile, [&](auto term) { term.barrier().correct(target, trust); });
 }
 
+/// The steps to the boundary, which are NaN where the direction is not finite.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS Proposal<Real> advance(const Tile<Team>& tile, MaskOf<Real> sound) {
-  const Team& team = tile.team;
-  const auto running = tile.running();
-  const auto careful = running && tile.flag(Scalar::careful);
-  const auto usable = running && (sound || careful);  // Refinement shows whether a lost pivot mattered.
-  const auto starting = usable && tile.get(Scalar::phase) == kStarting;
-  const auto stepping = usable && !starting;
-
-  Real error = solve(tile, careful);
-  auto moved = starting;
-  if (team.any(starting)) {
-    const auto poisoned = has_non_finite(tile, tile[Vector::step], tile.plan.n + tile.plan.m);
-    moved = starting && !poisoned;
-    finish_cold_start(tile, moved);
-  }
-  StepLengths<Real> length{0.0, 0.0};
-  Real doubt = 0.0;
-  if (team.any(stepping)) {
-    aim_corrector(tile);
-    error = select(stepping, solve(tile, careful && stepping), error);
-    const StepLengths<Real> boundary = complete_direction(tile);
-    const Real fraction = clip(1.0 - tile.get(Scalar::mu), kLeastFraction, kMostFraction);
-    const auto moving = stepping && boundary.primal > 0.0 && boundary.dual > 0.0 &&
-                        error < select(sound, Real(kUselessSolve), Real(kPoorSolve));
-    length = {min(fraction * boundary.primal, 1.0), min(fraction * boundary.dual, 1.0)};
-    doubt = only(moving, take_step(tile, length, moving));
-    moved = moved || moving;
-  }
-  tile.set(Scalar::step_length, only(moved && stepping, min(length.primal, length.dual)));
-  const auto failed = running && (!moved || error > kPoorSolve);
-  if (team.any(failed || careful)) {
-    regularise(tile, failed, careful && stepping && error <= 1.0);
-  }
-  return {running, moved && stepping, everywhere<Real>(false),
-          only(has_stalled(tile), double{kNumericalError}), doubt};
+PROXFLOCK_PASS PrimalDual<Real> reach(const Tile<Team>& tile) {
+  PrimalDual<Real> fall{0.0, 0.0};
+  for_terms(tile, [&](auto term) { term.barrier().reach(fall); });
+  const Real poison = only(has_non_finite(tile, tile[Vector::step], tile.plan.n + tile.plan.m), kNaN);
+  return {1.0 / tile.team.max(fall.primal) + poison, 1.0 / tile.team.max(fall.dual) + poison};
 }
+
+/// Returns how far the least settled constraint is from being either active or not.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS Real take_step(const Tile<Team>& tile, PrimalDual<Real> length, MaskOf<Real> moving) {
+  const auto x = tile[Vector::value];
+  const auto step = tile[Vector::step];
+  Real ambiguity = 0.0;
+  for_terms(tile, [&](auto term) { term.barrier().move(length, moving, ambiguity); });
+  tile.team.each(tile.plan.n, [&](int j) { x[j] = select(moving, x[j] + length.primal * step[j], x[j]); });
+  return tile.team.max(ambiguity);
+}
+
+template <class Team, class Real = RealOf<Team>, class Mask = MaskOf<Real>>
+struct Method {
+  static constexpr Needs kNeeds{.reported = Algorithm::interior};
+
+  PROXFLOCK_INLINE static void start(const Tile<Team>& tile, Mask warm) {
+    start_at(tile, warm);
+    if (tile.team.any(warm)) {
+      measure(tile);
+    }
+  }
+
+  PROXFLOCK_PASS static void prepare(const Tile<Team>& tile) {
+    Real primal = 0.0;
+    Real products = 0.0;
+    for_terms(tile, [&](auto term) { term.barrier().linearise(primal, products); });
+    watch(tile,
+          Progress<Real>{tile.team.max(primal), largest_of(tile.team, tile[Vector::residual], tile.plan.n),
+                         tile.team.sum(products) / tile.get(Scalar::side_count)});
+  }
+
+  PROXFLOCK_PASS static Proposal<Real> advance(const Tile<Team>& tile, Mask sound) {
+    const Team& team = tile.team;
+    const auto running = tile.running();
+    const auto careful = running && tile.flag(Scalar::careful);
+    const auto usable = running && (sound || careful);  // Refinement shows whether a lost pivot mattered.
+    const auto starting = usable && tile.get(Scalar::phase) == kStarting;
+    const auto stepping = usable && !starting;
+
+    Real error = solve(tile, careful);
+    auto moved = starting;
+    if (team.any(starting)) {
+      const auto poisoned = has_non_finite(tile, tile[Vector::step], tile.plan.n + tile.plan.m);
+      moved = starting && !poisoned;
+      finish_cold_start(tile, moved);
+    }
+    PrimalDual<Real> length{0.0, 0.0};
+    Real doubt = 0.0;
+    if (team.any(stepping)) {
+      aim_corrector(tile);
+      error = select(stepping, solve(tile, careful && stepping), error);
+      const PrimalDual<Real> boundary = reach(tile);
+      const Real fraction = clip(1.0 - tile.get(Scalar::mu), kLeastFraction, kMostFraction);
+      const auto moving = stepping && boundary.primal > 0.0 && boundary.dual > 0.0 &&
+                          error < select(sound, Real(kUselessSolve), Real(kPoorSolve));
+      length = {min(fraction * boundary.primal, 1.0), min(fraction * boundary.dual, 1.0)};
+      doubt = only(moving, take_step(tile, length, moving));
+      moved = moved || moving;
+    }
+    tile.set(Scalar::step_length, only(moved && stepping, min(length.primal, length.dual)));
+    const auto failed = running && (!moved || error > kPoorSolve);
+    if (team.any(failed || careful)) {
+      regularise(tile, failed, careful && stepping && error <= 1.0);
+    }
+    return {running, moved && stepping, everywhere<Real>(false),
+            only(has_stalled(tile), double{kNumericalError}), doubt};
+  }
+};
 
 }  // namespace interior
 }  // namespace PROXFLOCK_TARGET

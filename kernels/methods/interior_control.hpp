@@ -1,7 +1,7 @@
 // The interior method's watch on its own progress, and the strength of its proximal terms.
 #pragma once
 
-#include "kernels/methods/interior_direction.hpp"
+#include "kernels/core/tile.hpp"
 
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
@@ -21,6 +21,14 @@ inline constexpr double kHurtingShare = 0.05;
 /// After a failure rho * delta stays this far above where it failed. The margin fades with each step.
 inline constexpr double kFailureMargin = 200;
 inline constexpr double kFading = 0.3;
+
+/// How far the iterate is from the end of the central path, in scaled units.
+template <class Real>
+struct Progress {
+  Real primal;
+  Real dual;
+  Real mu;
+};
 
 /// Notes the progress, and turns careful where a step has reduced the residuals by less than its length
 /// promised.

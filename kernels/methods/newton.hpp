@@ -46,25 +46,6 @@ PROXFLOCK_INLINE void keep_centre(const Tile<Team>& tile, MaskOf<Real> where, bo
   });
 }
 
-/// Starts from the iterate, with the step `delta`.
-template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS void start_at(const Tile<Team>& tile, Real delta) {
-  const auto all = everywhere<Real>(true);
-  tile.set(Scalar::delta, delta);
-  tile.set(Scalar::rho, seeks_ray(tile) ? kRayRho : kFirstRho);
-  tile.set(Scalar::phase, kFresh);
-  tile.set(Scalar::primal_size, kInfinity);
-  tile.set(Scalar::dual_size, kInfinity);
-  tile.set(Scalar::least_product, 0.0);
-  keep_centre(tile, all, true);
-  Envelopes<Team>{tile, delta}.recentre(all, 1.0, false);
-}
-
-template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_INLINE void start(const Tile<Team>& tile, MaskOf<Real> warm) {
-  start_at(tile, select(warm, Real(kWarmDelta), Real(kColdDelta)));
-}
-
 /// Begins the next subproblem where the last has ended: where its active set repeated, or its gradient is
 /// small beside the move of the multipliers.
 template <class Team, class Real = RealOf<Team>>
@@ -106,70 +87,85 @@ PROXFLOCK_PASS void renew_subproblem(const Tile<Team>& tile) {
   tile.set(Scalar::rho, rho);
   tile.set(Scalar::delta, delta);
   keep_centre(tile, renew, false);
-  Envelopes<Team>{tile, delta}.recentre(renew, 1.0, true);
+  for_envelopes(tile, [&](auto envelopes) { envelopes.recentre(renew, 1.0, true); });
 }
 
-template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS void prepare(const Tile<Team>& tile) {
-  renew_subproblem(tile);
-  const Real rho = tile.get(Scalar::rho);
-  Envelopes<Team>{tile, tile.get(Scalar::delta)}.linearise();
-  tile.team.each(tile.plan.n, [&](int j) {
-    tile[Vector::gradient][j] =
-        tile[Vector::residual][j] + rho * (tile[Vector::value][j] - tile[Vector::centre][j]);
-  });
-  tile.set(Scalar::careful, tile.get(Scalar::steps) >= (seeks_ray(tile) ? 0.0 : kCarefreeSteps), 1.0);
-}
+template <class Team, class Real = RealOf<Team>, class Mask = MaskOf<Real>>
+struct Method {
+  static constexpr Needs kNeeds{};
 
-template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS Proposal<Real> advance(const Tile<Team>& tile, MaskOf<Real> sound) {
-  const Team& team = tile.team;
-  const int n = tile.plan.n;
-  const auto running = tile.running();
-  const auto gradient = tile[Vector::gradient];
-  const auto step = tile[Vector::step];
-  const auto product = tile[Vector::spare_columns];
-  const Real w = tile.get(Scalar::weight);
-  const Real rho = tile.get(Scalar::rho);
-  const Envelopes<Team> envelopes{tile, tile.get(Scalar::delta)};
-
-  solve_newton_system(envelopes, sound);
-  multiply_a(tile, step, step + n);
-  multiply_p(tile, step, product);
-  Real slope = 0.0;
-  Real curvature = 0.0;
-  team.each(n, [&](int j) {
-    slope += gradient[j] * step[j];
-    curvature += step[j] * (w * product[j] + rho * step[j]);
-  });
-  slope = team.sum(slope);
-  curvature = team.sum(curvature);
-
-  const auto moving = running && sound && is_finite(slope + curvature);
-  const Real length =
-      line_search(envelopes, moving, [&](Real at) { return Push<Real>{slope + at * curvature, curvature}; });
-  const auto changed = envelopes.move(length, moving);
-  tile.set(Scalar::phase, only(moving && !changed && (length > 0.5 || length == 0.0), kSettled));
-  tile.set(Scalar::step_length, length);
-
-  // The moves since the centre are the better candidates for a certificate.
-  team.each(n, [&](int j) { step[j] = tile[Vector::value][j] - tile[Vector::centre][j]; });
-  team.each(tile.plan.m, [&](int i) {
-    tile[Vector::row_change][i] = tile[Vector::multiplier][n + i] - tile[Vector::centre][2 * n + i];
-  });
-  Real doubt = 0.0;
-  team.each(tile.soft() ? tile.plan.constraints : 0, [&](int c) {
-    doubt = max(envelopes.delta * abs(tile[Vector::multiplier][c] - tile[Vector::centre][n + c]), doubt);
-  });
-  const auto failed = running && !moving;
-  if (team.any(failed)) {
-    tile.set(Scalar::least_product, failed, 20.0 * rho * envelopes.delta);
-    tile.set(Scalar::rho, failed, 10.0 * rho);
-    tile.set(Scalar::careful, failed, 1.0);
+  PROXFLOCK_PASS static void start(const Tile<Team>& tile, Mask warm) {
+    const auto all = everywhere<Real>(true);
+    tile.set(Scalar::delta, select(warm, Real(kWarmDelta), Real(kColdDelta)));
+    tile.set(Scalar::rho, seeks_ray(tile) ? kRayRho : kFirstRho);
+    tile.set(Scalar::phase, kFresh);
+    tile.set(Scalar::primal_size, kInfinity);
+    tile.set(Scalar::dual_size, kInfinity);
+    tile.set(Scalar::least_product, 0.0);
+    keep_centre(tile, all, true);
+    for_envelopes(tile, [&](auto envelopes) { envelopes.recentre(all, 1.0, false); });
   }
-  return {running, moving, everywhere<Real>(false), only(rho > kMostRho, double{kNumericalError}),
-          team.max(doubt)};
-}
+
+  PROXFLOCK_PASS static void prepare(const Tile<Team>& tile) {
+    renew_subproblem(tile);
+    const Real rho = tile.get(Scalar::rho);
+    for_envelopes(tile, [&](auto envelopes) { envelopes.linearise(); });
+    tile.team.each(tile.plan.n, [&](int j) {
+      tile[Vector::gradient][j] =
+          tile[Vector::residual][j] + rho * (tile[Vector::value][j] - tile[Vector::centre][j]);
+    });
+    tile.set(Scalar::careful, tile.get(Scalar::steps) >= (seeks_ray(tile) ? 0.0 : kCarefreeSteps), 1.0);
+  }
+
+  PROXFLOCK_PASS static Proposal<Real> advance(const Tile<Team>& tile, Mask sound) {
+    const Team& team = tile.team;
+    const int n = tile.plan.n;
+    const auto running = tile.running();
+    const auto gradient = tile[Vector::gradient];
+    const auto step = tile[Vector::step];
+    const auto product = tile[Vector::spare_columns];
+    const Real w = tile.get(Scalar::weight);
+    const Real rho = tile.get(Scalar::rho);
+    const Real delta = tile.get(Scalar::delta);
+
+    solve_newton_system(tile, sound);
+    multiply_a(tile, step, step + n);
+    multiply_p(tile, step, product);
+    Real slope = 0.0;
+    Real curvature = 0.0;
+    team.each(n, [&](int j) {
+      slope += gradient[j] * step[j];
+      curvature += step[j] * (w * product[j] + rho * step[j]);
+    });
+    slope = team.sum(slope);
+    curvature = team.sum(curvature);
+
+    const auto moving = running && sound && is_finite(slope + curvature);
+    const Real length =
+        line_search(tile, moving, [&](Real at) { return Push<Real>{slope + at * curvature, curvature}; });
+    const auto changed = move_along(tile, length, moving, delta);
+    tile.set(Scalar::phase, only(moving && !changed && (length > 0.5 || length == 0.0), kSettled));
+    tile.set(Scalar::step_length, length);
+
+    // The moves since the centre are the better candidates for a certificate.
+    team.each(n, [&](int j) { step[j] = tile[Vector::value][j] - tile[Vector::centre][j]; });
+    team.each(tile.plan.m, [&](int i) {
+      tile[Vector::row_change][i] = tile[Vector::multiplier][n + i] - tile[Vector::centre][2 * n + i];
+    });
+    Real doubt = 0.0;
+    team.each(tile.soft() ? tile.plan.constraints : 0, [&](int c) {
+      doubt = max(delta * abs(tile[Vector::multiplier][c] - tile[Vector::centre][n + c]), doubt);
+    });
+    const auto failed = running && !moving;
+    if (team.any(failed)) {
+      tile.set(Scalar::least_product, failed, 20.0 * rho * delta);
+      tile.set(Scalar::rho, failed, 10.0 * rho);
+      tile.set(Scalar::careful, failed, 1.0);
+    }
+    return {running, moving, everywhere<Real>(false), only(rho > kMostRho, double{kNumericalError}),
+            team.max(doubt)};
+  }
+};
 
 }  // namespace newton
 }  // namespace PROXFLOCK_TARGET

@@ -9,6 +9,7 @@
 // excess f - t is updated by adding the steps, like the distances: it ends far below the rounding of f.
 #pragma once
 
+#include "kernels/load/load.hpp"
 #include "kernels/methods/newton.hpp"
 
 namespace proxflock::kernels {
@@ -79,36 +80,13 @@ PROXFLOCK_INLINE Real above_level(const Tile<Team>& tile) {
          (tile.team.sum(cost) + (tile.get(Scalar::constant) - tile.get(Scalar::level)));
 }
 
-/// Starts from x alone. A subproblem at the caller's level aims just inside it: Newton's method
-/// nears a level set from the outside.
-template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS void start(const Tile<Team>& tile, MaskOf<Real> warm) {
-  const Real delta = select(warm, Real(kWarmWeight), Real(kColdWeight));
-  tile.set(Scalar::delta, delta);
-  tile.set(Scalar::rho, kFirstRho);
-  tile.set(Scalar::growth, kLeastGrowth);
-  newton::keep_centre(tile, everywhere<Real>(true), true);
-  Envelopes<Team>{tile, delta}.recentre(everywhere<Real>(true), 0.0, false);
-  if (tile.stage.at_level) {
-    Real squares = 0.0;
-    tile.team.each(tile.plan.n, [&](int j) { squares += cost_gradient(tile, j) * cost_gradient(tile, j); });
-    const Real level = abs(tile.get(Scalar::level) - tile.get(Scalar::constant));
-    const Real inside = 1e-12 * (only(is_finite(level), level) * tile.get(Scalar::weight) + 1.0);
-    tile.set(Scalar::coupling, 1.0 / (1.0 + tile.team.sum(squares)));
-    tile.set(Scalar::excess, above_level(tile) + inside);
-  }
-}
-
 /// Takes the level's step where a subproblem has ended. There f + w |y|^2 is a dual bound, and the caller's
 /// level is taken where that confirms it.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS void raise_level(const Tile<Team>& tile, MaskOf<Real> where) {
-  const auto y = tile[Vector::multiplier];
   const Real w = tile.get(Scalar::delta);
   Real squares = 0.0;
-  tile.team.each(tile.plan.constraints, [&](int c) {
-    squares += y[c] * y[c] * select(tile.sides(c).equal, Real(1.0 / kEqualityStiffness), Real(1.0));
-  });
+  for_envelopes(tile, [&](auto envelopes) { envelopes.add_squares(squares); });
   newton::keep_centre(tile, where, false);
   squares = tile.team.sum(squares);
   const Real shortfall = w * squares;
@@ -137,23 +115,6 @@ PROXFLOCK_INLINE MaskOf<Real> is_balanced(const Tile<Team>& tile) {
   });
   dual = tile.team.max(dual);
   return dual <= max(kLeastGrowth * tile.get(Scalar::delta), kDualNoise) * tile.team.max(y_size);
-}
-
-template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS void prepare(const Tile<Team>& tile) {
-  const auto settled = tile.running() && tile.get(Scalar::phase) == newton::kSettled;
-  if (tile.team.any(settled)) {
-    const auto balanced = is_balanced(tile);
-    raise_level(tile, settled && balanced);
-  }
-  Envelopes<Team>{tile, tile.get(Scalar::delta)}.linearise();
-  const Real more = outer_of(tile).factor(0.0) - 1.0;
-  tile.team.each(tile.plan.n, [&](int j) {
-    tile[Vector::gradient][j] = tile[Vector::residual][j] + more * cost_gradient(tile, j) + pull(tile, j);
-  });
-  tile.set(Scalar::careful,
-           tile.get(Scalar::delta) < kCarefulWeight || tile.get(Scalar::steps) >= newton::kCarefreeSteps,
-           1.0);
 }
 
 /// Adds the rank-one term `coupling` g g' to the system that gave `step`, by Sherman and Morrison.
@@ -190,10 +151,9 @@ template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS Stride<Real> search(const Tile<Team>& tile, MaskOf<Real> sound) {
   const Team& team = tile.team;
   const auto step = tile[Vector::step];
-  const Envelopes<Team> envelopes{tile, tile.get(Scalar::delta)};
   const Real rho = tile.get(Scalar::rho);
   Outer<Real> outer = outer_of(tile);
-  solve_newton_system(envelopes, sound);
+  solve_newton_system(tile, sound);
   if (const Real coupling = only(tile.running(), outer.rank_one(0.0)); team.any(coupling > 0.0)) {
     add_rank_one(tile, coupling);
   }
@@ -214,7 +174,7 @@ PROXFLOCK_PASS Stride<Real> search(const Tile<Team>& tile, MaskOf<Real> sound) {
   outer.slope = team.sum(outer.slope);
   outer.curvature = tile.get(Scalar::weight) * team.sum(outer.curvature);
   const auto moving = tile.running() && sound && is_finite(slope + outer.curvature);
-  const Real length = line_search(envelopes, moving, [&](Real at) {
+  const Real length = line_search(tile, moving, [&](Real at) {
     const Real factor = outer.factor(at);
     const Real rate = outer.slope + at * outer.curvature;
     return Push<Real>{slope + at * (damping + outer.curvature) + (factor - 1.0) * rate,
@@ -223,48 +183,86 @@ PROXFLOCK_PASS Stride<Real> search(const Tile<Team>& tile, MaskOf<Real> sound) {
   return {moving, length, select(moving, outer.excess_at(length), outer.excess), team.max(size)};
 }
 
-template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS Proposal<Real> advance(const Tile<Team>& tile, MaskOf<Real> sound) {
-  const auto running = tile.running();
-  const Stride<Real> stride = search(tile, sound);
-  const Real old_delta = tile.get(Scalar::delta);
-  const Real coupling = tile.get(Scalar::coupling);
-  const Real w = select(coupling > 0.0, coupling * stride.excess, old_delta);
-  const Real least = max(old_delta / kLeastGrowth, tile.stage.at_level ? kLeastCappedWeight : kLeastWeight);
-  const Real delta = select(stride.moving, clip(w, least, kColdWeight * kAbsurdStart), old_delta);
-  const auto changed = Envelopes<Team>{tile, delta}.move(stride.length, stride.moving);
+template <class Team, class Real = RealOf<Team>, class Mask = MaskOf<Real>>
+struct Method {
+  static constexpr Needs kNeeds{.reported = Algorithm::pvm, .has_level = true};
 
-  const auto still = stride.moving && !changed && (stride.length > 0.5 || stride.length == 0.0);
-  const auto agreed = kWeightAgreement * w > old_delta && w < kWeightAgreement * old_delta;
-  const auto settled = still && agreed && stride.pull <= kSettledPull;
-  // A point that stays below its level shows that the level is above the optimum: find a bound afresh.
-  const auto overshot =
-      still && w <= 0.0 && outer_of(tile).excess <= 0.0 && everywhere<Real>(!tile.stage.at_level);
-  tile.set(Scalar::delta, select(overshot, min(kMostGrowth * old_delta, kColdWeight), delta));
-  tile.set(Scalar::coupling, overshot, 0.0);
-  tile.set(Scalar::excess, stride.excess);
-  tile.set(Scalar::growth, changed || overshot, kLeastGrowth);
-  tile.set(Scalar::phase, only(settled, newton::kSettled));
-  tile.set(Scalar::step_length, stride.length);
+  /// Starts from x alone. A subproblem at the caller's level aims just inside it: Newton's method
+  /// nears a level set from the outside.
+  PROXFLOCK_PASS static void start(const Tile<Team>& tile, Mask warm) {
+    tile.set(Scalar::delta, select(warm, Real(kWarmWeight), Real(kColdWeight)));
+    tile.set(Scalar::rho, kFirstRho);
+    tile.set(Scalar::growth, kLeastGrowth);
+    newton::keep_centre(tile, everywhere<Real>(true), true);
+    for_envelopes(tile, [&](auto envelopes) { envelopes.recentre(everywhere<Real>(true), 0.0, false); });
+    if (tile.stage.at_level) {
+      Real squares = 0.0;
+      tile.team.each(tile.plan.n, [&](int j) { squares += cost_gradient(tile, j) * cost_gradient(tile, j); });
+      const Real level = abs(tile.get(Scalar::level) - tile.get(Scalar::constant));
+      const Real inside = 1e-12 * (only(is_finite(level), level) * tile.get(Scalar::weight) + 1.0);
+      tile.set(Scalar::coupling, 1.0 / (1.0 + tile.team.sum(squares)));
+      tile.set(Scalar::excess, above_level(tile) + inside);
+    }
+  }
 
-  // The cost's part cancels from the multipliers' move since the last level, which leaves a certificate.
-  tile.team.each(tile.plan.m, [&](int i) {
-    tile[Vector::row_change][i] =
-        tile[Vector::multiplier][tile.plan.n + i] - tile[Vector::centre][2 * tile.plan.n + i];
-  });
-  tile.team.each(tile.plan.n, [&](int j) {
-    Real& centre = tile[Vector::centre][j];
-    centre = select(still || coupling > 0.0, tile[Vector::value][j], centre);
-  });
-  const auto failed = running && !stride.moving;
-  const Real rho = tile.get(Scalar::rho);
-  tile.set(Scalar::rho, failed, 100.0 * rho);
-  tile.set(Scalar::careful, failed, 1.0);
-  const auto handed_on = settled && delta <= tile.stage.last_weight;
-  const auto stuck = (failed && rho > newton::kMostRho) || (still && delta <= kLeastWeight);
-  return {running, stride.moving, everywhere<Real>(false),
-          select(stuck, Real(kNumericalError), only(handed_on, double{kIterationLimit}))};
-}
+  PROXFLOCK_PASS static void prepare(const Tile<Team>& tile) {
+    const auto settled = tile.running() && tile.get(Scalar::phase) == newton::kSettled;
+    if (tile.team.any(settled)) {
+      const auto balanced = is_balanced(tile);
+      raise_level(tile, settled && balanced);
+    }
+    for_envelopes(tile, [&](auto envelopes) { envelopes.linearise(); });
+    const Real more = outer_of(tile).factor(0.0) - 1.0;
+    tile.team.each(tile.plan.n, [&](int j) {
+      tile[Vector::gradient][j] = tile[Vector::residual][j] + more * cost_gradient(tile, j) + pull(tile, j);
+    });
+    tile.set(Scalar::careful,
+             tile.get(Scalar::delta) < kCarefulWeight || tile.get(Scalar::steps) >= newton::kCarefreeSteps,
+             1.0);
+  }
+
+  PROXFLOCK_PASS static Proposal<Real> advance(const Tile<Team>& tile, Mask sound) {
+    const auto running = tile.running();
+    const Stride<Real> stride = search(tile, sound);
+    const Real old_delta = tile.get(Scalar::delta);
+    const Real coupling = tile.get(Scalar::coupling);
+    const Real w = select(coupling > 0.0, coupling * stride.excess, old_delta);
+    const Real least = max(old_delta / kLeastGrowth, tile.stage.at_level ? kLeastCappedWeight : kLeastWeight);
+    const Real delta = select(stride.moving, clip(w, least, kColdWeight * kAbsurdStart), old_delta);
+    const auto changed = move_along(tile, stride.length, stride.moving, delta);
+
+    const auto still = stride.moving && !changed && (stride.length > 0.5 || stride.length == 0.0);
+    const auto agreed = kWeightAgreement * w > old_delta && w < kWeightAgreement * old_delta;
+    const auto settled = still && agreed && stride.pull <= kSettledPull;
+    // A point that stays below its level shows that the level is above the optimum: find a bound afresh.
+    const auto overshot =
+        still && w <= 0.0 && outer_of(tile).excess <= 0.0 && everywhere<Real>(!tile.stage.at_level);
+    tile.set(Scalar::delta, select(overshot, min(kMostGrowth * old_delta, kColdWeight), delta));
+    tile.set(Scalar::coupling, overshot, 0.0);
+    tile.set(Scalar::excess, stride.excess);
+    tile.set(Scalar::growth, changed || overshot, kLeastGrowth);
+    tile.set(Scalar::phase, only(settled, newton::kSettled));
+    tile.set(Scalar::step_length, stride.length);
+
+    // The cost's part cancels from the multipliers' move since the last level, which leaves a certificate.
+    tile.team.each(tile.plan.m, [&](int i) {
+      tile[Vector::row_change][i] =
+          tile[Vector::multiplier][tile.plan.n + i] - tile[Vector::centre][2 * tile.plan.n + i];
+    });
+    tile.team.each(tile.plan.n, [&](int j) {
+      Real& centre = tile[Vector::centre][j];
+      centre = select(still || coupling > 0.0, tile[Vector::value][j], centre);
+    });
+    const auto failed = running && !stride.moving;
+    const Real rho = tile.get(Scalar::rho);
+    tile.set(Scalar::rho, failed, 100.0 * rho);
+    tile.set(Scalar::careful, failed, 1.0);
+    const auto handed_on = settled && delta <= tile.stage.last_weight;
+    const auto stuck = (failed && rho > newton::kMostRho) || (still && delta <= kLeastWeight);
+    return {running, stride.moving, everywhere<Real>(false),
+            select(stuck, Real(kNumericalError), only(handed_on, double{kIterationLimit}))};
+  }
+};
 
 }  // namespace pvm
 }  // namespace PROXFLOCK_TARGET

@@ -16,7 +16,7 @@
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
 
-/// What each lane is given, by inequality, at the start of Vector::active_block.
+/// What each lane is given, by inequality, at the start of Vector::gram.
 enum BlockInput : std::uint8_t {
   kFreeValues,  ///< w0
   kLowerBounds,

@@ -7,13 +7,12 @@
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
 
-/// It uses Vector::side_second.
 template <class Real>
 class Normals {
  public:
   template <class Team>
   PROXFLOCK_INLINE Normals(const Tile<Team>& tile, int n)
-      : a_(tile[Vector::a]), indicator_(tile[Vector::side_second]), n_(n) {
+      : a_(tile[Vector::a]), indicator_(tile[Vector::indicator]), n_(n) {
     for_count(2 * n, [&](int k) { indicator_[k] = 0.0; });
     indicator_[n - 1] = 1.0;
   }

@@ -18,7 +18,7 @@ class TinyPivoting {
       : tile_(tile),
         weight_(tile.get(Scalar::weight)),
         count_(tile.plan.constraints),
-        lower_(tile[Vector::side_first]),
+        lower_(tile[Vector::tiny_bounds]),
         upper_(lower_ + count_),
         normals_(tile, N) {}
 

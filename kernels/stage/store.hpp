@@ -88,9 +88,9 @@ PROXFLOCK_PASS void store(const Tile<Team>& tile) {
   store_vectors(tile, status, whole, whole && status != double{kUnbounded});
   store_figures(tile, status, whole);
 
-  const Algorithm algorithm = public_method(tile.stage.algorithm);
+  const double method = tile.stage.number != 0 ? tile.stage.number : static_cast<int>(tile.needs.reported);
   const auto refused = status == double{kNonconvex} || status == double{kInvalidData};
-  team.write_one(out.method, only(!refused, static_cast<double>(algorithm)), whole);
+  team.write_one(out.method, only(!refused, method), whole);
   team.write_one(out.iterations, tile.get(Scalar::iterations), ended);
   team.write_one(out.status, status, with_status);
   tile.set(Scalar::status, ended, double{kIdle});

@@ -1,113 +1,243 @@
-// The interior method's variables on one side of a constraint, and their Newton steps.
-//
-// With d the distance past the bound, a hard side has d + s = 0 and s z = mu. A soft side has an excess t
-// too: d + s - t = 0, linear + quadratic * t = z + nu, and t nu = mu; without a linear cost, t = z /
-// quadratic. The proximal term relaxes the first equation by delta * dz. Eliminating all else leaves
-//
-//     dz = damping * (z * (dd + reach) - correction),    damping = 1 / (s + (delta + give) z)
+// The intervals' `barrier`: the passes of the interior method over the sides. barrier_side.hpp has the
+// equations.
 #pragma once
 
-#include "kernels/terms/row_term.hpp"
+#include "kernels/kkt/kkt.hpp"
+#include "kernels/terms/barrier_side.hpp"
 
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
 
-/// A soft side's excess. All of it is zero on a hard side.
-template <class Real>
-struct Excess {
-  MaskOf<Real> paired;  ///< It has the pair (t, nu).
-  Real t;
-  Real nu;
-  Real give;  ///< dt = give * (dz - lag)
-  Real lag;
-};
+/// Scalar::phase: the next step is the least-squares solve, or a predictor-corrector step.
+inline constexpr double kStarting = 0.0;
+inline constexpr double kStepping = 1.0;
+/// A cold start takes no slack for larger than this.
+inline constexpr double kFarBound = 1e8;
 
-template <class Team>
+template <class Team, class Real = RealOf<Team>, class Mask = MaskOf<Real>, class Array = ArrayOf<Team>>
 struct Barrier {
-  using Real = RealOf<Team>;
-  using Mask = MaskOf<Real>;
-  using Array = ArrayOf<Team>;
-
   const Tile<Team>& tile;
-  Array s = tile[Vector::side_primal];
-  Array z = tile[Vector::side_dual];
-  Array damping = tile[Vector::side_first];      ///< Later dz.
-  Array correction = tile[Vector::side_second];  ///< ds dz of the predictor, less the target; later ds.
-  Array t = tile[Vector::soft_primal];
-  Array nu = tile[Vector::soft_dual];
-  Array soft_correction = tile[Vector::soft_first];  ///< Likewise for (t, nu); later dt.
-  Array nu_change = tile[Vector::soft_second];
-  Array bound = tile[Vector::bound];
-  Array value = tile[Vector::value];
-  int constraints = tile.plan.constraints;
-  bool soft = tile.soft();
+  BarrierSides<Team> barrier{tile};
+  Array step = tile[Vector::step];
+  Array y = tile[Vector::multiplier];
 
-  [[nodiscard]] PROXFLOCK_INLINE Real distance(int c, int side, double sign) const {
-    return sign * (value[tile.node_of(c)] - bound[side]);
-  }
-
-  [[nodiscard]] PROXFLOCK_INLINE static Mask is_paired(const RowTerm<Real>& term) {
-    return !term.hard() && term.linear > 0.0;
-  }
-
-  [[nodiscard]] PROXFLOCK_INLINE Excess<Real> excess(int c, int side, Mask live) const {
-    const RowTerm<Real> term = term_of(tile, c);
-    const Mask paired = live && is_paired(term);
-    const Real give = only(live && !term.hard(), 1.0 / (term.quadratic + only(paired, nu[side] / t[side])));
-    return {paired, select(paired, t[side], only(live, give * z[side])), only(paired, nu[side]), give,
-            only(paired, term.linear + term.quadratic * t[side] - z[side])};
-  }
-
-  /// The predictor's `reach`.
-  [[nodiscard]] PROXFLOCK_INLINE Real reach(int c, int side, double sign, Mask live) const {
-    if (!soft) {
-      return distance(c, side, sign);
-    }
-    const Excess<Real> extra = excess(c, side, live);
-    return distance(c, side, sign) - extra.t + extra.give * extra.lag;
-  }
-
-  /// Splits `difference` into positive a and b with a - b = difference and a b = mu, the larger first.
-  PROXFLOCK_INLINE static void split(Real difference, Real mu, Real& a, Real& b) {
-    const Real larger = 0.5 * (abs(difference) + sqrt(difference * difference + 4.0 * mu));
-    const Real smaller = mu / larger;
-    a = select(difference > 0.0, larger, smaller);
-    b = select(difference > 0.0, smaller, larger);
-  }
-
-  /// Puts a side on the central path at mu, near its distance and a multiplier `push`, where `where` holds.
-  /// `balance` is the usual size of s over that of z.
-  PROXFLOCK_INLINE void centre(int c, int side, Real past, Real push, Real mu, Real balance,
-                               Mask where) const {
-    Real slack = -past;
-    if (soft) {
+  /// The largest change that a prox of unit length would make in a multiplier.
+  PROXFLOCK_INLINE void natural_residual(Real& primal) const {
+    tile.team.each(tile.plan.constraints, [&](int c) {
+      const Real at = tile[Vector::value][tile.node_of(c)];
+      const Real outside =
+          at + y[c] - clip(at + y[c], barrier.bound[c], barrier.bound[barrier.constraints + c]);
       const RowTerm<Real> term = term_of(tile, c);
-      const Real outside = only(!term.hard(), max(past, 0.0));
-      Real new_t;
-      Real new_nu;
-      split(outside - max(term.linear + term.quadratic * outside - push, 0.0), mu, new_t, new_nu);
-      t[side] = select(where, select(is_paired(term), new_t, Real(1.0)), t[side]);
-      nu[side] = select(where, select(is_paired(term), new_nu, Real(1.0)), nu[side]);
-      slack += outside;
-    }
-    Real new_s;
-    Real new_z;
-    split(max(slack, 0.0) - balance * max(push, 0.0), balance * mu, new_s, new_z);
-    s[side] = select(where, new_s, s[side]);
-    z[side] = select(where, mu / new_s, z[side]);
+      const Real push = term.push(term.piece(abs(outside), 1.0), abs(outside), 1.0, 1.0).multiplier;
+      primal = max(abs(select(outside > 0.0, push, -push) - y[c]), primal);
+    });
   }
 
-  /// The constraint's multiplier, as its sides make it.
-  [[nodiscard]] PROXFLOCK_INLINE Real net_multiplier(int c, Sides<Mask> sides) const {
-    Real sum = 0.0;
-    for_sides(sides, c, constraints,
-              [&](int side, double sign, Mask live) { sum += only(live, sign * z[side]); });
-    return sum;
+  /// Sets the variables, and counts their pairs. It centres the `warm` instances at mu.
+  PROXFLOCK_INLINE void start(Mask warm, Real mu, Real& count) const {
+    tile.team.each(barrier.constraints, [&](int c) {
+      const auto sides = tile.sides(c);
+      for_sides(sides, c, barrier.constraints, [&](int side, double sign, Mask live) {
+        // These make the first solve a least-squares fit in which a far bound pulls no harder than a near
+        // one.
+        const Real past = barrier.distance(c, side, sign);
+        barrier.s[side] = max(-past, 1.0);
+        barrier.z[side] = 1.0;
+        count += only(live, 1.0);
+        if (barrier.soft) {
+          barrier.t[side] = 1.0;
+          barrier.nu[side] = 1.0;
+          count += only(live && barrier.is_paired(term_of(tile, c)), 1.0);
+        }
+        if (some(warm)) {
+          barrier.centre(c, side, past, sign * y[c], mu, 1.0, warm);
+        }
+      });
+      if (some(warm)) {
+        y[c] = select(warm && !sides.equal, barrier.proposed_multiplier(c, sides), y[c]);
+      }
+    });
   }
 
-  /// The same for the verdict, which needs a multiplier that a soft term can give.
-  [[nodiscard]] PROXFLOCK_INLINE Real proposed_multiplier(int c, Sides<Mask> sides) const {
-    return soft ? term_of(tile, c).admissible(net_multiplier(c, sides)) : net_multiplier(c, sides);
+  /// For a cold start, whose least-squares point is in `step`.
+  [[nodiscard]] PROXFLOCK_INLINE Real past_of(int c, int side, double sign) const {
+    return sign * (step[tile.node_of(c)] - barrier.bound[side]);
+  }
+
+  PROXFLOCK_INLINE void survey(Distances<Real>& sums) const {
+    tile.team.each(barrier.constraints, [&](int c) {
+      for_sides(tile.sides(c), c, barrier.constraints, [&](int side, double sign, Mask live) {
+        const Real past = only(live, past_of(c, side, sign));
+        sums.violation = max(past, sums.violation);
+        sums.roots += sqrt(min(abs(past), kFarBound));
+        sums.push += only(live, abs(past) / barrier.s[side]);
+      });
+    });
+  }
+
+  /// Centres the `starting` instances there, with slacks and multipliers of about these sizes.
+  PROXFLOCK_INLINE void centre(Mask starting, PrimalDual<Real> size) const {
+    tile.team.each(barrier.constraints, [&](int c) {
+      const auto sides = tile.sides(c);
+      for_sides(sides, c, barrier.constraints, [&](int side, double sign, Mask /*live*/) {
+        const Real past = past_of(c, side, sign);
+        barrier.centre(c, side, past, past, size.primal * size.dual, size.primal / size.dual, starting);
+      });
+      const Real multiplier = barrier.proposed_multiplier(c, sides);
+      y[c] = select(
+          starting,
+          some(sides.equal) ? select(sides.equal, kkt::equality_change(tile, c), multiplier) : multiplier,
+          y[c]);
+    });
+  }
+
+  /// Fills the KKT system's weights and the predictor's shifts. Finds the largest violation, and the sum of
+  /// the pairs' products.
+  PROXFLOCK_INLINE void linearise(Real& primal, Real& products) const {
+    const Real delta = tile.get(Scalar::delta);
+    const Real stiffness = 1.0 / delta;
+    const Mask stepping = tile.get(Scalar::phase) == kStepping;
+    tile.team.each(barrier.constraints, [&](int c) {
+      const auto sides = tile.sides(c);
+      Real weight = 0.0;
+      Real shift = 0.0;
+      if (some(sides.equal)) {
+        const Real violation = only(sides.equal, barrier.distance(c, c, 1.0));
+        weight = only(sides.equal, stiffness);
+        shift += violation * stiffness;
+        primal = max(abs(violation), primal);
+      }
+      for_sides(sides, c, barrier.constraints, [&](int side, double sign, Mask live) {
+        const Real s = barrier.s[side];
+        const Real z = barrier.z[side];
+        Real reach = barrier.distance(c, side, sign);
+        Real violation = reach + s;
+        Real give = delta;
+        if (barrier.soft) {
+          const Excess<Real> extra = barrier.excess(c, side, live && stepping);
+          give += extra.give;
+          reach += extra.give * extra.lag - extra.t;
+          violation -= extra.t;
+          products += extra.t * extra.nu;
+        }
+        const Real damping = 1.0 / (s + give * z);
+        barrier.damping[side] = damping;
+        weight += only(live, damping * z);
+        shift += only(live, sign * (damping * z) * reach);
+        products += only(live, s * z);
+        primal = max(only(live, abs(violation)), primal);
+      });
+      if (barrier.soft) {  // `residual` is that of the proposed multiplier.
+        shift += only(stepping && !sides.equal, barrier.net_multiplier(c, sides) - y[c]);
+      }
+      tile[Vector::weight][c] = weight;
+      tile[Vector::shift][c] = shift;
+    });
+  }
+
+  /// Follows the predictor in `step`, and keeps its second-order terms. On each pair the relative changes of
+  /// the primal and the dual variable add up to -1, so one of them gives the other, with no division.
+  PROXFLOCK_INLINE void predict(Prediction<Real>& sums) const {
+    const auto follow = [&](Real product, Real dual_rate, Mask live) {
+      const Real rate = select(live, dual_rate, Real(-0.5));
+      const Real both = only(live, product * rate * (-1.0 - rate));
+      sums.fall = {max(1.0 + rate, sums.fall.primal), max(-rate, sums.fall.dual)};
+      sums.first_order += only(live, product * rate);
+      sums.second_order += both;
+      return both;
+    };
+    tile.team.each(barrier.constraints, [&](int c) {
+      for_sides(tile.sides(c), c, barrier.constraints, [&](int side, double sign, Mask live) {
+        const Real rate =
+            barrier.damping[side] * (sign * step[tile.node_of(c)] + barrier.reach(c, side, sign, live));
+        barrier.correction[side] = follow(barrier.s[side] * barrier.z[side], rate, live);
+        if (barrier.soft) {
+          const Excess<Real> extra = barrier.excess(c, side, live);
+          const Real dt = extra.give * (rate * barrier.z[side] - extra.lag);
+          barrier.soft_correction[side] = follow(extra.t * extra.nu, -1.0 - dt / extra.t, extra.paired);
+        }
+      });
+    });
+  }
+
+  /// Turns the predictor's shifts into the corrector's, which aims at `target` and trusts the second-order
+  /// terms by the factor `trust`.
+  PROXFLOCK_INLINE void correct(Real target, Real trust) const {
+    const auto shift = tile[Vector::shift];
+    tile.team.each(barrier.constraints, [&](int c) {
+      for_sides(tile.sides(c), c, barrier.constraints, [&](int side, double sign, Mask live) {
+        Real correction = trust * barrier.correction[side] - target;
+        if (barrier.soft) {  // The second pair's correction adds to the lag.
+          const Excess<Real> extra = barrier.excess(c, side, live);
+          barrier.soft_correction[side] = trust * barrier.soft_correction[side] - target;
+          const Real more_lag = only(extra.paired, barrier.soft_correction[side] / extra.t);
+          correction -= barrier.z[side] * extra.give * more_lag;
+        }
+        barrier.correction[side] = correction;
+        shift[c] -= only(live, sign * barrier.damping[side] * correction);
+      });
+    });
+  }
+
+  /// Turns `step` into the changes of the variables, and finds their fastest relative falls.
+  PROXFLOCK_INLINE void reach(PrimalDual<Real>& fall) const {
+    const Real delta = tile.get(Scalar::delta);
+    const auto limit = [&](Real primal, Real primal_change, Real dual, Real dual_change, Mask live) {
+      const Real inverse = -1.0 / (primal * dual);
+      fall = {max(only(live, primal_change * dual * inverse), fall.primal),
+              max(only(live, dual_change * primal * inverse), fall.dual)};
+    };
+    tile.team.each(barrier.constraints, [&](int c) {
+      const Real change = step[tile.node_of(c)];
+      for_sides(tile.sides(c), c, barrier.constraints, [&](int side, double sign, Mask live) {
+        const Real s = barrier.s[side];
+        const Real z = barrier.z[side];
+        const Real dz = barrier.damping[side] *
+                        (z * (sign * change + barrier.reach(c, side, sign, live)) - barrier.correction[side]);
+        Real ds = delta * dz - (barrier.distance(c, side, sign) + s) - sign * change;
+        if (barrier.soft) {
+          const Excess<Real> extra = barrier.excess(c, side, live);
+          const Real more_lag = only(extra.paired, barrier.soft_correction[side] / extra.t);
+          const Real dt = extra.give * (dz - extra.lag - more_lag);
+          const Real dnu = only(extra.paired, -extra.nu - more_lag - extra.nu * dt / extra.t);
+          ds += extra.t + dt;
+          barrier.dt[side] = only(extra.paired, dt);
+          barrier.dnu[side] = dnu;
+          limit(extra.t, dt, extra.nu, dnu, extra.paired);
+        }
+        barrier.dz[side] = dz;
+        barrier.ds[side] = ds;
+        limit(s, ds, z, dz, live);
+      });
+    });
+  }
+
+  /// Finds the largest min(s, z): how far the least settled side is from being either active or not.
+  PROXFLOCK_INLINE void move(PrimalDual<Real> length, Mask moving, Real& ambiguity) const {
+    const auto add = [&](Real& variable, Real by, Real change) {
+      variable = select(moving, variable + by * change, variable);
+    };
+    tile.team.each(barrier.constraints, [&](int c) {
+      const auto sides = tile.sides(c);
+      for_sides(sides, c, barrier.constraints, [&](int side, double /*sign*/, Mask live) {
+        add(barrier.s[side], length.primal, barrier.ds[side]);
+        add(barrier.z[side], length.dual, barrier.dz[side]);
+        ambiguity = max(only(live, min(barrier.s[side], barrier.z[side])), ambiguity);
+        if (barrier.soft) {
+          add(barrier.t[side], length.primal, barrier.dt[side]);
+          add(barrier.nu[side], length.dual, barrier.dnu[side]);
+          ambiguity =
+              max(only(live && barrier.is_paired(term_of(tile, c)), min(barrier.t[side], barrier.nu[side])),
+                  ambiguity);
+        }
+      });
+      if (some(sides.lower || sides.upper)) {
+        y[c] = select(moving && !sides.equal, barrier.proposed_multiplier(c, sides), y[c]);
+      }
+      if (some(sides.equal)) {
+        y[c] = select(moving && sides.equal, y[c] + length.dual * kkt::equality_change(tile, c), y[c]);
+      }
+    });
   }
 };
 

@@ -1,8 +1,8 @@
-// The one kind of constraint: an interval, outside which a distance t costs linear * t + quadratic * t^2 / 2.
+// An interval, outside which a distance t costs linear * t + quadratic * t^2 / 2.
 // A hard bound has an infinite `linear`; an l1 term is an interval of one point with no `quadratic`.
 #pragma once
 
-#include "kernels/core/tile.hpp"
+#include "kernels/terms/faces.hpp"
 
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
@@ -11,13 +11,6 @@ inline namespace PROXFLOCK_TARGET {
 inline constexpr double kInside = 0.0;
 inline constexpr double kAtKink = 1.0;  ///< The prox is the bound itself.
 inline constexpr double kBeyond = 2.0;
-
-/// The multiplier that one side's prox implies, and its derivative in the distance: a generalised Jacobian.
-template <class Real>
-struct Push {
-  Real multiplier;
-  Real slope;
-};
 
 template <class Real>
 struct RowTerm {

@@ -2,7 +2,6 @@
 // Each test must hold with a margin both in the caller's units and in scaled units.
 #pragma once
 
-#include "kernels/load/load.hpp"
 #include "kernels/verdict/residuals.hpp"
 
 namespace proxflock::kernels {
@@ -63,28 +62,11 @@ PROXFLOCK_PASS MaskOf<Real> test_farkas(const Tile<Team>& tile, MaskOf<Real> sus
   const Plan& plan = tile.plan;
   const Team& team = tile.team;
   const int n = plan.n;
-  const auto lower = tile[Vector::bound];
-  const auto upper = lower + plan.constraints;
   const auto unit = tile[Vector::unit];
   const auto v = tile[Vector::spare_step];
-  Real support = 0.0;
-  Real terms = 0.0;
-  Real length = 0.0;
-  Real scaled_length = 0.0;
-  const auto admit = [&](int c, Real y, MaskOf<Real> allowed) {
-    const Real pushed = select(y > 0.0, upper[c], lower[c]);
-    allowed = allowed && is_finite(pushed);
-    v[c] = only(allowed, y);
-    support += only(allowed, y * pushed);
-    terms += only(allowed, abs(y * pushed));
-    length += abs(v[c]) * inverse_power(unit[c]);
-    scaled_length += abs(v[c]);
-    return only(allowed, abs(pushed));
-  };
   const Real dust = dust_share * largest_of(team, candidate, plan.m);
-  team.each(plan.m, [&](int i) {
-    admit(n + i, candidate[i], term_of(tile, n + i).hard() && abs(candidate[i]) > dust);
-  });
+  Support<Real> support;
+  for_terms(tile, [&](auto term) { term.checks().admit_rows(candidate, dust, v, support); });
 
   Real imbalance = 0.0;
   Real size = 0.0;
@@ -102,9 +84,9 @@ PROXFLOCK_PASS MaskOf<Real> test_farkas(const Tile<Team>& tile, MaskOf<Real> sus
         magnitude += abs(term);
       });
     });
-    const Real bound = admit(j, -force, everywhere<Real>(true));
+    const Real bound = bounds_of(tile).admit(j, -force, everywhere<Real>(true), v, support);
     const Real left = abs(force + v[j]);
-    terms += magnitude * bound;
+    support.terms += magnitude * bound;
     imbalance = max(left * inverse_power(unit[j]), imbalance);
     size = max(magnitude * inverse_power(unit[j]), size);
     scaled_imbalance += left;
@@ -114,14 +96,14 @@ PROXFLOCK_PASS MaskOf<Real> test_farkas(const Tile<Team>& tile, MaskOf<Real> sus
                                                                                    tile[Vector::a], v + n));
     }
   });
-  const Real depth = -team.sum(support);
-  terms = team.sum(terms);
-  length = team.sum(length);
+  const Real depth = -team.sum(support.value);
+  const Real terms = team.sum(support.terms);
+  const Real length = team.sum(support.length);
   size = team.max(size);
   imbalance = team.max(imbalance);
   scaled_imbalance = team.sum(scaled_imbalance);
   scaled_size = team.sum(scaled_size);
-  const Real reach = max(x_size, terms / team.sum(scaled_length));
+  const Real reach = max(x_size, terms / team.sum(support.scaled_length));
   cancels = !team.either(!cancels);
   const auto promising = suspect && tile.running() && depth > kLeastDepth * length &&
                          depth > kDepthNoise * terms && imbalance <= kMostImbalance * min(depth, size) &&
@@ -150,11 +132,9 @@ PROXFLOCK_INLINE void try_farkas(const Tile<Team>& tile, MaskOf<Real> suspect, A
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS void settle_empty_rows(const Tile<Team>& tile) {
   const Plan& plan = tile.plan;
-  const auto lower = tile[Vector::bound] + plan.n;
-  const auto upper = lower + plan.constraints;
   const auto row_norm = tile[Vector::row_norm];
   const auto violation = [&](int i) {
-    return only(row_norm[i] == 0.0, -clip(Real(0.0), lower[i], upper[i]));
+    return only(row_norm[i] == 0.0, -bounds_of(tile).nearest(plan.n + i, 0.0));
   };
   auto suspect = everywhere<Real>(false);
   tile.team.each(plan.m, [&](int i) {
@@ -178,8 +158,6 @@ PROXFLOCK_PASS MaskOf<Real> test_ray(const Tile<Team>& tile, MaskOf<Real> suspec
   const Team& team = tile.team;
   const int n = plan.n;
   const auto unit = tile[Vector::unit];
-  const auto lower = tile[Vector::bound];
-  const auto upper = lower + plan.constraints;
   const auto d = tile[Vector::spare_step];
   const auto pd = tile[Vector::spare_columns];
   const auto per_unit = tile[Vector::spare_shift];
@@ -187,16 +165,14 @@ PROXFLOCK_PASS MaskOf<Real> test_ray(const Tile<Team>& tile, MaskOf<Real> suspec
   const Real dust = dust_share * largest_of(team, direction, n);
   Real length = 0.0;
   Real scaled_length = 0.0;
-  Real descent = 0.0;
+  Way<Real> way;
   Real terms = 0.0;
   team.each(n, [&](int j) {
-    d[j] =
-        clip(only(abs(direction[j]) > dust, direction[j]), select(lower[j] > -kInfinity, Real(0.0), lower[j]),
-             select(upper[j] < kInfinity, Real(0.0), upper[j]));
+    d[j] = bounds_of(tile).recede(j, only(abs(direction[j]) > dust, direction[j]));
     per_unit[j] = inverse_power(unit[j]);
     length = max(abs(d[j]) * unit[j], length);
     scaled_length = max(abs(d[j]), scaled_length);
-    descent -= w * tile[Vector::q][j] * d[j];
+    way.descent -= w * tile[Vector::q][j] * d[j];
     terms += abs(w * tile[Vector::q][j] * d[j]);
   });
   length = team.max(length);
@@ -208,35 +184,23 @@ PROXFLOCK_PASS MaskOf<Real> test_ray(const Tile<Team>& tile, MaskOf<Real> suspec
   multiply_a(tile, d, d + n);
   multiply_p(tile, d, pd);
 
-  auto clear_way = everywhere<Real>(true);
-  auto cancels = clear_way;
-  Real blocking = 0.0;
+  auto cancels = everywhere<Real>(true);
   const auto require_negligible = [&](Real amount, const Lists& lists, int list, ArrayOf<Team> values) {
     Real size = 0.0;
     for_list(lists, list, [&](int /*index*/, int slot) { size += abs(values[slot]); });
     cancels = cancels && amount <= kMostOwnShare * local_size<Real>(lists, list, values, d);
-    clear_way = clear_way && amount <= kMostScaledBlocking * scaled_length * size &&
+    way.clear = way.clear && amount <= kMostScaledBlocking * scaled_length * size &&
                 amount <= kMostBlocking * length * list_magnitude<Real>(lists, list, values, per_unit);
   };
   team.each(n, [&](int j) { require_negligible(abs(pd[j]), plan.p_columns, j, tile[Vector::p]); });
-  team.each(plan.constraints - n, [&](int k) {
-    const int c = n + k;
-    const Real change = d[tile.node_of(c)];
-    const Real blocked = max(only(upper[c] < kInfinity, change), only(lower[c] > -kInfinity, -change));
-    const RowTerm<Real> term = term_of(tile, c);
-    const auto stiff = term.hard() || term.quadratic > 0.0;
-    descent -= only(!stiff, term.linear * max(blocked, 0.0));
-    blocking = max(only(stiff, blocked), blocking);
-    if (k < plan.m) {
-      require_negligible(only(stiff, blocked), plan.a_rows, k, tile[Vector::a]);
-    } else {
-      clear_way = clear_way && only(stiff, blocked) <= 0.0;
-    }
-  });
-  descent = team.sum(descent);
+  const auto blocked = [&](int i, Real amount) {
+    require_negligible(amount, plan.a_rows, i, tile[Vector::a]);
+  };
+  for_terms(tile, [&](auto term) { term.checks().blocking(d, way, blocked); });
+  const Real descent = team.sum(way.descent);
   terms = team.sum(terms);
-  blocking = team.max(blocking);
-  clear_way = !team.either(!clear_way);
+  const Real blocking = team.max(way.blocking);
+  const auto clear_way = !team.either(!way.clear);
   cancels = !team.either(!cancels);
   const auto promising = suspect && tile.running() && clear_way && descent > kLeastDescent * terms &&
                          blocking <= kMostReach * descent;

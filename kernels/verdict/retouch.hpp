@@ -1,28 +1,10 @@
-// Small moves of a converged x, which the verdict then checks afresh.
+// A small move of a converged x, which the verdict then checks afresh.
 #pragma once
 
 #include "kernels/verdict/residuals.hpp"
 
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
-
-/// Moves the variables that the l1 term's prox sends to their centres there, where `where` holds.
-template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS void snap_to_centres(const Tile<Team>& tile, MaskOf<Real> where) {
-  const auto x = tile[Vector::value];
-  tile.team.each(tile.plan.n, [&](int j) {
-    const int row = tile.plan.n + tile.plan.m + j;
-    const Real centre = tile[Vector::bound][row];
-    const Real a = tile[Vector::linear][row];
-    const Real pushed = x[j] - centre + tile.on_variable(tile[Vector::multiplier], j);
-    // Where a bound sits at the centre it takes any push in its direction.
-    const Real lower = tile[Vector::bound][j];
-    const Real upper = tile[Vector::bound][tile.plan.constraints + j];
-    const auto held = (pushed <= a || upper == centre) && (pushed >= -a || lower == centre);
-
-    x[j] = select(where && held && a > 0.0 && lower <= centre && centre <= upper, centre, x[j]);
-  });
-}
 
 /// Where the objective is so large that one unit in its last place exceeds the tolerance, rounding x and y
 /// leaves a gap that no step removes. This cancels it with the steepest variable whose own last place is fine
@@ -33,9 +15,7 @@ PROXFLOCK_PASS void round_away_gap(const Tile<Team>& tile, MaskOf<Real> where, R
   const Real w = tile.get(Scalar::weight);
   const auto slope = [&](int j) {
     const Real value = w * (2.0 * tile[Vector::px][j] + tile[Vector::q][j]);
-    const Real moved = x[j] - gap / value;
-    const auto inside =
-        moved > tile[Vector::bound][j] && moved < tile[Vector::bound][tile.plan.constraints + j];
+    const auto inside = bounds_of(tile).is_inside(j, x[j] - gap / value);
     return only(inside && kEpsilon * abs(value * x[j]) < 0.25 * tolerance, value);
   };
   Real steepest = 0.0;

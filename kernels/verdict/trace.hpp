@@ -18,9 +18,8 @@ template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS void add_to_trace(const Tile<Team>& tile, MaskOf<Real> traced, Real objective, Real primal,
                                  Real dual, Real gap) {
   const Trace& trace = tile.job.trace;
-  const Algorithm method = public_method(tile.stage.algorithm);
   Real level = objective;
-  if (method == Algorithm::pvm) {  // It has no level until its first subproblem has ended.
+  if (tile.needs.has_level) {  // It has no level until its first subproblem has ended.
     level = select(tile.flag(Scalar::coupling),
                    objective - tile.get(Scalar::excess) * inverse_power(tile.get(Scalar::cost_scale)),
                    Real(-kInfinity));
@@ -28,7 +27,7 @@ PROXFLOCK_PASS void add_to_trace(const Tile<Team>& tile, MaskOf<Real> traced, Re
   const auto pick = [&](Real value) { return sum_of_lanes(only(traced, value)); };
   if (tile.team.leader() && some(traced) && trace.rows[0].iteration < trace.capacity) {
     trace.rows[static_cast<int>(++trace.rows[0].iteration)] = {pick(tile.get(Scalar::iterations)),
-                                                               static_cast<double>(method),
+                                                               static_cast<double>(tile.needs.reported),
                                                                pick(primal),
                                                                pick(dual),
                                                                pick(gap),

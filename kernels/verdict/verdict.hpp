@@ -81,6 +81,14 @@ struct Proposal {
   Real doubt = 0.0;
 };
 
+/// The proposal of a method that takes whole steps, and has a certificate where `farkas` holds.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE Proposal<Real> full_step(const Tile<Team>& tile,
+                                          MaskOf<Real> farkas = everywhere<Real>(false)) {
+  tile.set(Scalar::step_length, 1.0);
+  return {tile.running(), everywhere<Real>(false), farkas, 0.0};
+}
+
 /// At a solution -support and -q'x are what x'C'y and x'Px account for. Past this factor, look for a proof.
 inline constexpr double kSuspicion = 2.0;
 /// A proximal step along a ray is of the order 1 / rho. Short of this size, x has taken none.
@@ -129,15 +137,15 @@ PROXFLOCK_PASS void judge(const Tile<Team>& tile, Proposal<Real> proposal,
 
   const auto tried = tile.has_l1() ? found.passes : found.gap_is_noise;
   if (team.any(tried)) {
-    team.each(tile.plan.n, [&](int j) { tile[Vector::gradient][j] = tile[Vector::value][j]; });
+    team.each(tile.plan.n, [&](int j) { tile[Vector::spare_columns][j] = tile[Vector::value][j]; });
     if (tile.has_l1()) {
-      snap_to_centres(tile, tried);
+      for_terms(tile, [&](auto term) { term.checks().snap(tried); });
     } else {
       round_away_gap(tile, tried, measures.gap, gap_tolerance(tile, measures));
     }
     const auto passes = assess(tile, measure(tile), tried, tried).passes;
     const auto x = tile[Vector::value];
-    team.each(tile.plan.n, [&](int j) { x[j] = select(passes, x[j], tile[Vector::gradient][j]); });
+    team.each(tile.plan.n, [&](int j) { x[j] = select(passes, x[j], tile[Vector::spare_columns][j]); });
     measures = measure(tile);
     found = assess(tile, measures, proposal.judged, recorded);
     found.passes = passes || (found.passes && !tried);

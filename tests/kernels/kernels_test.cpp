@@ -127,7 +127,7 @@ double kkt_defect(Random& problem, Kkt solver, bool changed = false) {
   const kernels::CpuTile cpu{};
   const kernels::Stage stage{};
   const kernels::SerialTeam<double> team(cpu);
-  const auto tile = make_tile(team, plan->tables, job, stage, memory.data(), memory.data());
+  const auto tile = make_tile(team, plan->tables, job, stage, {}, memory.data(), memory.data());
   load_matrices(tile, true);
 
   constexpr double kCostWeight = 0.7;

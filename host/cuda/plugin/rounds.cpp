@@ -154,8 +154,7 @@ bool Rounds::run_stage(const Host& host) {
 }
 
 void Rounds::queue_round() {
-  if (arguments_.stage.algorithm == kernels::Algorithm::reduction) {
-    // It factors nothing, and one step solves most instances.
+  if (!factorises(arguments_.stage)) {  // One such step solves most instances.
     arguments_.with_cusolver = false;
     return queue_step();
   }

@@ -1,0 +1,32 @@
+// The terms of a problem. faces.hpp says what each offers.
+#pragma once
+
+#include "kernels/terms/barrier.hpp"
+#include "kernels/terms/envelopes.hpp"
+#include "kernels/terms/held.hpp"
+#include "kernels/terms/interval_checks.hpp"
+#include "kernels/terms/interval_data.hpp"
+
+namespace proxflock::kernels {
+inline namespace PROXFLOCK_TARGET {
+
+/// Bounds, hard and soft rows, and the l1 term: see row_term.hpp.
+template <class Team>
+struct Intervals {
+  const Tile<Team>& tile;
+
+  [[nodiscard]] PROXFLOCK_INLINE IntervalData<Team> data() const { return {tile}; }
+  [[nodiscard]] PROXFLOCK_INLINE IntervalChecks<Team> checks() const { return {tile}; }
+  [[nodiscard]] PROXFLOCK_INLINE Barrier<Team> barrier() const { return {tile}; }
+  [[nodiscard]] PROXFLOCK_INLINE Envelopes<Team> envelopes(RealOf<Team> delta) const { return {tile, delta}; }
+  [[nodiscard]] PROXFLOCK_INLINE Held<Team> held() const { return {tile}; }
+};
+
+/// body(term) for each kind of constraint that the plan has.
+template <class Team, class Body>
+PROXFLOCK_INLINE void for_terms(const Tile<Team>& tile, Body body) {
+  body(Intervals<Team>{tile});
+}
+
+}  // namespace PROXFLOCK_TARGET
+}  // namespace proxflock::kernels
