@@ -25,13 +25,12 @@ Cases = Iterator[tuple[str, pf.Result | pf.Gradients]]
 def solves(batch: Batch, methods: list[str], **options: Any) -> Cases:
     """Each method from a cold start, from a neighbour's answer and from its x alone; then the gradients."""
     given = arguments(batch) | options
-    first = pf.solve(**given)
+    first = pf.solve(**given, method="interior")
     x, y, z = (np.roll(part, 1, axis=0) for part in (first.x, first.y, first.z))
     for method in methods:
         for name, start in {"cold": None, "warm": pf.Start(x, y, z), "point": pf.Start(first.x)}.items():
             yield f"{method} {name}", pf.solve(**given, method=method, warm_start=start)
-    answer = pf.solve(**given, method="interior")
-    yield "gradients", pf.gradients(**given, result=answer, dx=np.ones_like(x), dy=np.ones_like(y))
+    yield "gradients", pf.gradients(**given, result=first, dx=np.ones_like(x), dy=np.ones_like(y))
 
 
 def variants(batch: Batch, **options: Any) -> Cases:

@@ -196,7 +196,7 @@ void add_reduction(Plan& plan, Pool& pool, const ReductionChoice& choice) {
   tables.stride = round_up(tables.count, plan.lanes);
   tables.hopeless = capacity < std::min(tables.count, plan.tables.n) ? capacity : tables.count;
   inequalities.resize(tables.stride, inequalities.empty() ? 0 : inequalities.back());
-  tables.capacity = round_up(capacity + 2, plan.lanes);  // One place is for a certificate's last constraint.
+  tables.capacity = round_up(capacity + 1, plan.lanes);
   tables.few = few;
   const Index rows = tables.count + 1 + (few > 0 ? std::ssize(roles) : 0);  // See kernels::reduction::Shared.
   plan.reduction_size = plan.tables.reduced ? rows * tables.stride : 0;

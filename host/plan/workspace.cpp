@@ -36,13 +36,13 @@ Index length_of(Vector vector, const kernels::Plan& plan, const FactorRoom& size
     case bound: case slack: case slack_dual: case past: case piece:
     case damping: case correction: case slack_change: case slack_dual_change: return 2 * constraints;
     case linear: case quadratic: return soft ? constraints : 0;
-    case excess: case excess_dual: case excess_correction: case excess_change: case excess_dual_change:
-      return soft ? 2 * constraints : 0;
+    case excess: case excess_dual: case excess_correction: case excess_lag:
+    case excess_change: case excess_dual_change: return soft ? 2 * constraints : 0;
     case theta: return plan.parameters;
     case positions: return plan.dense ? 0 : n + m;
     case compliance: return plan.dense ? 0 : m;
     case listed: case listed_inputs: return plan.reduction.few > 0 ? n + m : 0;
-    case gram: return plan.reduced ? (5 * lanes + 1) * packs + (7 + capacity) * capacity / lanes : 0;
+    case gram: return plan.reduced ? (5 * lanes + 2) * packs + (7 + capacity) * capacity / lanes : 0;
     case indicator: return plan.pivots ? 2 * n : 0;
     case tiny_bounds: return plan.pivots && kernels::is_tiny(plan.n, lanes) ? 2 * constraints : 0;
     case tableaus: return plan.pivots ? tableau_room(plan) : 0;
@@ -61,7 +61,7 @@ Index start_of(Vector vector, const kernels::WorkspaceLayout& layout, Index next
   switch (vector) {  // clang-format off
     using enum Vector;
     case past: case held: return layout.at(slack);
-    case found: case seed: return layout.at(damping);
+    case slack_change: case found: case seed: return layout.at(damping);
     case surplus: return layout.at(factor);
     case best: case weight: case matrix_scalars: return end;
     default: return next;

@@ -6,7 +6,6 @@
 // stage.
 #pragma once
 
-#include "kernels/search/entries.hpp"
 #include "kernels/search/normals.hpp"
 #include "kernels/search/tableau.hpp"
 #include "kernels/search/tiny_pivoting.hpp"
@@ -67,13 +66,14 @@ PROXFLOCK_PASS Found<Real> solve_in_lanes(const Tile<Team>& tile, MaskOf<Real> c
 }
 
 /// Gives each lane's tableau its instance. `size` is the distance between two tableaus.
-template <class T, class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS void fill_tableaus(const Tile<Team>& tile, const Tableau<T>& first, int columns, long size) {
+template <class Crew, class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS void fill_tableaus(const Tile<Team>& tile, const Tableau<Crew>& first, int columns,
+                                  long size) {
   constexpr int kCount = kWidth<Real>;
   const int n = tile.plan.n;
   const ReductionTables tables = tile.plan.reduction;
-  const auto put = [&](T* out, auto value) {
-    spread<Real>(value, [&](int lane, Real entries) { store_as(out + lane * size, entries); });
+  const auto put = [&](auto* out, auto value) {
+    by_instance<Real>(value, [&](int lane, Real entries) { Crew::store(out + lane * size, entries); });
   };
   const Real* H = tile[Vector::factor];
   for_count(n, [&](int j) {
@@ -135,19 +135,9 @@ PROXFLOCK_PASS void apply(const Tile<Team>& tile, MaskOf<Real> moves, Real* chan
   for_count(n, [&](int j) { x[j] = select(moves, only(everywhere<Real>(!afresh), x[j]) - step[j], x[j]); });
 }
 
-/// body(lane) where `mask` holds. Returns where it returned true.
-template <class Team, class Mask, class Body>
-PROXFLOCK_INLINE Mask for_lanes(Mask mask, Body body) {
-  unsigned kept = 0;
-  for (unsigned bits = lane_bits(mask); bits != 0; bits &= bits - 1) {
-    kept |= body(__builtin_ctz(bits)) ? bits & -bits : 0U;
-  }
-  return Team::mask(kept);
-}
-
 /// Corrects the multipliers until the active constraints hold in double precision.
-template <class T, class Team, class Real = RealOf<Team>>
-PROXFLOCK_INLINE void refine(const Tile<Team>& tile, MaskOf<Real> moves, const Tableau<T>* tableaus) {
+template <class Crew, class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void refine(const Tile<Team>& tile, MaskOf<Real> moves, const Tableau<Crew>* tableaus) {
   const Plan& plan = tile.plan;
   const int* constraint = plan.reduction.inequalities;
   const auto value = tile[Vector::value];
@@ -156,21 +146,23 @@ PROXFLOCK_INLINE void refine(const Tile<Team>& tile, MaskOf<Real> moves, const T
   for (int round = 0; round < kMostCorrections && some(moves); ++round) {
     multiply_a(tile, value, value + plan.n);
     clear(tile, change, plan.constraints);
-    const auto again = for_lanes<Team>(moves, [&](int lane) {
+    Real left = 0.0;
+    tile.team.each_instance(moves, [&](auto /*crew*/, int lane) {
       const auto excess = [&](int i, bool upper) {
         const int c = constraint[i];
         return lane_of(value[c], lane) - lane_of(bound[upper ? plan.constraints + c : c], lane);
       };
-      return tableaus[lane].correct(excess, [&](int i, T by) { lane_of(change[constraint[i]], lane) = by; }) >
-             1;
+      lane_of(left, lane) = tableaus[lane].correct(
+          excess, [&](int i, double by) { lane_of(change[constraint[i]], lane) = by; });
     });
     apply(tile, moves, change, static_cast<const Real*>(nullptr));
-    moves = again;
+    moves = left > 1.0;
   }
 }
 
 template <class T, class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS Found<Real> solve_on_tableaus(const Tile<Team>& tile, MaskOf<Real> chosen) {
+  using Crew = typename Team::template CrewOf<T>;
   const Plan& plan = tile.plan;
   clear(tile, tile[Vector::weight], plan.constraints);
   auto sound = kkt::factor(tile, tile.get(Scalar::weight), Real(0.0), false);
@@ -181,12 +173,12 @@ PROXFLOCK_PASS Found<Real> solve_on_tableaus(const Tile<Team>& tile, MaskOf<Real
     return result;
   }
 
-  const TableauLayout layout = tableau_layout(plan.n, plan.reduction.count, kPackSize<T>);
+  const TableauLayout layout = tableau_layout(plan.n, plan.reduction.count, Crew::kSize);
   auto* memory = reinterpret_cast<char*>(tile[Vector::tableaus]);
-  memory += -reinterpret_cast<std::uintptr_t>(memory) % sizeof(PackOf<T>);
-  Tableau<T> tableaus[kWidth<Real>];
+  memory += -reinterpret_cast<std::uintptr_t>(memory) % sizeof(typename Crew::Pack);
+  Tableau<Crew> tableaus[kWidth<Real>];
   for_count(kWidth<Real>, [&](int lane) {
-    tableaus[lane] = {reinterpret_cast<T*>(memory) + lane * layout.size, layout, plan.n,
+    tableaus[lane] = {Crew{}, reinterpret_cast<T*>(memory) + lane * layout.size, layout, plan.n,
                       plan.reduction.count};
   });
   fill_tableaus(tile, tableaus[0], layout.columns, layout.size);
@@ -194,20 +186,18 @@ PROXFLOCK_PASS Found<Real> solve_on_tableaus(const Tile<Team>& tile, MaskOf<Real
   const auto found = tile[Vector::found];
   clear(tile, found, plan.constraints);
   Real allowed = allowed_pivots(tile);
-  Real ends = 0.0;
-  const auto moves = for_lanes<Team>(chosen, [&](int lane) {
+  Real ends = static_cast<double>(SearchEnd::abandoned);
+  tile.team.each_instance(chosen, [&](auto /*crew*/, int lane) {
     if (layout.size >= kPolledSize && tile.team.cancelled()) {
-      return false;
+      return;
     }
-    const FlushedSubnormals flushed;
+    const typename Crew::Flushed flushed;
     int pivots = static_cast<int>(lane_of(allowed, lane));
-    const SearchEnd end = tableaus[lane].solve(pivots);
-    tableaus[lane].for_multipliers(
-        [&](int i, T multiplier) { lane_of(found[plan.reduction.inequalities[i]], lane) = multiplier; });
+    const auto keep = [&](int i, T v) { lane_of(found[plan.reduction.inequalities[i]], lane) = v; };
+    lane_of(ends, lane) = static_cast<double>(search(Crew{}, tableaus[lane], pivots, keep));
     lane_of(result.pivots, lane) = pivots;
-    lane_of(ends, lane) = static_cast<double>(end);
-    return end == SearchEnd::solved;
   });
+  const auto moves = ends == static_cast<double>(SearchEnd::solved);
   result.infeasible = ends == static_cast<double>(SearchEnd::infeasible);
   if (some(moves)) {
     const auto change = tile[Vector::spare_shift];

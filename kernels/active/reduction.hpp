@@ -1,19 +1,19 @@
 // The reduction: `newton` in the space of the constraints, for batches that share P and A.
 //
 // A step solves with the factorisation of K for the minimiser without inequalities, finds their multipliers
-// on the active block, and solves again for x. It is a proximal step, so repeating it refines the answer. An
+// by a search on M, and solves again for x. It is a proximal step, so repeating it refines the answer. An
 // instance that does not fit, or does not finish quickly, stores nothing and goes on to the next stage.
 #pragma once
 
 #include "kernels/active/reduction_setup.hpp"
-#include "kernels/search/active_block.hpp"
+#include "kernels/search/gram.hpp"
 #include "kernels/verdict/verdict.hpp"
 
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
 namespace reduction {
 
-/// The active block ignores violations below this, or below a quarter of eps_abs.
+/// The search ignores violations below this, or below a quarter of eps_abs.
 inline constexpr double kIgnoredViolation = 1e-9;
 
 /// An inequality's value after the step that ignores them all.
@@ -28,7 +28,7 @@ PROXFLOCK_INLINE Real guess_of(const Tile<Team>& tile, int c) {
   return select(tile.flag(Scalar::steps), tile[Vector::multiplier][c], tile[Vector::held][c]);
 }
 
-/// Gives each lane the inputs of its active block.
+/// Gives each lane the inputs of its search.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS void spread_inputs(const Tile<Team>& tile) {
   constexpr int kCount = kWidth<Real>;
@@ -44,10 +44,10 @@ PROXFLOCK_PASS void spread_inputs(const Tile<Team>& tile) {
     unrolled<kCount>([&](int k) {
       scale[k] = p * kCount + k < tables.count ? shared_of(tile).scale[p * kCount + k] : 0.0;
     });
-    const auto put = [&](BlockInput input, auto value) {
+    const auto put = [&](GramInput input, auto value) {
       const auto out = tile[Vector::gram] + (input * packs + p);
-      spread<Real>([&](int k) { return only(scale[k] > 0.0, value(constraint[k], scale[k])); },
-                   [&](int lane, Real entries) { out[lane * kBlockInputs * packs] = entries; });
+      by_instance<Real>([&](int k) { return only(scale[k] > 0.0, value(constraint[k], scale[k])); },
+                        [&](int lane, Real entries) { out[lane * kGramInputs * packs] = entries; });
     };
     put(kFreeValues, [&](int c, Real by) { return free_value(tile, c) * by; });
     put(kLowerBounds, [&](int c, Real by) { return lower[c] * by; });
@@ -63,26 +63,6 @@ PROXFLOCK_PASS void spread_inputs(const Tile<Team>& tile) {
       return some(guess != 0.0) ? guess / by : guess;
     });
   });
-}
-
-/// Solves one lane's active block. Leaves its multipliers, or its certificate, in `found`, still
-/// scaled.
-template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS SearchEnd solve_lane(const Tile<Team>& tile, int lane, int& steps) {
-  const ReductionTables tables = tile.plan.reduction;
-  const Coupling<Real> matrix{reinterpret_cast<const Real*>(tile.job.reduction),
-                              tables.stride / kWidth<Real>};
-  ActiveBlock<Team> block(tables, matrix, tile[Vector::gram], lane);
-  const bool again = lane_of(tile.own[static_cast<int>(Scalar::steps)], lane) > 0.0;
-  block.resume(again);
-  const SearchEnd end = block.solve(steps, !again);
-  const auto& set = block.set();
-  const auto found = tile[Vector::found];
-  for (int place = 0; place < set.size && end != SearchEnd::abandoned; ++place) {
-    const double v = set.at(set.v, place);
-    lane_of(found[tables.inequalities[set.index(place)]], lane) = v * set.at(set.side, place) < 0.0 ? 0.0 : v;
-  }
-  return end;
 }
 
 /// Where few of an instance's gradient entries and equalities' violations are not zero, as in MPC from a new
@@ -186,7 +166,7 @@ PROXFLOCK_INLINE MaskOf<Real> step_freely(const Tile<Team>& tile) {
   return by_responses;
 }
 
-/// Clears `found`. Returns where the block has work to do.
+/// Clears `found`. Returns where the search has work to do.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE MaskOf<Real> find_busy(const Tile<Team>& tile) {
   const int* inequalities = tile.plan.reduction.inequalities;
@@ -203,28 +183,30 @@ PROXFLOCK_INLINE MaskOf<Real> find_busy(const Tile<Team>& tile) {
   return tile.team.max(work) > 0.0;
 }
 
-/// Solves the `busy` instances' active blocks. Returns where one is infeasible.
+/// Puts the `busy` instances' multipliers into `found`. Returns where one is infeasible.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_INLINE MaskOf<Real> solve_blocks(const Tile<Team>& tile, MaskOf<Real> busy) {
+PROXFLOCK_INLINE MaskOf<Real> search_all(const Tile<Team>& tile, MaskOf<Real> busy) {
   spread_inputs(tile);
-  // Only rounding can make the block take more steps than this.
+  const ReductionTables tables = tile.plan.reduction;
+  const auto found = tile[Vector::found];
+  // Only rounding can make a search take more steps than this. The caller counts one more.
   Real allowed = min(static_cast<double>(tile.job.max_iterations) - tile.get(Scalar::iterations),
-                     20.0 + 2.0 * tile.plan.reduction.capacity);
+                     20.0 + 2.0 * tables.capacity) -
+                 1.0;
+  Real earlier = tile.get(Scalar::steps);
   Real taken = 0.0;
   Real ends = 0.0;
-  tile.team.each(1, [&](int /*leader*/) {
-    for (int lane = 0; lane < kWidth<Real>; ++lane) {
-      if (((lane_bits(busy) >> lane) & 1U) != 0) {
-        int steps = static_cast<int>(lane_of(allowed, lane));
-        lane_of(ends, lane) = static_cast<double>(solve_lane(tile, lane, steps));
-        lane_of(taken, lane) = steps - 1;  // The caller counts one.
-      }
-    }
-  });
-  const auto found = tile[Vector::found];
-  tile.team.each(tile.plan.reduction.count, [&](int i) {
-    const int c = tile.plan.reduction.inequalities[i];
-    found[c] *= shared_of(tile).scale[i];
+  tile.team.each_instance(busy, [&](auto crew, int lane) {
+    const auto memory = crew.view(tile[Vector::gram]);
+    const int inputs = kGramInputs * (tables.stride / kWidth<Real>);
+    Gram<decltype(crew)> basis(crew, tables, shared_of(tile).matrix, memory + lane * inputs,
+                               memory + kWidth<Real> * inputs, lane_of(earlier, lane) == 0.0);
+    int steps = static_cast<int>(lane_of(allowed, lane));
+    const auto keep = [&](int i, double v) {
+      lane_of(found[tables.inequalities[i]], lane) = v * shared_of(tile).scale[i];
+    };
+    lane_of(ends, lane) = static_cast<double>(search(crew, basis, steps, keep));
+    lane_of(taken, lane) = steps;
   });
   ends = tile.team.sum(ends);
   tile.set(Scalar::iterations, tile.get(Scalar::iterations) + tile.team.sum(taken));
@@ -275,7 +257,7 @@ struct Method {
     const auto busy = find_busy(tile) && tile.running();
     auto infeasible = everywhere<Real>(false);
     if (team.any(busy)) {
-      infeasible = solve_blocks(tile, busy);
+      infeasible = search_all(tile, busy);
     }
     const auto running = tile.running();
     if (!team.any(running)) {
@@ -306,7 +288,7 @@ struct Method {
       kkt::solve(balancing_tile(tile), gradient, shift, step, tile[Vector::row_change]);
     }
     tile.set(Scalar::step_length, 1.0);
-    // A first certificate may have been hasty, and the block gets another go.
+    // A first certificate may have been hasty, and the search gets another go.
     return {running, everywhere<Real>(false), infeasible,
             only(infeasible && tile.get(Scalar::steps) > 0.0, double{kIdle})};
   }

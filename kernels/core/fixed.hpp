@@ -34,16 +34,15 @@ PROXFLOCK_INLINE void for_count(Fixed<N> /*count*/, Body body) {
   unrolled<N>(body);
 }
 
-/// body(Fixed<width>) for a width from 1 to kPanelWidth.
-template <class Body>
+/// body(Fixed<width>) for a width from 1 to `Most`, or else body(Fixed<Most>).
+template <int Most = kPanelWidth, class Body>
 PROXFLOCK_INLINE void with_width(int width, Body body) {
-  static_assert(kPanelWidth == 4);
-  switch (width) {  // clang-format off
-    case 1: return body(Fixed<1>{});
-    case 2: return body(Fixed<2>{});
-    case 3: return body(Fixed<3>{});
-    default: return body(Fixed<4>{});
-  }  // clang-format on
+  if constexpr (Most > 1) {
+    if (width < Most) {
+      return with_width<Most - 1>(width, body);
+    }
+  }
+  body(Fixed<Most>{});
 }
 
 /// body(Fixed<n>) where n is tiny, and the team gains by it. Returns whether it did.

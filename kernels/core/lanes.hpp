@@ -9,7 +9,7 @@
 #include <immintrin.h>
 #endif
 
-// NOLINTBEGIN(portability-simd-intrinsics): of the kernels, this file and packs.hpp alone have them.
+// NOLINTBEGIN(portability-simd-intrinsics): of the kernels, this file and cpu/pack_crew.hpp alone have them.
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
 

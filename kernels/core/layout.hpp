@@ -11,7 +11,7 @@
 
 namespace proxflock::kernels {
 
-/// Each has one meaning. Groups that are `either ... or` never serve in one stage, and share their room.
+/// Each has one meaning. Groups that are `either ... or` never serve at one time, and share their room.
 enum class Vector : std::uint8_t {
   // The instance's state, which moves with it when lanes are packed.
   scalars,     ///< See Scalar.
@@ -51,12 +51,14 @@ enum class Vector : std::uint8_t {
   spare_change,
   spare_shift,
   spare_columns,
-  // Either the barrier's, by side: see terms/barrier_side.hpp.
+  // Either the barrier's system, by side: see terms/barrier_side.hpp.
   damping,
   correction,
+  excess_correction,
+  excess_lag,
+  // Or the step that it gives, which takes its room side by side.
   slack_change,
   slack_dual_change,
-  excess_correction,
   excess_change,
   excess_dual_change,
   // Or the searches'.

@@ -1,7 +1,6 @@
 // Reads one of the caller's arrays into the workspace.
 #pragma once
 
-#include "kernels/core/fixed.hpp"
 #include "kernels/core/tile.hpp"
 
 namespace proxflock::kernels {

@@ -3,6 +3,7 @@
 //
 //   Real                  a double, or a vector with an instance in each lane
 //   Array                 a view of Reals, with `array[i]` (a Real&) and `array + i`
+//   Crew                  what searches one instance, in packs as wide as a Real; see crew.hpp
 //   kSerial               whether the team is one thread
 //
 //   each(count, body)     body(i) for i in [0, count), spread over the members; then a barrier
@@ -12,6 +13,8 @@
 //   either(mask)          whether it is true for some member
 //   any(mask)             whether it is true for some member of some instance of the tile
 //   cancelled()           whether to abandon a long computation; the same in the whole tile
+//   each_instance(mask, body)
+//                         a crew runs body(crew, lane) for each instance of `mask`; then a barrier
 //
 //   follows_a_sound_tile()
 //                         whether the workspace last loaded instances of this job and stage, and some ran

@@ -4,9 +4,8 @@
 #include <cstdint>
 
 #include "kernels/core/arithmetic.hpp"
+#include "kernels/core/fixed.hpp"
 #include "kernels/core/job.hpp"
-#include "kernels/core/plan.hpp"
-#include "kernels/core/team.hpp"
 
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
@@ -215,6 +214,16 @@ PROXFLOCK_INLINE void write_entries(const Team& team, double* data, int count, M
 template <class Team>
 PROXFLOCK_INLINE void clear(const Tile<Team>& tile, ArrayOf<Team> values, int count) {
   tile.team.each(count, [&](int k) { values[k] = 0.0; });
+}
+
+/// Turns Reals that hold one entry of every instance into Reals that hold neighbouring entries of one:
+/// sink(lane, the entries `value(k)` of that lane).
+template <class Real, class Value, class Sink>
+PROXFLOCK_INLINE void by_instance(Value value, Sink sink) {
+  Real block[kWidth<Real>];
+  unrolled<kWidth<Real>>([&](int k) { block[k] = value(k); });
+  transpose(block);
+  unrolled<kWidth<Real>>([&](int lane) { sink(lane, block[lane]); });
 }
 
 /// The largest magnitude among `count` values.

@@ -2,10 +2,10 @@
 #pragma once
 
 #include <cstdint>
+#include <type_traits>
 
-#include "kernels/core/fixed.hpp"
-#include "kernels/core/lanes.hpp"
 #include "kernels/cpu/entry.hpp"
+#include "kernels/cpu/pack_crew.hpp"
 
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
@@ -16,6 +16,10 @@ class SerialTeam {
   using Real = RealType;
   using Array = Real*;
   using Mask = MaskOf<Real>;
+  using Crew = std::conditional_t<kWidth<Real> == 1, SoloCrew<double*>, PackCrew<double>>;
+  /// The crew of a tableau.
+  template <class T>
+  using CrewOf = PackCrew<T>;
   static constexpr bool kSerial = true;
 
   explicit SerialTeam(const CpuTile& tile) : tile_(tile) {}
@@ -24,6 +28,13 @@ class SerialTeam {
   PROXFLOCK_INLINE void each(int count, Body body) const {
     for (int i = 0; i < count; ++i) {
       body(i);
+    }
+  }
+
+  template <class Body>
+  PROXFLOCK_INLINE void each_instance(Mask where, Body body) const {
+    for (unsigned bits = lane_bits(where); bits != 0; bits &= bits - 1) {
+      body(Crew{}, lowest_bit(bits));
     }
   }
 
@@ -109,10 +120,9 @@ class SerialTeam {
 
   template <class T>
   void write_one(T* data, Real value, Mask where) const {
-    for (unsigned bits = lane_bits(where); bits != 0; bits &= bits - 1) {
-      const int lane = __builtin_ctz(bits);
+    each_instance(where, [&](Crew /*crew*/, int lane) {
       data[tile_.instance[lane]] = static_cast<T>(lane_of(value, lane));
-    }
+    });
   }
 
  private:

@@ -5,7 +5,7 @@
 #include <climits>
 #include <cstdint>
 
-#include "kernels/core/team.hpp"
+#include "kernels/core/crew.hpp"
 #include "kernels/cuda/kernel.cuh"
 #include "kernels/cuda/window.hpp"
 
@@ -30,6 +30,7 @@ class BlockTeam {
  public:
   using Real = double;
   using Array = Strided;
+  using Crew = kernels::SoloCrew<Strided>;
   static constexpr bool kSerial = false;
 
   /// An empty lane reads the data of `instance` too. One that `rests` skips its loops, and so moves no
@@ -47,6 +48,11 @@ class BlockTeam {
       body(i);
     }
     sync();
+  }
+
+  template <class Body>
+  PROXFLOCK_INLINE void each_instance(bool where, Body body) const {
+    each(where ? 1 : 0, [&](int lane) { body(Crew{}, lane); });
   }
 
   [[nodiscard]] PROXFLOCK_INLINE bool leader() const { return static_cast<int>(threadIdx.x) < lanes(); }

@@ -1,7 +1,6 @@
 // The rows of C = [I; A] of a dense instance, for pivoting.
 #pragma once
 
-#include "kernels/core/fixed.hpp"
 #include "kernels/core/tile.hpp"
 
 namespace proxflock::kernels {

@@ -1,4 +1,5 @@
-// Goldfarb and Idnani's dual active-set method for one instance, on a tableau in single or double precision.
+// The basis of search.hpp for an instance that has matrices of its own: a tableau in single or double
+// precision.
 //
 // With wP = LL', column i of G = L^-1 C' is constraint i's normal where the cost is a sphere, and the
 // constraints' values are w = w0 - G'G v. Reflections turn G's rows so that the active columns are zero below
@@ -7,7 +8,7 @@
 #pragma once
 
 #include "kernels/core/tableau_layout.hpp"
-#include "kernels/search/entries.hpp"
+#include "kernels/search/search.hpp"
 #include "kernels/search/tableau_rows.hpp"
 
 namespace proxflock::kernels {
@@ -22,23 +23,27 @@ enum TableauInput : std::uint8_t {
   kTableauInputs
 };
 
-template <class T>
+template <class Crew, class T = typename Crew::Entry, class Pack = typename Crew::Pack>
 class Tableau {
  public:
-  using Pack = PackOf<T>;
+  using Array = typename Crew::Array;
 
   Tableau() = default;
 
   /// Column `count` is the cost's gradient.
-  PROXFLOCK_INLINE Tableau(T* memory, const TableauLayout& layout, int n, int count)
-      : n_(n), count_(count), packs_(layout.columns / kStep), place_packs_(layout.places / kStep) {
+  PROXFLOCK_INLINE Tableau(const Crew& crew, T* memory, const TableauLayout& layout, int n, int count)
+      : crew_(crew),
+        n_(n),
+        count_(count),
+        packs_(layout.columns / kStep),
+        place_packs_(layout.places / kStep) {
     const auto take = [&](long entries) {
       memory += entries;
       return memory - entries;
     };
-    const auto take_packs = [&](long packs) { return reinterpret_cast<Pack*>(take(packs * kStep)); };
+    const auto take_packs = [&](long packs) { return crew.view(take(packs * kStep)); };
     const long stride = packs_ + place_packs_;
-    g_ = {take_packs(n * stride), stride};
+    g_ = {crew, take_packs(n * stride), stride};
     inputs_ = take_packs(long{kTableauInputs} * packs_);
     factor_ = take(layout.triangle);
     w_ = take_packs(packs_);
@@ -61,94 +66,11 @@ class Tableau {
   [[nodiscard]] PROXFLOCK_INLINE T* input(TableauInput which) const { return &at(packs_of(which), 0); }
   [[nodiscard]] PROXFLOCK_INLINE T* factor() const { return factor_; }
 
-  /// Takes at most `pivots` beyond the guess, and leaves there how many it took. On `infeasible` the
-  /// multipliers are the certificate.
-  PROXFLOCK_PASS SearchEnd solve(int& pivots) {
-    start();
-    take_guess();
-    const int most = pivots;
-    for (pivots = 0; choose(); ++pivots) {
-      if (pivots == most) {
-        return SearchEnd::abandoned;
-      }
-      if (!take_in()) {
-        return SearchEnd::infeasible;
-      }
-    }
-    return SearchEnd::solved;
-  }
+  [[nodiscard]] PROXFLOCK_INLINE Places<Array> places() const { return {used_packs(), v_, side_, ratio()}; }
 
-  /// visit(column, multiplier) for each active constraint, and for a certificate's last.
-  template <class Visit>
-  PROXFLOCK_INLINE void for_multipliers(Visit visit) const {
-    for_places(
-        [&](int place, int i) { visit(i, at(side_, place) * at(v_, place) < 0 ? T{} : at(v_, place)); });
-    if (last_sign_ != 0) {
-      visit(chosen_, last_sign_);
-    }
-  }
-
-  /// visit(column, change) with the changes of the multipliers that take away the active constraints'
-  /// `excess(column, is upper)`. Returns about how many tolerances of it they leave.
-  template <class Excess, class Visit>
-  PROXFLOCK_INLINE T correct(Excess excess, Visit visit) const {
-    const int packs = used_packs();
-    Pack* off = ratio();
-    Pack* change = along_;
-    T worst = 0;
-    for_count(packs, [&](int p) { off[p] = Pack{}; });
-    for_places([&](int place, int i) {
-      at(off, place) = static_cast<T>(excess(i, at(side_, place) > 0));
-      worst = larger(magnitude(at(off, place)) / input(kTableauTolerance)[i], worst);
-    });
-    const TableauRows<T> S = inverse();
-    for_count(size_, [&](int k) {
-      Pack sum{};
-      for_count(packs, [&](int p) { sum += S[k][p] * off[p]; });
-      entering_[k] = folded(sum, [](Pack a, Pack b) { return a + b; })[0];
-    });
-    S.combine(size_, packs, entering_, 1, change);
-    for_places([&](int place, int i) { visit(i, at(change, place)); });
-    return worst * largest_entry<T>(packs, [&](int p) { return magnitude(change[p]); }) /
-           (largest_entry<T>(packs, [&](int p) { return magnitude(v_[p]); }) + kTiny);
-  }
-
- private:
-  static_assert(TableauLayout::kMostColumns <= kMostLeadingEntries);
-  static constexpr int kStep = kPackSize<T>;
-  static constexpr bool kSingle = sizeof(T) < sizeof(double);
-  /// The rounding in a value, over the sizes of its column and of the cost's.
-  static constexpr T kNoise = kSingle ? 0x1p-21 : 0x1p-48;
-  /// A column at a smaller angle to the active ones depends on them.
-  static constexpr T kDependent = kSingle ? 1e-4 : 1e-9;
-  /// At a smaller angle a guess is left out.
-  static constexpr T kSafeAngle = kSingle ? 1e-3 : 1e-5;
-  /// Pricing trusts no smaller share of a column's square to be left.
-  static constexpr T kLeastLeft = 1e-4;
-  static constexpr T kTiny = kSingle ? 1e-30 : 1e-200;
-  static constexpr T kNever = static_cast<T>(kInfinity);
-
-  [[nodiscard]] PROXFLOCK_INLINE static T& at(Pack* packs, int i) { return reinterpret_cast<T*>(packs)[i]; }
-  template <class Value>
-  [[nodiscard]] PROXFLOCK_INLINE static Value magnitude(Value value) {
-    return larger(value, -value);
-  }
-  [[nodiscard]] PROXFLOCK_INLINE static T root(T value) {
-    if constexpr (kSingle) {
-      return __builtin_sqrtf(value);
-    } else {
-      return sqrt(value);
-    }
-  }
-  [[nodiscard]] PROXFLOCK_INLINE Pack* packs_of(TableauInput which) const {
-    return inputs_ + static_cast<long>(which) * packs_;
-  }
-  [[nodiscard]] PROXFLOCK_INLINE TableauRows<T> inverse() const { return g_.from_pack(packs_); }
-  /// By place: how the active columns make up the chosen one.
-  [[nodiscard]] PROXFLOCK_INLINE Pack* ratio() const { return effect_ + packs_; }
-  [[nodiscard]] PROXFLOCK_INLINE int used_packs() const { return (size_ + vacancies_ + kStep - 1) / kStep; }
-  [[nodiscard]] PROXFLOCK_INLINE T margin_of(int i) const {
-    return input(kTableauTolerance)[i] + noise_ * root(at(squares_, i));
+  [[nodiscard]] PROXFLOCK_INLINE Floors<T> floors() const {
+    const T square = at(squares_, chosen_);
+    return {kDependent * root(square), kDependent * kDependent * square, kSafeAngle * kSafeAngle * square};
   }
 
   template <class Visit>
@@ -160,68 +82,47 @@ class Tableau {
     });
   }
 
-  PROXFLOCK_INLINE static void add_multiple(int packs, Pack* to, T by, const Pack* from) {
-    for_count(packs, [&](int p) { to[p] += by * from[p]; });
-  }
-
-  /// Forms G, and the values at the minimiser without constraints.
-  PROXFLOCK_INLINE void start() {
+  /// It first forms G, and the values at the minimiser without constraints.
+  template <class Visit>
+  PROXFLOCK_INLINE void for_guesses(Visit visit) {
     g_.divide_by(factor_, n_, packs_, squares_);
     g_.combine(n_, packs_, &g_.at(0, count_), g_.stride * kStep, w_);
     noise_ = kNoise * root(at(squares_, count_));
-    const Pack* tolerance = packs_of(kTableauTolerance);
-    for_count(packs_, [&](int p) {
+    const Array tolerance = packs_of(kTableauTolerance);
+    crew_.each(packs_, [&](int p) {
       w_[p] = -w_[p];
       left_[p] = squares_[p];
       along_[p] = Pack{};
-      margin_[p] = tolerance[p] + noise_ * roots(squares_[p]);
+      margin_[p] = tolerance[p] + noise_ * Crew::roots(squares_[p]);
     });
-    for_count(place_packs_, [&](int p) { v_[p] = side_[p] = ratio()[p] = Pack{}; });
-    for_count(n_, [&](int k) { entering_[k] = 0; });
-  }
-
-  /// Makes the guess active, less what is nearly dependent or pulls the wrong way.
-  PROXFLOCK_INLINE void take_guess() {
+    crew_.each(place_packs_, [&](int p) { v_[p] = side_[p] = ratio()[p] = Pack{}; });
+    crew_.spread(n_, [&](int k) { entering_[k] = 0; });
     const T* guess = input(kTableauGuess);
     for (chosen_ = 0; chosen_ < count_; ++chosen_) {
-      if (guess[chosen_] == 0 || size_ == n_) {
-        continue;
+      if (guess[chosen_] != 0 && size_ < n_) {
+        visit(offer(guess[chosen_] > 0));
       }
-      const T curvature = open();
-      if (curvature > kSafeAngle * kSafeAngle * at(squares_, chosen_)) {
-        const T bound = input(guess[chosen_] > 0 ? kTableauUpper : kTableauLower)[chosen_];
-        const T multiplier = (at(w_, chosen_) - bound) / curvature;
-        at(margin_, chosen_) = kNever;
-        enlist(guess[chosen_] > 0 ? 1 : -1, multiplier, multiplier, curvature);
-      } else {
-        for_count(packs_, [&](int p) { along_[p] = Pack{}; });
-      }
-    }
-    const auto wrongness = [&](int p) { return larger(-side_[p] * v_[p], Pack{}); };  // And never NaN.
-    for (int place = 0; (place = leading_entry<T>(used_packs(), wrongness)) >= 0;) {
-      const T multiplier = at(v_, place);
-      release(place);
-      const T amount = multiplier / inverse().at(size_, place);
-      add_multiple(used_packs(), v_, -amount, inverse()[size_]);
-      add_multiple(packs_, w_, amount, g_[size_]);
-      at(v_, place) = 0;
     }
   }
 
-  /// Chooses the violated constraint that would raise the cost most. Returns whether there is one.
-  PROXFLOCK_INLINE bool choose() {
-    const Pack* lower = packs_of(kTableauLower);
-    const Pack* upper = packs_of(kTableauUpper);
-    chosen_ = leading_entry<T>(packs_, [&](int p) {
+  /// Finds the violated constraint that would raise the cost most.
+  PROXFLOCK_INLINE SearchEnd survey() {
+    const Array lower = packs_of(kTableauLower);
+    const Array upper = packs_of(kTableauUpper);
+    chosen_ = crew_.leading(packs_, [&](int p) {
       const Pack violation = larger(w_[p] - upper[p], lower[p] - w_[p]);
-      const Pack gain = violation * violation / (larger(left_[p], kLeastLeft * squares_[p]) + kTiny);
-      return violation > margin_[p] ? gain + kTiny : Pack{};
+      const Pack gain = violation * violation / (larger(left_[p], kLeastLeft * squares_[p]) + kTiny<T>);
+      return violation > margin_[p] ? gain + kTiny<T> : Pack{};
     });
-    return chosen_ >= 0;
+    return chosen_ >= 0 ? SearchEnd::going : SearchEnd::solved;
   }
 
-  /// Fills the chosen column's effect on the values and on the multipliers, and returns its curvature. The
-  /// same sweep finishes the last reflection of the free rows.
+  template <class Visit>
+  PROXFLOCK_INLINE SearchEnd choose(Visit visit) {
+    return visit(offer(at(w_, chosen_) > input(kTableauUpper)[chosen_]));
+  }
+
+  /// It also fills the effect on the values. The same sweep finishes the last reflection of the free rows.
   PROXFLOCK_INLINE T open() {
     T* const entering = previous_;
     previous_ = entering_;
@@ -229,65 +130,120 @@ class Tableau {
     const T* column = &g_.at(0, chosen_);
     const long step = g_.stride * kStep;
     const T along = at(along_, chosen_);
-    for (int k = size_; k < n_; ++k) {
+    crew_.spread(n_ - size_, [&, first = size_](int free) {
+      const int k = first + free;
       entering[k] = column[k * step] - previous_[k] * along;
-    }
+    });
     inverse().combine(size_, used_packs(), column, step, ratio());
     g_.template subtract<true>(size_, n_, packs_, previous_, along_, entering, effect_);
     return at(effect_, chosen_);
   }
 
-  /// Adds to the chosen constraint's multiplier, while the active ones stay at their bounds.
   PROXFLOCK_INLINE void move(T amount) const {
-    add_multiple(packs_, w_, -amount, effect_);
-    add_multiple(used_packs(), v_, -amount, ratio());
+    add_multiple(crew_, packs_, w_, -amount, effect_);
+    add_multiple(crew_, used_packs(), v_, -amount, ratio());
   }
 
-  /// Whether this `move` would take some multiplier down through zero.
-  [[nodiscard]] PROXFLOCK_INLINE bool passes_zero(T amount) const {
-    return largest_entry<T>(used_packs(), [&](int p) {
-             return amount * side_[p] * ratio()[p] - larger(side_[p] * v_[p], Pack{});
-           }) > 0;
+  PROXFLOCK_INLINE void pass_over() const {
+    crew_.each(packs_, [&](int p) { along_[p] = Pack{}; });
+  }
+  PROXFLOCK_INLINE static bool runs_off(T /*gain*/) { return false; }
+
+  /// The free rows wait for `open` to be reflected.
+  PROXFLOCK_INLINE void enlist(T sign, T multiplier, T amount, T curvature) {
+    const Reflection reflect(entering_[size_], curvature);
+    const T diagonal = reflect.inverse;
+    const T share = 1 / curvature;
+    const Array row = g_[size_];
+    crew_.each(packs_, [&](int p) {
+      const Pack effect = effect_[p];
+      w_[p] -= amount * effect;
+      left_[p] -= share * effect * effect;
+      along_[p] = reflect(row[p], effect);
+    });
+    add_multiple(crew_, used_packs(), v_, -amount, ratio());
+    const int place = vacancies_ > 0 ? vacant_[--vacancies_] : size_;
+    crew_.each(place_packs_, [&](int p) { inverse()[size_][p] = -diagonal * ratio()[p]; });
+    once(crew_, [&] {
+      const bool equality = input(kTableauLower)[chosen_] == input(kTableauUpper)[chosen_];
+      inverse().at(size_, place) = diagonal;
+      at(side_, place) = equality ? T{} : sign * root(at(squares_, chosen_));
+      at(v_, place) = multiplier;
+      at(margin_, chosen_) = kNever;
+      member_[place] = chosen_;
+    });
+    ++size_;
   }
 
-  /// Raises the chosen multiplier until its constraint holds, releasing each one that reaches zero. Returns
-  /// false where no multiplier would do.
-  PROXFLOCK_INLINE bool take_in() {
-    const T above = at(w_, chosen_) - input(kTableauUpper)[chosen_];
-    const T below = input(kTableauLower)[chosen_] - at(w_, chosen_);
-    const T sign = above > below ? 1 : -1;
-    const T least_rate = kDependent * root(at(squares_, chosen_));
-    T violation = larger(above, below);
-    T raised = 0;
-    at(margin_, chosen_) = kNever;
-    for (T curvature = open();; curvature = at(effect_, chosen_)) {
-      const bool independent = curvature > least_rate * least_rate;
-      if (const T step = sign * violation / curvature; independent && !passes_zero(step)) {
-        enlist(sign, sign * raised + step, step, curvature);
-        return true;
-      }
-      const auto fall = [&](int p) {  // A multiplier reaches zero after a step of 1 / fall.
-        const Pack rate = sign * side_[p] * ratio()[p];
-        return rate > (independent ? T{} : least_rate) ? rate / larger(side_[p] * v_[p], kTiny - Pack{})
-                                                       : Pack{};
-      };
-      const T fastest = largest_entry<T>(used_packs(), fall);
-      const int blocking = leading_entry<T>(
-          used_packs(), [&](int p) { return fall(p) >= larger(fastest, kTiny) ? 1 - Pack{} : Pack{}; });
-      if (blocking < 0) {
-        for_count(used_packs(), [&](int p) { v_[p] = -sign * ratio()[p]; });
-        last_sign_ = sign;
-        return false;
-      }
-      move(sign / fastest);
-      raised += 1 / fastest;
-      violation -= curvature / fastest;
-      release(blocking);
-      entering_[size_] = g_.at(size_, chosen_);
-      add_multiple(packs_, effect_, entering_[size_], g_[size_]);
-      add_multiple(used_packs(), ratio(), -entering_[size_], inverse()[size_]);
-      at(v_, blocking) = at(ratio(), blocking) = 0;
-    }
+  PROXFLOCK_INLINE T release(int place) {
+    free_row(place);
+    const T entry = g_.at(size_, chosen_);
+    add_multiple(crew_, packs_, effect_, entry, g_[size_]);
+    add_multiple(crew_, used_packs(), ratio(), -entry, inverse()[size_]);
+    once(crew_, [&] {
+      entering_[size_] = entry;
+      at(v_, place) = at(ratio(), place) = 0;
+    });
+    return at(effect_, chosen_);
+  }
+
+  PROXFLOCK_INLINE void drop(int place) {
+    free_row(place);
+    const T amount = at(v_, place) / inverse().at(size_, place);
+    add_multiple(crew_, used_packs(), v_, -amount, inverse()[size_]);
+    add_multiple(crew_, packs_, w_, amount, g_[size_]);
+    once(crew_, [&] { at(v_, place) = 0; });
+  }
+
+  /// After a search: visit(column, change) with the changes of the multipliers that take away the active
+  /// constraints' `excess(column, is upper)`. Returns about how many tolerances of it they leave.
+  template <class Excess, class Visit>
+  PROXFLOCK_INLINE T correct(Excess excess, Visit visit) const {
+    const int packs = used_packs();
+    const Array off = ratio();
+    const Array change = along_;
+    crew_.each(packs, [&](int p) { off[p] = Pack{}; });
+    once(crew_, [&] {
+      for_places([&](int place, int i) { at(off, place) = static_cast<T>(excess(i, at(side_, place) > 0)); });
+    });
+    T worst = 0;
+    for_places([&](int place, int i) {
+      worst = larger(magnitude(at(off, place)) / input(kTableauTolerance)[i], worst);
+    });
+    const TableauRows<Crew> S = inverse();
+    for_count(size_,
+              [&](int k) { once(crew_, [&, sum = dot(crew_, packs, S[k], off)] { entering_[k] = sum; }); });
+    S.combine(size_, packs, entering_, 1, change);
+    once(crew_, [&] { for_places([&](int place, int i) { visit(i, at(change, place)); }); });
+    return worst * largest(crew_, packs, [&](int p) { return magnitude(change[p]); }) /
+           (largest(crew_, packs, [&](int p) { return magnitude(v_[p]); }) + kTiny<T>);
+  }
+
+ private:
+  static constexpr int kStep = Crew::kSize;
+  static constexpr bool kSingle = sizeof(T) < sizeof(double);
+  /// The rounding in a value, over the sizes of its column and of the cost's.
+  static constexpr T kNoise = kSingle ? 0x1p-21 : 0x1p-48;
+  /// A column at a smaller angle to the active ones depends on them.
+  static constexpr T kDependent = kSingle ? 1e-4 : 1e-9;
+  /// At a smaller angle a guess is left out.
+  static constexpr T kSafeAngle = kSingle ? 1e-3 : 1e-5;
+  /// Pricing trusts no smaller share of a column's square to be left.
+  static constexpr T kLeastLeft = 1e-4;
+  static constexpr T kNever = static_cast<T>(kInfinity);
+
+  [[nodiscard]] PROXFLOCK_INLINE static T& at(Array packs, int i) { return Crew::at(packs, i); }
+  [[nodiscard]] PROXFLOCK_INLINE static T root(T value) { return static_cast<T>(sqrt(double{value})); }
+  [[nodiscard]] PROXFLOCK_INLINE Array packs_of(TableauInput which) const {
+    return inputs_ + long{which} * packs_;
+  }
+  [[nodiscard]] PROXFLOCK_INLINE TableauRows<Crew> inverse() const { return g_.from_pack(packs_); }
+  [[nodiscard]] PROXFLOCK_INLINE Array ratio() const { return effect_ + packs_; }
+  [[nodiscard]] PROXFLOCK_INLINE int used_packs() const { return (size_ + vacancies_ + kStep - 1) / kStep; }
+
+  [[nodiscard]] PROXFLOCK_INLINE Offer<T> offer(bool upper) const {
+    const T sign = upper ? 1 : -1;
+    return {chosen_, sign, sign * (at(w_, chosen_) - input(upper ? kTableauUpper : kTableauLower)[chosen_])};
   }
 
   /// The reflection that takes a vector of this `square` to a multiple of the row in which it has `entry`.
@@ -310,68 +266,49 @@ class Tableau {
     }
   };
 
-  /// Makes a last `move`, and the chosen constraint active. The free rows wait for `open` to be reflected.
-  PROXFLOCK_INLINE void enlist(T sign, T multiplier, T amount, T curvature) {
-    const Reflection reflect(entering_[size_], curvature);
-    const T diagonal = reflect.inverse;
-    const T share = 1 / curvature;
-    Pack* row = g_[size_];
-    for_count(packs_, [&](int p) {
-      const Pack effect = effect_[p];
-      w_[p] -= amount * effect;
-      left_[p] -= share * effect * effect;
-      along_[p] = reflect(row[p], effect);
-    });
-    add_multiple(used_packs(), v_, -amount, ratio());
-    const int place = vacancies_ > 0 ? vacant_[--vacancies_] : size_;
-    for_count(place_packs_, [&](int p) { inverse()[size_][p] = -diagonal * ratio()[p]; });
-    inverse().at(size_, place) = diagonal;
-    const bool equality = input(kTableauLower)[chosen_] == input(kTableauUpper)[chosen_];
-    at(side_, place) = equality ? T{} : sign * root(at(squares_, chosen_));
-    at(v_, place) = multiplier;
-    member_[place] = chosen_;
-    ++size_;
-  }
-
   /// Reflects the active rows so that the last one moves this place's constraint alone, and frees that row.
-  PROXFLOCK_INLINE void release(int place) {
+  PROXFLOCK_INLINE void free_row(int place) {
     const int packs = packs_ + used_packs();
-    const TableauRows<T> S = inverse();
-    Pack* sum = spare_;
-    for_count(size_, [&](int k) { previous_[k] = S.at(k, place); });
+    const TableauRows<Crew> S = inverse();
+    const Array sum = spare_;
+    crew_.spread(size_, [&](int k) { previous_[k] = S.at(k, place); });
     g_.combine(size_, packs, previous_, 1, sum);
     --size_;
     const Reflection reflect(previous_[size_], at(sum + packs_, place));
-    for_count(packs, [&](int p) { sum[p] = reflect(g_[size_][p], sum[p]); });
+    crew_.each(packs, [&](int p) { sum[p] = reflect(g_[size_][p], sum[p]); });
     g_.template subtract<false>(0, size_, packs, previous_, sum);
-    for_count(size_, [&](int k) { S.at(k, place) = 0; });
-    for_count(packs_, [&](int p) { left_[p] += g_[size_][p] * g_[size_][p]; });
-    entering_[size_] = 0;
-    at(side_, place) = 0;
-    at(margin_, member_[place]) = margin_of(member_[place]);
-    member_[place] = -1;
-    vacant_[vacancies_++] = place;
+    crew_.spread(size_, [&](int k) { S.at(k, place) = 0; });
+    crew_.each(packs_, [&](int p) { left_[p] += g_[size_][p] * g_[size_][p]; });
+    once(crew_, [&] {
+      const int i = member_[place];
+      entering_[size_] = at(side_, place) = 0;
+      at(margin_, i) = input(kTableauTolerance)[i] + noise_ * root(at(squares_, i));
+      member_[place] = -1;
+      vacant_[vacancies_] = place;
+    });
+    ++vacancies_;
   }
 
+  Crew crew_{};
   int n_ = 0;
   int count_ = 0;
   int packs_ = 0;
   int place_packs_ = 0;
-  TableauRows<T> g_{};
+  TableauRows<Crew> g_{};
   T* factor_ = nullptr;
   // By column.
-  Pack* inputs_ = nullptr;
-  Pack* w_ = nullptr;
-  Pack* squares_ = nullptr;
-  Pack* left_ = nullptr;    ///< The free rows' part of the squares.
-  Pack* margin_ = nullptr;  ///< The tolerance, with rounding. Infinite for an active constraint.
+  Array inputs_{};
+  Array w_{};
+  Array squares_{};
+  Array left_{};    ///< The free rows' part of the squares.
+  Array margin_{};  ///< The tolerance, with rounding. Infinite for an active constraint.
   // Whole rows.
-  Pack* effect_ = nullptr;
-  Pack* along_ = nullptr;  ///< Free row k has yet to lose this times entering_[k].
-  Pack* spare_ = nullptr;
+  Array effect_{};
+  Array along_{};  ///< Free row k has yet to lose this times entering_[k].
+  Array spare_{};
   // By place. A vacant one has the member -1, and zeros.
-  Pack* v_ = nullptr;
-  Pack* side_ = nullptr;  ///< The column's norm with the multiplier's sign; zero for an equality.
+  Array v_{};
+  Array side_{};  ///< The column's norm with the multiplier's sign; zero for an equality.
   int* member_ = nullptr;
   int* vacant_ = nullptr;
   // By row.
@@ -382,7 +319,6 @@ class Tableau {
   int vacancies_ = 0;
   int chosen_ = 0;
   T noise_ = 0;
-  T last_sign_ = 0;
 };
 
 }  // namespace PROXFLOCK_TARGET

@@ -1,29 +1,30 @@
 // The arithmetic of a tableau: sweeps over its rows, with a block of packs in registers.
 #pragma once
 
-#include "kernels/core/packs.hpp"
+#include "kernels/core/crew.hpp"
 #include "kernels/kkt/panel.hpp"
 
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
 
-template <class T>
+template <class Crew, class T = typename Crew::Entry, class Pack = typename Crew::Pack>
 struct TableauRows {
-  using Pack = PackOf<T>;
+  using Array = typename Crew::Array;
   /// Two arrays of this many packs fit the registers.
   static constexpr int kSweepWidth = kTileRows > 4 ? 8 : 6;
 
-  Pack* start;
+  [[no_unique_address]] Crew crew;
+  Array start;
   long stride;
 
-  PROXFLOCK_INLINE Pack* operator[](int k) const { return start + k * stride; }
-  [[nodiscard]] PROXFLOCK_INLINE T& at(int k, int i) const { return reinterpret_cast<T*>((*this)[k])[i]; }
-  [[nodiscard]] PROXFLOCK_INLINE TableauRows from_pack(int p) const { return {start + p, stride}; }
+  PROXFLOCK_INLINE Array operator[](int k) const { return start + k * stride; }
+  [[nodiscard]] PROXFLOCK_INLINE T& at(int k, int i) const { return Crew::at((*this)[k], i); }
+  [[nodiscard]] PROXFLOCK_INLINE TableauRows from_pack(int p) const { return {crew, start + p, stride}; }
 
   /// sum = the rows below `end`, each times weight[k * step].
-  PROXFLOCK_PASS void combine(int end, int packs, const T* weight, long step, Pack* sum) const {
+  PROXFLOCK_PASS void combine(int end, int packs, const T* weight, long step, Array sum) const {
     const TableauRows rows = *this;
-    for_even_blocks<kSweepWidth>(packs, [&](int first, auto width) {
+    each_block<kSweepWidth>(crew, packs, [&](int first, auto width) {
       Pack even[width.kValue] = {};
       Pack odd[width.kValue] = {};
       const auto add = [&](Pack* to, int k) {
@@ -43,15 +44,15 @@ struct TableauRows {
 
   /// Row k loses by[k] * along, for k in [begin, end). With `Sums`, sum = those rows times weight[k].
   template <bool Sums>
-  PROXFLOCK_PASS void subtract(int begin, int end, int packs, const T* by, const Pack* along,
-                               const T* weight = nullptr, Pack* sum = nullptr) const {
+  PROXFLOCK_PASS void subtract(int begin, int end, int packs, const T* by, Array along,
+                               const T* weight = nullptr, Array sum = {}) const {
     const TableauRows rows = *this;
-    for_even_blocks<kSweepWidth>(packs, [&](int first, auto width) {
+    each_block<kSweepWidth>(crew, packs, [&](int first, auto width) {
       Pack direction[width.kValue];
       Pack total[width.kValue] = {};
       for_count(width, [&](int p) { direction[p] = along[first + p]; });
       for (int k = begin; k < end; ++k) {
-        Pack* row = rows[k] + first;
+        Array row = rows[k] + first;
         const T amount = by[k];
         const T share = Sums ? weight[k] : T{};
         for_count(width, [&](int p) {
@@ -68,9 +69,9 @@ struct TableauRows {
 
   /// Multiplies the n rows by the inverse of L, which is packed by columns with its diagonal inverted.
   /// Leaves the columns' squared norms in `squares`.
-  PROXFLOCK_PASS void divide_by(const T* L, int n, int packs, Pack* squares) const {
+  PROXFLOCK_PASS void divide_by(const T* L, int n, int packs, Array squares) const {
     const TableauRows rows = *this;
-    for_even_blocks<(kTileRows > 4 ? 4 : 3)>(packs, [&](int first, auto width) {
+    each_block<(kTileRows > 4 ? 4 : 3)>(crew, packs, [&](int first, auto width) {
       Pack square[width.kValue] = {};
       const auto solve_rows = [&](int top, auto height) {
         Pack sum[height.kValue][width.kValue];
@@ -78,7 +79,7 @@ struct TableauRows {
                   [&](int j) { for_count(width, [&](int p) { sum[j][p] = rows[top + j][first + p]; }); });
         const T* column = L + top;
         for (int k = 0; k < top; column += n - ++k) {
-          const Pack* known = rows[k] + first;
+          Array known = rows[k] + first;
           for_count(height,
                     [&](int j) { for_count(width, [&](int p) { sum[j][p] -= column[j] * known[p]; }); });
         }

@@ -169,8 +169,9 @@ struct Barrier {
         Real correction = trust * barrier.correction[side] - target;
         if (barrier.soft) {  // The second pair's correction adds to the lag.
           const Excess<Real> extra = barrier.excess(c, side, live);
-          barrier.soft_correction[side] = trust * barrier.soft_correction[side] - target;
-          const Real more_lag = only(extra.paired, barrier.soft_correction[side] / extra.t);
+          const Real more_lag =
+              only(extra.paired, (trust * barrier.soft_correction[side] - target) / extra.t);
+          barrier.more_lag[side] = more_lag;
           correction -= barrier.z[side] * extra.give * more_lag;
         }
         barrier.correction[side] = correction;
@@ -197,7 +198,7 @@ struct Barrier {
         Real ds = delta * dz - (barrier.distance(c, side, sign) + s) - sign * change;
         if (barrier.soft) {
           const Excess<Real> extra = barrier.excess(c, side, live);
-          const Real more_lag = only(extra.paired, barrier.soft_correction[side] / extra.t);
+          const Real more_lag = barrier.more_lag[side];
           const Real dt = extra.give * (dz - extra.lag - more_lag);
           const Real dnu = only(extra.paired, -extra.nu - more_lag - extra.nu * dt / extra.t);
           ds += extra.t + dt;

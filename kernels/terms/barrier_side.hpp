@@ -31,7 +31,8 @@ struct BarrierSides {
   Array nu = tile[Vector::excess_dual];
   Array damping = tile[Vector::damping];
   Array correction = tile[Vector::correction];              ///< ds dz of the predictor, less the target.
-  Array soft_correction = tile[Vector::excess_correction];  ///< Likewise for (t, nu).
+  Array soft_correction = tile[Vector::excess_correction];  ///< dt dnu of the predictor.
+  Array more_lag = tile[Vector::excess_lag];                ///< What that, less the target, adds to the lag.
   Array ds = tile[Vector::slack_change];
   Array dz = tile[Vector::slack_dual_change];
   Array dt = tile[Vector::excess_change];
