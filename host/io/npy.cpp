@@ -161,14 +161,8 @@ double to_number(const char* bytes, const Header& header) {
 }
 
 std::string to_text(std::string_view bytes, char kind) {
-  if (kind == 'S') {
-    return to_utf8(bytes.substr(0, bytes.find('\0')));
-  }
-  std::string text;
-  for (std::size_t at = 0; at < bytes.size() && load<char32_t>(&bytes[at]) != 0; at += 4) {
-    append_utf8(text, load<char32_t>(&bytes[at]));
-  }
-  return text;
+  const std::string text = kind == 'S' ? to_utf8(bytes) : from_utf32(bytes);
+  return text.substr(0, text.find('\0'));
 }
 
 void append_items(std::string bytes, const Header& header, NpyArray& array) {

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <array>
-#include <bit>
 #include <exception>
 #include <memory>
 
@@ -11,19 +10,6 @@
 
 namespace proxflock::io {
 namespace {
-
-std::u32string code_points(const std::string& text) {
-  std::u32string codes;
-  for (const char letter : to_utf8(text)) {
-    const auto byte = static_cast<unsigned char>(letter);
-    if ((byte & 0xC0U) == 0x80) {
-      codes.back() = (codes.back() << 6U) | (byte & 0x3FU);
-    } else {
-      codes.push_back(byte & (0x7FU >> std::countl_one(byte)));
-    }
-  }
-  return codes;
-}
 
 /// Lets libzip write an archive to an Output.
 struct Sink {
@@ -87,13 +73,13 @@ void NpzWriter::add(const std::string& key, std::span<const Status> values, cons
 void NpzWriter::add(const std::string& key, std::span<const std::string> values, const Extents& shape) {
   std::size_t width = 1;
   for (const std::string& text : values) {
-    width = std::max(width, code_points(text).size());
+    width = std::max(width, to_utf32(text).size() / sizeof(char32_t));
   }
   std::string bytes = npy_header('U' + std::to_string(width), shape);
   for (const std::string& text : values) {
-    std::u32string codes = code_points(text);
-    codes.resize(width);
-    bytes.append(reinterpret_cast<const char*>(codes.data()), width * sizeof(char32_t));
+    std::string codes = to_utf32(text);
+    codes.resize(width * sizeof(char32_t));
+    bytes += codes;
   }
   entries_.push_back({key + ".npy", std::move(bytes), {}});
 }

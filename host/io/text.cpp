@@ -1,7 +1,10 @@
 #include "host/io/text.hpp"
 
+#include <iconv.h>
+
 #include <algorithm>
 #include <array>
+#include <bit>
 #include <charconv>
 #include <cmath>
 #include <limits>
@@ -9,51 +12,65 @@
 namespace proxflock::io {
 namespace {
 
-constexpr char32_t kReplacement = 0xFFFD;
-
-unsigned byte_at(std::string_view text, std::size_t at) {
-  return at < text.size() ? static_cast<unsigned char>(text[at]) : 0U;
-}
+constexpr const char* kUtf32 = std::endian::native == std::endian::big ? "UTF-32BE" : "UTF-32LE";
 
 bool is_digit(char letter) { return letter >= '0' && letter <= '9'; }
 
-/// The length of the UTF-8 sequence that starts `text`, or zero where it is malformed.
-std::size_t sequence_length(std::string_view text) {
-  const unsigned lead = byte_at(text, 0);
-  if (lead < 0x80) {
-    return 1;
-  }
-  const std::size_t length = 2U + (lead >= 0xE0 ? 1U : 0U) + (lead >= 0xF0 ? 1U : 0U);
-  unsigned code = lead & (0x7FU >> length);
-  for (std::size_t at = 1; at < length; ++at) {
-    if ((byte_at(text, at) & 0xC0U) != 0x80) {
-      return 0;
+/// A descriptor of iconv. It is slow to open, and only one thread may use it.
+class Converter {
+ public:
+  Converter(const char* from, const char* to) : descriptor_(iconv_open(to, from)) {
+    if (reinterpret_cast<std::intptr_t>(descriptor_) == -1) {
+      throw std::runtime_error(std::string("this system's iconv cannot convert ") + from + " to " + to);
     }
-    code = (code << 6U) | (byte_at(text, at) & 0x3FU);
   }
-  constexpr std::array<unsigned, 5> kSmallest{0, 0, 0x80, 0x800, 0x10000};
-  const bool surrogate = code >= 0xD800 && code < 0xE000;
-  return lead >= 0xC2 && lead <= 0xF4 && code >= kSmallest[length] && code <= 0x10FFFF && !surrogate ? length
-                                                                                                     : 0;
+  Converter(const Converter&) = delete;
+  Converter& operator=(const Converter&) = delete;
+  ~Converter() { iconv_close(descriptor_); }
+
+  /// Converts a piece from the start of `text`, and returns its size: zero where that start is malformed.
+  std::size_t append(std::string_view text, std::string& result) {
+    constexpr std::size_t kPieceBytes = 256;  // Short, as iconv goes over a piece again after a fault.
+    std::array<char, kPieceBytes * sizeof(char32_t)> buffer;
+    char* in = const_cast<char*>(text.data());
+    char* out = buffer.data();
+    std::size_t in_left = std::min(text.size(), kPieceBytes);
+    std::size_t out_left = buffer.size();
+    iconv(descriptor_, &in, &in_left, &out, &out_left);
+    result.append(buffer.data(), out);
+    return in - text.data();
+  }
+
+  /// Converts code units of `unit` bytes. A malformed one becomes UTF-8's U+FFFD; a cut one is dropped.
+  std::string convert(std::string_view text, std::size_t unit) {
+    std::string result;
+    while (text.size() >= unit) {
+      const std::size_t size = append(text, result);
+      result += size == 0 ? "\xEF\xBF\xBD" : "";
+      text.remove_prefix(std::max(size, unit));
+    }
+    return result;
+  }
+
+ private:
+  iconv_t descriptor_;
+};
+
+/// The length of a piece of UTF-8 that starts `text`, or zero where that start is malformed.
+std::size_t utf8_length(std::string_view text) {
+  if (const auto is_ascii = [](unsigned char byte) { return byte < 0x80; }; is_ascii(text.front())) {
+    return std::ranges::find_if_not(text, is_ascii) - text.begin();  // Most names, and faster than iconv.
+  }
+  thread_local Converter check("UTF-8", kUtf32);  // To UTF-8 itself, glibc lets codes past U+10FFFF through.
+  std::string unused;
+  return check.append(text, unused);
 }
 
-char32_t from_windows_1252(unsigned byte) {
-  constexpr std::u32string_view kFrom128 = U"€\uFFFD‚ƒ„…†‡ˆ‰Š‹Œ\uFFFDŽ\uFFFD\uFFFD‘’“”•–—˜™š›œ\uFFFDžŸ";
-  return byte < 0xA0 ? kFrom128[byte - 0x80] : byte;
-}
-
-std::string from_utf16(std::string_view bytes, bool big_endian) {
-  const auto unit = [&](std::size_t at) {
-    return (byte_at(bytes, big_endian ? at : at + 1) << 8U) | byte_at(bytes, big_endian ? at + 1 : at);
-  };
-  std::string text;
-  for (std::size_t at = 0; at + 1 < bytes.size(); at += 2) {
-    char32_t code = unit(at);
-    if ((code & 0xFC00U) == 0xD800 && (unit(at + 2) & 0xFC00U) == 0xDC00) {
-      at += 2;
-      code = 0x10000 + ((code & 0x3FFU) << 10U) + (unit(at) & 0x3FFU);
-    }
-    append_utf8(text, code);
+std::string_view from_windows_1252(char byte) {
+  thread_local std::array<std::string, 256> known;
+  std::string& text = known[static_cast<unsigned char>(byte)];
+  if (text.empty()) {
+    text = Converter("CP1252", "UTF-8").convert({&byte, 1}, 1);
   }
   return text;
 }
@@ -128,7 +145,8 @@ std::string read_text(const ChunkReader& reader, std::string_view file, Index ma
 
 std::string_view decode(std::string_view bytes, std::string_view file, std::string& storage) {
   if (bytes.starts_with("\xFF\xFE") || bytes.starts_with("\xFE\xFF")) {
-    storage = from_utf16(bytes.substr(2), bytes.front() == '\xFE');
+    storage =
+        Converter(bytes.front() == '\xFE' ? "UTF-16BE" : "UTF-16LE", "UTF-8").convert(bytes.substr(2), 2);
     bytes = storage;
   }
   while (bytes.starts_with("\xEF\xBB\xBF")) {
@@ -146,32 +164,24 @@ std::string_view decode(std::string_view bytes, std::string_view file, std::stri
   return bytes;
 }
 
-void append_utf8(std::string& text, char32_t code) {
-  if (code > 0x10FFFF || (code >= 0xD800 && code < 0xE000)) {
-    code = kReplacement;
-  }
-  if (code < 0x80) {
-    text += static_cast<char>(code);
-    return;
-  }
-  unsigned tail = 1U + (code >= 0x800 ? 1U : 0U) + (code >= 0x10000 ? 1U : 0U);
-  text += static_cast<char>((0xFF80U >> tail) | (code >> (6 * tail)));
-  while (tail-- > 0) {
-    text += static_cast<char>(0x80U | ((code >> (6 * tail)) & 0x3FU));
-  }
-}
-
 std::string to_utf8(std::string_view text) {
   std::string result;
   while (!text.empty()) {
-    const std::size_t length = sequence_length(text);
-    if (length == 0) {
-      append_utf8(result, from_windows_1252(byte_at(text, 0)));
-    }
-    result.append(text.substr(0, length));
-    text.remove_prefix(std::max<std::size_t>(length, 1));
+    const std::size_t size = utf8_length(text);
+    result += size > 0 ? text.substr(0, size) : from_windows_1252(text.front());
+    text.remove_prefix(std::max<std::size_t>(size, 1));
   }
   return result;
+}
+
+std::string to_utf32(std::string_view text) {
+  thread_local Converter converter("UTF-8", kUtf32);
+  return converter.convert(to_utf8(text), 1);
+}
+
+std::string from_utf32(std::string_view bytes) {
+  thread_local Converter converter(kUtf32, "UTF-8");
+  return converter.convert(bytes, sizeof(char32_t));
 }
 
 std::string_view take_line(std::string_view& text) {
@@ -197,7 +207,7 @@ std::string_view trim(std::string_view text) {
 std::string lower_case(std::string_view text) {
   std::string result(text);
   for (std::size_t at = 0; at < text.size(); ++at) {
-    const unsigned byte = byte_at(text, at);
+    const auto byte = static_cast<unsigned char>(text[at]);
     const bool latin_capital =
         at > 0 && text[at - 1] == '\xC3' && byte >= 0x80 && byte <= 0x9E && byte != 0x97;
     if ((byte >= 'A' && byte <= 'Z') || latin_capital) {

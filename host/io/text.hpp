@@ -24,7 +24,9 @@ namespace proxflock::io {
 [[nodiscard]] std::string_view decode(std::string_view bytes, std::string_view file, std::string& storage);
 /// Valid UTF-8: bytes that are not part of a UTF-8 sequence are taken as Windows-1252.
 [[nodiscard]] std::string to_utf8(std::string_view text);
-void append_utf8(std::string& text, char32_t code);
+/// To and from the bytes of UTF-32, in this machine's order. A code that is no character becomes U+FFFD.
+[[nodiscard]] std::string to_utf32(std::string_view text);
+[[nodiscard]] std::string from_utf32(std::string_view bytes);
 
 /// Removes the first line from `text` and returns it. A line ends with LF, CRLF or CR.
 [[nodiscard]] std::string_view take_line(std::string_view& text);

@@ -157,6 +157,48 @@ TEST(Mps, ErrorsNameTheLineAndTheCause) {
   }
 }
 
+TEST(Text, BytesThatAreNotUtf8AreWindows1252) {
+  const std::vector<std::pair<std::string, std::string>> cases{
+      {"ö€😀\uFFFF\U0010FFFF", "ö€😀\uFFFF\U0010FFFF"},
+      {"ö\xF6ö", "ööö"},
+      {"\x81\x8D\x8F\x90\x9D", "\uFFFD\uFFFD\uFFFD\uFFFD\uFFFD"},  // Unassigned.
+      {"\xE2\x82", "â‚"},                                          // Cut short.
+      {"\xC0\x80", "À€"},                                          // Overlong.
+      {"\xED\xA1\x80", "í¡€"},                                     // A surrogate.
+      {"\xF4\x91\x80\x80", "ô‘€€"},                                // Past U+10FFFF.
+      {"\xF8\x88\x80\x80\x80", "øˆ€€€"}};
+  for (const auto& [bytes, text] : cases) {
+    for (std::string before; before.size() < 600; before += 'a') {  // Across the ends of iconv's pieces.
+      ASSERT_EQ(io::to_utf8(before + bytes), before + text);
+    }
+  }
+  EXPECT_EQ(io::quote(std::string(59, 'a') + "ö"), '"' + std::string(59, 'a') + "Ã...\"");
+}
+
+TEST(Text, Utf16) {
+  using namespace std::string_literals;
+  const std::vector<std::pair<std::string, std::string>> cases{
+      {"\xFF\xFE\xF6\0\x3D\xD8\0\xDE"s, "ö😀"},
+      {"\xFE\xFF\0\xF6\xD8\x3D\xDE\0"s, "ö😀"},
+      {"\xFF\xFE\x3D\xD8x\0\0\xDEy\0"s, "\uFFFDx\uFFFDy"},  // Unpaired surrogates.
+      {"\xFF\xFEx\0y"s, "x"},                               // Cut inside a unit.
+      {"\xFF\xFEx\0\x3D\xD8"s, "x\uFFFD"},                  // Cut inside a pair.
+      {"\xFE\xFF\0x\xD8\x3D\xDE"s, "x\uFFFD"},
+      {"\xFF\xFE"s, ""}};
+  for (const auto& [bytes, text] : cases) {
+    std::string storage;
+    EXPECT_EQ(io::decode(bytes, "file", storage), text);
+  }
+}
+
+TEST(Text, Utf32) {
+  const auto bytes = [](const std::u32string& codes) {
+    return std::string(reinterpret_cast<const char*>(codes.data()), codes.size() * sizeof(char32_t));
+  };
+  EXPECT_EQ(io::to_utf32("a😀\x80"), bytes(U"a😀€"));
+  EXPECT_EQ(io::from_utf32(bytes({0xFEFF, U'😀', 0xD800, 0x110000, U'a'})), "\uFEFF😀\uFFFD\uFFFDa");
+}
+
 TEST(Text, Numbers) {
   const std::vector<std::pair<const char*, double>> numbers{
       {"-.5", -0.5}, {"1d2", 100}, {"1.5-100", 1.5e-100}, {"1e-999", 0}, {"-1e999", -kInf}, {"+INF", kInf}};
