@@ -1,4 +1,5 @@
-// Splitting delimited text into records and cells.
+// Splitting delimited text into records and cells. libcsv does not fit: text after a closing quote, as in
+// `"x" position,3`, or a quote in a comment line makes it fail or swallow the lines that follow.
 #pragma once
 
 #include <string>
