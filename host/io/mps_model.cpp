@@ -6,12 +6,14 @@
 
 #include "host/io/mps.hpp"
 #include "host/io/text.hpp"
+#include "kernels/core/real.hpp"
 
 namespace proxflock::io {
 namespace {
 
-constexpr double kInfinity = std::numeric_limits<double>::infinity();
-constexpr double kNoBound = 1e20;
+using kernels::kInfinity;
+using kernels::kNoBound;
+
 constexpr Index kMaxEntries = std::numeric_limits<std::int32_t>::max();
 /// Mirror images in a symmetric matrix may differ by the rounding of a 12-character field.
 constexpr double kSymmetryTolerance = 1e-9;

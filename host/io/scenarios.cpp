@@ -2,18 +2,18 @@
 
 #include <algorithm>
 #include <cmath>
-#include <limits>
 #include <map>
 
 #include "host/io/entries.hpp"
 #include "host/io/text.hpp"
 #include "host/support/memory_limit.hpp"
+#include "kernels/core/real.hpp"
 
 namespace proxflock::io {
 namespace {
 
-constexpr double kInfinity = std::numeric_limits<double>::infinity();
-constexpr double kNoBound = 1e20;
+using kernels::kInfinity;
+using kernels::kNoBound;
 
 const StoredField& field_named(std::string_view name) {
   return *std::ranges::find(kStoredFields, name, &StoredField::name);
