@@ -1,38 +1,9 @@
-"""The progress bar: tqdm's where it is installed, and otherwise a plain line on standard error."""
+"""The progress bar, on standard error."""
 
-import sys
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 _T = TypeVar("_T")
-
-
-class _PlainBar:
-    """As much of tqdm as `ProgressBar` uses."""
-
-    _WIDTH = 30
-
-    def __init__(self, total: int) -> None:
-        self.total = total
-        self.n = 0
-
-    def update(self, step: int) -> None:
-        self.n += step
-        filled = self._WIDTH * self.n // max(self.total, 1)
-        print(
-            f"\r[{'#' * filled:{self._WIDTH}}] {self.n}/{self.total} QPs", end="", file=sys.stderr, flush=True
-        )
-
-    def close(self) -> None:
-        print(file=sys.stderr)
-
-
-def _open(total: int) -> Any:
-    try:
-        from tqdm.auto import tqdm
-    except ImportError:
-        return _PlainBar(total)
-    return tqdm(total=total, unit="QP")
 
 
 class ProgressBar:
@@ -47,9 +18,11 @@ class ProgressBar:
 
     def run(self, total: int, solve: Callable[..., _T], *arguments: Any) -> _T:
         """Returns `solve(*arguments)`, which works through `total` instances."""
+        from tqdm.auto import tqdm  # Slow to import, and seldom needed.
+
         if self._bar is not None:
             return solve(*arguments)  # A second caller, whom the solver refuses.
-        self._bar = _open(total)
+        self._bar = tqdm(total=total, unit="QP")
         try:
             outcome = solve(*arguments)
             self(total, total)

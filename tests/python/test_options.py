@@ -1,5 +1,6 @@
 """Options take effect, and a bad one is named."""
 
+import subprocess
 import sys
 
 import numpy as np
@@ -91,10 +92,12 @@ def test_a_loose_tolerance_takes_fewer_steps():
     assert loose.sum() < tight.sum()
 
 
-@pytest.mark.parametrize("with_tqdm", [True, False])
-def test_the_progress_bar_ends_full_on_standard_error(with_tqdm, capsys, monkeypatch):
-    if not with_tqdm:
-        monkeypatch.setitem(sys.modules, "tqdm.auto", None)
+def test_importing_the_package_does_not_import_tqdm():
+    code = "import sys, proxflock; assert 'tqdm' not in sys.modules"
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_the_progress_bar_ends_full_on_standard_error(capsys):
     solver = pf.Solver([[1]], np.ones((12, 1)), progress=True)
     for solve in (solver.solve, solver.solve, lambda: pf.solve([[1]], np.ones((12, 1)), progress=True)):
         solve()
