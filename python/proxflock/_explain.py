@@ -1,19 +1,15 @@
-"""A status in words."""
+"""Bad values and certificates in words."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from proxflock import _core
 from proxflock._conflict import minimal_conflict
 from proxflock._data import Floats
-from proxflock._status import Status
-
-if TYPE_CHECKING:
-    from proxflock._result import Result
 
 # The layout of Fault in bindings/faults.cpp.
 FAULT = np.dtype(
@@ -90,9 +86,13 @@ def _listed(weights: Floats, lines: Callable[[int, float], str], negligible: flo
     return "".join(shown)
 
 
-def _conflict(result: Result, clues: Clues) -> str:
-    names, rows = clues.names, len(result.y)
-    certificate = np.concatenate([result.y, result.z])
+def bad_value(clues: Clues) -> str:
+    return _describe(np.frombuffer(clues.faults, FAULT)[0], clues.names) + "."
+
+
+def conflict(y: Floats, z: Floats, clues: Clues) -> str:
+    names, rows = clues.names, len(y)
+    certificate = np.concatenate([y, z])
     constraints = None if clues.source is None else clues.source.constraints(clues.first)
     minimal = None if constraints is None else minimal_conflict(certificate, *constraints)
 
@@ -104,36 +104,8 @@ def _conflict(result: Result, clues: Clues) -> str:
     return f"these cannot all hold:{listed}" if listed else "a lower bound is above its upper bound."
 
 
-def _direction(result: Result, names: Names) -> str:
+def direction(ray: Floats, names: Names) -> str:
     def line(index: int, rate: float) -> str:
         return f"{names.variable(index)} {'rises' if rate > 0 else 'falls'} (rate {abs(rate):.3g})"
 
-    return f"the objective improves without end, and meets no bound, as{_listed(result.z, line)}"
-
-
-def explain(result: Result, clues: Clues) -> str:
-    """Explains a result that has no batch axis."""
-    status, names, faults = result.status, clues.names, clues.faults
-    residuals = (
-        f"after {result.iterations} iterations the primal residual is {result.primal_residual:.1e}, the dual "
-        f"residual {result.dual_residual:.1e} and the duality gap {result.duality_gap:.1e}"
-    )
-    if faults:
-        words = _describe(np.frombuffer(faults, FAULT)[0], names) + "."
-    elif status == Status.INFEASIBLE:
-        words = _conflict(result, clues)
-    elif status == Status.UNBOUNDED:
-        words = _direction(result, names)
-    else:
-        words = {
-            Status.SOLVED: f"the objective is {result.objective:.10g}; {residuals}.",
-            Status.RELAXED: "no point meets all rows; x is the best of the points that violate them least.",
-            Status.ITERATION_LIMIT: f"{residuals}. Raise max_iterations, or the tolerances.",
-            Status.TIME_LIMIT: f"{residuals}. Raise time_limit.",
-            Status.NUMERICAL_ERROR: f"{residuals}. Rescale the problem, or raise the tolerances.",
-            Status.NONCONVEX: "P has an eigenvalue of the wrong sign, beyond what rounding explains.",
-            Status.INVALID_DATA: "the data holds a NaN, an infinity outside the bounds, or an asymmetric P.",
-            Status.FEASIBLE: f"x meets all constraints and costs {result.objective:.10g}, within the level.",
-            Status.LEVEL_TOO_LOW: f"no feasible point is that cheap; x costs {result.objective:.10g}.",
-        }[status]
-    return f"{status.name.lower()}: {words}"
+    return f"the objective improves without end, and meets no bound, as{_listed(ray, line)}"

@@ -5,7 +5,7 @@ import os
 import warnings
 import zlib
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import scipy.sparse as sp
 
@@ -28,7 +28,7 @@ def read(path: str | os.PathLike[str]) -> Problem:
     with Path(path).open("rb") as file:
         start = file.peek(len(_ZIP_MAGIC))
         if start.startswith(_ZIP_MAGIC) or name.lower().endswith(".npz"):
-            problem = _npz.read(file, name, notes.append)
+            problem = _read_npz(file, name, notes)
         else:
             stream: Any = gzip.GzipFile(fileobj=file) if start.startswith(_GZIP_MAGIC) else file
             try:
@@ -40,4 +40,17 @@ def read(path: str | os.PathLike[str]) -> Problem:
             )
     for note in notes:
         warnings.warn(note, stacklevel=2)
+    return problem
+
+
+def _read_npz(file: BinaryIO, name: str, notes: list[str]) -> Problem:
+    try:
+        fields, ignored = _npz.read(file)
+        problem = Problem(**fields)
+        problem.names(*problem.shape[1:3])
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+    if ignored:
+        notes.append(f"{name}: ignored the arrays {', '.join(ignored)}")
+    problem.name = problem.name or Path(name).stem
     return problem

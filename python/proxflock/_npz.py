@@ -1,11 +1,10 @@
-"""Problems in .npz files, in the layout that the command line also reads."""
+"""A `Problem`'s fields in .npz files, in the layout that the command line also reads."""
 
 import math
 import os
 import secrets
 import zipfile
 import zlib
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -14,9 +13,8 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from proxflock import _core
-from proxflock._convert import as_values
+from proxflock._convert import AXES, as_values
 from proxflock._data import Soft, SparseBatch
-from proxflock._problem import AXES, Problem
 
 FORMAT_VERSION = 1
 _CSC_PARTS = ("data", "indices", "indptr", "shape")
@@ -26,11 +24,11 @@ _NAME_KEYS = ("row_names", "variable_names")
 _Arrays = dict[str, NDArray[Any]]
 
 
-def write(path: str | os.PathLike[str], problem: Problem) -> None:
-    """Writes a problem of NumPy arrays and CSC matrices."""
-    arrays: dict[str, Any] = {"format_version": FORMAT_VERSION, "maximize": bool(problem.maximize)}
+def write(path: str | os.PathLike[str], fields: dict[str, Any]) -> None:
+    """Writes fields that hold NumPy arrays and CSC matrices."""
+    arrays: dict[str, Any] = {"format_version": FORMAT_VERSION, "maximize": bool(fields["maximize"])}
     for name in AXES:
-        array = getattr(problem, name)
+        array = fields[name]
         if isinstance(array, SparseBatch) or sp.issparse(array):
             matrix, values = (
                 (array.pattern, array.values) if isinstance(array, SparseBatch) else (array, array.data)
@@ -39,10 +37,10 @@ def write(path: str | os.PathLike[str], problem: Problem) -> None:
             arrays |= {f"{name}_{key}": part for key, part in zip(_CSC_PARTS, parts, strict=True)}
         else:
             arrays[name] = array
-    if problem.soft is not None:
-        arrays |= zip(_SOFT_KEYS, (problem.soft.linear, problem.soft.quadratic), strict=True)
+    if (soft := fields["soft"]) is not None:
+        arrays |= zip(_SOFT_KEYS, (soft.linear, soft.quadratic), strict=True)
     for key in ("name", *_NAME_KEYS):
-        if (text := getattr(problem, key)) is not None and len(text):
+        if (text := fields[key]) is not None and len(text):
             arrays[key] = np.array(text if key == "name" else list(text), dtype=str)
     _write_whole(Path(path), {key: array for key, array in arrays.items() if array is not None})
 
@@ -66,20 +64,14 @@ def _write_whole(path: Path, arrays: dict[str, Any]) -> None:
         partial.unlink(missing_ok=True)
 
 
-def read(file: BinaryIO, name: str, warn: Callable[[str], object]) -> Problem:
-    """Reads a problem or a batch. Each error starts with `name`."""
+def read(file: BinaryIO) -> tuple[dict[str, Any], list[str]]:
+    """The fields of a problem or a batch, and the keys of the arrays that are no part of it."""
     try:
         arrays = _unpack(file)
-        problem = _problem(arrays)
-        problem.names(*problem.shape[1:3])
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
-        raise ValueError(f"{name}: not a readable .npz file: {error}") from None
-    except ValueError as error:
-        raise ValueError(f"{name}: {error}") from None
-    if arrays:
-        warn(f"{name}: ignored the arrays {', '.join(sorted(arrays))}")
-    problem.name = problem.name or Path(name).stem
-    return problem
+        raise ValueError(f"not a readable .npz file: {error}") from None
+    fields = _fields(arrays)
+    return fields, sorted(arrays)
 
 
 def _declared_bytes(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> int:
@@ -154,7 +146,7 @@ def _texts(key: str, array: NDArray[Any]) -> list[str]:
     return [text.decode(errors="replace") if isinstance(text, bytes) else str(text) for text in array.flat]
 
 
-def _problem(arrays: _Arrays) -> Problem:
+def _fields(arrays: _Arrays) -> dict[str, Any]:
     """Takes the arrays that it uses out of `arrays`."""
     if (version := _number(arrays, "format_version", 1)) != FORMAT_VERSION:
         raise ValueError(
@@ -172,4 +164,4 @@ def _problem(arrays: _Arrays) -> Problem:
     fields |= {key: _texts(key, arrays.pop(key)) for key in _NAME_KEYS if key in arrays}
     if "name" in arrays:
         fields["name"] = "".join(_texts("name", arrays.pop("name")))
-    return Problem(**fields)
+    return fields

@@ -11,13 +11,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from proxflock import _core
-from proxflock._convert import Pattern, as_values, minimising, normalise
+from proxflock import _core, _npz
+from proxflock._convert import AXES, Pattern, as_values, minimising, normalise
 from proxflock._data import Soft, SparseBatch
 from proxflock._explain import Names
-
-# The axes of one instance of each array.
-AXES = {"P": 2, "q": 1, "A": 2, "l": 1, "u": 1, "lb": 1, "ub": 1, "c": 0, "l1": 1, "l1_center": 1, "level": 0}
 
 
 @dataclasses.dataclass(eq=False)
@@ -78,10 +75,8 @@ class Problem:
 
         Values are kept to the bit; `Affine` arrays are evaluated. The file is written whole or not at all.
         """
-        from proxflock import _npz  # It imports this module.
-
         self.names(*self.shape[1:3])
-        _npz.write(path, self._plain(slice(None)) if instance is None else self.instance(instance))
+        _npz.write(path, vars(self._plain(slice(None)) if instance is None else self.instance(instance)))
 
     def _plain(self, chosen: int | slice) -> Problem:
         """The chosen instances, in NumPy arrays and CSC matrices."""

@@ -133,8 +133,7 @@ class Result:
 
     def explain(self, instance: int | None = None) -> str:
         """An instance's status in words: the rows and bounds that conflict, or where the bad value is."""
-        one = self._chosen(instance)
-        return _explain.explain(one, one._clues)
+        return _in_words(self._chosen(instance))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Result, (self.arrays(), self.info), (None, {"_clues": self._clues._replace(source=None)})
@@ -160,6 +159,34 @@ class Result:
             f"solve {1e3 * info.solve_time:.3g} ms"
         )
         return "\n".join(lines)
+
+
+def _in_words(result: Result) -> str:
+    """Explains a result that has no batch axis."""
+    status, clues = result.status, result._clues
+    residuals = (
+        f"after {result.iterations} iterations the primal residual is {result.primal_residual:.1e}, the dual "
+        f"residual {result.dual_residual:.1e} and the duality gap {result.duality_gap:.1e}"
+    )
+    if clues.faults:
+        words = _explain.bad_value(clues)
+    elif status == Status.INFEASIBLE:
+        words = _explain.conflict(result.y, result.z, clues)
+    elif status == Status.UNBOUNDED:
+        words = _explain.direction(result.z, clues.names)
+    else:
+        words = {
+            Status.SOLVED: f"the objective is {result.objective:.10g}; {residuals}.",
+            Status.RELAXED: "no point meets all rows; x is the best of the points that violate them least.",
+            Status.ITERATION_LIMIT: f"{residuals}. Raise max_iterations, or the tolerances.",
+            Status.TIME_LIMIT: f"{residuals}. Raise time_limit.",
+            Status.NUMERICAL_ERROR: f"{residuals}. Rescale the problem, or raise the tolerances.",
+            Status.NONCONVEX: "P has an eigenvalue of the wrong sign, beyond what rounding explains.",
+            Status.INVALID_DATA: "the data holds a NaN, an infinity outside the bounds, or an asymmetric P.",
+            Status.FEASIBLE: f"x meets all constraints and costs {result.objective:.10g}, within the level.",
+            Status.LEVEL_TOO_LOW: f"no feasible point is that cheap; x costs {result.objective:.10g}.",
+        }[status]
+    return f"{status.name.lower()}: {words}"
 
 
 def tally(codes: NDArray[np.int8]) -> str:

@@ -8,7 +8,7 @@ import dask.array as da
 import numpy as np
 import scipy.sparse as sp
 
-from proxflock._convert import as_values
+from proxflock._convert import AXES, as_values
 from proxflock._data import Affine, Soft, SparseBatch, Start
 from proxflock._dlpack import is_on_device
 from proxflock._result import Result
@@ -17,7 +17,6 @@ from proxflock._status import Status
 Key = tuple[str, str]
 """An argument's name, and the field of its wrapper or "" for none."""
 
-_AXES = {"P": 2, "A": 2, "c": 0, "level": 0}
 _HAS_A_POINT = (Status.SOLVED, Status.RELAXED, Status.FEASIBLE, Status.LEVEL_TOO_LOW)
 
 
@@ -36,7 +35,7 @@ class Parts:
             for field in dataclasses.fields(given):
                 self._add_array((name, field.name), getattr(given, field.name), 1)
         else:
-            self._add_array((name, ""), given, _AXES.get(name, 1))
+            self._add_array((name, ""), given, AXES.get(name, 1))
 
     def _add_array(self, key: Key, given: Any, axes: int) -> None:
         if given is None or isinstance(given, Affine) or sp.issparse(given):
