@@ -39,7 +39,8 @@ need_packages() {
 
 need_build_packages() {
   need_packages g++="${CXX:-c++}" cmake=cmake ninja-build=ninja libeigen3-dev=eigen3/Eigen/Core \
-    libcli11-dev=CLI/Version.hpp nlohmann-json3-dev=nlohmann/json_fwd.hpp zlib1g-dev=zlib.h libzip-dev=zip.h
+    libcli11-dev=CLI/Version.hpp nlohmann-json3-dev=nlohmann/json_fwd.hpp zlib1g-dev=zlib.h libzip-dev=zip.h \
+    libfmt-dev=fmt/core.h
 }
 
 # Makes the virtual environment where it is absent, and installs a requirements file when that has changed.

@@ -1,8 +1,11 @@
 // The answers as JSON, CSV and .npz.
+#include <fmt/ranges.h>
+
 #include <array>
 #include <deque>
 #include <limits>
 #include <map>
+#include <ranges>
 
 #include "host/cli/answers.hpp"
 #include "host/io/npz.hpp"
@@ -49,9 +52,8 @@ constexpr std::array<TraceFigure, 5> kTraceFigures{{{"primal_residual", &TraceEn
 std::string json_trace(const std::vector<TraceEntry>& trace) {
   std::string text = "[";
   for (const TraceEntry& entry : trace) {
-    text.append(text.size() > 1 ? ", " : "") +=
-        "{\"iteration\": " + std::to_string(entry.iteration) +
-        io::json_member("method", io::json_text(to_string(entry.method)));
+    text += fmt::format(R"({}{{"iteration": {}, "method": "{}")", text.size() > 1 ? ", " : "",
+                        entry.iteration, to_string(entry.method));
     for (const TraceFigure& figure : kTraceFigures) {
       text += io::json_member(figure.name, io::json_number(entry.*figure.value));
     }
@@ -81,31 +83,25 @@ std::string json_members(const Answers& answers, const Answer& answer) {
 
 /// The names of the rows and variables, for each file that has them.
 std::string json_names(const Answers& answers) {
-  const auto list = [](const std::vector<std::string>& names) {
-    std::string text;
-    for (const std::string& name : names) {
-      text.append(text.empty() ? "" : ", ") += io::json_text(name);
-    }
-    return '[' + text + ']';
-  };
+  const auto texts = std::views::transform(io::json_text);
   std::string text;
   for (const Answer& answer : answers.instances) {
     if (answer.in_file <= 0) {
-      text.append(text.empty() ? "\n" : ",\n") +=
-          "{\"file\": " + io::json_text(answer.names->file) +
-          io::json_member("variable_names", list(answer.names->variables)) +
-          io::json_member("row_names", list(answer.names->rows)) + '}';
+      text += fmt::format(R"({}{{"file": {}, "variable_names": [{}], "row_names": [{}]}})",
+                          text.empty() ? "\n" : ",\n", io::json_text(answer.names->file),
+                          fmt::join(answer.names->variables | texts, ", "),
+                          fmt::join(answer.names->rows | texts, ", "));
     }
   }
   return '[' + text + "\n]";
 }
 
 void write_json(const Answers& answers, io::Output& output) {
-  output.write("{\"format_version\": " + std::to_string(io::kFormatVersion) +
-               io::json_member("files", json_names(answers)) + io::json_member("results", "["));
+  output.write(fmt::format(R"({{"format_version": {}, "files": {}, "results": [)", io::kFormatVersion,
+                           json_names(answers)));
   for (const Answer& answer : answers.instances) {
-    output.write((&answer == answers.instances.data() ? "\n{" : ",\n{") + json_members(answers, answer) +
-                 '}');
+    output.write(&answer == answers.instances.data() ? "\n" : ",\n");
+    output.write(fmt::format("{{{}}}", json_members(answers, answer)));
   }
   output.write("\n]}\n");
 }
@@ -134,23 +130,20 @@ struct VectorColumns {
 
 void write_csv(const Answers& answers, io::Output& output) {
   const VectorColumns columns(answers);
-  std::string line = "name,status";
-  for (const Figure& figure : kFigures) {
-    line.append(",") += figure.name;
-  }
-  line += ",iterations,method,format_version";
+  std::string line = fmt::format("name,status,{},iterations,method,format_version",
+                                 fmt::join(kFigures | std::views::transform(&Figure::name), ","));
   for (const std::string& header : columns.headers) {
     line.append(",") += io::csv_text(header);
   }
   output.write(line + '\n');
   for (const Answer& answer : answers.instances) {
     const Result& result = *answer.result;
-    line = io::csv_text(answer.name()) + ',' + std::string(to_string(answer.status()));
+    line = fmt::format("{},{}", io::csv_text(answer.name()), to_string(answer.status()));
     for (const Figure& figure : kFigures) {
       line.append(",") += io::csv_number((result.*figure.values)[answer.index]);
     }
-    line += ',' + std::to_string(result.iterations[answer.index]) + ',' +
-            std::string(to_string(result.method[answer.index])) + ',' + std::to_string(io::kFormatVersion);
+    line += fmt::format(",{},{},{}", result.iterations[answer.index], to_string(result.method[answer.index]),
+                        io::kFormatVersion);
     std::vector<double> cells(columns.headers.size(), kNaN);
     auto place = columns.places.at(answer.names).begin();
     for (const Vector& vector : kVectors) {
@@ -262,8 +255,8 @@ class NpzAnswers {
 
 void write_json_lines(const Answers& answers, io::Output& output) {
   for (const Answer& answer : answers.instances) {
-    output.write('{' + json_members(answers, answer) +
-                 io::json_member("format_version", std::to_string(io::kFormatVersion)) + "}\n");
+    output.write(
+        fmt::format("{{{}, \"format_version\": {}}}\n", json_members(answers, answer), io::kFormatVersion));
   }
 }
 

@@ -6,7 +6,7 @@
 
 #include "host/cli/console.hpp"
 #include "host/cli/model_input.hpp"
-#include "host/io/text.hpp"
+#include "host/io/message.hpp"
 #include "host/support/memory_limit.hpp"
 #include "proxflock/solver.hpp"
 
@@ -52,7 +52,7 @@ StoredBatch resized(const StoredBatch& source, Index size) {
       continue;
     }
     require_memory(static_cast<double>(size) * static_cast<double>(from.length) * sizeof(double),
-                   "a batch of " + std::to_string(size));
+                   fmt::format("a batch of {}", size));
     StoredArray& to = batch.*field.array;
     to.count = size;
     to.values.resize(size * from.length);
@@ -108,7 +108,7 @@ std::vector<std::string> devices_of(const Request& request, const StoredBatch& s
     const Solver probe(resized(source, 1).view(), {.device = "cuda"});
     return {"cpu", "cuda"};
   } catch (const DeviceError& error) {
-    print_error(std::string("measuring the CPU alone: ") + error.what());
+    print_error(fmt::format("measuring the CPU alone: {}", error.what()));
     return {"cpu"};
   }
 }

@@ -5,7 +5,7 @@
 #include <limits>
 #include <stdexcept>
 
-#include "host/io/text.hpp"
+#include "host/io/message.hpp"
 
 namespace proxflock::cli {
 
@@ -25,8 +25,8 @@ Argument text(std::string name, std::string value, std::string help, std::string
 double to_number(const std::string& text, double smallest) {
   const auto value = io::parse_number(io::trim(text));
   if (!value || *value < smallest) {
-    throw std::invalid_argument("expected a number of at least " + io::format_number(smallest) + ", got " +
-                                io::quote(text));
+    throw std::invalid_argument(fmt::format("expected a number of at least {}, got {}",
+                                            io::format_number(smallest), io::quote(text)));
   }
   return *value;
 }
@@ -35,15 +35,15 @@ int to_whole_number(const std::string& text, int smallest) {
   constexpr int kLargest = std::numeric_limits<int>::max();
   const auto value = io::parse_number(io::trim(text));
   if (!value || *value < smallest || *value > kLargest || *value != std::floor(*value)) {
-    throw std::invalid_argument("expected a whole number from " + std::to_string(smallest) + " to " +
-                                std::to_string(kLargest) + ", got " + io::quote(text));
+    throw std::invalid_argument(
+        fmt::format("expected a whole number from {} to {}, got {}", smallest, kLargest, io::quote(text)));
   }
   return static_cast<int>(*value);
 }
 
 std::vector<Argument> tuning_arguments(Options& options) {
   using Text = const std::string&;
-  const auto by_default = [](double value) { return " (default " + io::format_number(value) + ")"; };
+  const auto by_default = [](double value) { return fmt::format(" (default {})", io::format_number(value)); };
   return {
       {"--kkt", "NAME", "The linear solver: auto, sparse, dense or shared",
        [&](Text name) { options.kkt = parse_kkt(io::lower_case(name)); }},

@@ -1,9 +1,9 @@
 #include "host/cli/console.hpp"
 
+#include <fmt/format.h>
 #include <unistd.h>
 
 #include <algorithm>
-#include <array>
 #include <atomic>
 #include <cmath>
 #include <csignal>
@@ -67,11 +67,11 @@ std::function<void(Index, Index)> ProgressBar::callback() {
 void ProgressBar::draw(Index finished, Index total) const {
   constexpr Index kWidth = 30;
   const Index filled = total > 0 ? std::min(finished, total) * kWidth / total : kWidth;
-  const std::string bar = std::string(filled, '#') + std::string(kWidth - filled, '.');
   const std::chrono::duration<double> spent = std::chrono::steady_clock::now() - began_;
   bar_eraser = isatty(STDERR_FILENO) != 0 ? "\r\033[K" : "\n";
-  std::fprintf(stderr, "\r[%s] %s/%s  %.1f s", bar.c_str(), std::to_string(finished).c_str(),
-               std::to_string(total).c_str(), spent.count());
+  const std::string bar = fmt::format("\r[{:.<{}}] {}/{}  {:.1f} s", std::string(filled, '#'), kWidth,
+                                      finished, total, spent.count());
+  std::fputs(bar.c_str(), stderr);
 }
 
 void ProgressBar::clear() {
@@ -81,9 +81,7 @@ void ProgressBar::clear() {
 }
 
 std::string rounded(double value, int digits) {
-  std::array<char, 40> text{};
-  std::snprintf(text.data(), text.size(), "%.*g", digits, value + 0.0);
-  return std::isnan(value) ? "-" : text.data();
+  return std::isnan(value) ? "-" : fmt::format("{:.{}g}", value + 0.0, digits);
 }
 
 std::string format_seconds(double seconds) {
@@ -99,15 +97,25 @@ std::string format_rate(double rate) {
     return rounded(rate);
   }
   const double unit = std::pow(10, std::floor(std::log10(rate)) - 2);
-  std::string digits = std::to_string(std::llround(std::round(rate / unit) * unit));
-  for (auto at = std::ssize(digits) - 3; at > 0; at -= 3) {
-    digits.insert(at, 1, ',');
-  }
-  return digits;
+  return fmt::to_string(fmt::group_digits(std::llround(std::round(rate / unit) * unit)));
 }
 
 std::string counted(Index count, const std::string& noun) {
-  return std::to_string(count) + ' ' + noun + (count == 1 ? "" : "s");
+  return fmt::format("{} {}{}", count, noun, count == 1 ? "" : "s");
+}
+
+std::string format_device(const Info& info) {
+  return fmt::format("{}{}, {} KKT{}", info.device,
+                     info.instruction_set.empty() ? "" : " (" + info.instruction_set + ")", info.kkt,
+                     info.device_reason.empty() ? "" : "; " + info.device_reason);
+}
+
+std::string format_statuses(const std::map<Status, Index>& counts, double worst_residual) {
+  std::string text;
+  for (const auto& [status, count] : counts) {
+    text += fmt::format("{}{} {}", text.empty() ? "" : ", ", count, to_string(status));
+  }
+  return std::isnan(worst_residual) ? text : text + "; worst residual " + rounded(worst_residual, 2);
 }
 
 std::string format_table(const std::vector<std::vector<std::string>>& rows, std::size_t text_columns) {

@@ -3,6 +3,7 @@
 
 #include <chrono>
 #include <functional>
+#include <map>
 #include <string>
 #include <vector>
 
@@ -45,6 +46,10 @@ class ProgressBar {
 [[nodiscard]] std::string format_rate(double rate);
 /// As "1 row" and "2 rows".
 [[nodiscard]] std::string counted(Index count, const std::string& noun);
+/// As "cpu (avx2), sparse KKT", and why that device was chosen.
+[[nodiscard]] std::string format_device(const Info& info);
+/// As "7 solved, 1 infeasible; worst residual 2e-09". A residual of NaN is left out.
+[[nodiscard]] std::string format_statuses(const std::map<Status, Index>& counts, double worst_residual);
 /// Lines of columns, of which the first `text_columns` are aligned left and the others right.
 [[nodiscard]] std::string format_table(const std::vector<std::vector<std::string>>& rows,
                                        std::size_t text_columns);

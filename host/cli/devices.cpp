@@ -1,10 +1,11 @@
 // The `devices` and `selftest` subcommands.
 #include "proxflock/devices.hpp"
 
-#include <memory>
-#include <sstream>
+#include <fmt/core.h>
 
-#include "host/cli/command.hpp"
+#include <memory>
+
+#include "host/cli/console.hpp"
 #include "host/io/output.hpp"
 
 namespace proxflock::cli {
@@ -17,34 +18,22 @@ void print(const std::string& text) {
 }
 
 std::string describe(const Devices& devices) {
-  std::ostringstream text;
-  text << "cpu      " << devices.instruction_set << ", " << devices.threads
-       << (devices.threads == 1 ? " thread\n" : " threads\n");
+  std::string text =
+      fmt::format("cpu      {}, {}\n", devices.instruction_set, counted(devices.threads, "thread"));
   for (const GpuDescription& gpu : devices.gpus) {
-    text << gpu.device << "   " << gpu.name << ": sm_" << gpu.architecture << ", " << gpu.multiprocessors
-         << " x " << (gpu.shared_memory >> 10) << " KiB of shared memory, " << (gpu.memory >> 20)
-         << " MiB; driver for CUDA " << gpu.driver_version << ", runtime " << gpu.runtime_version << '\n';
+    text +=
+        fmt::format("{}   {}: sm_{}, {} x {} KiB of shared memory, {} MiB; driver for CUDA {}, runtime {}\n",
+                    gpu.device, gpu.name, gpu.architecture, gpu.multiprocessors, gpu.shared_memory >> 10,
+                    gpu.memory >> 20, gpu.driver_version, gpu.runtime_version);
   }
-  if (!devices.problem.empty()) {
-    text << "cuda     unavailable: " << devices.problem << '\n';
-  }
-  if (!devices.plugin.empty()) {
-    text << "plug-in  " << devices.plugin << '\n';
-  }
-  return text.str();
+  text += devices.problem.empty() ? "" : fmt::format("cuda     unavailable: {}\n", devices.problem);
+  return devices.plugin.empty() ? text : fmt::format("{}plug-in  {}\n", text, devices.plugin);
 }
 
 std::string describe(const SelfTestCase& outcome) {
-  constexpr std::size_t kNameWidth = 34;
-  std::ostringstream text;
-  text.precision(0);
-  text << (outcome.failure.empty() ? "ok      " : "FAILED  ") << outcome.name
-       << std::string(kNameWidth - std::min(kNameWidth, outcome.name.size()), ' ') << std::scientific
-       << outcome.difference << "  " << outcome.variant << '\n';
-  if (!outcome.failure.empty()) {
-    text << "        " << outcome.failure << '\n';
-  }
-  return text.str();
+  const std::string line = fmt::format("{:8}{:34}{:.0e}  {}\n", outcome.failure.empty() ? "ok" : "FAILED",
+                                       outcome.name, outcome.difference, outcome.variant);
+  return outcome.failure.empty() ? line : fmt::format("{}        {}\n", line, outcome.failure);
 }
 
 int run_self_test(const std::string& wanted) {
@@ -53,13 +42,14 @@ int run_self_test(const std::string& wanted) {
   int cases = 0;
   int failures = 0;
   self_test(wanted, [&](const SelfTestCase& outcome) {
-    print(cases++ == 0
-              ? "\nEach case on " + wanted + ", its largest difference in x from the CPU, and its kernels:\n"
-              : "");
+    if (cases++ == 0) {
+      print(fmt::format("\nEach case on {}, its largest difference in x from the CPU, and its kernels:\n",
+                        wanted));
+    }
     print(describe(outcome));
     failures += outcome.failure.empty() ? 0 : 1;
   });
-  print("\n" + std::to_string(cases - failures) + " of " + std::to_string(cases) + " cases passed.\n");
+  print(fmt::format("\n{} of {} cases passed.\n", cases - failures, cases));
   return failures == 0 ? kAllSolved : kSomeUnsolved;
 }
 

@@ -1,10 +1,13 @@
 #include "host/cli/mpc_report.hpp"
 
+#include <fmt/ranges.h>
+
 #include <algorithm>
 #include <array>
 #include <cmath>
 #include <map>
 #include <numeric>
+#include <ranges>
 
 #include "host/cli/console.hpp"
 #include "host/io/model.hpp"
@@ -72,22 +75,13 @@ std::string run_totals(const MpcReport& report) {
       worst = std::fmax(worst, std::max({run.primal_residual[k], run.dual_residual[k], run.duality_gap[k]}));
     }
   }
-  std::string statuses;
-  for (const auto& [status, count] : counts) {
-    statuses.append(statuses.empty() ? "" : ", ") +=
-        std::to_string(count) + ' ' + std::string(to_string(status));
-  }
   const double rate =
       std::reduce(run.violation_rate.begin(), run.violation_rate.end()) / static_cast<double>(run.count);
   const Index violators = run.count - std::ranges::count(run.violation_rate, 0.0);
-  const Info& info = run.info;
-  return "bounds violated in " + rounded(100 * rate) + "% of the steps, in " +
-         counted(violators, "scenario") + '\n' + std::string(to_string(report.form)) + " form; " +
-         info.device + (info.instruction_set.empty() ? "" : " (" + info.instruction_set + ")") + ", " +
-         info.kkt + " KKT" + (info.device_reason.empty() ? "" : "; " + info.device_reason) + '\n' + statuses +
-         (std::isnan(worst) ? "" : "; worst residual " + rounded(worst, 2)) + "; " +
-         format_seconds(report.seconds) + ", " +
-         format_rate(static_cast<double>(run.status.size()) / report.seconds) + " QPs/s\n";
+  return fmt::format("bounds violated in {}% of the steps, in {}\n{} form; {}\n{}; {}, {} QPs/s\n",
+                     rounded(100 * rate), counted(violators, "scenario"), to_string(report.form),
+                     format_device(run.info), format_statuses(counts, worst), format_seconds(report.seconds),
+                     format_rate(static_cast<double>(run.status.size()) / report.seconds));
 }
 
 std::string plan_totals(const MpcReport& report) {
@@ -96,28 +90,26 @@ std::string plan_totals(const MpcReport& report) {
   for (Index i = 0; i < std::ssize(plan.u); ++i) {
     rows.push_back({io::name_or_index(report.model.input_names, i), rounded(plan.u[i], kValueDigits)});
   }
-  return format_table(rows, 1) + '\n' + std::string(to_string(plan.status)) + " by " +
-         (plan.method == mpc::RobustMethod::hedging ? counted(plan.rounds, "round") + " of hedging"
-                                                    : "a single QP") +
-         "; expected cost " + rounded(plan.cost, kValueDigits) + "; worst residual " +
-         rounded(std::max(plan.primal_residual, plan.dual_residual), 2) + "; " +
-         format_seconds(report.seconds) + '\n';
+  const bool hedged = plan.method == mpc::RobustMethod::hedging;
+  return fmt::format(
+      "{}\n{} by {}; expected cost {}; worst residual {}; {}\n", format_table(rows, 1),
+      to_string(plan.status), hedged ? counted(plan.rounds, "round") + " of hedging" : "a single QP",
+      rounded(plan.cost, kValueDigits), rounded(std::max(plan.primal_residual, plan.dual_residual), 2),
+      format_seconds(report.seconds));
 }
 
-template <class Item>
-std::string json_list(Index size, const Item& item) {
-  std::string text = "[";
-  for (Index k = 0; k < size; ++k) {
-    text.append(k > 0 ? ", " : "") += item(k);
-  }
-  return text + ']';
+template <class Items, class Text>
+std::string json_list(const Items& items, Text text) {
+  return fmt::format("[{}]", fmt::join(items | std::views::transform(text), ", "));
 }
 
 std::string json_object(const MpcReport& report, Index s) {
   const Run& run = report.run;
   const auto trajectory = [&](std::span<const double> values, Index length, Index width) {
-    return json_list(
-        length, [&](Index t) { return io::json_array(values.subspan(((s * length) + t) * width, width)); });
+    const auto stage = [&](Index t) {
+      return io::json_array(values.subspan(((s * length) + t) * width, width));
+    };
+    return json_list(std::views::iota(Index{0}, length), stage);
   };
   std::string text = "{\"name\": " + io::json_text(report.name(s)) +
                      io::json_member("status", io::json_text(to_string(report.status(s)))) +
@@ -125,32 +117,24 @@ std::string json_object(const MpcReport& report, Index s) {
                      io::json_member("x", trajectory(run.x, run.steps + 1, report.dimensions.states)) +
                      io::json_member("u", trajectory(run.u, run.steps, report.dimensions.inputs));
   if (!report.plan) {
-    text +=
-        io::json_member(
-            "statuses",
-            json_list(run.steps,
-                      [&](Index t) { return io::json_text(to_string(run.status[(s * run.steps) + t])); })) +
-        io::json_member("iterations", json_list(run.steps,
-                                                [&](Index t) {
-                                                  return std::to_string(run.iterations[(s * run.steps) + t]);
-                                                })) +
-        io::json_member("violation_rate", io::json_number(run.violation_rate[s]));
+    const auto steps = [&](const auto& values) {
+      return std::span(values).subspan(s * run.steps, run.steps);
+    };
+    const auto status_text = [](Status status) { return io::json_text(to_string(status)); };
+    text += io::json_member("statuses", json_list(steps(run.status), status_text)) +
+            io::json_member("iterations", json_list(steps(run.iterations), std::identity{})) +
+            io::json_member("violation_rate", io::json_number(run.violation_rate[s]));
     for (const Figure& figure : kFigures) {
-      text += io::json_member(
-          figure.name, io::json_array(std::span(run.*figure.values).subspan(s * run.steps, run.steps)));
+      text += io::json_member(figure.name, io::json_array(steps(run.*figure.values)));
     }
   }
   return text + io::json_member("format_version", std::to_string(io::kFormatVersion)) + '}';
 }
 
 void write_json(const MpcReport& report, io::Output& output) {
-  const auto names = [](const std::vector<std::string>& list) {
-    return json_list(std::ssize(list), [&](Index k) { return io::json_text(list[k]); });
-  };
-  output.write("{\"format_version\": " + std::to_string(io::kFormatVersion) +
-               io::json_member("state_names", names(report.model.state_names)) +
-               io::json_member("input_names", names(report.model.input_names)) +
-               io::json_member("results", "["));
+  output.write(fmt::format(R"({{"format_version": {}, "state_names": {}, "input_names": {}, "results": [)",
+                           io::kFormatVersion, json_list(report.model.state_names, io::json_text),
+                           json_list(report.model.input_names, io::json_text)));
   for (Index s = 0; s < report.run.count; ++s) {
     output.write((s == 0 ? "\n" : ",\n") + json_object(report, s));
   }
@@ -172,10 +156,10 @@ void write_csv(const MpcReport& report, io::Output& output) {
     const Index s = k / (run.steps + 1);
     const Index t = k % (run.steps + 1);
     const bool last = t == run.steps;
-    line = io::csv_text(report.name(s)) + ',' + std::to_string(t) + ',' +
-           std::string(last ? "" : to_string(run.status[k - s])) + ',' +
-           (last || report.plan ? "" : io::csv_number(run.violation[k - s])) + ',' +
-           (last ? io::csv_number(run.cost[s]) : "") + ',' + std::to_string(io::kFormatVersion);
+    line = fmt::format("{},{},{},{},{},{}", io::csv_text(report.name(s)), t,
+                       last ? "" : to_string(run.status[k - s]),
+                       last || report.plan ? "" : io::csv_number(run.violation[k - s]),
+                       last ? io::csv_number(run.cost[s]) : "", io::kFormatVersion);
     for (Index i = 0; i < states; ++i) {
       line.append(",") += io::csv_number(run.x[(k * states) + i]);
     }
@@ -221,9 +205,10 @@ void write_npz(const MpcReport& report, io::Output& output) {
 }  // namespace
 
 std::string MpcReport::name(Index scenario) const {
-  const bool labelled = !model.scenario_names.empty() && !model.scenario_names[scenario].empty();
-  return labelled ? model.scenario_names[scenario]
-                  : model.name + (run.batched ? '[' + std::to_string(scenario) + ']' : "");
+  if (!model.scenario_names.empty() && !model.scenario_names[scenario].empty()) {
+    return model.scenario_names[scenario];
+  }
+  return run.batched ? fmt::format("{}[{}]", model.name, scenario) : model.name;
 }
 
 Status MpcReport::status(Index scenario) const {
@@ -234,10 +219,10 @@ Status MpcReport::status(Index scenario) const {
 
 void write_summary(const MpcReport& report, io::Output& output) {
   const mpc::Dimensions& size = report.dimensions;
-  output.write(io::printable(report.model.name) + ": " + counted(size.states, "state") + ", " +
-               counted(size.inputs, "input") + ", horizon " + std::to_string(size.horizon) + "; " +
-               counted(report.run.count, "scenario") +
-               (report.plan ? ", one robust step" : " by " + counted(report.run.steps, "step")) + "\n\n");
+  output.write(fmt::format("{}: {}, {}, horizon {}; {}{}\n\n", io::printable(report.model.name),
+                           counted(size.states, "state"), counted(size.inputs, "input"), size.horizon,
+                           counted(report.run.count, "scenario"),
+                           report.plan ? ", one robust step" : " by " + counted(report.run.steps, "step")));
   output.write(spread_table(report) + '\n' + (report.plan ? plan_totals(report) : run_totals(report)));
 }
 

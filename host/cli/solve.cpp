@@ -7,7 +7,7 @@
 #include "host/cli/console.hpp"
 #include "host/cli/model_input.hpp"
 #include "host/io/entries.hpp"
-#include "host/io/text.hpp"
+#include "host/io/message.hpp"
 #include "proxflock/solver.hpp"
 
 namespace proxflock::cli {
@@ -75,9 +75,8 @@ class WarmStart {
       }
       if (array.is_text ||
           (array.shape != io::Extents{length} && array.shape != io::Extents{shape.count, length})) {
-        io::fail(path_, 0,
-                 key + ": expected numbers of the shape " + io::format_shape({length}) + " or " +
-                     io::format_shape({shape.count, length}) + ", got " + io::format_shape(array.shape));
+        io::fail(path_, 0, "{}: expected numbers of the shape ({},) or ({}, {}), got {}", key, length,
+                 shape.count, length, io::format_shape(array.shape));
       }
       return array.shape.size() == 2 && shape.batched ? batched(array.numbers, shape.count)
                                                       : shared(array.numbers);

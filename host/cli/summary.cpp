@@ -5,7 +5,7 @@
 
 #include "host/cli/answers.hpp"
 #include "host/cli/console.hpp"
-#include "host/io/text.hpp"
+#include "host/io/message.hpp"
 
 namespace proxflock::cli {
 namespace {
@@ -26,7 +26,7 @@ std::string trace_table(const Answer& answer) {
                     rounded(entry.primal_residual), rounded(entry.dual_residual), rounded(entry.duality_gap),
                     rounded(entry.step), rounded(entry.level, kValueDigits)});
   }
-  return "Trace of " + io::printable(answer.name()) + '\n' + format_table(rows, 1) + '\n';
+  return fmt::format("Trace of {}\n{}\n", io::printable(answer.name()), format_table(rows, 1));
 }
 
 /// A long list shows the instances that were not solved first.
@@ -49,9 +49,8 @@ std::string instance_table(const std::vector<Answer>& answers) {
                     rounded(result.primal_residual[at], 2), rounded(result.dual_residual[at], 2),
                     rounded(result.duality_gap[at], 2)});
   }
-  return format_table(rows, 2) + (all ? ""
-                                      : "... and " + std::to_string(answers.size() - shown.size()) +
-                                            " more; --json and -o give all\n");
+  return format_table(rows, 2) +
+         (all ? "" : fmt::format("... and {} more; --json and -o give all\n", answers.size() - shown.size()));
 }
 
 /// The entries of `values` that are at least `smallest` in size, by name.
@@ -64,8 +63,7 @@ std::string vector_table(const std::string& what, const std::string& meaning, st
       rows.push_back({io::name_or_index(names, at), rounded(values[at], kValueDigits)});
     }
   }
-  const std::string rest =
-      listed > kShortList ? "... and " + std::to_string(listed - kShortList) + " more\n" : "";
+  const std::string rest = listed > kShortList ? fmt::format("... and {} more\n", listed - kShortList) : "";
   return listed == 0 ? "" : '\n' + format_table(rows, 1) + rest;
 }
 
@@ -88,11 +86,9 @@ std::string details(const Answer& answer) {
 
 std::string batch_line(const Group& group) {
   const auto& [count, variables, rows, batched] = group.result.shape;
-  const Info& info = group.result.info;
-  return counted(count, group.members.size() > 1 ? "file" : "instance") + (count > 1 ? " as one batch" : "") +
-         ": " + counted(variables, "variable") + ", " + counted(rows, "row") + "; " + info.device +
-         (info.instruction_set.empty() ? "" : " (" + info.instruction_set + ")") + ", " + info.kkt + " KKT" +
-         (info.device_reason.empty() ? "" : "; " + info.device_reason) + '\n';
+  return fmt::format("{}{}: {}, {}; {}\n", counted(count, group.members.size() > 1 ? "file" : "instance"),
+                     count > 1 ? " as one batch" : "", counted(variables, "variable"), counted(rows, "row"),
+                     format_device(group.result.info));
 }
 
 std::string totals(const Answers& answers) {
@@ -110,16 +106,10 @@ std::string totals(const Answers& answers) {
   for (const Group& group : answers.groups) {
     seconds += group.result.info.setup_time + group.result.info.solve_time;
   }
-  std::string text;
-  for (const auto& [status, count] : counts) {
-    text.append(text.empty() ? "" : ", ") += std::to_string(count) + ' ' + std::string(to_string(status));
-  }
-  return (counts.empty() ? "no instances" : text) +
-         (std::isnan(worst) ? "" : "; worst residual " + rounded(worst, 2)) + "; " + format_seconds(seconds) +
-         (answers.instances.size() > 1
-              ? ", " + format_rate(static_cast<double>(answers.instances.size()) / seconds) + " QPs/s"
-              : "") +
-         '\n';
+  const auto count = static_cast<double>(answers.instances.size());
+  return fmt::format("{}; {}{}\n", counts.empty() ? "no instances" : format_statuses(counts, worst),
+                     format_seconds(seconds),
+                     count > 1 ? fmt::format(", {} QPs/s", format_rate(count / seconds)) : "");
 }
 
 }  // namespace
@@ -138,7 +128,7 @@ void write_summary(const Answers& answers, io::Output& output) {
     output.write(batch_line(group));
   }
   if (shown < std::ssize(answers.groups)) {
-    output.write("... and " + counted(std::ssize(answers.groups) - shown, "more pattern") + '\n');
+    output.write(fmt::format("... and {}\n", counted(std::ssize(answers.groups) - shown, "more pattern")));
   }
   output.write(totals(answers));
 }

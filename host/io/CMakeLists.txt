@@ -7,6 +7,7 @@ endif()
 
 find_package(ZLIB REQUIRED)
 find_package(LibZip REQUIRED)
+find_package(fmt 9 REQUIRED)
 find_package(nlohmann_json 3.10 REQUIRED)
 
 add_library(proxflock_io STATIC
@@ -17,6 +18,7 @@ add_library(proxflock::io ALIAS proxflock_io)
 set_target_properties(proxflock_io PROPERTIES EXPORT_NAME io)
 target_link_libraries(proxflock_io
   PUBLIC proxflock
-  PRIVATE $<BUILD_INTERFACE:proxflock_settings> $<BUILD_INTERFACE:nlohmann_json::nlohmann_json> ZLIB::ZLIB LibZip::LibZip)
+  PRIVATE $<BUILD_INTERFACE:proxflock_settings> $<BUILD_INTERFACE:nlohmann_json::nlohmann_json>
+    ZLIB::ZLIB LibZip::LibZip fmt::fmt)
 # GCC 12 sees overlapping copies in plain string concatenation (its bug 105329).
 target_compile_options(proxflock_io PUBLIC $<BUILD_INTERFACE:$<$<CXX_COMPILER_ID:GNU>:-Wno-restrict>>)

@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "host/io/message.hpp"
 #include "host/io/suggest.hpp"
-#include "host/io/text.hpp"
 
 namespace proxflock::io {
 namespace {
@@ -142,14 +142,15 @@ std::string find_bad_value(const StoredBatch& batch, const Names& names, Index i
     if (field.extent == Extent::matrix) {
       (name == "P" ? batch.P_pattern : batch.A_pattern)
           .for_each([&](Index row, Index column, Index position) {
-            name += position == bad - values.begin()
-                        ? ':' + name_or_index(first, row) + ':' + name_or_index(names.variables, column)
-                        : "";
+            if (position == bad - values.begin()) {
+              name +=
+                  fmt::format(":{}:{}", name_or_index(first, row), name_or_index(names.variables, column));
+            }
           });
     } else if (field.extent != Extent::one) {
       name += ':' + name_or_index(first, bad - values.begin());
     }
-    return printable(name) + " is " + format_number(*bad);
+    return fmt::format("{} is {}", printable(name), format_number(*bad));
   }
   return "";
 }

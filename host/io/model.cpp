@@ -6,8 +6,8 @@
 #include <numeric>
 
 #include "host/io/input.hpp"
+#include "host/io/message.hpp"
 #include "host/io/suggest.hpp"
-#include "host/io/text.hpp"
 
 namespace proxflock {
 namespace io {
@@ -18,9 +18,9 @@ Model read_npz_model(const std::string& path, const WarningHandler& warn) {
   const auto wanted = [&](const std::string& key) {
     const bool known = std::ranges::find(keys, key) != keys.end();
     if (!known && warn) {
-      warn(located(
-          path, 0,
-          "the array " + quote(key) + " is not part of a problem, and is ignored" + suggestion(key, keys)));
+      warn(located(path, 0,
+                   fmt::format("the array {} is not part of a problem, and is ignored{}", quote(key),
+                               suggestion(key, keys))));
     }
     return known;
   };
@@ -63,7 +63,7 @@ std::string Names::instance(Index index, bool batched) const {
   if (extension(file) == ".gz") {
     stem = stem.stem();
   }
-  return stem.string() + (batched ? '[' + std::to_string(index) + ']' : "");
+  return batched ? fmt::format("{}[{}]", stem.string(), index) : stem.string();
 }
 
 std::string name_or_index(const std::vector<std::string>& names, Index index) {
@@ -81,7 +81,7 @@ Problem read(const std::string& path, const WarningHandler& warn) {
   io::Model model = io::read_model(path, warn);
   StoredBatch& batch = model.batch;
   if (batch.count() != kShared) {
-    io::fail(path, 0, "the file holds a batch of " + std::to_string(batch.count()) + "; use read_batch");
+    io::fail(path, 0, "the file holds a batch of {}; use read_batch", batch.count());
   }
   if (batch.l1.given || batch.soft_linear.given || batch.soft_quadratic.given) {
     io::fail(path, 0, "the file holds nonsmooth terms, which a Problem cannot; use read_batch");

@@ -3,8 +3,8 @@
 #include <cmath>
 #include <limits>
 
+#include "host/io/message.hpp"
 #include "host/io/model.hpp"
-#include "host/io/text.hpp"
 #include "host/support/memory_limit.hpp"
 
 namespace proxflock::io {
@@ -22,7 +22,7 @@ class ModelReader {
     StoredBatch& batch = model.batch;
     const Extents& q_shape = numbers("q").shape;
     if (q_shape.empty() || q_shape.size() > 2 || q_shape.back() == 0) {
-      refuse("q", "expected the shape (variables,) or (batch, variables), got " + format_shape(q_shape));
+      refuse("q", "expected the shape (variables,) or (batch, variables), got {}", format_shape(q_shape));
     }
     variables_ = dimension("q", q_shape.back());
     read_matrix("P", batch.P_pattern, batch.P);
@@ -45,8 +45,10 @@ class ModelReader {
   }
 
  private:
-  [[noreturn]] void refuse(const std::string& key, const std::string& reason) const {
-    fail(file_, 0, key + ": " + reason);
+  template <class... Values>
+  [[noreturn]] void refuse(const std::string& key, fmt::format_string<Values...> reason,
+                           Values&&... values) const {
+    fail(file_, 0, "{}: {}", key, fmt::format(reason, std::forward<Values>(values)...));
   }
 
   [[nodiscard]] bool has(const std::string& key) const { return arrays_.contains(key); }
@@ -67,16 +69,14 @@ class ModelReader {
     }
     NpyArray& array = arrays_.at(key);
     if (std::ssize(array.texts) != count) {
-      refuse(key,
-             "expected " + std::to_string(count) + " strings, got " + std::to_string(array.texts.size()));
+      refuse(key, "expected {} strings, got {}", count, array.texts.size());
     }
     return std::move(array.texts);
   }
 
   [[nodiscard]] Index dimension(const std::string& key, Index size) const {
     if (size > kMaxFileDimension) {
-      refuse(key, "the dimension " + std::to_string(size) + " is past the limit of " +
-                      std::to_string(kMaxFileDimension));
+      refuse(key, "the dimension {} is past the limit of {}", size, kMaxFileDimension);
     }
     return size;
   }
@@ -84,14 +84,12 @@ class ModelReader {
   std::vector<std::int32_t> whole_numbers(const std::string& key, Index count, Index largest) {
     const std::vector<double>& values = numbers(key).numbers;
     if (std::ssize(values) != count) {
-      refuse(key, "expected " + std::to_string(count) + " entries, got the shape " +
-                      format_shape(numbers(key).shape));
+      refuse(key, "expected {} entries, got the shape {}", count, format_shape(numbers(key).shape));
     }
     std::vector<std::int32_t> result;
     for (const double value : values) {
       if (value < 0 || value > static_cast<double>(largest) || value != std::floor(value)) {
-        refuse(key, "expected whole numbers from 0 to " + std::to_string(largest) + ", got " +
-                        format_number(value));
+        refuse(key, "expected whole numbers from 0 to {}, got {}", largest, format_number(value));
       }
       result.push_back(static_cast<std::int32_t>(value));
     }
@@ -103,12 +101,12 @@ class ModelReader {
     NpyArray& array = numbers(key);
     const bool batched = array.shape.size() == one.size() + 1;
     if (!std::equal(one.begin(), one.end(), array.shape.begin() + (batched ? 1 : 0), array.shape.end())) {
-      refuse(key, "expected the shape " + format_shape(one) +
-                      ", with or without a batch axis before it, got " + format_shape(array.shape));
+      refuse(key, "expected the shape {}, with or without a batch axis before it, got {}", format_shape(one),
+             format_shape(array.shape));
     }
     if (batched && count_ != kShared && array.shape[0] != count_) {
-      refuse(key, "the batch axis has " + std::to_string(array.shape[0]) + " instances, and that of " +
-                      first_batched_ + " has " + std::to_string(count_));
+      refuse(key, "the batch axis has {} instances, and that of {} has {}", array.shape[0], first_batched_,
+             count_);
     }
     if (batched && count_ == kShared) {
       count_ = array.shape[0];
@@ -142,7 +140,7 @@ class ModelReader {
     } else if (has(key)) {
       const Extents& shape = numbers(key).shape;
       if (shape.size() < 2) {
-        refuse(key, "expected a matrix, got the shape " + format_shape(shape));
+        refuse(key, "expected a matrix, got the shape {}", format_shape(shape));
       }
       pattern = {key == "P" ? variables_ : dimension(key, shape[shape.size() - 2]), variables_,
                  Layout::row_major};
@@ -152,18 +150,17 @@ class ModelReader {
 
   void read_sparse(const std::string& key, StoredPattern& pattern, StoredArray& values) {
     if (const auto format = texts(key + "_format", 1); !format.empty() && format[0] != "csc") {
-      refuse(key + "_format",
-             "expected \"csc\", got " + quote(format[0]) + "; convert the matrix with tocsc()");
+      refuse(key + "_format", "expected \"csc\", got {}; convert the matrix with tocsc()", quote(format[0]));
     }
     const std::vector<std::int32_t> shape = whole_numbers(key + "_shape", 2, kMaxFileDimension);
     pattern = {key == "P" ? variables_ : shape[0], variables_, Layout::csc};
     if (shape[0] != pattern.rows || shape[1] != pattern.columns) {
-      refuse(key + "_shape", "expected " + format_shape({pattern.rows, pattern.columns}) +
-                                 " to match q, got " + format_shape({shape[0], shape[1]}));
+      refuse(key + "_shape", "expected ({}, {}) to match q, got ({}, {})", pattern.rows, pattern.columns,
+             shape[0], shape[1]);
     }
     if (const Index size = std::ssize(numbers(key + "_indptr").numbers); size != variables_ + 1) {
-      refuse(key + "_indptr", "expected " + std::to_string(variables_ + 1) + " entries, got " +
-                                  std::to_string(size) + "; the layout is CSC, as tocsc() gives it");
+      refuse(key + "_indptr", "expected {} entries, got {}; the layout is CSC, as tocsc() gives it",
+             variables_ + 1, size);
     }
     pattern.column_starts = whole_numbers(key + "_indptr", variables_ + 1, kMaxEntries);
     if (pattern.column_starts[0] != 0 || !std::ranges::is_sorted(pattern.column_starts)) {

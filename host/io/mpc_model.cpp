@@ -6,9 +6,9 @@
 #include <nlohmann/json.hpp>
 #include <set>
 
+#include "host/io/message.hpp"
 #include "host/io/output.hpp"
 #include "host/io/suggest.hpp"
-#include "host/io/text.hpp"
 
 namespace proxflock::io {
 namespace {
@@ -49,14 +49,14 @@ Json parse_json(std::string_view bytes, const std::string& file) {
   std::vector<std::set<std::string>> keys;  // Of each object that is open.
   const auto check = [&](int depth, Json::parse_event_t event, const Json& value) {
     if (depth > kMaxDepth) {
-      fail(file, 0, "lists and objects are nested more than " + std::to_string(kMaxDepth) + " deep");
+      fail(file, 0, "lists and objects are nested more than {} deep", kMaxDepth);
     }
     if (event == Json::parse_event_t::object_start) {
       keys.emplace_back();
     } else if (event == Json::parse_event_t::object_end) {
       keys.pop_back();
     } else if (event == Json::parse_event_t::key && !keys.back().insert(value.get<std::string>()).second) {
-      fail(file, 0, "the key " + quote(value.get<std::string>()) + " is given twice");
+      fail(file, 0, "the key {} is given twice", quote(value.get<std::string>()));
     }
     return true;
   };
@@ -106,8 +106,7 @@ class Reader {
     // A newer file may have keys that this version does not know, and should be told by its version.
     if (root.contains("format_version") &&
         whole("format_version", root["format_version"], 1) > kFormatVersion) {
-      refuse("format_version",
-             "this file is newer than the program, which reads version " + std::to_string(kFormatVersion));
+      refuse("format_version", "this file is newer than the program, which reads version {}", kFormatVersion);
     }
     read_object("", root);
     for (const char* key : {"A", "B", "Q", "R", "horizon"}) {
@@ -119,21 +118,22 @@ class Reader {
   }
 
  private:
-  [[noreturn]] void refuse(const std::string& key, const std::string& reason) const {
-    fail(model_.file, 0, key + ": " + reason);
+  template <class... Values>
+  [[noreturn]] void refuse(const std::string& key, fmt::format_string<Values...> reason,
+                           Values&&... values) const {
+    fail(model_.file, 0, "{}: {}", key, fmt::format(reason, std::forward<Values>(values)...));
   }
 
   [[noreturn]] void expected(const std::string& key, const std::string& what, const Json& value) const {
-    refuse(key, "expected " + what + ", got " +
-                    (value.is_structured() ? std::string("an ") + value.type_name()
-                                           : printable(value.dump().substr(0, 40))));
+    refuse(key, "expected {}, got {}", what,
+           value.is_structured() ? fmt::format("an {}", value.type_name())
+                                 : printable(value.dump().substr(0, 40)));
   }
 
   [[nodiscard]] Index whole(const std::string& key, const Json& value, Index smallest) const {
     const double number = value.is_number() ? value.get<double>() : -1;
     if (number < static_cast<double>(smallest) || number > kMaxWhole || number != std::floor(number)) {
-      expected(key, "a whole number from " + std::to_string(smallest) + " to " + std::to_string(kMaxWhole),
-               value);
+      expected(key, fmt::format("a whole number from {} to {}", smallest, kMaxWhole), value);
     }
     return static_cast<Index>(number);
   }
@@ -154,7 +154,7 @@ class Reader {
     for (const Json& item : value) {
       result.push_back(text(key, item));
       if (!seen.insert(result.back()).second) {
-        refuse(key, "the name " + quote(result.back()) + " is given twice");
+        refuse(key, "the name {} is given twice", quote(result.back()));
       }
     }
     return result;
@@ -183,24 +183,26 @@ class Reader {
       return;
     }
     if (!value.is_array() || std::ssize(value) != array.shape[axis]) {
-      refuse(place, "expected a list of " + std::to_string(array.shape[axis]) + ", like the first");
+      refuse(place, "expected a list of {}, like the first", array.shape[axis]);
     }
     for (std::size_t k = 0; k < value.size(); ++k) {
-      flatten(key, place + '[' + std::to_string(k) + ']', value[k], axis + 1, array);
+      flatten(key, fmt::format("{}[{}]", place, k), value[k], axis + 1, array);
     }
   }
 
   [[nodiscard]] MpcArray array(const std::string& key, const Json& value) const {
     const bool wrapped = value.is_object();
     if (wrapped && (value.size() != 1 || !value.contains("stages"))) {
-      refuse(key, R"(expected a number, a list, or {"stages": list})");
+      refuse(key, R"(expected a number, a list, or {{"stages": list}})");
     }
     const Json& list = wrapped ? value["stages"] : value;
     MpcArray result{.staged = wrapped || key.starts_with("track.")};
     for (const Json* first = &list; first->is_array(); first = &first->front()) {
-      if (first->empty() || result.shape.size() == kMaxAxes) {
-        refuse(key,
-               first->empty() ? "a list is empty" : "expected at most " + std::to_string(kMaxAxes) + " axes");
+      if (first->empty()) {
+        refuse(key, "a list is empty");
+      }
+      if (result.shape.size() == kMaxAxes) {
+        refuse(key, "expected at most {} axes", kMaxAxes);
       }
       result.shape.push_back(std::ssize(*first));
     }
@@ -253,9 +255,8 @@ class Reader {
         known.insert(known.end(), {"name", "description", "format_version", "horizon", "steps", "form",
                                    "state_names", "input_names", "output_names", "plant", "track",
                                    "monte_carlo", "monte_carlo.scenarios", "monte_carlo.seed"});
-        fail(model_.file, 0,
-             "unknown key " + quote(key) +
-                 (dotted ? "; write an object within an object" : suggestion(key, known)));
+        fail(model_.file, 0, "unknown key {}{}", quote(key),
+             dotted ? "; write an object within an object" : suggestion(key, known));
       }
     }
   }

@@ -3,9 +3,9 @@
 #include <random>
 #include <set>
 
+#include "host/io/message.hpp"
 #include "host/io/mpc_model.hpp"
 #include "host/io/suggest.hpp"
-#include "host/io/text.hpp"
 #include "host/mpc/system.hpp"
 #include "host/support/memory_limit.hpp"
 
@@ -80,8 +80,8 @@ class Editor {
     const bool inherited = !model_.data(key).given() && key.starts_with("plant.");
     const mpc::Data data = model_.data(inherited ? key.substr(key.find('.') + 1) : key);
     if (!data.given() && (key == "C" || key == "Q_final" || key.find("_soft_") != std::string_view::npos)) {
-      throw std::invalid_argument(std::string(key) +
-                                  ": give this key a value in the model before a table changes it");
+      throw std::invalid_argument(
+          fmt::format("{}: give this key a value in the model before a table changes it", key));
     }
     const double sign = key.ends_with("_min") ? -1 : 1;
     const double omitted = key.ends_with("_min") || key.ends_with("_max") ? sign * mpc::kInfinity : 0;
@@ -107,16 +107,14 @@ class Editor {
 
   static void check_count(std::string_view key, Index given, Index count) {
     if (given != kShared && given != count) {
-      throw std::invalid_argument(std::string(key) + ": expected " + std::to_string(count) +
-                                  " scenarios, got " + std::to_string(given));
+      throw std::invalid_argument(fmt::format("{}: expected {} scenarios, got {}", key, count, given));
     }
   }
 
  private:
   static Axis axis(const std::string& key, Index size, const std::vector<std::string>& names) {
     if (!names.empty() && std::ssize(names) != size) {
-      throw std::invalid_argument(key + ": expected " + std::to_string(size) + " names, got " +
-                                  std::to_string(names.size()));
+      throw std::invalid_argument(fmt::format("{}: expected {} names, got {}", key, size, names.size()));
     }
     return {size, &names};
   }
@@ -295,9 +293,8 @@ void apply_scenarios(MpcModel& model, const std::string& path, Decimal decimal, 
   for (Index column = 0; column < std::ssize(table.columns); ++column) {
     if (const auto [other, added] = columns.try_emplace(*find_entry(targets, table.columns[column]), column);
         !added) {
-      fail(path, table.header_line,
-           "the columns " + quote(table.columns[other->second]) + " and " + quote(table.columns[column]) +
-               " name the same entry");
+      fail(path, table.header_line, "the columns {} and {} name the same entry",
+           quote(table.columns[other->second]), quote(table.columns[column]));
     }
   }
   std::set<const Target*> spread;

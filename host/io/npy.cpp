@@ -1,12 +1,14 @@
 #include "host/io/npy.hpp"
 
+#include <fmt/ranges.h>
+
 #include <algorithm>
 #include <bit>
 #include <cmath>
 #include <cstring>
 #include <limits>
 
-#include "host/io/text.hpp"
+#include "host/io/message.hpp"
 #include "host/support/memory_limit.hpp"
 
 namespace proxflock::io {
@@ -42,7 +44,7 @@ std::string take(const ChunkReader& reader, Index size, std::string_view where) 
 std::string_view value_of(std::string_view dictionary, const std::string& key, std::string_view where) {
   const std::size_t colon = dictionary.find(':', dictionary.find(key));
   if (colon == std::string_view::npos) {
-    fail(where, 0, "the array's header has no " + key);
+    fail(where, 0, "the array's header has no {}", key);
   }
   return trim(dictionary.substr(colon + 1));
 }
@@ -50,9 +52,7 @@ std::string_view value_of(std::string_view dictionary, const std::string& key, s
 Index whole_number(std::string_view text, std::string_view where) {
   const double value = parse_number(text).value_or(-1);
   if (value < 0 || value > static_cast<double>(kMaxArrayBytes) || value != std::floor(value)) {
-    fail(where, 0,
-         "the array's header has the size " + quote(text) + "; the limit is " +
-             std::to_string(kMaxArrayBytes));
+    fail(where, 0, "the array's header has the size {}; the limit is {}", quote(text), kMaxArrayBytes);
   }
   return static_cast<Index>(value);
 }
@@ -78,7 +78,7 @@ void read_type(std::string_view text, Header& header, std::string_view where) {
                          : std::has_single_bit(static_cast<std::size_t>(header.item_bytes)) &&
                                header.item_bytes <= widest && (header.kind != 'f' || header.item_bytes > 1);
   if (!valid) {
-    fail(where, 0, "the type " + quote(type.substr(1)) + " is not supported");
+    fail(where, 0, "the type {} is not supported", quote(type.substr(1)));
   }
 }
 
@@ -93,7 +93,7 @@ Extents read_shape(std::string_view text, std::string_view where) {
     text.remove_prefix(std::min(end + 1, text.size()));
   }
   if (shape.size() > kMaxAxes) {
-    fail(where, 0, "the array has " + std::to_string(shape.size()) + " axes");
+    fail(where, 0, "the array has {} axes", shape.size());
   }
   return shape;
 }
@@ -110,7 +110,7 @@ Header read_header(const ChunkReader& reader, std::string_view where) {
     length = (length * 256) + static_cast<unsigned char>(*byte);
   }
   if (length > kChunkBytes) {
-    fail(where, 0, "the array's header is past the limit of " + std::to_string(kChunkBytes) + " bytes");
+    fail(where, 0, "the array's header is past the limit of {} bytes", kChunkBytes);
   }
   const std::string dictionary = take(reader, length, where);
   Header header;
@@ -206,15 +206,13 @@ NpyArray parse_npy(const ChunkReader& reader, Index size, std::string_view where
   const double bytes =
       items * static_cast<double>(array.is_text ? header.item_bytes + sizeof(std::string) : 8);
   if (bytes > static_cast<double>(kMaxArrayBytes)) {
-    fail(where, 0,
-         "the array unpacks to " + format_number(bytes) + " bytes, past the limit of " +
-             std::to_string(kMaxArrayBytes));
+    fail(where, 0, "the array unpacks to {} bytes, past the limit of {}", format_number(bytes),
+         kMaxArrayBytes);
   }
   const auto count = static_cast<Index>(items);
   if (count * header.item_bytes != size - header.bytes) {
-    fail(where, 0,
-         "the shape " + format_shape(header.shape) + " needs " + std::to_string(count * header.item_bytes) +
-             " bytes, and the array has " + std::to_string(size - header.bytes));
+    fail(where, 0, "the shape {} needs {} bytes, and the array has {}", format_shape(header.shape),
+         count * header.item_bytes, size - header.bytes);
   }
   const bool reorder = header.fortran_order && header.shape.size() > 1;
   require_memory(reorder ? 2 * bytes : bytes, located(where, 0, "the array"));
@@ -231,17 +229,13 @@ NpyArray parse_npy(const ChunkReader& reader, Index size, std::string_view where
 }
 
 std::string format_shape(const Extents& shape) {
-  std::string text = "(";
-  for (const Index extent : shape) {
-    text += (text.size() > 1 ? ", " : "") + std::to_string(extent);
-  }
-  return text + (shape.size() == 1 ? ",)" : ")");
+  return fmt::format("({}{})", fmt::join(shape, ", "), shape.size() == 1 ? "," : "");
 }
 
 std::string npy_header(std::string_view type, const Extents& shape) {
   constexpr std::size_t kAlignment = 64;
-  std::string dictionary = std::string("{'descr': '") + (kBigEndian ? '>' : '<') + std::string(type) +
-                           "', 'fortran_order': False, 'shape': " + format_shape(shape) + ", }";
+  std::string dictionary = fmt::format("{{'descr': '{}{}', 'fortran_order': False, 'shape': {}, }}",
+                                       kBigEndian ? '>' : '<', type, format_shape(shape));
   dictionary.append(kAlignment - 1 - ((kMagic.size() + 4 + dictionary.size()) % kAlignment), ' ') += '\n';
   return std::string(kMagic) + '\1' + '\0' + static_cast<char>(dictionary.size() % 256) +
          static_cast<char>(dictionary.size() / 256) + dictionary;

@@ -4,8 +4,8 @@
 #include <memory>
 
 #include "host/io/input.hpp"
+#include "host/io/message.hpp"
 #include "host/io/npz.hpp"
-#include "host/io/text.hpp"
 
 namespace proxflock::io {
 namespace {
@@ -24,8 +24,7 @@ Archive open_archive(const std::string& path) {
     zip_error_init_with_code(&error, code);
     const std::string reason = zip_error_strerror(&error);
     zip_error_fini(&error);
-    fail(path, 0,
-         "this is not an .npz archive as numpy.savez writes it, or it is cut short (" + reason + ")");
+    fail(path, 0, "this is not an .npz archive as numpy.savez writes it, or it is cut short ({})", reason);
   }
   return archive;
 }
@@ -37,7 +36,7 @@ NpyArray read_entry(zip_t* archive, const zip_stat_t& entry, const std::string& 
     fail(where, 0, "the compression is not NumPy's; use numpy.savez or numpy.savez_compressed");
   }
   if (entry.size / kBestRatio > std::filesystem::file_size(path)) {
-    fail(where, 0, "the archive is damaged: it is too small for " + std::to_string(entry.size) + " bytes");
+    fail(where, 0, "the archive is damaged: it is too small for {} bytes", entry.size);
   }
   const std::unique_ptr<zip_file_t, decltype(&zip_fclose)> file(zip_fopen_index(archive, entry.index, 0),
                                                                 zip_fclose);
@@ -47,7 +46,7 @@ NpyArray read_entry(zip_t* archive, const zip_stat_t& entry, const std::string& 
   const ChunkReader reader = [&](std::span<char> buffer) {
     const zip_int64_t size = zip_fread(file.get(), buffer.data(), buffer.size());
     if (size < 0) {
-      fail(where, 0, std::string("the archive is damaged: ") + zip_file_strerror(file.get()));
+      fail(where, 0, "the archive is damaged: {}", zip_file_strerror(file.get()));
     }
     return static_cast<std::size_t>(size);
   };
@@ -61,9 +60,8 @@ NpyArray read_entry(zip_t* archive, const zip_stat_t& entry, const std::string& 
 
 void check_version(const NpyArray& version, const std::string& path) {
   if (version.numbers.size() != 1 || version.numbers[0] != kFormatVersion) {
-    fail(path, 0,
-         "format_version: this version of proxflock reads " + std::to_string(kFormatVersion) + ", got " +
-             (version.numbers.size() == 1 ? format_number(version.numbers[0]) : "no single number"));
+    fail(path, 0, "format_version: this version of proxflock reads {}, got {}", kFormatVersion,
+         version.numbers.size() == 1 ? format_number(version.numbers[0]) : "no single number");
   }
 }
 
@@ -84,7 +82,7 @@ Arrays read_npz(const std::string& path, const std::function<bool(const std::str
     key.resize(key.size() - (key.ends_with(".npy") ? 4 : 0));
     if (key != "format_version" && wanted(key) &&
         !arrays.emplace(key, read_entry(archive.get(), entry, path, key)).second) {
-      fail(path, 0, "the archive holds " + quote(key) + " twice");
+      fail(path, 0, "the archive holds {} twice", quote(key));
     }
   }
   return arrays;

@@ -1,5 +1,6 @@
 #include "host/io/output.hpp"
 
+#include <fmt/ranges.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -9,6 +10,7 @@
 #include <cmath>
 #include <cstring>
 #include <filesystem>
+#include <ranges>
 #include <utility>
 
 #include "host/io/input.hpp"
@@ -68,11 +70,10 @@ Output::Output(const std::string& path) : name_(path) {
 }
 
 void Output::open_temporary() {
-  const std::string start =
-      std::filesystem::path(target_).parent_path() / (".proxflock-" + std::to_string(getpid()));
+  const std::filesystem::path folder = std::filesystem::path(target_).parent_path();
   file_ = nullptr;
   for (int attempt = 0; file_ == nullptr; ++attempt) {
-    temporary_ = start + '-' + std::to_string(attempt) + ".tmp";
+    temporary_ = folder / fmt::format(".proxflock-{}-{}.tmp", getpid(), attempt);
     file_ = std::fopen(temporary_.c_str(), "wbx");
     check(file_ != nullptr || errno == EEXIST);
   }
@@ -147,11 +148,10 @@ std::string csv_text(std::string_view text) {
 std::string csv_number(double value) { return std::isnan(value) ? "" : format_number(value); }
 
 std::string json_text(std::string_view text) {
-  constexpr std::string_view kHex = "0123456789abcdef";
   std::string quoted = "\"";
   for (const char letter : to_utf8(text)) {
     if (const auto code = static_cast<unsigned char>(letter); code < ' ') {
-      quoted.append("\\u00").append({kHex[code / 16], kHex[code % 16]});
+      quoted += fmt::format("\\u{:04x}", code);
     } else {
       quoted.append(letter == '"' || letter == '\\' ? 1 : 0, '\\') += letter;
     }
@@ -166,11 +166,7 @@ std::string json_member(std::string_view key, const std::string& value) {
 }
 
 std::string json_array(std::span<const double> values) {
-  std::string text = "[";
-  for (const double value : values) {
-    text.append(text.size() > 1 ? ", " : "").append(json_number(value));
-  }
-  return text + ']';
+  return fmt::format("[{}]", fmt::join(values | std::views::transform(json_number), ", "));
 }
 
 }  // namespace proxflock::io

@@ -5,7 +5,7 @@
 #include <map>
 
 #include "host/io/entries.hpp"
-#include "host/io/text.hpp"
+#include "host/io/message.hpp"
 #include "host/support/memory_limit.hpp"
 #include "kernels/core/real.hpp"
 
@@ -179,9 +179,7 @@ void apply_scenarios(Model& model, std::string_view bytes, std::string_view file
                    .decimal = decimal,
                    .warn = warn});
   if (const Index count = model.batch.count(); count != kShared && count != table.rows) {
-    fail(file, 0,
-         "the table has " + std::to_string(table.rows) + " scenarios, and the model is a batch of " +
-             std::to_string(count));
+    fail(file, 0, "the table has {} scenarios, and the model is a batch of {}", table.rows, count);
   }
   if (table.columns.empty()) {
     fail(file, table.header_line, "no column names an entry of the model, as q:X1 or rhs:ROW2 would");
@@ -190,9 +188,8 @@ void apply_scenarios(Model& model, std::string_view bytes, std::string_view file
   for (Index column = 0; column < std::ssize(table.columns); ++column) {
     const Entry entry = *entries.find(table.columns[column]);
     if (const auto [other, added] = columns.try_emplace({!goes_first(entry), entry}, column); !added) {
-      fail(file, table.header_line,
-           "the columns " + quote(table.columns[other->second]) + " and " + quote(table.columns[column]) +
-               " name the same entry");
+      fail(file, table.header_line, "the columns {} and {} name the same entry",
+           quote(table.columns[other->second]), quote(table.columns[column]));
     }
   }
   for (const auto& item : columns) {
@@ -208,12 +205,12 @@ void apply_scenarios(Model& model, std::string_view bytes, std::string_view file
 
 void set_array(Model& model, std::string_view array, std::string_view values, std::string_view option) {
   const StoredField& field = field_named(array);
-  const std::string where = std::string(option) + " for " + model.names.file;
+  const std::string where = fmt::format("{} for {}", option, model.names.file);
   Editor editor(model, kShared, where);
   const auto set = [&](const Entry& entry, std::string_view text) {
     const auto value = parse_number(trim(text));
     if (!value) {
-      fail(option, 0, "expected a number, got " + quote(text));
+      fail(option, 0, "expected a number, got {}", quote(text));
     }
     editor.set(entry, [&](Index /*instance*/) { return *value; });
   };
@@ -221,8 +218,7 @@ void set_array(Model& model, std::string_view array, std::string_view values, st
   if (values.find('=') == std::string_view::npos) {
     const Index length = length_of(model.batch, field);
     if (items.size() != 1 && std::ssize(items) != length) {
-      fail(where, 0,
-           "expected one number or " + std::to_string(length) + ", got " + std::to_string(items.size()));
+      fail(where, 0, "expected one number or {}, got {}", length, items.size());
     }
     for (Index at = 0; at < length; ++at) {
       set({&field, at}, items[items.size() == 1 ? 0 : at]);
@@ -232,10 +228,10 @@ void set_array(Model& model, std::string_view array, std::string_view values, st
   const Entries entries(model);
   for (const std::string_view item : items) {
     const std::size_t equals = std::min(item.rfind('='), item.size());
-    const std::string name = std::string(array) + ':' + std::string(item.substr(0, equals));
+    const std::string name = fmt::format("{}:{}", array, item.substr(0, equals));
     const auto entry = entries.find(name);
     if (!entry) {
-      fail(where, 0, "unknown entry " + quote(name) + entries.hint(name));
+      fail(where, 0, "unknown entry {}{}", quote(name), entries.hint(name));
     }
     set(*entry, item.substr(std::min(equals + 1, item.size())));
   }

@@ -7,8 +7,8 @@
 
 #include "host/io/cell_number.hpp"
 #include "host/io/input.hpp"
+#include "host/io/message.hpp"
 #include "host/io/records.hpp"
-#include "host/io/text.hpp"
 #include "host/support/memory_limit.hpp"
 
 namespace proxflock::io {
@@ -97,7 +97,7 @@ class TableReader {
     }
     if (totals && any) {
       warn(last_line_,
-           "the row " + quote(table_.labels.back()) + " holds the columns' sums, and is left out");
+           fmt::format("the row {} holds the columns' sums, and is left out", quote(table_.labels.back())));
       table_.labels.pop_back();
       table_.values.resize(--table_.rows * table_.columns.size());
     }
@@ -115,9 +115,9 @@ class TableReader {
       } else if (cell.empty()) {
         roles_.push_back(kUnnamed);
       } else if (is_label(cell)) {
-        fail(file_, header_.line(), "the column " + quote(cell) + " names the rows a second time; keep one");
+        fail(file_, header_.line(), "the column {} names the rows a second time; keep one", quote(cell));
       } else {
-        fail(file_, header_.line(), "unknown column " + quote(cell) + options_.hint(cell));
+        fail(file_, header_.line(), "unknown column {}{}", quote(cell), options_.hint(cell));
       }
     }
     if (roles_[0] == kUnnamed && !has_labels_) {  // As pandas writes its index.
@@ -148,11 +148,9 @@ class TableReader {
       const std::string& cell = row.cells()[at];
       const Index role = at < roles_.size() ? roles_[at] : kUnnamed;
       if (role == kUnnamed && !cell.empty()) {
-        fail(file_, row.line(),
-             "cell " + std::to_string(at + 1) + ", " + quote(cell) + ", has no header" +
-                 (row.delimiter() == ','
-                      ? "; a number with a comma needs quotes, or semicolons between the cells"
-                      : ""));
+        fail(file_, row.line(), "cell {}, {}, has no header{}", at + 1, quote(cell),
+             row.delimiter() == ',' ? "; a number with a comma needs quotes, or semicolons between the cells"
+                                    : "");
       }
       if (role >= 0 && cell.find_first_of(".,") != std::string::npos) {
         const Readings readings = read_cell(cell);
@@ -183,8 +181,7 @@ class TableReader {
     const bool comma = decimal == Decimal::comma || (decimal == Decimal::automatic && !readings.point);
     const std::optional<double> value = comma ? readings.comma : readings.point;
     if (!value) {
-      fail(file_, line,
-           "column " + quote(column) + ": expected a number or an empty cell, got " + quote(cell));
+      fail(file_, line, "column {}: expected a number or an empty cell, got {}", quote(column), quote(cell));
     }
     return *value;
   }
@@ -198,10 +195,10 @@ class TableReader {
       return seen_point_ ? Decimal::point : Decimal::comma;
     }
     if (seen_point_ || seen_comma_ || (!has_point && !semicolons)) {
-      fail(file_, line, quote(cell) + " may be a fraction or a number of thousands" + choice);
+      fail(file_, line, "{} may be a fraction or a number of thousands{}", quote(cell), choice);
     }
     if (has_point && semicolons && !warned_) {
-      warn(line, quote(cell) + " is read with a decimal point" + choice);
+      warn(line, fmt::format("{} is read with a decimal point{}", quote(cell), choice));
       warned_ = true;
     }
     return has_point ? Decimal::point : Decimal::comma;

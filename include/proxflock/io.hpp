@@ -1,5 +1,5 @@
 // Problems from files. `parse_mps` is in the core library; the readers of files need the target
-// proxflock::io, which adds zlib and libzip.
+// proxflock::io, which adds zlib, libzip and {fmt}.
 #pragma once
 
 #include <cstddef>

@@ -6,6 +6,7 @@ cmake_path(SET root NORMALIZE ${PROJECT_SOURCE_DIR}/../../..)
 list(APPEND CMAKE_MODULE_PATH ${root}/cmake)
 find_package(ZLIB REQUIRED)
 find_package(LibZip REQUIRED)
+find_package(fmt 9 REQUIRED)
 
 set(CMAKE_CXX_STANDARD 20)
 set(CMAKE_CXX_FLAGS
@@ -14,7 +15,7 @@ set(CMAKE_CXX_FLAGS
 file(GLOB sources CONFIGURE_DEPENDS ${root}/host/io/*.cpp)
 add_library(parsers STATIC ${sources} ${root}/host/support/memory_limit.cpp ${root}/host/batch/stored.cpp)
 target_include_directories(parsers PUBLIC ${root} ${root}/include)
-target_link_libraries(parsers PUBLIC ZLIB::ZLIB LibZip::LibZip)
+target_link_libraries(parsers PUBLIC ZLIB::ZLIB LibZip::LibZip fmt::fmt)
 
 foreach(name mps npz table)
   add_executable(fuzz_${name} ../${name}.cpp)
