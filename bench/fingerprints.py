@@ -22,7 +22,7 @@ from workloads import WORKLOADS, Batch
 Cases = Iterator[tuple[str, pf.Result | pf.Gradients]]
 
 
-def solves(batch: Batch, methods: list[str], **options: Any) -> Cases:
+def solves(batch: Batch, methods: list[Any], **options: Any) -> Cases:
     """Each method from a cold start, from a neighbour's answer and from its x alone; then the gradients."""
     given = arguments(batch) | options
     first = pf.solve(**given, method="interior")
