@@ -4,17 +4,8 @@ execute_process(COMMAND ${Python_EXECUTABLE} -m nanobind --cmake_dir
   OUTPUT_VARIABLE nanobind_ROOT OUTPUT_STRIP_TRAILING_WHITESPACE)
 find_package(nanobind CONFIG REQUIRED)
 
-nanobind_add_module(proxflock_python NB_STATIC NB_SUPPRESS_WARNINGS
-  bindings/arguments.cpp
-  bindings/devices.cpp
-  bindings/faults.cpp
-  bindings/gradients.cpp
-  bindings/module.cpp
-  bindings/mpc.cpp
-  bindings/problem.cpp
-  bindings/prox.cpp
-  bindings/solver.cpp
-)
+file(GLOB bindings CONFIGURE_DEPENDS bindings/*.cpp)
+nanobind_add_module(proxflock_python NB_STATIC NB_SUPPRESS_WARNINGS ${bindings})
 target_link_libraries(proxflock_python PRIVATE proxflock proxflock_settings)
 target_compile_definitions(proxflock_python PRIVATE PROXFLOCK_PYTHON_VERSION="${PROJECT_VERSION}")
 set(package ${PROJECT_BINARY_DIR}/python/proxflock)

@@ -1,36 +1,124 @@
-// The arrays of a batch, as a list.
+// The one table of a batch's arrays, and the one list of an answer's. Validation, the jobs, the copies to a
+// device, the gradients, the search for bad values and the bindings all work from them.
 #pragma once
 
+#include <algorithm>
 #include <array>
+#include <cfloat>
 #include <string_view>
 
-#include "proxflock/result.hpp"
-#include "proxflock/views.hpp"
+#include "kernels/core/adjoint_job.hpp"
+#include "kernels/core/real.hpp"
+#include "proxflock/gradients.hpp"
+#include "proxflock/stored.hpp"
 
 namespace proxflock {
 
-inline constexpr int kArrayCount = 14;
+/// The values that an entry may have. Any other, and a NaN, makes its instance's data invalid.
+struct Range {
+  double least;
+  double most;
+};
 
-/// In the order of Batch, and of kernels::Inputs.
-inline constexpr std::array<std::string_view, kArrayCount> kArrayNames{
-    "P",     "q",    "A", "l", "u", "lb", "ub", "c", "l1", "l1_center", "soft_linear", "soft_quadratic",
-    "level", "theta"};
+inline constexpr Range kFinite{-DBL_MAX, DBL_MAX};
+inline constexpr Range kAnyNumber{-kernels::kInfinity, kernels::kInfinity};
+inline constexpr Range kWeight{0, kernels::kInfinity};
+inline constexpr Range kPoint{-kernels::kNoBound * (1 - 0x1p-53), kernels::kNoBound * (1 - 0x1p-53)};
 
-template <class SomeBatch>
-[[nodiscard]] auto arrays_of(SomeBatch& batch) {
-  return std::array{&batch.P.values, &batch.q,         &batch.A.values,    &batch.l,
-                    &batch.u,        &batch.lb,        &batch.ub,          &batch.c,
-                    &batch.l1,       &batch.l1_center, &batch.soft_linear, &batch.soft_quadratic,
-                    &batch.level,    &batch.theta};
+struct ArrayField {
+  std::string_view name;
+  Matrix Batch::* matrix;  ///< One of these two is null.
+  Array Batch::* vector;
+  kernels::Source kernels::Inputs::* source;
+  Extent extent;  ///< Theta has as many entries as the caller likes.
+  double absent;  ///< What each entry is where the array is omitted.
+  Range valid;
+  std::span<double> GradientView::* gradient = nullptr;
+  std::vector<double> Gradients::* owned_gradient = nullptr;
+
+  template <class SomeBatch>
+  [[nodiscard]] constexpr auto& in(SomeBatch& batch) const {
+    return matrix != nullptr ? (batch.*matrix).values : batch.*vector;
+  }
+
+  /// A vector is a matrix of one column.
+  [[nodiscard]] Pattern pattern(const Batch& batch, const Shape& shape) const {
+    const Index length = extent == Extent::one ? 1 : (extent == Extent::rows ? shape.rows : shape.variables);
+    return matrix != nullptr ? (batch.*matrix).pattern
+                             : dense_pattern(vector == &Batch::theta ? batch.theta.length : length, 1);
+  }
+
+  /// The entries in one instance.
+  [[nodiscard]] Index length(const Batch& batch, const Shape& shape) const {
+    return pattern(batch, shape).size();
+  }
+};
+
+/// The first have gradients, in the order of kernels::Differentiable.
+inline constexpr auto kArrays = [] {
+  using enum Extent;
+  using B = Batch;
+  using G = Gradients;
+  using V = GradientView;
+  using I = kernels::Inputs;
+  using kernels::kInfinity;
+  return std::to_array<ArrayField>({
+      {"P", &B::P, {}, &I::p, matrix, 0, kFinite, &V::P, &G::P},
+      {"q", {}, &B::q, &I::q, variables, 0, kFinite, &V::q, &G::q},
+      {"A", &B::A, {}, &I::a, matrix, 0, kFinite, &V::A, &G::A},
+      {"l", {}, &B::l, &I::l, rows, -kInfinity, kAnyNumber, &V::l, &G::l},
+      {"u", {}, &B::u, &I::u, rows, kInfinity, kAnyNumber, &V::u, &G::u},
+      {"lb", {}, &B::lb, &I::lb, variables, -kInfinity, kAnyNumber, &V::lb, &G::lb},
+      {"ub", {}, &B::ub, &I::ub, variables, kInfinity, kAnyNumber, &V::ub, &G::ub},
+      {"c", {}, &B::c, &I::c, one, 0, kFinite},
+      {"l1", {}, &B::l1, &I::l1, variables, 0, kWeight},
+      {"l1_center", {}, &B::l1_center, &I::l1_center, variables, 0, kPoint},
+      {"soft_linear", {}, &B::soft_linear, &I::soft_linear, rows, kInfinity, kWeight},
+      {"soft_quadratic", {}, &B::soft_quadratic, &I::soft_quadratic, rows, 0, kWeight},
+      {"level", {}, &B::level, &I::level, one, kernels::kNaN, kAnyNumber},  // Only a cap is checked.
+      {"theta", {}, &B::theta, &I::theta, variables, 0, kFinite},
+  });
+}();
+inline constexpr int kArrayCount = kArrays.size();
+
+static_assert(sizeof(Batch) == (kArrayCount * sizeof(Array)) + (2 * sizeof(Pattern)),
+              "each array needs a row");
+static_assert(sizeof(kernels::Inputs) / sizeof(kernels::Source) == kArrayCount, "each source needs a row");
+static_assert(std::ranges::find(kArrays, nullptr, &ArrayField::gradient) ==
+              &kArrays[kernels::kDifferentiableCount]);
+static_assert(std::ranges::equal(kStoredFields, std::span(kArrays).first(kArrayCount - 1),
+                                 [](const auto& a, const auto& b) {
+                                   return a.name == b.name && a.extent == b.extent;
+                                 }),
+              "kStoredFields has the same rows, less theta's");
+
+/// The place in the table, or kArrayCount.
+[[nodiscard]] constexpr int array_index(std::string_view name) {
+  return static_cast<int>(std::ranges::find(kArrays, name, &ArrayField::name) - kArrays.begin());
 }
 
-/// The entries that each array has in one instance.
-[[nodiscard]] inline std::array<Index, kArrayCount> lengths_of(const Batch& batch, const Shape& shape) {
-  const Index n = shape.variables;
-  const Index m = shape.rows;
-  return {batch.P.pattern.size(), n, batch.A.pattern.size(), m, m, n, n, 1, n, n, m, m, 1,
-          batch.theta.length};
+/// visit(name, entries in one instance, that member of each of `answers`) for each array of an answer.
+template <class Visit, class... Answers>
+void for_each_answer(const Shape& shape, Visit visit, Answers&&... answers) {  // NOLINT(*-std-forward)
+  visit("x", shape.variables, answers.x...);
+  visit("y", shape.rows, answers.y...);
+  visit("z", shape.variables, answers.z...);
+  visit("objective", 1, answers.objective...);
+  visit("status", 1, answers.status...);
+  visit("iterations", 1, answers.iterations...);
+  visit("method", 1, answers.method...);
+  visit("primal_residual", 1, answers.primal_residual...);
+  visit("dual_residual", 1, answers.dual_residual...);
+  visit("duality_gap", 1, answers.duality_gap...);
 }
+
+/// The start's x, y and z, and then the seed's.
+[[nodiscard]] inline auto vectors_of(kernels::Job& job, kernels::AdjointJob& adjoint) {
+  return std::array{&job.start.x, &job.start.y, &job.start.z, &adjoint.x, &adjoint.y, &adjoint.z};
+}
+
+/// Fills `to` with the instances of `from`, from `first` on.
+void copy_instances(const Result& from, Index first, const ResultView& to);
 
 /// Whether every instance has the same values.
 [[nodiscard]] inline bool is_shared(const Array& array) { return array.count == kShared && !array.slope; }

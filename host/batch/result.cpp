@@ -5,6 +5,7 @@
 #include <stdexcept>
 #include <string>
 
+#include "host/batch/arrays.hpp"
 #include "host/support/memory_limit.hpp"
 
 namespace proxflock {
@@ -30,15 +31,8 @@ Result::Result(const Shape& shape) : shape(shape) {
   require_memory(
       static_cast<double>(count) * static_cast<double>(2 * shape.variables + shape.rows + 5) * sizeof(double),
       "the results");
-  x.resize(count * static_cast<std::size_t>(shape.variables));
-  y.resize(count * static_cast<std::size_t>(shape.rows));
-  z.resize(x.size());
-  status.resize(count);
-  iterations.resize(count);
-  method.resize(count);
-  for (auto* values : {&objective, &primal_residual, &dual_residual, &duality_gap}) {
-    values->resize(count);
-  }
+  for_each_answer(
+      shape, [&](auto /*name*/, Index length, auto& values) { values.resize(count * length); }, *this);
 }
 
 bool Result::ok(Index instance) const { return status[checked(shape, instance)] == Status::solved; }
@@ -69,7 +63,17 @@ std::span<const double> Result::ray(Index instance) const {
 }
 
 ResultView Result::view() {
-  return {x, y, z, objective, status, iterations, method, primal_residual, dual_residual, duality_gap};
+  ResultView all;
+  for_each_answer(
+      shape, [](auto /*name*/, Index /*length*/, auto& to, auto& from) { to = from; }, all, *this);
+  return all;
+}
+
+void copy_instances(const Result& from, Index first, const ResultView& to) {
+  const auto copy = [&](auto /*name*/, Index length, const auto& source, auto target) {
+    std::copy_n(source.begin() + (first * length), target.size(), target.begin());
+  };
+  for_each_answer(from.shape, copy, from, to);
 }
 
 Start Result::start() const {

@@ -2,6 +2,8 @@
 
 #include <utility>
 
+#include "host/batch/arrays.hpp"
+
 namespace proxflock {
 namespace {
 
@@ -78,19 +80,11 @@ void StoredBatch::minimize() {
 }
 
 Batch StoredBatch::view() const {
-  return {.P = {P_pattern.view(), P.view()},
-          .q = q.view(),
-          .A = {A_pattern.view(), A.view()},
-          .l = l.view(),
-          .u = u.view(),
-          .lb = lb.view(),
-          .ub = ub.view(),
-          .c = c.view(),
-          .l1 = l1.view(),
-          .l1_center = l1_center.view(),
-          .soft_linear = soft_linear.view(),
-          .soft_quadratic = soft_quadratic.view(),
-          .level = level.view()};
+  Batch batch{.P = {P_pattern.view()}, .A = {A_pattern.view()}};
+  for (std::size_t k = 0; k < kStoredFields.size(); ++k) {
+    kArrays[k].in(batch) = (this->*kStoredFields[k].array).view();
+  }
+  return batch;
 }
 
 StoredBatch store(Problem problem) {

@@ -119,23 +119,21 @@ Shape dimensions_of(const Batch& batch) {
 
 Shape shape_of_known_patterns(const Batch& batch) {
   Shape shape = dimensions_of(batch);
-  const auto arrays = arrays_of(batch);
-  const auto lengths = lengths_of(batch, shape);
   std::string_view first_batched;
-  for (std::size_t k = 0; k < arrays.size(); ++k) {
-    const Array& array = *arrays[k];
-    check_array(kArrayNames[k], array, lengths[k]);
+  for (const ArrayField& field : kArrays) {
+    const Array& array = field.in(batch);
+    check_array(field.name, array, array.given ? field.length(batch, shape) : 0);
     if (array.given && array.slope) {
-      check_slope(kArrayNames[k], array, *array.slope, batch.theta);
+      check_slope(field.name, array, *array.slope, batch.theta);
     }
     if (!array.given || array.constant || array.count == kShared) {
       continue;
     }
     if (shape.batched && array.count != shape.count) {
-      refuse(kArrayNames[k], "expected " + to_string(shape.count) + " instances, as in " +
-                                 std::string(first_batched) + ", got " + to_string(array.count));
+      refuse(field.name, "expected " + to_string(shape.count) + " instances, as in " +
+                             std::string(first_batched) + ", got " + to_string(array.count));
     }
-    first_batched = shape.batched ? first_batched : kArrayNames[k];
+    first_batched = shape.batched ? first_batched : field.name;
     shape.batched = true;
     shape.count = array.count;
   }
@@ -221,19 +219,12 @@ void validate(const Start& start, const Shape& shape) {
 }
 
 void validate(const ResultView& out, const Shape& shape) {
-  const auto check = [&](std::string_view name, const auto& buffer, Index length) {
-    expect(name, "entries", shape.count * length, std::ssize(buffer));
+  const auto check = [&](const char* name, Index length, const auto& buffer) {
+    if (std::ssize(buffer) != shape.count * length) {
+      expect(std::string("out.") + name, "entries", shape.count * length, std::ssize(buffer));
+    }
   };
-  check("out.x", out.x, shape.variables);
-  check("out.y", out.y, shape.rows);
-  check("out.z", out.z, shape.variables);
-  check("out.objective", out.objective, 1);
-  check("out.status", out.status, 1);
-  check("out.iterations", out.iterations, 1);
-  check("out.method", out.method, 1);
-  check("out.primal_residual", out.primal_residual, 1);
-  check("out.dual_residual", out.dual_residual, 1);
-  check("out.duality_gap", out.duality_gap, 1);
+  for_each_answer(shape, check, out);
 }
 
 }  // namespace proxflock

@@ -3,11 +3,10 @@
 #include <algorithm>
 #include <stdexcept>
 
+#include "host/cpu/backward.hpp"
 #include "host/cpu/copy.hpp"
 #include "host/cpu/dispatch.hpp"
 #include "host/cpu/threads.hpp"
-#include "host/cpu/worker.hpp"
-#include "host/plan/stages.hpp"
 #include "host/support/memory_limit.hpp"
 
 namespace proxflock {
@@ -16,24 +15,15 @@ namespace {
 /// A window takes no more than this many multiply-adds for each step, so that progress is seen to move.
 constexpr double kMostWindowWork = 4e8;
 
-void require_host(const Request& request) {
-  const auto on_device = [](const Array* array) { return array->given && array->memory == Memory::device; };
-  const Start& start = request.start;
-  if (std::ranges::any_of(arrays_of(request.data.batch), on_device) || request.out.memory == Memory::device ||
-      std::ranges::any_of(std::array{&start.x, &start.y, &start.z}, on_device)) {
-    throw std::invalid_argument("device: the CPU cannot reach arrays in device memory");
-  }
-}
-
 class CpuBackend final : public Backend {
  public:
-  CpuBackend(const Data& data, const Options& options, bool reused)
+  CpuBackend(const Data& data, const Options& options, Use use)
       : instruction_set_(choose_instruction_set()),
-        plan_(
-            make_plan(data.batch, data.shape, options, data.roles,
-                      {.lanes = data.shape.count > 1 ? instruction_set_.lanes->lanes : 1, .reused = reused})),
+        plan_(make_plan(data.batch, data.shape, options, data.roles,
+                        {.lanes = data.shape.count > 1 ? instruction_set_.lanes->lanes : 1,
+                         .reused = use == Use::reuse})),
         kernels_(plan_->lanes > 1 ? *instruction_set_.lanes : *instruction_set_.scalar),
-        packs_(data.shape.count > plan_->lanes && plan_->lanes > 2) {
+        packs_(use != Use::one_backward_pass && data.shape.count > plan_->lanes && plan_->lanes > 2) {
     const Index common = plan_->common_doubles();
     require_memory(static_cast<double>(common + plan_->reduction_size) * sizeof(double),
                    "the shared workspace");
@@ -41,21 +31,24 @@ class CpuBackend final : public Backend {
     reduction_ = AlignedDoubles(plan_->reduction_size);
   }
 
-  Info solve(const Request& request) override {
-    require_host(request);
+  Info run(const Request& given) override {
+    if (given.reaches_a_device()) {
+      throw std::invalid_argument("device: the CPU cannot reach arrays in device memory");
+    }
+    Request request = given;
+    request.start = start_of(given);
     const Index count = request.data.shape.count;
     Watcher watcher(request.options, count);
-    const Start start = start_of(request);
-    kernels::Job job = make_job(
-        {request.data, request.options, start, request.out, false, false, request.capped, request.trace});
+    kernels::Job job = make_job(request);
     job.reduction = reduction_.data();
-    if (count > 0) {
-      const int threads = hire(request.options, count);
-      prepare_common(request.data, job, watcher, threads);
-      run(job, Stages(plan_->tables, request.options, start.x.given, request.capped), watcher, count,
-          threads);
-      watcher.rethrow();
+    const int threads = count > 0 ? hire(request.options, count) : 0;
+    prepare_common(request.data, job, watcher, threads);
+    if (request.backward != nullptr) {
+      differentiate(request, job, *plan_, std::span(workers_).first(threads), watcher);
+    } else {
+      solve(job, stages_of(request, *plan_, request.start.x.given), watcher, count, threads);
     }
+    watcher.rethrow();
     keep(request);
     return {.device = "cpu",
             .kkt = std::string(to_string(plan_->kkt())),
@@ -116,36 +109,30 @@ class CpuBackend final : public Backend {
   }
 
   void prepare_common(const Data& data, const kernels::Job& job, Watcher& watcher, int threads) {
-    const std::array versions{data.versions[0], plan_->tables.shared_matrices ? data.versions[2] : 0};
-    if (watcher.poll() || !plan_->tables.shared_p || versions == prepared_) {
+    const std::array versions{data.versions[array_index("P")],
+                              plan_->tables.shared_matrices ? data.versions[array_index("A")] : 0};
+    if (threads == 0 || watcher.poll() || !plan_->tables.shared_p || versions == prepared_) {
       return;
     }
     // Under this stage a worker's tile solves with the common factorisation.
     const kernels::Stage stage{.algorithm = kernels::Algorithm::reduction};
-    const auto tile_in = [&](double* workspace) {
-      return kernels::CpuTile{.plan = &plan_->tables,
-                              .job = &job,
-                              .stage = &stage,
-                              .workspace = workspace,
-                              .common = common_.data(),
-                              .cancelled = Watcher::poll_one,
-                              .watcher = &watcher};
-    };
-    kernels_.prepare_common(tile_in(common_.data()));
+    kernels::CpuTile common = workers_[0]->tile(job, stage, watcher);
+    common.workspace = common_.data();
+    kernels_.prepare_common(common);
     if (plan_->tables.reduced) {
       share_out(threads, plan_->tables.reduction.stride / plan_->lanes, [&](int thread, Index vector) {
         if (!watcher.poll()) {
-          kernels_.form_columns(tile_in(workers_[thread]->workspace()),
+          kernels_.form_columns(workers_[thread]->tile(job, stage, watcher),
                                 static_cast<int>(vector) * plan_->lanes);
         }
       });
-      kernels_.normalise_matrix(tile_in(common_.data()));
+      kernels_.normalise_matrix(common);
     }
     prepared_ = watcher.stopped() ? std::nullopt : std::optional(versions);
   }
 
   /// Threads take windows that shrink as the batch runs out, so that they finish together.
-  void run(const kernels::Job& job, const Stages& stages, Watcher& watcher, Index count, int threads) {
+  void solve(const kernels::Job& job, const Stages& stages, Watcher& watcher, Index count, int threads) {
     const Index lanes = plan_->lanes;
     const auto most =
         static_cast<Index>(std::clamp<double>(kMostWindowWork / plan_->iteration_cost, 1, kWindow));
@@ -176,8 +163,8 @@ class CpuBackend final : public Backend {
 
 }  // namespace
 
-std::unique_ptr<Backend> make_cpu_backend(const Data& data, const Options& options, bool reused) {
-  return std::make_unique<CpuBackend>(data, options, reused);
+std::unique_ptr<Backend> make_cpu_backend(const Data& data, const Options& options, Use use) {
+  return std::make_unique<CpuBackend>(data, options, use);
 }
 
 }  // namespace proxflock

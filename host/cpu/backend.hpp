@@ -6,8 +6,7 @@
 
 namespace proxflock {
 
-[[nodiscard]] std::unique_ptr<Backend> make_cpu_backend(const Data& data, const Options& options,
-                                                        bool reused);
+[[nodiscard]] std::unique_ptr<Backend> make_cpu_backend(const Data& data, const Options& options, Use use);
 [[nodiscard]] std::unique_ptr<Device> make_cpu_device(int threads);
 
 }  // namespace proxflock

@@ -2,9 +2,11 @@
 
 #include <algorithm>
 #include <bit>
+#include <numeric>
 
 #include "host/plan/stages.hpp"
 #include "host/support/pages.hpp"
+#include "kernels/core/adjoint_job.hpp"
 #include "kernels/core/leftovers.hpp"
 
 namespace proxflock {
@@ -68,6 +70,21 @@ void Worker::run(const kernels::Job& job, std::span<const kernels::Stage> stages
     settle_leftover(job, plan_.tables.n, plan_.tables.m, instance, watcher.stopped());
   }
   watcher.add_finished(end - first);
+}
+
+kernels::CpuTile Worker::tile(const kernels::Job& job, const kernels::Stage& stage, Watcher& watcher) const {
+  return {&plan_.tables, &job, &stage, fresh_.workspace, fresh_.common, {}, 0, Watcher::poll_one, &watcher};
+}
+
+void Worker::differentiate(const kernels::Job& job, const kernels::AdjointJob& adjoint, int count,
+                           Watcher& watcher) {
+  watcher_ = &watcher;
+  kernels::CpuTile own = tile(job, kernels::kAdjointStage, watcher);
+  std::iota(own.instance, own.instance + count, 0);
+  own.occupied = (1U << count) - 1;
+  if (!should_stop()) {
+    kernels_.differentiate(own, adjoint);
+  }
 }
 
 void Worker::run_stage() {

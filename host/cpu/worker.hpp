@@ -23,8 +23,13 @@ class Worker {
   void run(const kernels::Job& job, std::span<const kernels::Stage> stages, Watcher& watcher, Index first,
            Index end, Index count);
 
-  /// Its first tile's memory, which is free between runs.
-  [[nodiscard]] double* workspace() const { return fresh_memory_.data(); }
+  /// The backward pass of the job's first `count` instances, which fill at most a tile.
+  void differentiate(const kernels::Job& job, const kernels::AdjointJob& adjoint, int count,
+                     Watcher& watcher);
+
+  /// Its first tile, which is free between runs, with no instance.
+  [[nodiscard]] kernels::CpuTile tile(const kernels::Job& job, const kernels::Stage& stage,
+                                      Watcher& watcher) const;
 
  private:
   void run_stage();

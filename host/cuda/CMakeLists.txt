@@ -13,10 +13,9 @@ find_package(CUDAToolkit 13 REQUIRED)
 file(GLOB kernel_sources CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/kernels/cuda/*.cu)
 
 # The host code is compiled once, for the real plug-in and the emulated one alike.
-add_library(proxflock_cuda_host OBJECT
-  plugin/adjoint.cpp plugin/context.cpp plugin/entry.cpp plugin/expansion.cpp plugin/inputs.cpp plugin/libraries.cpp
-  plugin/outputs.cpp plugin/queue.cpp plugin/resources.cpp plugin/rounds.cpp plugin/solver.cpp plugin/tiling.cpp
-  plugin/transfer.cpp)
+file(GLOB host_sources CONFIGURE_DEPENDS plugin/*.cpp)
+list(FILTER host_sources EXCLUDE REGEX "/symbols.cpp$")
+add_library(proxflock_cuda_host OBJECT ${host_sources})
 target_compile_definitions(proxflock_cuda_host PRIVATE PROXFLOCK_RELEASE="${PROJECT_VERSION}")
 target_include_directories(proxflock_cuda_host SYSTEM PUBLIC ${CUDAToolkit_INCLUDE_DIRS})
 target_link_libraries(proxflock_cuda_host PUBLIC proxflock_settings)

@@ -2,16 +2,13 @@
 
 #include <cstring>
 #include <stdexcept>
-#include <utility>
+#include <tuple>
 
 #include "host/cpu/copy.hpp"
-#include "host/plan/stages.hpp"
 #include "host/support/watcher.hpp"
 
 namespace proxflock::cuda {
 namespace {
-
-static_assert(kArrayCount == kernels::kSourceCount);
 
 Order poll(void* context, std::int64_t finished) {
   auto* watcher = static_cast<Watcher*>(context);
@@ -35,9 +32,10 @@ void copy_on_threads(void* to, const void* from, std::size_t bytes, int threads)
 
 class GpuBackend final : public Backend {
  public:
-  GpuBackend(const Gpu& gpu, const Data& data, const Options& options, bool reused)
+  GpuBackend(const Gpu& gpu, const Data& data, const Options& options, Use use)
       : gpu_(gpu),
-        plan_(make_plan(data.batch, data.shape, options, data.roles, {.teams = true, .reused = reused})),
+        plan_(make_plan(data.batch, data.shape, options, data.roles,
+                        {.teams = true, .reused = use == Use::reuse})),
         solver_(nullptr, gpu.functions().destroy_solver) {
     const SolverSetup setup{.device = gpu.index,
                             .properties = gpu.properties,
@@ -51,12 +49,11 @@ class GpuBackend final : public Backend {
     solver_.reset(solver);
   }
 
-  Info solve(const Request& request) override {
+  Info run(const Request& request) override {
     Watcher watcher(request.options, request.data.shape.count);
     SolveCall solve = describe(request);
     solve.from_kept = request.from_previous && has_kept_;
-    const Stages stages(plan_->tables, request.options, solve.from_kept || request.start.x.given,
-                        request.capped);
+    const Stages stages = stages_of(request, *plan_, solve.from_kept || request.start.x.given);
     solve.stages = stages.list().data();
     solve.stage_count = static_cast<std::int32_t>(stages.list().size());
     solve.watcher = &watcher;
@@ -101,23 +98,29 @@ class GpuBackend final : public Backend {
 
   [[nodiscard]] SolveCall describe(const Request& request) const {
     const Data& data = request.data;
-    const Start& start = request.start;
     const ResultView& out = request.out;
-    SolveCall solve{
-        .job = make_job(request),
-        .start_on_device = {on_device("the start's x", start.x), on_device("the start's y", start.y),
-                            on_device("the start's z", start.z)},
-        .outputs_on_device = on_device("out", out.memory, out.status.data(), data.shape.count),
-        .keep = request.keep,
-        .stream = request.options.stream,
-        .poll = poll,
-        .copy = copy_on_threads,
-        .threads = request.options.threads};
-    const auto arrays = arrays_of(data.batch);
-    const auto lengths = lengths_of(data.batch, data.shape);
+    SolveCall solve{.job = make_job(request),
+                    .adjoint = request.backward != nullptr ? request.backward->job : kernels::AdjointJob{},
+                    .backward = request.backward != nullptr,
+                    .outputs_on_device = on_device("out", out.memory, out.status.data(), data.shape.count),
+                    .keep = request.keep,
+                    .stream = request.options.stream,
+                    .poll = poll,
+                    .copy = copy_on_threads,
+                    .threads = request.options.threads};
     for (int k = 0; k < kArrayCount; ++k) {
-      solve.inputs[k] = {lengths[k], data.versions[k], on_device(kArrayNames[k], *arrays[k])};
+      const ArrayField& field = kArrays[k];
+      solve.inputs[k] = {field.length(data.batch, data.shape), data.versions[k],
+                         on_device(field.name, field.in(data.batch))};
     }
+    constexpr std::array kVectors{"the start's x", "the start's y", "the start's z",
+                                  "seed.x",        "seed.y",        "seed.z"};
+    std::ranges::transform(kVectors, request.vectors(), solve.vectors_on_device.begin(),
+                           [&](const char* name, const Array* array) { return on_device(name, *array); });
+    for (const double* gradient : solve.adjoint.gradient) {
+      std::ignore = on_device("out", out.memory, gradient, 1);
+    }
+    std::ignore = on_device("out", out.memory, solve.adjoint.degenerate, 1);
     return solve;
   }
 
@@ -130,9 +133,8 @@ class GpuBackend final : public Backend {
 
 }  // namespace
 
-std::unique_ptr<Backend> make_gpu_backend(const Gpu& gpu, const Data& data, const Options& options,
-                                          bool reused) {
-  return std::make_unique<GpuBackend>(gpu, data, options, reused);
+std::unique_ptr<Backend> make_gpu_backend(const Gpu& gpu, const Data& data, const Options& options, Use use) {
+  return std::make_unique<GpuBackend>(gpu, data, options, use);
 }
 
 }  // namespace proxflock::cuda

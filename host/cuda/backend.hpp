@@ -7,6 +7,6 @@
 namespace proxflock::cuda {
 
 [[nodiscard]] std::unique_ptr<Backend> make_gpu_backend(const Gpu& gpu, const Data& data,
-                                                        const Options& options, bool reused);
+                                                        const Options& options, Use use);
 
 }  // namespace proxflock::cuda

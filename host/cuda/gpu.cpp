@@ -81,8 +81,4 @@ void GpuDevice::run(const batch::Operation& operation) {
   call(gpu_.functions().run, queue_.get(), &operation);
 }
 
-void GpuDevice::differentiate(const AdjointCall& chunk) {
-  call(gpu_.functions().differentiate, queue_.get(), &chunk);
-}
-
 }  // namespace proxflock::cuda

@@ -59,8 +59,6 @@ class GpuDevice final : public Device {
   void run(const batch::Operation& operation) override;
   void wait() override { copy_in(nullptr, nullptr, 0); }
 
-  void differentiate(const AdjointCall& chunk);
-
  private:
   Gpu gpu_;
   std::unique_ptr<Queue, void (*)(Queue*)> queue_;

@@ -5,15 +5,14 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "host/batch/arrays.hpp"
 #include "kernels/batch/operations.hpp"
-#include "kernels/core/adjoint_job.hpp"
-#include "kernels/core/job.hpp"
 #include "kernels/core/plan.hpp"
 
 namespace proxflock::cuda {
 
 /// Raise this with any change to what crosses the interface, the plan's tables included.
-inline constexpr std::uint32_t kInterfaceVersion = 4;
+inline constexpr std::uint32_t kInterfaceVersion = 5;
 
 enum class Outcome : std::int32_t { ok, device_error, memory_error, invalid_argument };
 
@@ -64,11 +63,13 @@ enum class Order : std::int32_t {
   cancel,  ///< No answer is wanted: fail at once.
 };
 
-/// The job's pointers are the caller's own.
+/// A solve, or a backward pass. The jobs' pointers are the caller's own.
 struct SolveCall {
   kernels::Job job;
-  std::array<ArrayFacts, kernels::kSourceCount> inputs;
-  std::array<bool, 3> start_on_device;  ///< x with the statuses, y and z.
+  kernels::AdjointJob adjoint;
+  bool backward;
+  std::array<ArrayFacts, kArrayCount> inputs;
+  std::array<bool, 6> vectors_on_device;  ///< See `vectors_of`. The statuses lie where x does.
   bool outputs_on_device;
   bool from_kept;  ///< Start from the kept answers, and not from the job's start.
   bool keep;
@@ -91,24 +92,11 @@ struct SolveReport {
   std::int64_t pinned_bytes;
 };
 
-/// The instances in a tile divide this, and an adjoint's workspace has room for a whole multiple of it.
+/// The instances in a tile divide this.
 inline constexpr int kMostLanes = 32;
 /// A chunk has at most this many tiles for each multiprocessor, with which the last wave's idle time is
 /// small.
 inline constexpr int kTilesForMultiprocessor = 16;
-
-/// One chunk of a backward pass. Every pointer is to device memory.
-struct AdjointCall {
-  Properties properties;
-  kernels::Plan plan;
-  kernels::Job job;
-  kernels::AdjointJob adjoint;
-  std::int32_t workspace_size;  ///< The doubles of one instance.
-  std::int32_t count;
-  double* workspace;
-  double* common;  ///< With room after it for the stored values of P and A, where P is shared.
-  bool first;      ///< The common workspace is zeroed, and has yet to be prepared.
-};
 
 /// The plug-in's state for one plan.
 class DeviceSolver;
@@ -125,7 +113,6 @@ struct Functions {
   void (*release)(Queue*, void* pointer);
   Outcome (*copy)(Queue*, void* to, const void* from, std::size_t bytes, bool wait, Message*);
   Outcome (*run)(Queue*, const batch::Operation* operation, Message*);
-  Outcome (*differentiate)(Queue*, const AdjointCall* call, Message*);
   void (*destroy_queue)(Queue* queue);
   Outcome (*create_solver)(const SolverSetup* setup, DeviceSolver** solver, Message*);
   Outcome (*solve)(DeviceSolver* solver, const SolveCall* call, SolveReport* report, Message*);
@@ -144,7 +131,7 @@ struct Plugin {
 inline constexpr std::uint64_t kLayout = [] {
   std::uint64_t hash = 0;
   for (const std::size_t size :
-       {sizeof(Functions), sizeof(SolverSetup), sizeof(SolveCall), sizeof(SolveReport), sizeof(AdjointCall),
+       {sizeof(Functions), sizeof(SolverSetup), sizeof(SolveCall), sizeof(SolveReport),
         sizeof(kernels::Stage), sizeof(batch::Operation), static_cast<std::size_t>(kernels::Scalar::count)}) {
     hash = (hash * 1009) + size;
   }

@@ -1,17 +1,40 @@
 #include "host/device/backend.hpp"
 
-#include <algorithm>
-
-#include "kernels/core/real.hpp"
-#include "proxflock/solver.hpp"
-
 namespace proxflock {
-namespace {
-
-using kernels::kInfinity;
 
 static_assert(static_cast<int>(Status::level_too_low) == kernels::kLevelTooLow);
 static_assert(static_cast<int>(Method::pvm) == static_cast<int>(kernels::Algorithm::pvm));
+
+std::array<const Array*, 6> Request::vectors() const {
+  static constexpr Seed kNone;
+  const Seed& seed = backward != nullptr ? backward->seed : kNone;
+  return {&start.x, &start.y, &start.z, &seed.x, &seed.y, &seed.z};
+}
+
+bool Request::reaches_a_device() const {
+  const auto on_device = [](const Array* array) { return array->given && array->memory == Memory::device; };
+  return device_data(data.batch) != nullptr || out.memory == Memory::device ||
+         std::ranges::any_of(vectors(), on_device);
+}
+
+const void* device_data(const Batch& batch) {
+  for (const ArrayField& field : kArrays) {
+    const Array& array = field.in(batch);
+    if (array.given && array.memory == Memory::device && !array.constant && array.data != nullptr) {
+      return array.data;
+    }
+  }
+  return nullptr;
+}
+
+Stages stages_of(const Request& request, const Plan& plan, bool warm) {
+  Stages stages(plan.tables, request.options, warm, request.capped);
+  if (request.stages != nullptr) {
+    stages.number();
+    request.stages->assign(stages.list().begin(), stages.list().end());
+  }
+  return stages;
+}
 
 kernels::Source source_of(const Array& array, double absent) {
   if (!array.given || array.constant) {
@@ -20,44 +43,39 @@ kernels::Source source_of(const Array& array, double absent) {
   return {.data = array.data, .stride = array.count == kShared ? 0 : array.length};
 }
 
-}  // namespace
-
 kernels::Job make_job(const Request& request) {
   const Batch& batch = request.data.batch;
   const Options& options = request.options;
-  const ResultView& out = request.out;
+  const Start& start = request.start;
   kernels::Job job{
-      .start = {source_of(request.start.x, 0), source_of(request.start.y, 0), source_of(request.start.z, 0),
-                request.start.status.empty()
-                    ? nullptr
-                    : reinterpret_cast<const std::int8_t*>(request.start.status.data())},
-      .outputs = {out.x.data(), out.y.data(), out.z.data(), out.objective.data(),
-                  reinterpret_cast<std::int8_t*>(out.status.data()), out.iterations.data(),
-                  reinterpret_cast<std::int8_t*>(out.method.data()), out.primal_residual.data(),
-                  out.dual_residual.data(), out.duality_gap.data()},
+      .start = {source_of(start.x), source_of(start.y), source_of(start.z),
+                start.status.empty() ? nullptr : reinterpret_cast<const std::int8_t*>(start.status.data())},
       .eps_abs = options.eps_abs,
       .eps_rel = options.eps_rel,
       .max_iterations = options.max_iterations,
       .firm_rows = static_cast<int>(options.firm_rows),
-      .insist_on_reduction = options.kkt == Kkt::shared};
-  job.capped = request.capped;
+      .insist_on_reduction = options.kkt == Kkt::shared,
+      .known_convex = request.backward != nullptr,
+      .capped = request.capped};
+  const auto point = []<class T>(auto /*name*/, Index /*length*/, T*& to, auto from) {
+    to = reinterpret_cast<T*>(from.data());
+  };
+  for_each_answer(request.data.shape, point, job.outputs, request.out);
   if (!request.trace.empty()) {
     job.trace = {request.trace.data(), options.trace.value_or(0), static_cast<int>(request.trace.size()) - 1};
   }
-  const double soft_linear = batch.soft_quadratic.given ? 0 : kInfinity;
-  const std::array<double, kArrayCount> absent{0, 0, 0, -kInfinity,  kInfinity, -kInfinity,    kInfinity,
-                                               0, 0, 0, soft_linear, 0,         kernels::kNaN, 0};
-  const auto arrays = arrays_of(batch);
-  int k = 0;
-  kernels::for_each_source(job.inputs, [&](kernels::Source& source) {
-    source = source_of(*arrays[k], absent[k]);
-    if (const SlopeRows& slope = request.data.slopes[k]; arrays[k]->given && arrays[k]->slope) {
+  for (int k = 0; k < kArrayCount; ++k) {
+    const Array& array = kArrays[k].in(batch);
+    kernels::Source& source = job.inputs.*kArrays[k].source = source_of(array, kArrays[k].absent);
+    if (const SlopeRows& slope = request.data.slopes[k]; array.given && array.slope) {
       source.slope_start = slope.rows.start.data();
       source.slope_column = slope.rows.index.data();
       source.slope_value = slope.values.data();
     }
-    ++k;
-  });
+  }
+  if (batch.soft_quadratic.given && !batch.soft_linear.given) {
+    job.inputs.soft_linear.fill = 0;
+  }
   job.inputs.upper_p = request.data.upper_p;
   return job;
 }

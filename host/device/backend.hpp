@@ -9,8 +9,8 @@
 #include "host/batch/arrays.hpp"
 #include "host/plan/graph.hpp"
 #include "host/plan/plan.hpp"
+#include "host/plan/stages.hpp"
 #include "host/support/cache.hpp"
-#include "kernels/core/job.hpp"
 
 namespace proxflock {
 
@@ -31,17 +31,36 @@ struct Data {
   std::array<std::uint64_t, kArrayCount> versions{};
 };
 
-/// One solve. Everything in it has been checked.
+/// What a backward pass has beside a solve's request, whose start is then the solution.
+struct Backward {
+  const Seed& seed;
+  kernels::AdjointJob job;  ///< It holds the caller's own pointers, so a shared array's gradient is the sum.
+};
+
+/// One solve, or one backward pass. Everything in it has been checked.
 struct Request {
   const Data& data;
   const Options& options;
-  const Start& start;
-  const ResultView& out;
+  Start start;
+  const ResultView& out;       ///< For a backward pass it is empty, and says where the gradients lie.
   bool from_previous = false;  ///< Start from the kept answers, where there are any, and not from `start`.
   bool keep = false;           ///< Keep these answers.
   bool capped = false;         ///< This is `find_feasible`.
   std::span<kernels::TraceRow> trace{};  ///< Zeroed; empty where none is wanted.
+  const Backward* backward = nullptr;
+  /// Where not null it gets the stages, and each instance gets its stage's number in place of its method.
+  std::vector<kernels::Stage>* stages = nullptr;
+
+  /// The start's x, y and z, and then the seed's.
+  [[nodiscard]] std::array<const Array*, 6> vectors() const;
+  [[nodiscard]] bool reaches_a_device() const;
 };
+
+/// One of the batch's arrays that lie on a device, or null.
+[[nodiscard]] const void* device_data(const Batch& batch);
+
+/// What a back end is made for. The plans of all but `reuse` may come from the cache, and go there.
+enum class Use : std::uint8_t { one_solve, reuse, one_backward_pass };
 
 /// A plan, and the memory to run it on one device. It serves batches with the patterns, the size and the
 /// shared arrays of the one that it was made for.
@@ -55,15 +74,14 @@ class Backend {
   virtual ~Backend() = default;
 
   /// Fills all of the Info but `setup_time` and `solve_time`.
-  virtual Info solve(const Request& request) = 0;
+  virtual Info run(const Request& request) = 0;
   /// What it holds itself, and not through another.
   [[nodiscard]] virtual Footprint footprint() const { return {}; }
 };
 
-/// Chooses the device, and plans for it. One that is not `reused` solves once: its plan may come from the
-/// cache, and goes there.
-[[nodiscard]] std::unique_ptr<Backend> make_backend(const Data& data, const Options& options, bool reused);
+[[nodiscard]] Stages stages_of(const Request& request, const Plan& plan, bool warm);
 
+[[nodiscard]] kernels::Source source_of(const Array& array, double absent = 0);
 /// The request as the kernels see it, with the caller's own pointers. `reduction` is left null.
 [[nodiscard]] kernels::Job make_job(const Request& request);
 

@@ -27,7 +27,7 @@ std::vector<double> Anderson::products_with(batch::Vectors g, batch::Vectors wei
     all_.mean(slot(products_, k), width_, weighted, k < used ? slot(residuals_, k) : g);
   }
   std::vector<double> terms((used + 1) * width_);
-  products_.buffer().download(terms);
+  products_.download(terms);
   std::vector<double> products(used + 1);
   for (Index k = 0; k < std::ssize(terms); ++k) {
     products[k / width_] += terms[k];

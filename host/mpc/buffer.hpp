@@ -82,28 +82,26 @@ class Buffer {
 using Indices = Buffer<std::int32_t>;
 
 /// A vector for each instance, or one that all share.
-class Table {
+class Table : public Buffer<double> {
  public:
   Table() = default;
   /// Uninitialised.
   Table(Device& device, Index count, Index width)
-      : buffer_(device, count * width), count_(count), width_(width), memory_(device.memory()) {}
+      : Buffer(device, count * width), count_(count), width_(width), memory_(device.memory()) {}
   /// A view of the stages of a field, which outlives it.
   Table(Device& device, const Field& field)
-      : buffer_(Buffer<double>::view_of(device, field.values)),
+      : Buffer(view_of(device, field.values)),
         count_(field.scenarios),
         width_(field.size * field.stages),
         memory_(device.memory()) {}
 
-  [[nodiscard]] batch::Vectors vectors() const { return {buffer_.data(), count_ == kShared ? 0 : width_}; }
+  [[nodiscard]] batch::Vectors vectors() const { return {data(), count_ == kShared ? 0 : width_}; }
   [[nodiscard]] Array array() const {
-    return {.data = buffer_.data(), .length = width_, .count = count_, .memory = memory_, .given = true};
+    return {.data = data(), .length = width_, .count = count_, .memory = memory_, .given = true};
   }
-  [[nodiscard]] const Buffer<double>& buffer() const { return buffer_; }
   [[nodiscard]] Index width() const { return width_; }
 
  private:
-  Buffer<double> buffer_;
   Index count_ = kShared;
   Index width_ = 0;
   Memory memory_ = Memory::host;

@@ -73,8 +73,7 @@ struct Controller::State {
       loop->reformulate(formulate(theta));
     }
     if (!situation.u_prev.given) {
-      situation.u_prev = {
-          .values = loop->inputs().buffer().download(), .size = system.inputs, .scenarios = count};
+      situation.u_prev = {.values = loop->inputs().download(), .size = system.inputs, .scenarios = count};
     }
     loop->problem().set(theta.state, situation.x0);
     loop->problem().set(theta.u_prev, situation.u_prev);
@@ -108,10 +107,10 @@ Step Controller::step(const Data& x0, const Changes& changes) {
   Info info = loop.solve(loop.answers().view());
   loop.advance(loop.answers().primal_residual.span());
 
-  Step step{.u = loop.inputs().buffer().download(), .result = loop.answers().download(loop.shape())};
+  Step step{.u = loop.inputs().download(), .result = loop.answers().download(loop.shape())};
   step.result.info = std::move(info);
   step.result.shape.batched = scenarios.batched();
-  step.prediction = predict(state_->system, situation, loop.plan().buffer().download(), step.result.x,
+  step.prediction = predict(state_->system, situation, loop.plan().download(), step.result.x,
                             step.result.status, state_->options.threads);
   for (Index s = 0; s < scenarios.count(); ++s) {
     if (std::isfinite(step.result.objective[s] + step.result.primal_residual[s])) {

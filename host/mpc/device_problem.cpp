@@ -78,7 +78,7 @@ void AffineVector::expand_into(batch::Vectors out) const {
 Field AffineVector::download() const {
   const Table table(*device_, count_, base_->size);
   expand_into(table.vectors());
-  return {.values = table.buffer().download(), .size = base_->size, .scenarios = count_, .given = true};
+  return {.values = table.download(), .size = base_->size, .scenarios = count_, .given = true};
 }
 
 void AffineVector::refresh() const {

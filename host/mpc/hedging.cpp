@@ -156,7 +156,7 @@ class Hedging {
       device_.run({count_, 1, mark(marks_.from(k), loop_.answers().status.span(), kEndings.at(k))});
     }
     all_.largest(worst_.vectors(), worst_.width(), figures_.vectors());
-    const std::vector<double> worst = worst_.buffer().download();
+    const std::vector<double> worst = worst_.download();
     const auto largest = [&](Index part) {
       return std::ranges::max(std::span(worst).subspan(part * width_, width_));
     };

@@ -3,6 +3,7 @@
 #include <numeric>
 #include <utility>
 
+#include "host/batch/arrays.hpp"
 #include "host/solve/device_choice.hpp"
 
 namespace proxflock::mpc {
@@ -30,31 +31,17 @@ Answers::Answers(Device& device, const Shape& shape)
       memory(device.memory()) {}
 
 ResultView Answers::view() const {
-  return {.x = x.buffer().span(),
-          .y = y.buffer().span(),
-          .z = z.buffer().span(),
-          .objective = objective.span(),
-          .status = status.span(),
-          .iterations = iterations.span(),
-          .method = method.span(),
-          .primal_residual = primal_residual.span(),
-          .dual_residual = dual_residual.span(),
-          .duality_gap = duality_gap.span(),
-          .memory = memory};
+  ResultView all{.memory = memory};
+  for_each_answer(
+      {}, [](auto /*name*/, Index /*length*/, auto& to, const auto& from) { to = from.span(); }, all, *this);
+  return all;
 }
 
 Result Answers::download(const Shape& shape) const {
   Result result(shape);
-  x.buffer().download(result.x);
-  y.buffer().download(result.y);
-  z.buffer().download(result.z);
-  objective.download(result.objective);
-  status.download(result.status);
-  iterations.download(result.iterations);
-  method.download(result.method);
-  primal_residual.download(result.primal_residual);
-  dual_residual.download(result.dual_residual);
-  duality_gap.download(result.duality_gap);
+  for_each_answer(
+      shape, [](auto /*name*/, Index /*length*/, auto& to, const auto& from) { from.download(to); }, result,
+      *this);
   return result;
 }
 

@@ -2,6 +2,7 @@
 
 #include <deque>
 
+#include "host/batch/arrays.hpp"
 #include "proxflock/solver.hpp"
 
 namespace proxflock::mpc {
@@ -54,19 +55,12 @@ class Shortened {
 
 /// Copies one instance of a result into a scenario's place on the device.
 void replace(Device& device, const Result& result, Index instance, const ResultView& out, Index scenario) {
-  const auto put = [&]<class Value>(std::span<Value> to, const std::vector<Value>& from) {
-    const Index size = std::ssize(from) / result.shape.count;
-    device.copy_in(to.data() + (scenario * size), from.data() + (instance * size), size * sizeof(Value));
+  const auto put = [&](std::string_view name, Index size, auto to, const auto& from) {
+    if (name != "iterations") {
+      device.copy_in(to.data() + (scenario * size), from.data() + (instance * size), size * sizeof(from[0]));
+    }
   };
-  put(out.x, result.x);
-  put(out.y, result.y);
-  put(out.z, result.z);
-  put(out.objective, result.objective);
-  put(out.status, result.status);
-  put(out.method, result.method);
-  put(out.primal_residual, result.primal_residual);
-  put(out.dual_residual, result.dual_residual);
-  put(out.duality_gap, result.duality_gap);
+  for_each_answer(result.shape, put, out, result);
 }
 
 }  // namespace
@@ -90,11 +84,11 @@ void Rescue::apply(const DeviceProblem& problem, const Options& options, const R
   }
   device_.run({count_, 1, failures});
   all_.largest(any_.vectors(), 1, marks_.vectors());
-  if (any_.buffer().download()[0] == 0) {
+  if (any_.download()[0] == 0) {
     return;
   }
   std::vector<Index> left;
-  const std::vector<double> marks = marks_.buffer().download();
+  const std::vector<double> marks = marks_.download();
   for (Index s = 0; s < count_; ++s) {
     if (marks[s] != 0) {
       left.push_back(s);

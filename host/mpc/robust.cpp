@@ -149,14 +149,13 @@ Plan plan_robustly(const System& system, const Situation& situation, Loop& loop,
   Plan plan = solve(system, loop, tree, robust);
   loop.advance(loop.answers().primal_residual.span());
   plan.count = tree.count();
-  plan.u = common_input(loop.problem().formulation(), tree, loop.inputs().buffer().download());
+  plan.u = common_input(loop.problem().formulation(), tree, loop.inputs().download());
   const auto u = Buffer<double>::view_of(loop.device(), plan.u);
   for (const Table* table : {&loop.inputs(), &loop.plan()}) {
     loop.device().run({plan.count, system.inputs, copy(table->vectors(), {u.data(), 0})});
   }
-  plan.prediction =
-      predict(system, situation, loop.plan().buffer().download(), loop.answers().x.buffer().download(),
-              std::vector(plan.count, plan.status), loop.options().threads);
+  plan.prediction = predict(system, situation, loop.plan().download(), loop.answers().x.download(),
+                            std::vector(plan.count, plan.status), loop.options().threads);
   plan.cost = std::inner_product(tree.probabilities.begin(), tree.probabilities.end(),
                                  plan.prediction.cost.begin(), 0.0);
   return plan;

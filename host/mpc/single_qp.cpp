@@ -122,9 +122,9 @@ class SingleQp {
         parts.y[(s * shape.rows) + i] = scale * result.y[numbering_.row(s, i)];
       }
     }
-    loop_.answers().x.buffer().upload(parts.x);
-    loop_.answers().y.buffer().upload(parts.y);
-    loop_.answers().z.buffer().upload(parts.z);
+    loop_.answers().x.upload(parts.x);
+    loop_.answers().y.upload(parts.y);
+    loop_.answers().z.upload(parts.z);
     loop_.answers().primal_residual.upload(std::vector(shape.count, result.primal_residual[0]));
   }
 

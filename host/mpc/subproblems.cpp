@@ -42,7 +42,7 @@ void Subproblems::set_steps(batch::Vectors rho, bool same) {
                                        .row_starts = diagonal_starts_.data(),
                                        .columns = diagonal_columns_.data()}});
   if (is_shared) {
-    shared_P_ = P_.buffer().download();
+    shared_P_ = P_.download();
   }
   changes_.P = {
       .pattern = csc_pattern(qp_.layout.variables, qp_.layout.variables, qp_.P.starts, qp_.P.indices),

@@ -3,11 +3,13 @@
 #include <span>
 #include <stdexcept>
 
+#include "kernels/core/real.hpp"
+
 namespace proxflock::mpc {
 namespace {
 
 /// A bound of this magnitude is no bound, as in the solver.
-constexpr double kNoBound = 1e20;
+using kernels::kNoBound;
 /// Far above any use, and low enough that no product of dimensions overflows.
 constexpr Index kMaxHorizon = 100'000;
 

@@ -26,6 +26,13 @@ class Stages {
 
   [[nodiscard]] std::span<const kernels::Stage> list() const { return std::span(stages_).first(count_); }
 
+  /// Numbers them from 1.
+  void number() {
+    for (std::size_t k = 0; k < count_; ++k) {
+      stages_[k].number = static_cast<std::int8_t>(k + 1);
+    }
+  }
+
  private:
   void add_ppa(const Options& options, bool warm);
   void add_pvm(const Options& options, bool warm);

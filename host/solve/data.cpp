@@ -45,10 +45,9 @@ SlopeRows rows_of(const Slope& slope) {
 }
 
 void derive_slopes(Data& data) {
-  const auto arrays = arrays_of(data.batch);
   for (int k = 0; k < kArrayCount; ++k) {
-    if (arrays[k]->given && arrays[k]->slope) {
-      data.slopes[k] = rows_of(*arrays[k]->slope);
+    if (const Array& array = kArrays[k].in(data.batch); array.given && array.slope) {
+      data.slopes[k] = rows_of(*array.slope);
     }
   }
 }
@@ -108,13 +107,11 @@ OwnedData::Pending OwnedData::check(const Batch& changes, const Options& options
   require_same_pattern("A", data_.batch.A, changes.A);
   Pending update{.data = {.batch = data_.batch, .upper_p = data_.upper_p, .versions = data_.versions}};
   Data& data = update.data;
-  const auto arrays = arrays_of(data.batch);
-  const auto given = arrays_of(changes);
   for (int k = 0; k < kArrayCount; ++k) {
-    if (given[k]->given) {
+    if (const Array& given = kArrays[k].in(changes); given.given) {
       update.changed.set(k);
-      update.needs_plan = update.needs_plan || !same_kind(*arrays[k], *given[k]);
-      *arrays[k] = *given[k];
+      update.needs_plan = update.needs_plan || !same_kind(kArrays[k].in(data.batch), given);
+      kArrays[k].in(data.batch) = given;
     }
   }
   data.shape = shape_of_known_patterns(data.batch);
@@ -148,10 +145,9 @@ OwnedData::Pending OwnedData::check(const Options& options) const {
 void OwnedData::commit(Pending&& update, const Options& options) {
   Data data = std::move(update).data;
   const Changed changed = update.changed;  // NOLINT(bugprone-use-after-move): only `data` has moved.
-  const auto arrays = arrays_of(data.batch);
   std::array<std::optional<ArrayStore>, kArrayCount> fresh;
   for (int k = 0; k < kArrayCount; ++k) {
-    Array& array = *arrays[k];
+    Array& array = kArrays[k].in(data.batch);
     if (!changed[k] || (host_values(array) == stores_[k].values.size() && !array.slope)) {
       continue;
     }
@@ -166,7 +162,7 @@ void OwnedData::commit(Pending&& update, const Options& options) {
   }
   // Nothing below allocates.
   for (int k = 0; k < kArrayCount; ++k) {
-    Array& array = *arrays[k];
+    Array& array = kArrays[k].in(data.batch);
     if (std::optional<ArrayStore>& store = fresh[k]) {
       std::swap(stores_[k], *store);
     } else if (changed[k] && host_values(array) > 0) {

@@ -5,6 +5,7 @@
 #include <string>
 
 #include "host/cuda/gpu.hpp"
+#include "host/device/backend.hpp"
 
 namespace proxflock {
 
@@ -17,6 +18,11 @@ struct DeviceChoice {
 /// rows and matrix entries of one instance. Throws DeviceError where a device that was asked for is absent.
 [[nodiscard]] DeviceChoice choose_device(const std::string& wanted, const void* device_data, Index count,
                                          Index values);
+
+/// Chooses the device, and plans for it. `on_device` is some device memory that a request will have beside
+/// the batch.
+[[nodiscard]] std::unique_ptr<Backend> make_backend(const Data& data, const Options& options, Use use,
+                                                    const void* on_device = nullptr);
 
 /// Opens `options.device`, where empty means the CPU. "auto" chooses for a batch of `count` instances.
 [[nodiscard]] std::unique_ptr<Device> open_device(const Options& options, Index count);

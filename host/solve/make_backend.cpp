@@ -5,35 +5,46 @@
 #include "host/cpu/dispatch.hpp"
 #include "host/cuda/backend.hpp"
 #include "host/solve/device_choice.hpp"
-#include "host/solve/key.hpp"
 #include "proxflock/solver.hpp"
 
 namespace proxflock {
 namespace {
 
-const void* device_data(const Batch& batch) {
-  for (const Array* array : arrays_of(batch)) {
-    if (array->given && array->memory == Memory::device && !array->constant && array->data != nullptr) {
-      return array->data;
-    }
+/// Equal where one plan serves both. `device` is a GPU's identity or an instruction set.
+std::string plan_key(Use use, std::string_view device, const Data& data, const Options& options) {
+  std::string key;
+  const auto add = [&](auto... values) {
+    (key.append(reinterpret_cast<const char*>(&values), sizeof values), ...);
+  };
+  const auto add_all = [&](const auto& values) {
+    add(values.size());
+    key.append(reinterpret_cast<const char*>(values.data()), std::span(values).size_bytes());
+  };
+  const Batch& batch = data.batch;
+  add_all(device);
+  add(use, options.method, options.kkt, options.on_infeasible);
+  add(data.shape.count, data.shape.variables, data.shape.rows, data.shape.batched, batch.theta.length);
+  for (const ArrayField& field : kArrays) {
+    const Array& array = field.in(batch);
+    add(array.given, array.count, array.memory, array.slope.has_value());
   }
-  return nullptr;
+  for (const Pattern& pattern : {batch.P.pattern, batch.A.pattern}) {
+    add(pattern.rows, pattern.columns, pattern.layout);
+    add_all(pattern.column_starts);
+    add_all(pattern.row_indices);
+  }
+  add_all(data.roles);
+  return key;
 }
 
-bool all_on_host(const Request& request) {
-  const Start& start = request.start;
-  return device_data(request.data.batch) == nullptr && request.out.memory == Memory::host &&
-         start.x.memory == Memory::host && start.y.memory == Memory::host && start.z.memory == Memory::host;
-}
-
-/// One solve, with a plan from the cache where that has one.
+/// One run, with a plan from the cache where that has one.
 class LeasedBackend final : public Backend {
  public:
   template <class Make>
   LeasedBackend(std::string key, Make make) : lease_(std::move(key), make) {}
 
-  Info solve(const Request& request) override {
-    Info info = lease_->solve(request);
+  Info run(const Request& request) override {
+    Info info = lease_->run(request);
     lease_.give_back();
     return info;
   }
@@ -44,40 +55,38 @@ class LeasedBackend final : public Backend {
 
 /// Without a GPU it is the CPU's.
 std::unique_ptr<Backend> backend_on(const std::optional<cuda::Gpu>& gpu, const Data& data,
-                                    const Options& options, bool reused) {
+                                    const Options& options, Use use) {
   const auto make = [&] {
-    return gpu ? cuda::make_gpu_backend(*gpu, data, options, reused)
-               : make_cpu_backend(data, options, reused);
+    return gpu ? cuda::make_gpu_backend(*gpu, data, options, use) : make_cpu_backend(data, options, use);
   };
-  if (reused) {
+  if (use == Use::reuse) {
     return make();
   }
   const std::string device = gpu ? gpu->identity() : std::string(choose_instruction_set().name);
-  return std::make_unique<LeasedBackend>(plan_key("solve", device, data, options), make);
+  return std::make_unique<LeasedBackend>(plan_key(use, device, data, options), make);
 }
 
 /// `device = "auto"`: it says why it chose as it did, and goes on to the CPU where the GPU fails.
 class AutomaticBackend final : public Backend {
  public:
-  AutomaticBackend(const DeviceChoice& choice, const Data& data, const Options& options, bool reused)
-      : reason_(choice.reason), reused_(reused) {
+  AutomaticBackend(const DeviceChoice& choice, const Data& data, const Options& options, Use use)
+      : reason_(choice.reason), use_(use) {
     if (choice.gpu) {
-      attempt(device_data(data.batch) == nullptr,
-              [&] { gpu_ = backend_on(choice.gpu, data, options, reused); });
+      attempt(device_data(data.batch) == nullptr, [&] { gpu_ = backend_on(choice.gpu, data, options, use); });
     }
     if (!gpu_) {
-      cpu_ = backend_on({}, data, options, reused);
+      cpu_ = backend_on({}, data, options, use);
     }
   }
 
-  Info solve(const Request& request) override {
+  Info run(const Request& request) override {
     Info info;
     if (gpu_) {
-      attempt(all_on_host(request), [&] { info = gpu_->solve(request); });
+      attempt(!request.reaches_a_device(), [&] { info = gpu_->run(request); });
     }
     if (!gpu_) {
-      cpu_ = cpu_ ? std::move(cpu_) : backend_on({}, request.data, request.options, reused_);
-      info = cpu_->solve(request);
+      cpu_ = cpu_ ? std::move(cpu_) : backend_on({}, request.data, request.options, use_);
+      info = cpu_->run(request);
     }
     info.device_reason = reason_;
     return info;
@@ -104,22 +113,24 @@ class AutomaticBackend final : public Backend {
   }
 
   std::string reason_;
-  bool reused_;
+  Use use_;
   std::unique_ptr<Backend> gpu_;
   std::unique_ptr<Backend> cpu_;
 };
 
 }  // namespace
 
-std::unique_ptr<Backend> make_backend(const Data& data, const Options& options, bool reused) {
+std::unique_ptr<Backend> make_backend(const Data& data, const Options& options, Use use,
+                                      const void* on_device) {
   const Batch& batch = data.batch;
   const Index values =
       data.shape.variables + data.shape.rows + batch.P.pattern.size() + batch.A.pattern.size();
-  const DeviceChoice choice = choose_device(options.device, device_data(batch), data.shape.count, values);
+  const DeviceChoice choice = choose_device(
+      options.device, on_device != nullptr ? on_device : device_data(batch), data.shape.count, values);
   if (options.device == "auto") {
-    return std::make_unique<AutomaticBackend>(choice, data, options, reused);
+    return std::make_unique<AutomaticBackend>(choice, data, options, use);
   }
-  return backend_on(choice.gpu, data, options, reused);
+  return backend_on(choice.gpu, data, options, use);
 }
 
 }  // namespace proxflock

@@ -8,8 +8,7 @@
 #include <optional>
 #include <stdexcept>
 
-#include "proxflock/solver.hpp"
-#include "proxflock/stored.hpp"
+#include "host/batch/arrays.hpp"
 
 namespace proxflock {
 namespace {
@@ -93,16 +92,7 @@ Result solve_group(std::span<const StoredBatch> batches, const Members& members,
 
 Result instance_of(const Result& batch, Index instance) {
   Result one({.variables = batch.shape.variables, .rows = batch.shape.rows});
-  std::ranges::copy(batch.x_of(instance), one.x.begin());
-  std::ranges::copy(batch.y_of(instance), one.y.begin());
-  std::ranges::copy(batch.z_of(instance), one.z.begin());
-  for (const auto values :
-       {&Result::objective, &Result::primal_residual, &Result::dual_residual, &Result::duality_gap}) {
-    (one.*values)[0] = (batch.*values)[instance];
-  }
-  one.status[0] = batch.status[instance];
-  one.iterations[0] = batch.iterations[instance];
-  one.method[0] = batch.method[instance];
+  copy_instances(batch, instance, one.view());
   one.info = batch.info;
   return one;
 }

@@ -5,8 +5,9 @@
 #include <utility>
 
 #include "host/batch/validate.hpp"
-#include "host/device/backend.hpp"
 #include "host/solve/data.hpp"
+#include "host/solve/device_choice.hpp"
+#include "host/solve/stages.hpp"
 #include "host/solve/trace.hpp"
 #include "host/support/exclusive.hpp"
 
@@ -24,9 +25,9 @@ struct Planned {
   std::unique_ptr<Backend> backend;
   double setup_time = 0;
 
-  Planned(const Data& data, const Options& options, bool reused) {
+  Planned(const Data& data, const Options& options, Use use) {
     const auto began = Clock::now();
-    backend = make_backend(data, options, reused);
+    backend = make_backend(data, options, use);
     setup_time = seconds_since(began);
   }
 
@@ -36,7 +37,7 @@ struct Planned {
     const auto began = Clock::now();
     std::vector<kernels::TraceRow> trace = make_trace_rows(request.options);
     request.trace = trace;
-    Info info = backend->solve(request);
+    Info info = backend->run(request);
     info.trace = to_entries(trace);
     info.setup_time = setup_time;
     info.solve_time = seconds_since(began);
@@ -47,7 +48,7 @@ struct Planned {
 Info solve_once(const Batch& batch, const Options& options, const Start& start, const ResultView& out,
                 bool capped) {
   const Data data = view_data(batch, options);
-  const Planned planned(data, options, false);
+  const Planned planned(data, options, Use::one_solve);
   Options rest = options;
   rest.time_limit = std::max(options.time_limit - planned.setup_time, 0.0);
   return planned.solve({.data = data, .options = rest, .start = start, .out = out, .capped = capped});
@@ -79,6 +80,23 @@ Result find_feasible(const Batch& batch, const Options& options, const Start& st
   return result;
 }
 
+std::vector<std::pair<int, std::string_view>> finishing_stages(const Batch& batch, const Options& options,
+                                                               const Start& start, bool reused) {
+  const Data data = view_data(batch, options);
+  Result result(data.shape);
+  std::vector<kernels::Stage> stages;
+  result.info =
+      Planned(data, options, reused ? Use::reuse : Use::one_solve)
+          .solve({.data = data, .options = options, .start = start, .out = result.view(), .stages = &stages});
+  stages.insert(stages.begin(), kernels::Stage{});
+  std::vector<std::pair<int, std::string_view>> found;
+  for (const Method number : result.method) {
+    const kernels::Stage& stage = stages.at(static_cast<int>(number));
+    found.emplace_back(stage.number, kernels::kAlgorithmNames[static_cast<int>(stage.algorithm)]);
+  }
+  return found;
+}
+
 struct Solver::State {
   Options options;
   OwnedData owned;
@@ -86,12 +104,12 @@ struct Solver::State {
   std::atomic<bool> busy = false;
 
   State(const Batch& batch, Options given)
-      : options(std::move(given)), owned(batch, options), planned(owned.data(), options, true) {}
+      : options(std::move(given)), owned(batch, options), planned(owned.data(), options, Use::reuse) {}
 
   void apply(OwnedData::Pending update, const Options& under) {
     std::optional<Planned> next;
     if (update.needs_plan) {
-      next.emplace(update.data, under, true);
+      next.emplace(update.data, under, Use::reuse);
     }
     owned.commit(std::move(update), under);
     if (next) {

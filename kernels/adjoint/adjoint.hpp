@@ -83,14 +83,17 @@ PROXFLOCK_PASS void store_matrix_gradients(const Tile<Team>& tile, const Adjoint
   const StoredEntries a = job.a;
   const Real above = select(is_triangular(tile), Real(1.0), Real(0.5));
   store_gradient(tile, job.gradient[kOfP], p.count, [=](int k) {
-    const int i = p.row[k];
-    const int j = p.column[k];
+    const int i = p.places[k];
+    const int j = p.places[p.count + k];
     const Real share = i == j ? Real(0.5) : (i < j ? above : 1.0 - above);
     // Neither product may be fused, or an entry and its mirror could round differently.
     return share * (rounded_product(dx[i], x[j]) + rounded_product(x[i], dx[j]));
   });
-  store_gradient(tile, job.gradient[kOfA], a.count,
-                 [=](int k) { return y[a.row[k]] * dx[a.column[k]] + dy[a.row[k]] * x[a.column[k]]; });
+  store_gradient(tile, job.gradient[kOfA], a.count, [=](int k) {
+    const int i = a.places[k];
+    const int j = a.places[a.count + k];
+    return y[i] * dx[j] + dy[i] * x[j];
+  });
 }
 
 /// An equality gives half to each bound, so that a gradient step keeps it an equality.

@@ -130,10 +130,14 @@ struct Aggregate {
   const std::int32_t* group_starts;
   const std::int32_t* members;
   bool largest;
+  Index group_size, count;  ///< Without `group_starts`: `count` members, in groups of this size.
 
   PROXFLOCK_SHARED_INLINE void operator()(Index group, Index entry) const {
     double total = 0;
-    for (Index k = group_starts[group]; k < group_starts[group + 1]; ++k) {
+    const auto start = [&](Index g) {
+      return group_starts != nullptr ? group_starts[g] : (g * group_size < count ? g * group_size : count);
+    };
+    for (Index k = start(group), end = start(group + 1); k < end; ++k) {
       const Index member = members != nullptr ? members[k] : k;
       const double weight = weights != nullptr ? weights[member] : 1;
       const double term = weight * a(member, entry) * (b.given() ? b(member, entry) : 1);

@@ -13,8 +13,7 @@ enum Differentiable : std::uint8_t { kOfP, kOfQ, kOfA, kOfL, kOfU, kOfLb, kOfUb,
 /// The place of each value that the caller stores of a matrix.
 struct StoredEntries {
   int count;
-  const int* row;
-  const int* column;
+  const int* places;  ///< Their rows, and then their columns.
 };
 
 struct AdjointJob {

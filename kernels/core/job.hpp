@@ -43,19 +43,6 @@ struct Inputs {
   bool upper_p;  ///< The whole batch gives P's upper triangle alone.
 };
 
-inline constexpr int kSourceCount = 14;
-
-/// Calls `visit` with each source, in the order of the public Batch.
-template <class Visit>
-void for_each_source(Inputs& in, Visit visit) {
-  const auto all = [&](auto&... sources) {
-    static_assert(sizeof...(sources) == kSourceCount);
-    (visit(sources), ...);
-  };
-  all(in.p, in.q, in.a, in.l, in.u, in.lb, in.ub, in.c, in.l1, in.l1_center, in.soft_linear,
-      in.soft_quadratic, in.level, in.theta);
-}
-
 struct WarmStart {
   Source x, y, z;             ///< Null data where absent.
   const std::int8_t* status;  ///< Where not null, an instance that has no solution starts cold.
@@ -77,6 +64,8 @@ struct Outputs {
 
 /// The first three are the public Method's values. stage/methods.hpp gives each its code.
 enum class Algorithm : std::uint8_t { interior = 1, newton, pvm, reduction, pivoting, full_steps, kept_set };
+inline constexpr const char* kAlgorithmNames[] = {"none",      "interior", "newton",     "pvm",
+                                                  "reduction", "pivoting", "full_steps", "kept_set"};
 
 enum class Goal : std::uint8_t {
   optimum,

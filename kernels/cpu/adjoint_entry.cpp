@@ -9,7 +9,7 @@ inline namespace PROXFLOCK_TARGET {
 template <class Real>
 void differentiate_on_cpu(const CpuTile& cpu, const AdjointJob& job) {
   const SerialTeam<Real> team(cpu);
-  adjoint::differentiate(make_tile(team, *cpu.plan, *cpu.job, kAdjointStage, Needs{},
+  adjoint::differentiate(make_tile(team, *cpu.plan, *cpu.job, *cpu.stage, Needs{},
                                    static_cast<Real*>(cpu.workspace), static_cast<Real*>(cpu.common)),
                          job);
 }

@@ -1,6 +1,5 @@
 // The whole backward pass of a tile, in one launch. Nothing of its workspace outlasts the kernel.
 #include "kernels/adjoint/adjoint.hpp"
-#include "kernels/cuda/adjoint.hpp"
 #include "kernels/cuda/block_tile.cuh"
 
 namespace proxflock::cuda {
@@ -11,7 +10,7 @@ PROXFLOCK_TILE_KERNEL differentiate(const __grid_constant__ AdjointArguments arg
   const int slot = own_slot(window.shape);
   const bool occupied = slot < window.slots;
   const BlockTeam team(window.shape, occupied ? slot : 0, occupied);
-  Strided own = workspace_of(window, arguments.workspace_size, slot);
+  Strided own = workspace_of(window, given.plan.layout.size, slot);
   if (window.shape.in_shared) {
     own.first = shared_memory() + window.shape.scratch() + team.lane_index();
   }
@@ -21,9 +20,7 @@ PROXFLOCK_TILE_KERNEL differentiate(const __grid_constant__ AdjointArguments arg
 }
 
 cudaError_t launch_adjoint(const AdjointArguments& arguments, cudaStream_t stream) {
-  Grid grid = tile_grid(arguments.tile, stream);
-  grid.shared_bytes = arguments.tile.window.shape.shared_bytes(arguments.workspace_size);
-  return launch(differentiate, grid, arguments);
+  return launch(differentiate, tile_grid(arguments.tile, stream), arguments);
 }
 
 }  // namespace proxflock::cuda

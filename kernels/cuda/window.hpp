@@ -3,7 +3,7 @@
 
 #include <cstdint>
 
-#include "kernels/core/job.hpp"
+#include "kernels/core/adjoint_job.hpp"
 #include "kernels/core/plan.hpp"
 #include "kernels/cuda/launch.hpp"
 
@@ -74,5 +74,12 @@ cudaError_t launch_factorise(const TileArguments& arguments, cudaStream_t stream
 cudaError_t launch_advance(const TileArguments& arguments, cudaStream_t stream);
 cudaError_t launch_judge(const TileArguments& arguments, cudaStream_t stream);
 cudaError_t launch_interrupt(const TileArguments& arguments, cudaStream_t stream);
+
+/// Slot s of the window is instance s of the job.
+struct AdjointArguments {
+  TileArguments tile;
+  kernels::AdjointJob adjoint;
+};
+cudaError_t launch_adjoint(const AdjointArguments& arguments, cudaStream_t stream);
 
 }  // namespace proxflock::cuda

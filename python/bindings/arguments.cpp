@@ -8,27 +8,10 @@
 #include <optional>
 #include <stdexcept>
 
+#include "host/batch/faults.hpp"
+
 namespace proxflock::python {
 namespace {
-
-struct Field {
-  const char* name;
-  Array Batch::* member;
-  int axes;
-};
-
-constexpr std::array kFields{Field{"q", &Batch::q, 1},
-                             Field{"l", &Batch::l, 1},
-                             Field{"u", &Batch::u, 1},
-                             Field{"lb", &Batch::lb, 1},
-                             Field{"ub", &Batch::ub, 1},
-                             Field{"c", &Batch::c, 0},
-                             Field{"l1", &Batch::l1, 1},
-                             Field{"l1_center", &Batch::l1_center, 1},
-                             Field{"soft_linear", &Batch::soft_linear, 1},
-                             Field{"soft_quadratic", &Batch::soft_quadratic, 1},
-                             Field{"level", &Batch::level, 0},
-                             Field{"theta", &Batch::theta, 1}};
 
 [[noreturn]] void refuse(std::string_view name, const std::string& reason) {
   throw std::invalid_argument(std::string(name) + ": " + reason);
@@ -271,25 +254,18 @@ Batch Arguments::batch(const nb::dict& arrays) {
   host_arrays_.reserve(arrays.size());
   for (const auto [key, value] : arrays) {
     const auto name = nb::cast<std::string_view>(key);
-    const auto* field = std::ranges::find_if(kFields, [&](const Field& one) { return one.name == name; });
-    if (field != kFields.end()) {
-      batch.*field->member = array(field->name, value, field->axes);
-    } else if (name == "P") {
-      batch.P = matrix("P", value);
-    } else if (name == "A") {
-      batch.A = matrix("A", value);
-    } else {
+    if (array_index(name) == kArrayCount) {
       refuse(name, "expected one of P, q, A, l, u, lb, ub, c, l1, l1_center, soft, level and theta");
+    }
+    const ArrayField& field = kArrays[array_index(name)];
+    const char* literal = field.name.data();  // NOLINT(*-suspicious-stringview-data-usage)
+    if (field.matrix != nullptr) {
+      batch.*field.matrix = matrix(literal, value);
+    } else {
+      batch.*field.vector = array(literal, value, field.extent == Extent::one ? 0 : 1);
     }
   }
   return batch;
-}
-
-Array& array_named(Batch& batch, std::string_view name) {
-  if (name == "P" || name == "A") {
-    return (name == "P" ? batch.P : batch.A).values;
-  }
-  return batch.*std::ranges::find(kFields, name, &Field::name)->member;
 }
 
 Start Arguments::start(nb::handle object, const std::string& name) {
@@ -333,24 +309,16 @@ ResultView Arguments::result(const nb::tuple& arrays, const Shape& shape) {
   ResultView view;
   std::size_t next = 0;
   host_arrays_.reserve(host_arrays_.size() + arrays.size());
-  const auto take = [&]<class T>(const char* name, std::span<T>& field, Index length) {
-    const Tensor tensor = output<T>(name, arrays[next], shape.count * length);
+  const auto take = [&]<class T>(const char* answer, Index length, std::span<T>& field) {
+    const std::string name = std::string("out.") + answer;
+    const Tensor tensor = output<T>(name.c_str(), arrays[next], shape.count * length);
     if (next++ > 0 && tensor.memory != view.memory) {
       refuse(name, "expected all of a result's arrays on the host, or all on the device");
     }
     view.memory = tensor.memory;
     field = tensor.span<T>();
   };
-  take("out.x", view.x, shape.variables);
-  take("out.y", view.y, shape.rows);
-  take("out.z", view.z, shape.variables);
-  take("out.objective", view.objective, 1);
-  take("out.status", view.status, 1);
-  take("out.iterations", view.iterations, 1);
-  take("out.method", view.method, 1);
-  take("out.primal_residual", view.primal_residual, 1);
-  take("out.dual_residual", view.dual_residual, 1);
-  take("out.duality_gap", view.duality_gap, 1);
+  for_each_answer(shape, take, view);
   return view;
 }
 
@@ -380,6 +348,15 @@ nb::object to_python(const Info& info) {
   return imported(info_type, "proxflock._info", "Info")(
       info.device, info.device_reason, info.kkt, info.instruction_set, info.setup_time, info.solve_time,
       info.transfer_time, info.kernel_time, trace);
+}
+
+nb::tuple report_of(const Info& info, const Batch& batch, const ResultView& result, bool capped) {
+  const auto is_suspect = [](Status one) { return one == Status::infeasible || one == Status::invalid_data; };
+  if (result.memory != Memory::host || std::ranges::none_of(result.status, is_suspect)) {
+    return nb::make_tuple(to_python(info), nb::none());
+  }
+  const std::vector<Fault> faults = without_gil([&] { return find_faults(batch, result, capped); });
+  return nb::make_tuple(to_python(info), nb::bytes(faults.data(), faults.size() * sizeof(Fault)));
 }
 
 }  // namespace proxflock::python

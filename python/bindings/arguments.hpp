@@ -15,6 +15,7 @@
 #include <type_traits>
 #include <vector>
 
+#include "host/batch/arrays.hpp"
 #include "proxflock/proxflock.hpp"
 
 namespace proxflock::python {
@@ -86,9 +87,6 @@ class Arguments {
   DeviceArrays device_arrays_;
 };
 
-/// The array of one of the names that `Arguments::batch` takes.
-Array& array_named(Batch& batch, std::string_view name);
-
 /// A batch with the objects that it views: `_core.Batch`.
 struct HeldBatch {
   HeldBatch(const nb::dict& arrays, void* stream) : arguments(stream), batch(arguments.batch(arrays)) {}
@@ -108,6 +106,10 @@ Options on_device_of(const Arguments::DeviceArrays& arrays, Options options);
 
 /// A `proxflock.Info`.
 nb::object to_python(const Info& info);
+
+/// (info, faults). The faults are None where no instance is infeasible or invalid, and otherwise the bytes of
+/// proxflock._explain.FAULT records. Call it right after the solve, before the caller can change the data.
+nb::tuple report_of(const Info& info, const Batch& batch, const ResultView& result, bool capped = false);
 
 /// A NumPy array that takes over `values`.
 template <class T>

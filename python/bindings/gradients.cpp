@@ -34,13 +34,9 @@ GradientView gradient_view(Arguments& arguments, const nb::tuple& arrays) {
     memory = view.memory = tensor.memory;
     field = tensor.span<T>();
   };
-  take("out.P", view.P);
-  take("out.q", view.q);
-  take("out.A", view.A);
-  take("out.l", view.l);
-  take("out.u", view.u);
-  take("out.lb", view.lb);
-  take("out.ub", view.ub);
+  for (const ArrayField& field : std::span(kArrays).first(kernels::kDifferentiableCount)) {
+    take(("out." + std::string(field.name)).c_str(), view.*field.gradient);
+  }
   take("out.degenerate", view.degenerate);
   return view;
 }

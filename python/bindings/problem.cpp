@@ -10,11 +10,8 @@
 #include <utility>
 #include <vector>
 
-#include "proxflock/proxflock.hpp"
-#include "proxflock/stored.hpp"
 #include "python/bindings/arguments.hpp"
 #include "python/bindings/bindings.hpp"
-#include "python/bindings/faults.hpp"
 
 namespace proxflock::python {
 namespace {
@@ -43,38 +40,11 @@ StoredPattern stored(const Pattern& pattern) {
 
 StoredBatch stored(const Batch& batch) {
   const Shape shape = shape_of(batch);
-  return {.P_pattern = stored(batch.P.pattern),
-          .A_pattern = stored(batch.A.pattern),
-          .P = stored(batch.P.values, batch.P.pattern.size()),
-          .q = stored(batch.q, shape.variables),
-          .A = stored(batch.A.values, batch.A.pattern.size()),
-          .l = stored(batch.l, shape.rows),
-          .u = stored(batch.u, shape.rows),
-          .lb = stored(batch.lb, shape.variables),
-          .ub = stored(batch.ub, shape.variables),
-          .c = stored(batch.c, 1),
-          .l1 = stored(batch.l1, shape.variables),
-          .l1_center = stored(batch.l1_center, shape.variables),
-          .soft_linear = stored(batch.soft_linear, shape.rows),
-          .soft_quadratic = stored(batch.soft_quadratic, shape.rows),
-          .level = stored(batch.level, 1)};
-}
-
-/// Fills `view` with the instances of `result` from `first` on.
-void copy_instances(const Result& result, Index first, const ResultView& view) {
-  const auto copy = [&](const auto& from, const auto& to, Index length = 1) {
-    std::copy_n(from.begin() + (first * length), to.size(), to.begin());
-  };
-  copy(result.x, view.x, result.shape.variables);
-  copy(result.y, view.y, result.shape.rows);
-  copy(result.z, view.z, result.shape.variables);
-  copy(result.objective, view.objective);
-  copy(result.status, view.status);
-  copy(result.iterations, view.iterations);
-  copy(result.method, view.method);
-  copy(result.primal_residual, view.primal_residual);
-  copy(result.dual_residual, view.dual_residual);
-  copy(result.duality_gap, view.duality_gap);
+  StoredBatch copy{.P_pattern = stored(batch.P.pattern), .A_pattern = stored(batch.A.pattern)};
+  for (std::size_t k = 0; k < kStoredFields.size(); ++k) {
+    copy.*kStoredFields[k].array = stored(kArrays[k].in(batch), kArrays[k].length(batch, shape));
+  }
+  return copy;
 }
 
 /// Fills the arrays of each entry of `outs`, and returns an (info, faults) for each.
@@ -106,7 +76,7 @@ std::vector<nb::object> solve_list(const std::vector<const HeldBatch*>& batches,
       if (options.trace < starts[member] || options.trace >= starts[member + 1]) {
         info.trace.clear();
       }
-      reports[member] = nb::make_tuple(to_python(info), find_faults(batch, view));
+      reports[member] = report_of(info, batch, view);
     }
   }
   return reports;
@@ -160,6 +130,12 @@ nb::dict parse(const nb::callable& read, std::string_view name, const nb::callab
 void bind_problem(nb::module_& module) {
   module.def("solve_many", &solve_list);
   module.def("parse_mps", &parse);
+  nb::dict axes;
+  for (const StoredField& field : kStoredFields) {
+    axes[nb::cast(field.name)] = field.extent == Extent::matrix ? 2 : (field.extent == Extent::one ? 0 : 1);
+  }
+  module.attr("AXES") = axes;
+  module.attr("NO_BOUND") = kernels::kNoBound;
   module.attr("MAX_ARRAY_BYTES") = kMaxArrayBytes;
   module.attr("MAX_FILE_DIMENSION") = kMaxFileDimension;
 }

@@ -2,8 +2,10 @@
 // (info, faults).
 #include <nanobind/nanobind.h>
 #include <nanobind/stl/optional.h>
+#include <nanobind/stl/pair.h>
 #include <nanobind/stl/string.h>
 #include <nanobind/stl/string_view.h>
+#include <nanobind/stl/vector.h>
 
 #include <bit>
 #include <cstdint>
@@ -12,10 +14,10 @@
 #include <string>
 #include <utility>
 
-#include "proxflock/proxflock.hpp"
+#include "host/batch/faults.hpp"
+#include "host/solve/stages.hpp"
 #include "python/bindings/arguments.hpp"
 #include "python/bindings/bindings.hpp"
-#include "python/bindings/faults.hpp"
 
 namespace proxflock::python {
 namespace {
@@ -44,7 +46,26 @@ nb::tuple shape_tuple(const Shape& shape) {
   return nb::make_tuple(shape.count, shape.variables, shape.rows, shape.batched);
 }
 
-template <Info (*Solve)(const Batch&, const Options&, const Start&, const ResultView&)>
+/// One instance's (entries, rows, columns) of A, and l, u, lb and ub; or None where there is no such
+/// instance.
+nb::object constraints_of(const Batch& batch, const Shape& shape, Index instance) {
+  if (instance < 0 || instance >= shape.count) {
+    return nb::none();
+  }
+  std::vector<Index> rows;
+  std::vector<Index> columns;
+  for_entries(batch.A.pattern, [&](int row, int column, int /*k*/) {
+    rows.push_back(row);
+    columns.push_back(column);
+  });
+  const auto of = [&](std::string_view name) {
+    return to_numpy(values_of(kArrays[array_index(name)], batch, shape, instance));
+  };
+  return nb::make_tuple(of("A"), to_numpy(std::move(rows)), to_numpy(std::move(columns)), of("l"), of("u"),
+                        of("lb"), of("ub"));
+}
+
+template <Info (*Solve)(const Batch&, const Options&, const Start&, const ResultView&), bool kCapped>
 nb::tuple solve_once(const HeldBatch& held, const Options& given, nb::handle warm_start,
                      const nb::tuple& out) {
   Arguments arguments(given.stream);
@@ -52,7 +73,7 @@ nb::tuple solve_once(const HeldBatch& held, const Options& given, nb::handle war
   const Start start = arguments.start(warm_start);
   const ResultView view = arguments.result(out, shape_of(held.batch));
   const Info info = without_gil([&] { return Solve(held.batch, options, start, view); });
-  return nb::make_tuple(to_python(info), find_faults(held.batch, view));
+  return report_of(info, held.batch, view, kCapped);
 }
 
 /// A solver, and the device arrays that it reads in place.
@@ -101,7 +122,7 @@ class HeldSolver {
     const ResultView view = arguments.result(out, shape_);
     const Info info =
         without_gil([&] { return resume ? solver_.solve(previous, view) : solver_.solve(start, view); });
-    return nb::make_tuple(to_python(info), find_faults(solver_.batch(), view));
+    return report_of(info, solver_.batch(), view);
   }
 
  private:
@@ -118,11 +139,12 @@ class HeldSolver {
   /// to be converted come back as new copies.
   void refresh(const nb::dict& live) {
     HeldBatch fresh(live, solver_.options().stream);
-    Batch now = solver_.batch();
+    const Batch now = solver_.batch();
     bool moved = false;
     for (const auto& [name, held] : fresh.arguments.device_arrays()) {
-      Array& array = array_named(fresh.batch, name);
-      array.given = array.data != array_named(now, name).data;
+      const ArrayField& field = kArrays.at(array_index(name));
+      Array& array = field.in(fresh.batch);
+      array.given = array.data != field.in(now).data;
       moved = moved || array.given;
     }
     if (moved) {
@@ -202,8 +224,16 @@ void bind_solver(nb::module_& module) {
       .def("constraints", [](const HeldBatch& held, Index instance) {
         return constraints_of(held.batch, shape_of(held.batch), instance);
       });
-  module.def("solve", &solve_once<solve>, "batch"_a, "options"_a, "start"_a.none(), "out"_a);
-  module.def("find_feasible", &solve_once<find_feasible>, "batch"_a, "options"_a, "start"_a.none(), "out"_a);
+  module.def("solve", &solve_once<solve, false>, "batch"_a, "options"_a, "start"_a.none(), "out"_a);
+  module.def("find_feasible", &solve_once<find_feasible, true>, "batch"_a, "options"_a, "start"_a.none(),
+             "out"_a);
+  module.def(
+      "finishing_stages",
+      [](const HeldBatch& held, const Options& options, nb::handle start, bool reused) {
+        Arguments arguments;
+        return finishing_stages(held.batch, options, arguments.start(start), reused);
+      },
+      "batch"_a, "options"_a, "start"_a.none(), "reused"_a);
   nb::class_<HeldSolver>(module, "Solver")
       .def(nb::init<const HeldBatch&, const Options&>())
       .def("shape", &HeldSolver::shape)

@@ -9,11 +9,12 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from proxflock import _core
 from proxflock._data import Affine, Soft, SparseBatch
 from proxflock._dlpack import is_on_device
 
 # The axes of one instance of each array.
-AXES = {"P": 2, "q": 1, "A": 2, "l": 1, "u": 1, "lb": 1, "ub": 1, "c": 0, "l1": 1, "l1_center": 1, "level": 0}
+AXES = {name: axes for name, axes in _core.AXES.items() if not name.startswith("soft_")}
 NO_BOUND = {"l": -np.inf, "u": np.inf, "lb": -np.inf, "ub": np.inf}
 _MAX_INDEX = np.iinfo(np.int32).max
 

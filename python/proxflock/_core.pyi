@@ -58,6 +58,9 @@ class Solver:
 
 def solve(batch: Batch, options: Options, start: _Start, out: _Arrays) -> _Report: ...
 def find_feasible(batch: Batch, options: Options, start: _Start, out: _Arrays) -> _Report: ...
+def finishing_stages(
+    batch: Batch, options: Options, start: _Start, reused: bool
+) -> list[tuple[int, str]]: ...
 
 # bindings/gradients.cpp
 
@@ -82,6 +85,8 @@ class Controller:
 
 # bindings/problem.cpp
 
+AXES: dict[str, int]
+NO_BOUND: float
 MAX_ARRAY_BYTES: int
 MAX_FILE_DIMENSION: int
 

@@ -11,7 +11,7 @@ from proxflock import _core
 from proxflock._conflict import minimal_conflict
 from proxflock._data import Floats
 
-# The layout of Fault in bindings/faults.cpp.
+# The layout of Fault in host/batch/faults.hpp.
 FAULT = np.dtype(
     [("instance", "i8"), ("row", "i8"), ("column", "i8"), ("value", "f8"), ("other", "f8"), ("kind", "S16")]
 )
@@ -54,7 +54,11 @@ NO_CLUES = Clues()
 
 
 def _describe(fault: Any, names: Names) -> str:
-    kind, row, column = fault["kind"].decode(), int(fault["row"]), int(fault["column"])
+    kind, row, column = (
+        fault["kind"].decode().replace("soft_", "soft."),
+        int(fault["row"]),
+        int(fault["column"]),
+    )
     value, other = float(fault["value"]), float(fault["other"])
     if kind in ("rows", "bounds"):
         subject = names.row(row) if kind == "rows" else names.variable(row)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from proxflock import _core
 from proxflock._data import Floats
 from proxflock._result import Result
 from proxflock._status import Status
@@ -103,7 +104,7 @@ def fan_chart(
     for k, (panel, (kind, index)) in enumerate(zip(panels, shown, strict=True)):
         _fan(panel, time, np.atleast_2d(getattr(run, kind)[..., index]), held=kind == "u")
         for bound in (run.bounds.get(f"{kind}_min"), run.bounds.get(f"{kind}_max")):
-            if bound is not None and abs(bound[index]) < 1e20:
+            if bound is not None and abs(bound[index]) < _core.NO_BOUND:
                 panel.axhline(bound[index], color=_RED, linestyle="--", linewidth=1, label="bound")
         panel.set_ylabel(_text(labels[k]) if labels else f"{kind}[{index}]")
         panel.margins(x=0, y=0.08)

@@ -6,7 +6,6 @@
 #include <string_view>
 
 #include "host/cuda/interface.hpp"
-#include "host/cuda/plugin/adjoint.hpp"
 #include "host/cuda/plugin/context.hpp"
 #include "host/cuda/plugin/queue.hpp"
 #include "host/cuda/plugin/resources.hpp"
@@ -137,10 +136,6 @@ Outcome run(Queue* queue, const batch::Operation* operation, Message* message) {
   });
 }
 
-Outcome differentiate(Queue* queue, const AdjointCall* call, Message* message) {
-  return submitted(queue, message, [&](cudaStream_t stream) { queue_adjoint(*call, stream); });
-}
-
 Outcome create_solver(const SolverSetup* setup, DeviceSolver** solver, Message* message) {
   return on_device(setup->device, message, [&] { *solver = new DeviceSolver(*setup); });
 }
@@ -178,7 +173,6 @@ const proxflock::cuda::Plugin* proxflock_cuda_plugin() {
                                                 .release = release,
                                                 .copy = copy_bytes,
                                                 .run = run,
-                                                .differentiate = differentiate,
                                                 .destroy_queue = destroy<Queue>,
                                                 .create_solver = create_solver,
                                                 .solve = solve,

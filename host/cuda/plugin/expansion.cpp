@@ -9,14 +9,6 @@ namespace proxflock::cuda {
 namespace {
 
 using kernels::Source;
-using Sources = std::array<Source*, kernels::kSourceCount>;
-
-Sources sources_of(kernels::Inputs& inputs) {
-  Sources all{};
-  auto* next = all.data();
-  kernels::for_each_source(inputs, [&](Source& source) { *next++ = &source; });
-  return all;
-}
 
 /// Both are on the host.
 bool have_one_slope(const Source& a, const Source& b, std::int64_t rows) {
@@ -31,29 +23,29 @@ bool have_one_slope(const Source& a, const Source& b, std::int64_t rows) {
 }  // namespace
 
 void Expansion::apply(const SolveCall& call, kernels::Inputs& inputs, int count, cudaStream_t stream) {
-  kernels::Inputs on_host = call.job.inputs;
-  const Sources given = sources_of(on_host);
-  const Sources sources = sources_of(inputs);
+  const kernels::Inputs& on_host = call.job.inputs;
+  const auto given = [&](int k) { return &(on_host.*kArrays[k].source); };
+  const auto sources = [&](int k) { return &(inputs.*kArrays[k].source); };
   const double* theta = inputs.theta.data;
-  for (int k = 0; k < kernels::kSourceCount; ++k) {
-    if (given[k]->slope_start == nullptr) {
+  for (int k = 0; k < kArrayCount; ++k) {
+    if (given(k)->slope_start == nullptr) {
       continue;
     }
     const auto rows = static_cast<int>(call.inputs[k].length);
     // One ulp between the sides of an equality makes it infeasible. So two bounds share one product, or else
     // both are left to the kernels, which give equal rows equal bits.
     const bool paired =
-        (given[k] == &on_host.l || given[k] == &on_host.lb) && given[k + 1]->slope_start != nullptr;
+        (given(k) == &on_host.l || given(k) == &on_host.lb) && given(k + 1)->slope_start != nullptr;
     const int first = k;
     k += paired ? 1 : 0;
     // A theta that all share has no stride, and so the slope has no columns.
     const RowMatrix slope{rows,
                           static_cast<int>(inputs.theta.stride),
-                          given[k]->slope_start[rows],
-                          sources[k]->slope_start,
-                          sources[k]->slope_column,
-                          sources[k]->slope_value};
-    if (!SharedProduct::takes(slope, count) || (paired && !have_one_slope(*given[first], *given[k], rows))) {
+                          given(k)->slope_start[rows],
+                          sources(k)->slope_start,
+                          sources(k)->slope_column,
+                          sources(k)->slope_value};
+    if (!SharedProduct::takes(slope, count) || (paired && !have_one_slope(*given(first), *given(k), rows))) {
       continue;
     }
     if (reinterpret_cast<std::uintptr_t>(theta) % SharedProduct::kAlignment != 0) {
@@ -70,11 +62,11 @@ void Expansion::apply(const SolveCall& call, kernels::Inputs& inputs, int count,
     for (int side = first; side <= k; ++side) {
       const batch::Combine sum{.out = {expanded_[side].as<double>(), rows},
                                .alpha = 1,
-                               .a = {const_cast<double*>(sources[side]->data), 0},
+                               .a = {const_cast<double*>(sources(side)->data), 0},
                                .beta = 1,
                                .b = product};
       check(launch_operation({count, rows, sum}, stream), "adding an affine array's base");
-      *sources[side] = {.data = sum.out.data, .stride = rows};
+      *sources(side) = {.data = sum.out.data, .stride = rows};
     }
   }
 }

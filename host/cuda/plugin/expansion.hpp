@@ -18,7 +18,7 @@ class Expansion {
   [[nodiscard]] bool used() const { return library_.used(); }
 
  private:
-  std::array<DeviceBuffer, kernels::kSourceCount> expanded_;
+  std::array<DeviceBuffer, kArrayCount> expanded_;
   DeviceBuffer aligned_theta_;
   SharedProduct library_;
 };

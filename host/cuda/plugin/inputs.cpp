@@ -20,22 +20,23 @@ void collect_chunk(DeviceBuffer& buffer, const T* values, std::int64_t length, c
 }  // namespace
 
 template <class Visit>
-void DeviceInputs::for_arrays(const SolveCall& call, kernels::Job& job, Visit visit) {
-  int k = 0;
-  kernels::for_each_source(job.inputs, [&](kernels::Source& source) {
-    visit(source, call.inputs[k], mirrors_[k]);
-    ++k;
-  });
-  // A start has no version, and is new at each solve.
-  visit(job.start.x, ArrayFacts{.length = n_, .on_device = call.start_on_device[0]}, mirrors_[k]);
-  visit(job.start.y, ArrayFacts{.length = m_, .on_device = call.start_on_device[1]}, mirrors_[k + 1]);
-  visit(job.start.z, ArrayFacts{.length = n_, .on_device = call.start_on_device[2]}, mirrors_[k + 2]);
+void DeviceInputs::for_arrays(SolveCall& call, Visit visit) {
+  for (int k = 0; k < kArrayCount; ++k) {
+    visit(call.job.inputs.*kArrays[k].source, call.inputs[k], mirrors_[k]);
+  }
+  // These have no version, and are new in each call.
+  const auto vectors = vectors_of(call.job, call.adjoint);
+  for (std::size_t k = 0; k < vectors.size(); ++k) {
+    visit(*vectors[k], ArrayFacts{.length = k % 3 == 1 ? m_ : n_, .on_device = call.vectors_on_device[k]},
+          mirrors_[kArrayCount + k]);
+  }
 }
 
 void DeviceInputs::collect(const SolveCall& call, const Chunks& chunks, const Chunk& chunk,
                            Transfer& upload) {
-  kernels::Job job = call.job;
-  for_arrays(call, job, [&](const kernels::Source& source, const ArrayFacts& facts, Mirror& mirror) {
+  SolveCall copy = call;
+  const kernels::Job& job = call.job;
+  for_arrays(copy, [&](const kernels::Source& source, const ArrayFacts& facts, Mirror& mirror) {
     const bool stale = mirror.version != facts.version;
     if (stale && chunk.first == 0 && source.slope_start != nullptr) {
       const int entries = source.slope_start[facts.length];
@@ -52,15 +53,20 @@ void DeviceInputs::collect(const SolveCall& call, const Chunks& chunks, const Ch
       collect_whole(mirror.values, source.data, facts.length, upload);
     }
   });
-  if (job.start.status != nullptr && call.start_on_device[0]) {
+  if (chunk.first == 0) {
+    collect_whole(p_entries_, call.adjoint.p.places, 2L * call.adjoint.p.count, upload);
+    collect_whole(a_entries_, call.adjoint.a.places, 2L * call.adjoint.a.count, upload);
+  }
+  if (job.start.status != nullptr && call.vectors_on_device[0]) {
     start_status_.reserve(chunks.held());
   } else if (job.start.status != nullptr) {
     collect_chunk(start_status_, job.start.status, 1, chunks, chunk, upload);
   }
 }
 
-void DeviceInputs::bind(const SolveCall& call, const Chunk& chunk, kernels::Job& job, cudaStream_t stream) {
-  for_arrays(call, job, [&](kernels::Source& source, const ArrayFacts& facts, const Mirror& mirror) {
+void DeviceInputs::bind(const SolveCall& call, const Chunk& chunk, SolveCall& bound, cudaStream_t stream) {
+  kernels::Job& job = bound.job;
+  for_arrays(bound, [&](kernels::Source& source, const ArrayFacts& facts, const Mirror& mirror) {
     if (source.data != nullptr) {
       source.data = facts.on_device ? source.data + (chunk.first * source.stride)
                                     : mirror.values.as<double>() + (chunk.place * source.stride);
@@ -71,17 +77,19 @@ void DeviceInputs::bind(const SolveCall& call, const Chunk& chunk, kernels::Job&
       source.slope_value = mirror.slope_value.as<double>();
     }
   });
+  bound.adjoint.p.places = p_entries_.as<int>();
+  bound.adjoint.a.places = a_entries_.as<int>();
   expansion_.apply(call, job.inputs, chunk.count, stream);
   if (job.start.status != nullptr) {
     // Statuses on the device are copied too, since they may be the ones that this solve writes.
     std::int8_t* status = start_status_.as<std::int8_t>() + chunk.place;
-    copy(status, job.start.status + chunk.first, call.start_on_device[0] ? chunk.count : 0, stream);
+    copy(status, job.start.status + chunk.first, call.vectors_on_device[0] ? chunk.count : 0, stream);
     job.start.status = status;
   }
 }
 
 void DeviceInputs::commit(const SolveCall& call) {
-  for (int k = 0; k < kernels::kSourceCount; ++k) {
+  for (int k = 0; k < kArrayCount; ++k) {
     mirrors_[k].version = call.inputs[k].version;
   }
 }

@@ -1,28 +1,29 @@
 #include "host/cuda/plugin/outputs.hpp"
 
+#include "host/cuda/plugin/sums.hpp"
+
 namespace proxflock::cuda {
 namespace {
 
-using kernels::Outputs;
+/// The places of x, y, z and the statuses among the outputs.
+constexpr std::array<std::size_t, 4> kKept{0, 1, 2, 4};
 
-/// visit(k, member, bytes for each instance) for each array of the outputs.
-template <class Visit>
-void for_outputs(int n, int m, Visit visit) {
+/// visit(k, bytes for each instance, the pointer of each of `calls`) for each array that a call may write by
+/// instance.
+template <class Visit, class... Calls>
+void for_outputs(const Shape& shape, Visit visit, const SolveCall& call, Calls&... calls) {
   std::size_t k = 0;
-  const auto one = [&]<class T>(T* Outputs::* member, std::size_t length) {
-    visit(k++, member, length * sizeof(T));
+  const auto one = [&](auto /*name*/, Index length, auto* given, auto&... others) {
+    visit(k++, length * sizeof(*given), given, others...);
   };
-  one(&Outputs::x, n);
-  one(&Outputs::y, m);
-  one(&Outputs::z, n);
-  one(&Outputs::status, 1);
-  one(&Outputs::objective, 1);
-  one(&Outputs::iterations, 1);
-  one(&Outputs::method, 1);
-  one(&Outputs::primal_residual, 1);
-  one(&Outputs::dual_residual, 1);
-  one(&Outputs::duality_gap, 1);
-  static_assert(sizeof(Outputs) == 10 * sizeof(void*), "list every array of the outputs here");
+  if (!call.backward) {
+    return for_each_answer(shape, one, call.job.outputs, calls.job.outputs...);
+  }
+  for (int array = 0; array < kernels::kDifferentiableCount; ++array) {
+    one("", call.inputs[array].length, is_summed(call, array) ? nullptr : call.adjoint.gradient[array],
+        calls.adjoint.gradient[array]...);
+  }
+  one("", 1, call.adjoint.degenerate, calls.adjoint.degenerate...);
 }
 
 std::byte* advanced(void* pointer, std::int64_t instances, std::size_t bytes) {
@@ -35,31 +36,31 @@ std::size_t bytes_of(const kernels::Trace& trace) {
 
 }  // namespace
 
-std::size_t DeviceOutputs::instance_bytes() const {
+std::size_t DeviceOutputs::instance_bytes(const SolveCall& call) const {
   std::size_t total = 0;
-  for_outputs(n_, m_, [&](std::size_t /*k*/, auto /*member*/, std::size_t bytes) { total += bytes; });
+  for_outputs(shape_, [&](std::size_t /*k*/, std::size_t bytes, void* /*given*/) { total += bytes; }, call);
   return total;
 }
 
 void DeviceOutputs::start_from_kept(SolveCall& call, const Chunks& chunks) const {
   const bool resident = chunks.resident;
-  call.job.start = {.x = {.data = kept_[0].data<double>(resident), .stride = n_},
-                    .y = {.data = kept_[1].data<double>(resident), .stride = m_},
-                    .z = {.data = kept_[2].data<double>(resident), .stride = n_},
+  call.job.start = {.x = {.data = kept_[0].data<double>(resident), .stride = shape_.variables},
+                    .y = {.data = kept_[1].data<double>(resident), .stride = shape_.rows},
+                    .z = {.data = kept_[2].data<double>(resident), .stride = shape_.variables},
                     .status = kept_[3].data<std::int8_t>(resident)};
-  call.start_on_device.fill(resident);
+  call.vectors_on_device.fill(resident);
 }
 
-void DeviceOutputs::bind(const SolveCall& call, const Chunks& chunks, const Chunk& chunk, kernels::Job& job) {
-  for_outputs(n_, m_, [&]<class T>(std::size_t k, T* Outputs::* member, std::size_t bytes) {
-    // Answers for the host only pass through, so two chunks are room enough.
-    const std::int64_t turn = (chunk.first / chunks.size) % 2;
-    mirrors_[k].reserve(
-        call.outputs_on_device ? 0 : std::min(chunks.instances, 2 * std::int64_t{chunks.size}) * bytes);
-    job.outputs.*member = reinterpret_cast<T*>(call.outputs_on_device
-                                                   ? advanced(call.job.outputs.*member, chunk.first, bytes)
-                                                   : advanced(mirrors_[k].data(), turn * chunks.size, bytes));
-  });
+void DeviceOutputs::bind(const SolveCall& call, const Chunks& chunks, const Chunk& chunk, SolveCall& bound) {
+  const auto place = [&]<class T>(std::size_t k, std::size_t bytes, void* given, T*& pointer) {
+    if (given != nullptr && call.outputs_on_device) {
+      pointer = reinterpret_cast<T*>(advanced(given, chunk.first, bytes));
+    } else if (given != nullptr) {  // Answers for the host only pass through, so two chunks are room enough.
+      mirrors_[k].reserve(std::min(chunks.instances, 2 * std::int64_t{chunks.size}) * bytes);
+      pointer = reinterpret_cast<T*>(advanced(mirrors_[k].data(), chunk.first % (2L * chunks.size), bytes));
+    }
+  };
+  for_outputs(shape_, place, call, bound);
 }
 
 void DeviceOutputs::bind_trace(const Chunk& chunk, kernels::Trace& trace, cudaStream_t stream) {
@@ -81,24 +82,25 @@ void DeviceOutputs::collect_trace(const kernels::Trace& callers, const kernels::
 }
 
 void DeviceOutputs::collect(const SolveCall& call, const Chunks& chunks, const Chunk& chunk,
-                            const Outputs& solved, Transfer& download, cudaStream_t stream) {
-  for_outputs(n_, m_, [&](std::size_t k, auto member, std::size_t bytes) {
-    if (!call.outputs_on_device) {
-      download.add(advanced(call.job.outputs.*member, chunk.first, bytes), solved.*member,
-                   chunk.count * bytes);
+                            const SolveCall& bound, Transfer& download, cudaStream_t stream) {
+  const auto bring = [&](std::size_t k, std::size_t bytes, void* given, const void* solved) {
+    if (given != nullptr && !call.outputs_on_device) {
+      download.add(advanced(given, chunk.first, bytes), solved, chunk.count * bytes);
     }
-    if (!call.keep || k >= kept_.size()) {
+    const auto* place = std::ranges::find(kKept, k);
+    if (!call.keep || place == kKept.end()) {
       return;
     }
-    Kept& kept = kept_[k];
+    Kept& kept = kept_[place - kKept.begin()];
     if (chunks.resident) {
       kept.on_device.reserve(chunks.instances * bytes);
-      copy(advanced(kept.on_device.data(), chunk.first, bytes), solved.*member, chunk.count * bytes, stream);
+      copy(advanced(kept.on_device.data(), chunk.first, bytes), solved, chunk.count * bytes, stream);
     } else {
       kept.on_host.resize(chunks.instances * bytes);
-      download.add(advanced(kept.on_host.data(), chunk.first, bytes), solved.*member, chunk.count * bytes);
+      download.add(advanced(kept.on_host.data(), chunk.first, bytes), solved, chunk.count * bytes);
     }
-  });
+  };
+  for_outputs(shape_, bring, call, bound);
 }
 
 }  // namespace proxflock::cuda

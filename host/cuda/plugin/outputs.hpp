@@ -12,21 +12,21 @@ namespace proxflock::cuda {
 
 class DeviceOutputs {
  public:
-  DeviceOutputs(int n, int m) : n_(n), m_(m) {}
+  DeviceOutputs(int n, int m) : shape_{.variables = n, .rows = m} {}
 
-  /// The bytes of one instance's answer.
-  [[nodiscard]] std::size_t instance_bytes() const;
+  /// The bytes of one instance's answer, or of all its gradients.
+  [[nodiscard]] std::size_t instance_bytes(const SolveCall& call) const;
   /// Makes the kept answers the call's start. They are on the device where the batch is.
   void start_from_kept(SolveCall& call, const Chunks& chunks) const;
-  /// Points the job at the chunk's outputs on the device.
-  void bind(const SolveCall& call, const Chunks& chunks, const Chunk& chunk, kernels::Job& job);
+  /// Points the jobs of `bound` at the chunk's outputs on the device.
+  void bind(const SolveCall& call, const Chunks& chunks, const Chunk& chunk, SolveCall& bound);
   /// Gives the trace an empty place on the device where its instance is in the chunk, and otherwise none.
   void bind_trace(const Chunk& chunk, kernels::Trace& trace, cudaStream_t stream);
   /// Queues the copy of a bound trace to the caller's.
   static void collect_trace(const kernels::Trace& callers, const kernels::Trace& bound, Transfer& download);
   /// Queues the copies of a solved chunk: within the device on `stream`, and to the host in `download`.
-  void collect(const SolveCall& call, const Chunks& chunks, const Chunk& chunk,
-               const kernels::Outputs& solved, Transfer& download, cudaStream_t stream);
+  void collect(const SolveCall& call, const Chunks& chunks, const Chunk& chunk, const SolveCall& bound,
+               Transfer& download, cudaStream_t stream);
 
  private:
   struct Kept {
@@ -39,8 +39,7 @@ class DeviceOutputs {
     }
   };
 
-  int n_;
-  int m_;
+  Shape shape_;
   std::array<DeviceBuffer, sizeof(kernels::Outputs) / sizeof(void*)> mirrors_;
   DeviceBuffer trace_;
   std::array<Kept, 4> kept_;  ///< x, y, z and the statuses.

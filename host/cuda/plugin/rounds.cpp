@@ -119,6 +119,17 @@ void Rounds::run(const kernels::Job& job, int count, std::span<const kernels::St
         "launching settle");
 }
 
+void Rounds::differentiate(const kernels::Job& job, const kernels::AdjointJob& adjoint, int count,
+                           bool first_chunk) {
+  arguments_.job = job;
+  arguments_.stage = kernels::kAdjointStage;
+  arguments_.window.slots = count;
+  if (first_chunk && arguments_.plan.shared_p) {
+    prepare_common();
+  }
+  check(launch_adjoint({arguments_, adjoint}, stream_), "launching the adjoint");
+}
+
 void Rounds::prepare_common() {
   CommonArguments common{arguments_, prepared_values_.as<double>(), !prepared_, changed_.as<int>()};
   common.tile.stage = {};

@@ -32,6 +32,8 @@ class Rounds {
   /// `job` points at the chunk on the device.
   void run(const kernels::Job& job, int count, std::span<const kernels::Stage> stages, bool first_chunk,
            const Host& host);
+  void differentiate(const kernels::Job& job, const kernels::AdjointJob& adjoint, int count,
+                     bool first_chunk);
 
  private:
   void place_plan(const SolverSetup& setup);

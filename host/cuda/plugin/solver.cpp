@@ -42,18 +42,16 @@ void DeviceSolver::count_growth(const Holdings& before) {
 
 Chunks DeviceSolver::choose_chunks(const SolveCall& call) const {
   // Any later solve may bring a start from the host, and keep its answers.
-  const auto answer = static_cast<double>(outputs_.instance_bytes());
+  const auto answer = static_cast<double>(outputs_.instance_bytes(call));
   double shared = 0;
   double uploaded = answer;
   double in_window = static_cast<double>(rounds_.slot_bytes()) + (2 * answer);
-  kernels::Inputs inputs = call.job.inputs;
-  const ArrayFacts* facts = call.inputs.data();
-  kernels::for_each_source(inputs, [&](const kernels::Source& source) {
-    const auto bytes = static_cast<double>(facts->length * sizeof(double));
-    (source.stride > 0 ? uploaded : shared) += source.data == nullptr || facts->on_device ? 0 : bytes;
+  for (int k = 0; k < kArrayCount; ++k) {
+    const kernels::Source& source = call.job.inputs.*kArrays[k].source;
+    const auto bytes = static_cast<double>(call.inputs[k].length * sizeof(double));
+    (source.stride > 0 ? uploaded : shared) += source.data == nullptr || call.inputs[k].on_device ? 0 : bytes;
     in_window += source.slope_start != nullptr ? bytes : 0;
-    ++facts;
-  });
+  }
 
   const auto instances = static_cast<double>(chunks_.instances);
   const std::size_t available = available_bytes();
@@ -71,17 +69,17 @@ Chunks DeviceSolver::choose_chunks(const SolveCall& call) const {
                       std::to_string(static_cast<std::int64_t>((shared + (each * lanes)) / kMemoryShare)) +
                       " bytes of device memory, and " + std::to_string(available) + " are free");
   }
-  return {.instances = chunks_.instances,
-          .size = static_cast<int>(std::min(wanted, tiles * lanes)),
-          .resident = resident};
+  auto size = static_cast<int>(std::min(wanted, tiles * lanes));
+  size -= call.backward && size > kSummedGroup && size < chunks_.instances ? size % kSummedGroup : 0;
+  return {.instances = chunks_.instances, .size = size, .resident = resident};
 }
 
 Times DeviceSolver::solve(const SolveCall& given) {
-  if (chunks_.instances == 0) {
+  if (chunks_.instances == 0 && !given.backward) {
     return {};
   }
   if (chunks_.size == 0) {
-    chunks_ = choose_chunks(given);
+    chunks_ = chunks_.instances > 0 ? choose_chunks(given) : Chunks{.size = 1};
   }
   SolveCall call = given;
   if (call.from_kept) {
@@ -118,15 +116,18 @@ void DeviceSolver::run_chunks(const SolveCall& call) {
   record(callers_work_, static_cast<cudaStream_t>(call.stream));
   wait(stream, callers_work_);
   rounds_.reserve(chunks_.size);
+  sums_.start(call, chunks_.size, stream);
   start_upload(call, 0);
   bool stopped = should_stop(call, 0);
   for (std::int64_t k = 0; k < chunks_.count(); ++k) {
     const Chunk chunk = chunks_[k];
     wait(stream, upload_.stopwatch().end());
     kernels_.start(stream);  // This waits for the last chunk, whose place the next upload takes.
-    kernels::Job job = call.job;
-    inputs_.bind(call, chunk, job, stream);
-    outputs_.bind(call, chunks_, chunk, job);
+    SolveCall bound = call;
+    kernels::Job& job = bound.job;
+    inputs_.bind(call, chunk, bound, stream);
+    outputs_.bind(call, chunks_, chunk, bound);
+    sums_.bind(call, bound.adjoint);
     outputs_.bind_trace(chunk, job.trace, stream);
     bool exchanged = false;
     const auto exchange = [&] {
@@ -135,11 +136,16 @@ void DeviceSolver::run_chunks(const SolveCall& call) {
         start_upload(call, k + 1);
       }
     };
-    const std::span stages(call.stages, stopped ? 0 : call.stage_count);
-    rounds_.run(job, chunk.count, stages, k == 0,
-                {.meanwhile = exchange, .should_stop = [&] { return should_stop(call, 0); }});
+    if (call.backward) {
+      rounds_.differentiate(job, bound.adjoint, chunk.count, k == 0);
+      sums_.add(call, chunk, stream);
+    } else {
+      const std::span stages(call.stages, stopped ? 0 : call.stage_count);
+      rounds_.run(job, chunk.count, stages, k == 0,
+                  {.meanwhile = exchange, .should_stop = [&] { return should_stop(call, 0); }});
+    }
     exchange();
-    outputs_.collect(call, chunks_, chunk, job.outputs, download_, stream);
+    outputs_.collect(call, chunks_, chunk, bound, download_, stream);
     DeviceOutputs::collect_trace(call.job.trace, job.trace, download_);
     kernels_.stop(stream);
     wait(download_.stream(), kernels_.end());
@@ -148,6 +154,12 @@ void DeviceSolver::run_chunks(const SolveCall& call) {
   }
   kernels_.finish();
   download_.finish(call);
+  if (call.backward) {
+    sums_.collect(call, download_, stream);
+    synchronise(stream);
+    download_.start(call);
+    download_.finish(call);
+  }
   inputs_.commit(call);
 }
 

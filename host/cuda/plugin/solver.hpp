@@ -1,5 +1,5 @@
-// One plan on one GPU. A solve goes through the batch in chunks: while one is worked on, the next is uploaded
-// and the last is downloaded.
+// One plan on one GPU. A solve or a backward pass goes through the batch in chunks: while one is worked on,
+// the next is uploaded and the last is downloaded.
 #pragma once
 
 #include <string>
@@ -7,6 +7,7 @@
 #include "host/cuda/plugin/inputs.hpp"
 #include "host/cuda/plugin/outputs.hpp"
 #include "host/cuda/plugin/rounds.hpp"
+#include "host/cuda/plugin/sums.hpp"
 
 namespace proxflock::cuda {
 
@@ -50,6 +51,7 @@ class DeviceSolver {
   Transfer download_{Transfer::Direction::to_host};
   DeviceInputs inputs_;
   DeviceOutputs outputs_;
+  DeviceSums sums_;
   Rounds rounds_;
 };
 

@@ -6,6 +6,8 @@
 namespace proxflock::cuda {
 namespace {
 
+static_assert(kMostLanes == kWarpSize, "a tile has at most a warp's lanes");
+
 /// The sparse solver reads as many indices as values. With a whole warp on one entry, each is a broadcast,
 /// and the merges of its rows do not diverge.
 constexpr int kSparseLaneBits = 5;

@@ -1,0 +1,100 @@
+#include "host/cpu/backward.hpp"
+
+#include <atomic>
+
+#include "host/cpu/threads.hpp"
+#include "host/support/memory_limit.hpp"
+
+namespace proxflock {
+namespace {
+
+/// Enough to balance the threads of a large machine, while the groups' sums stay within the bytes below.
+constexpr Index kMostGroups = 256;
+constexpr Index kMostSumBytes = Index{64} << 20;
+
+/// The gradient of a shared array.
+struct Sum {
+  int array;
+  Index length;
+  Index place;  ///< Its offset among all the sums.
+};
+
+void add_rows(const double* rows, Index count, Index stride, Index length, double* sum) {
+  for (Index row = 0; row < count; ++row) {
+    std::transform(sum, sum + length, rows + row * stride, sum, std::plus());
+  }
+}
+
+/// Makes the jobs those of a batch that begins at `first`.
+void skip(Index first, kernels::Job& job, kernels::AdjointJob& adjoint) {
+  for (const ArrayField& field : kArrays) {
+    (job.inputs.*field.source).data += first * (job.inputs.*field.source).stride;
+  }
+  for (kernels::Source* source : vectors_of(job, adjoint)) {
+    source->data += first * source->stride;
+  }
+  job.start.status += job.start.status != nullptr ? first : 0;
+  adjoint.degenerate += adjoint.degenerate != nullptr ? first : 0;
+}
+
+}  // namespace
+
+void differentiate(const Request& request, const kernels::Job& job, const Plan& plan,
+                   std::span<const std::unique_ptr<Worker>> workers, Watcher& watcher) {
+  const kernels::AdjointJob& whole = request.backward->job;
+  const Index count = request.data.shape.count;
+  const Index lanes = plan.lanes;
+  std::vector<Sum> sums;
+  Index summed = 0;
+  for (int k = 0; k < kernels::kDifferentiableCount; ++k) {
+    if (whole.gradient[k] != nullptr && is_shared(kArrays[k].in(request.data.batch))) {
+      sums.push_back({k, kArrays[k].length(request.data.batch, request.data.shape), summed});
+      summed += sums.back().length;
+    }
+  }
+  const Index most =
+      std::clamp<Index>(kMostSumBytes / (Index{sizeof(double)} * (summed + 1)), 1, kMostGroups);
+  const Index group_size = std::max<Index>((count + (most * lanes) - 1) / (most * lanes), 1) * lanes;
+  const Index groups = (count + group_size - 1) / group_size;
+  const Index threads = std::min(std::ssize(workers), groups);
+  require_memory(static_cast<double>((groups + (threads * lanes)) * summed) * sizeof(double),
+                 "the gradients' sums");
+  const AlignedDoubles totals(groups * summed);
+  const AlignedDoubles parts(threads * lanes * summed);
+
+  const auto run_tile = [&](int thread, Index first) {
+    kernels::Job own = job;
+    kernels::AdjointJob adjoint = whole;
+    skip(first, own, adjoint);
+    for (int k = 0; k < kernels::kDifferentiableCount; ++k) {
+      adjoint.gradient[k] +=
+          whole.gradient[k] != nullptr ? first * (job.inputs.*kArrays[k].source).stride : 0;
+    }
+    for (const Sum& sum : sums) {
+      adjoint.gradient[sum.array] = parts.data() + (((thread * summed) + sum.place) * lanes);
+    }
+    const Index filled = std::min(lanes, count - first);
+    workers[thread]->differentiate(own, adjoint, static_cast<int>(filled), watcher);
+    for (const Sum& sum : sums) {
+      add_rows(adjoint.gradient[sum.array], filled, sum.length, sum.length,
+               totals.data() + (first / group_size * summed) + sum.place);
+    }
+  };
+  std::atomic<Index> next = 0;
+  run_on_threads(static_cast<int>(threads), watcher, [&](int thread) {
+    for (Index begin = next++ * group_size; begin < count; begin = next++ * group_size) {
+      const Index end = std::min(begin + group_size, count);
+      for (Index first = begin; first < end && !watcher.stopped(); first += lanes) {
+        run_tile(thread, first);
+      }
+      watcher.add_finished(end - begin);
+    }
+  });
+  watcher.rethrow();
+  for (const Sum& sum : sums) {
+    std::fill_n(whole.gradient[sum.array], sum.length, 0.0);
+    add_rows(totals.data() + sum.place, groups, summed, sum.length, whole.gradient[sum.array]);
+  }
+}
+
+}  // namespace proxflock
