@@ -46,6 +46,18 @@ def test_a_batch_larger_than_memory_runs_in_chunks(emulator):
     assert emulator["launches"] - before > 2 * 2 * 5  # Two levels for each of five sums, in each chunk.
 
 
+def test_chunks_change_no_bit_of_a_sum(emulator):
+    arrays = nearby_batch(301, ["q", "u"])
+    r = pf.solve(**arrays)
+    found = []
+    for memory in (1 << 30, 5 << 20):
+        pf.clear_cache()
+        emulator.set(memory=memory, checks=0)
+        found.append(pf.gradients(**arrays, result=r, **seeds_for(r), device="cuda"))
+    for whole, chunked in zip(*found, strict=True):
+        assert whole.tobytes() == chunked.tobytes()
+
+
 def test_device_arrays_stay_there_on_the_callers_stream(emulator):
     stream = ctypes.c_void_p()
     assert emulator.library.cudaStreamCreateWithFlags(ctypes.byref(stream), NON_BLOCKING) == 0

@@ -158,3 +158,16 @@ def test_auto_says_why(problem, settings, expected):
 def test_auto_goes_on_to_the_cpu_where_the_gpu_fails():
     fail = 'ctypes.CDLL(os.environ["PROXFLOCK_CUDA_PLUGIN"]).proxflock_emulator_set(b"fail_launch", 1)'
     assert automatic(LARGE, before=fail).startswith("cpu the GPU failed: ")
+
+
+@pytest.mark.usefixtures("emulator")
+def test_a_backward_pass_goes_on_to_the_cpu_too():
+    code = f"""
+import ctypes, os, proxflock as pf
+problem = dict({LARGE})
+r = pf.solve(**problem, device="cpu")
+assert pf.Solver(**problem, device="auto", time_limit=0.01).solve().info.device == "cuda:0"
+ctypes.CDLL(os.environ["PROXFLOCK_CUDA_PLUGIN"]).proxflock_emulator_set(b"fail_launch", 1)
+assert abs(pf.gradients(**problem, result=r, dx=r.x, device="auto").q + r.x / 2).max() < 1e-7
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)

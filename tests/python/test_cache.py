@@ -118,3 +118,10 @@ def test_a_forked_child_starts_with_none():
         os._exit(pf.cache_info().plans)
     assert os.waitpid(child, 0)[1] == 0
     assert pf.cache_info().plans == 1
+
+
+def test_a_backward_pass_does_not_vouch_for_convexity(device):
+    q = np.ones((3, 2))
+    r = pf.solve(np.eye(2), q, method="interior", device=device)
+    pf.gradients(-np.eye(2), q, result=r, dx=r.x, device=device)
+    assert (pf.solve(-np.eye(2), q, method="interior", device=device).status == pf.Status.NONCONVEX).all()

@@ -1,4 +1,4 @@
-"""Dense instances with a definite P are finished by pivoting, which reports itself as `newton`."""
+"""Dense instances with a definite P are finished by pivoting."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,7 @@ import pytest
 import proxflock as pf
 from batch_judge import certified, solved_as_promised
 from batches import arguments, from_dense, take, varying
-from checks import assert_same_bits
+from checks import assert_same_bits, finishers
 
 SIZE = 19
 # In lanes, and on tableaus of one pack and of several.
@@ -41,13 +41,18 @@ def solved(arrays, **options):
     return result
 
 
+def pivoted(arrays, **options):
+    result = solved(arrays, **options)
+    assert set(finishers(**arrays, **options)) == {"pivoting"}
+    return result
+
+
 @pytest.mark.parametrize(
     ("n", "m"),
     [*((n, 2 * n) for n in range(1, 10)), (2, 90), (15, 0), (16, 15), (17, 14), (33, 3), (20, 140), (70, 70)],
 )
 def test_every_shape_agrees_with_interior(n, m):
-    result = solved(draft(n, m))
-    assert (result.method == "newton").all()
+    result = pivoted(draft(n, m))
     np.testing.assert_allclose(result.x, solved(draft(n, m), method="interior").x, atol=1e-5)
 
 
@@ -62,7 +67,9 @@ def test_one_instance_has_the_closed_form_answer():
 
 @pytest.mark.parametrize("n", ORDERS)
 def test_what_single_precision_cannot_do_is_pivoted_in_double(n):
-    assert (solved(draft(n, 2 * n, condition=1e7)).method == "newton").mean() > 0.9
+    arrays = draft(n, 2 * n, condition=1e7)
+    solved(arrays)
+    assert (finishers(**arrays) == "pivoting").mean() > 0.9
 
 
 @pytest.mark.parametrize("n", ORDERS)
@@ -76,8 +83,7 @@ def test_rows_that_depend_on_each_other(n):
     expected = solved(arrays).x
     for name in ("A", "l", "u"):
         arrays[name] = np.concatenate([arrays[name], 3 * arrays[name]], axis=1)
-    result = solved(arrays)
-    assert (result.method == "newton").all()
+    result = pivoted(arrays)
     np.testing.assert_allclose(result.x, expected, atol=1e-6)
 
 
@@ -102,7 +108,7 @@ def test_infeasible_instances_get_a_certificate(n):
     assert (result.status[::2] == pf.Status.INFEASIBLE).all()
     assert (result.status[1::2] == pf.Status.SOLVED).all()
     assert certified(batch, result)[::2].all()
-    assert (result.method == "newton").all()
+    assert set(finishers(**arrays)) == {"pivoting"}
 
 
 def test_a_start_spares_the_pivots_that_it_knows():
@@ -111,8 +117,7 @@ def test_a_start_spares_the_pivots_that_it_knows():
     assert cold.iterations.min() > 3
     assert (solved(arrays, warm_start=cold).iterations == 1).all()
     for wrong in (pf.Start(cold.x, -cold.y, -cold.z), pf.Start(cold.x, 1 + 0 * cold.y, 1 + 0 * cold.z)):
-        result = solved(arrays, warm_start=wrong)
-        assert (result.method == "newton").all()
+        result = pivoted(arrays, warm_start=wrong)
         np.testing.assert_allclose(result.x, cold.x, atol=1e-6)
 
 

@@ -117,6 +117,26 @@ def test_a_bad_value_is_located(changes, words):
     assert words in pf.solve(pf.Problem(**{"P": I2, "q": [0, 0], "A": I2, **NAMED, **changes})).explain()
 
 
+SOUND = {
+    **{"P": np.eye(1), "q": [1.0], "A": np.eye(1), "l": [-1.0], "u": [1.0], "lb": [-2.0], "ub": [2.0], "c": 0.0},
+    **{"l1": [1.0], "l1_center": [0.0], "soft.linear": [1.0], "soft.quadratic": [1.0], "level": 0.0},
+}
+
+
+@pytest.mark.parametrize("name", SOUND)
+@pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf, -1.0, 1e20])
+def test_a_value_is_blamed_exactly_where_it_is_refused(device, name, value):
+    def solve(arrays):
+        soft = pf.Soft(arrays.pop("soft.linear"), arrays.pop("soft.quadratic"))
+        return pf.solve(**arrays, soft=soft, device=device, method="pvm", max_iterations=1)
+
+    arrays = SOUND | {name: np.full_like(SOUND[name], value)}
+    refused = solve(dict(arrays)).status == pf.Status.INVALID_DATA
+    last = "soft.quadratic"  # Of the arrays that a solve checks; it is blamed only where no other is.
+    blamed = solve(arrays if name == last and refused else arrays | {last: [np.nan]}).explain()
+    assert re.match(rf"invalid_data: {name if refused else last}[\[ ]", blamed)
+
+
 def test_an_explanation_outlives_the_data():
     solver = pf.Solver(I2, [[0, 0], [np.nan, 0]])
     r = solver.solve()

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 import proxflock as pf
 from batch_judge import accepted, solved_as_promised
 from batches import arguments, take, varying
-from checks import assert_same_bits, workload
+from checks import assert_same_bits, finishers, workload
 
 
 def assert_solved(batch, result):
@@ -27,7 +27,7 @@ def test_the_shared_reduction_with_few_inputs_beside_many():
     solver = pf.Solver(**arguments(batch), threads=1)
     result = solver.solve()
     assert_solved(batch, result)
-    assert (result.info.kkt, set(result.method)) == ("shared", {"newton"})
+    assert set(finishers(**arguments(batch), reused=True)) == {"reduction"}
     order = np.argsort(shares[:, 0], kind="stable")
     solver.update(**varying(take(batch, order)))
     assert_same_bits(solver.solve(), result, ..., order)
@@ -40,7 +40,7 @@ def test_the_shared_reduction_with_a_fixed_variable():
     batch = dataclasses.replace(batch, lb=lb, ub=ub, l=batch.l / 2, u=batch.u / 2)
     result = pf.Solver(**arguments(batch)).solve()
     assert_solved(batch, result)
-    assert (result.info.kkt, set(result.method)) == ("shared", {"newton"})
+    assert set(finishers(**arguments(batch), reused=True)) == {"reduction"}
 
 
 @pytest.mark.parametrize(
@@ -99,6 +99,6 @@ def test_full_steps_on_inequality_rows():
     )
     result = pf.solve(**arguments(batch))
     assert_solved(batch, result)
-    assert (result.method == "newton").all()
+    assert set(finishers(**arguments(batch))) == {"full_steps"}
     assert result.iterations.mean() < expected.iterations.mean() + 0.5
     np.testing.assert_allclose(result.x, expected.x, atol=1e-6)

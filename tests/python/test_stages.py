@@ -1,0 +1,33 @@
+"""Which stage finishes an instance."""
+
+import numpy as np
+import pytest
+
+from batches import arguments
+from checks import finishers, finishing_stages, workload
+
+
+@pytest.mark.parametrize(
+    ("name", "on_cpu", "on_gpu"),
+    [
+        ("masses", "reduction", "reduction"),
+        ("masses_scenarios", "full_steps", "full_steps"),
+        ("dense", "pivoting", "interior"),
+    ],
+)
+def test_auto_finishes_in_its_shortcut(device, name, on_cpu, on_gpu):
+    found = finishers(**arguments(workload(name, 9)), reused=True, device=device)
+    assert set(found) == {on_cpu if device == "cpu" else on_gpu}
+
+
+@pytest.mark.parametrize("method", ["interior", "newton", "pvm"])
+def test_a_chosen_method_finishes_in_its_own_stages(device, method):
+    assert set(finishers(**arguments(workload("dense", 3)), method=method, device=device)) == {method}
+
+
+def test_stages_of_one_method_are_told_apart(device):
+    """A later stage completes the proof that a ray began."""
+    q = [[1.0, 1.0], [1.0, -1.0]]
+    solved, unbounded = finishing_stages(P=np.diag([1.0, 0.0]), q=q, lb=0.0, method="interior", device=device)
+    assert solved == (1, "interior")
+    assert unbounded[0] > 1
