@@ -119,7 +119,7 @@ def test_a_bad_value_is_located(changes, words):
 
 SOUND = {
     **{"P": np.eye(1), "q": [1.0], "A": np.eye(1), "l": [-1.0], "u": [1.0], "lb": [-2.0], "ub": [2.0], "c": 0.0},
-    **{"l1": [1.0], "l1_center": [0.0], "soft.linear": [1.0], "soft.quadratic": [1.0], "level": 0.0},
+    **{"l1": [1.0], "l1_center": [0.0], "soft.linear": [np.inf], "soft.quadratic": [1.0]},
 }
 
 
@@ -128,13 +128,17 @@ SOUND = {
 def test_a_value_is_blamed_exactly_where_it_is_refused(device, name, value):
     def solve(arrays):
         soft = pf.Soft(arrays.pop("soft.linear"), arrays.pop("soft.quadratic"))
-        return pf.solve(**arrays, soft=soft, device=device, method="pvm", max_iterations=1)
+        return pf.solve(**arrays, soft=soft, device=device, max_iterations=1)
 
     arrays = SOUND | {name: np.full_like(SOUND[name], value)}
     refused = solve(dict(arrays)).status == pf.Status.INVALID_DATA
     last = "soft.quadratic"  # Of the arrays that a solve checks; it is blamed only where no other is.
     blamed = solve(arrays if name == last and refused else arrays | {last: [np.nan]}).explain()
     assert re.match(rf"invalid_data: {name if refused else last}[\[ ]", blamed)
+
+
+def test_a_level_that_is_no_hint_is_not_blamed():
+    assert "P is not symmetric" in pf.solve([[2, 1], [0.5, 2]], [0, 0], level=np.nan, method="pvm").explain()
 
 
 def test_an_explanation_outlives_the_data():

@@ -22,7 +22,8 @@ def test_auto_finishes_in_its_shortcut(device, name, on_cpu, on_gpu):
 
 @pytest.mark.parametrize("method", ["interior", "newton", "pvm"])
 def test_a_chosen_method_finishes_in_its_own_stages(device, method):
-    assert set(finishers(**arguments(workload("dense", 3)), method=method, device=device)) == {method}
+    found = finishers(**arguments(workload("dense", 3)), method=method, polish=False, device=device)
+    assert set(found) == {method}
 
 
 def test_stages_of_one_method_are_told_apart(device):
