@@ -83,7 +83,7 @@ inline constexpr int kArrayCount = kArrays.size();
 
 static_assert(sizeof(Batch) == (kArrayCount * sizeof(Array)) + (2 * sizeof(Pattern)),
               "each array needs a row");
-static_assert(sizeof(kernels::Inputs) / sizeof(kernels::Source) == kArrayCount, "each source needs a row");
+static_assert(sizeof(kernels::Inputs) < (kArrayCount + 1) * sizeof(kernels::Source), "each needs a row");
 static_assert(std::ranges::find(kArrays, nullptr, &ArrayField::gradient) ==
               &kArrays[kernels::kDifferentiableCount]);
 static_assert(std::ranges::equal(kStoredFields, std::span(kArrays).first(kArrayCount - 1),

@@ -146,7 +146,8 @@ struct OnGram {
     given.col(kGuesses) = problem.guess;
 
     Answer answer = run_search<Crew>(count, most, [&](const Crew& crew) {
-      return Gram<Crew>(crew, tables, matrix.data(), crew.view(inputs.data()), crew.view(scratch.data()), true);
+      return Gram<Crew>(crew, tables, matrix.data(), crew.view(inputs.data()), crew.view(scratch.data()),
+                        true);
     });
     answer.v = answer.v.cwiseProduct(scale);
     return answer;
@@ -224,7 +225,8 @@ TYPED_TEST(Search, RecoversFromAGuessOfEveryRow) {
   for (unsigned seed = 0; seed < kSeeds; ++seed) {
     Planted problem(seed);
     for (int i = 0; i < problem.count; ++i) {
-      problem.guess[i] = std::isinf(problem.lower[i]) || (i % 2 == 0 && !std::isinf(problem.upper[i])) ? 1 : -1;
+      problem.guess[i] =
+          std::isinf(problem.lower[i]) || (i % 2 == 0 && !std::isinf(problem.upper[i])) ? 1 : -1;
     }
     expect_solved<TypeParam>(problem, 10 * TypeParam::kAccuracy);  // It passes through nearly singular sets.
   }

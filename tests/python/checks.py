@@ -39,7 +39,7 @@ def statuses(result):
 
 
 def finishing_stages(*, warm_start=None, reused=False, **keywords):
-    """Solves as `pf.solve` would, or a `Solver` if `reused`: each instance's last stage, as (number, algorithm)."""
+    """Each instance's last stage, as (number, algorithm), in `pf.solve`, or in a `Solver` if `reused`."""
     arrays = {name: keywords.pop(name, None) for name in ("P", "q", "A", "l", "u", "lb", "ub")}
     batch, _ = _call.make_batch({**arrays, "c": keywords.pop("c", 0.0)}, keywords)
     start = _call.make_start(warm_start, batch.shape()[0])

@@ -117,10 +117,8 @@ def test_a_bad_value_is_located(changes, words):
     assert words in pf.solve(pf.Problem(**{"P": I2, "q": [0, 0], "A": I2, **NAMED, **changes})).explain()
 
 
-SOUND = {
-    **{"P": np.eye(1), "q": [1.0], "A": np.eye(1), "l": [-1.0], "u": [1.0], "lb": [-2.0], "ub": [2.0], "c": 0.0},
-    **{"l1": [1.0], "l1_center": [0.0], "soft.linear": [np.inf], "soft.quadratic": [1.0]},
-}
+SOUND = {"P": [[1.0]], "q": [1.0], "A": [[1.0]], "l": [-1.0], "u": [1.0], "lb": [-2.0], "ub": [2.0], "c": 0.0}
+SOUND |= {"l1": [1.0], "l1_center": [0.0], "soft.linear": [np.inf], "soft.quadratic": [1.0]}
 
 
 @pytest.mark.parametrize("name", SOUND)
