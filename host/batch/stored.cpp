@@ -32,7 +32,7 @@ std::span<const double> StoredArray::instance(Index index) const {
 }
 
 Array StoredArray::view() const {
-  return {.data = values.data(), .length = length, .count = count, .given = given};
+  return {.data = values.data(), .length = length, .count = count, .given = given, .precision = precision};
 }
 
 void StoredPattern::for_each(const std::function<void(Index, Index, Index)>& visit) const {

@@ -27,8 +27,25 @@ const void* device_data(const Batch& batch) {
   return nullptr;
 }
 
+namespace {
+
+/// See kernels::Job::precision.
+double precision_of(const Request& request) {
+  const Options usual;
+  const Options& options = request.options;
+  double lowest = 0;
+  if (options.widen_tolerances && options.eps_abs == usual.eps_abs && options.eps_rel == usual.eps_rel) {
+    for (const ArrayField& field : kArrays) {
+      lowest = std::max(lowest, field.in(request.data.batch).precision);
+    }
+  }
+  return lowest;
+}
+
+}  // namespace
+
 Stages stages_of(const Request& request, const Plan& plan, bool warm) {
-  Stages stages(plan.tables, request.options, warm, request.capped);
+  Stages stages(plan.tables, request.options, warm, request.capped, precision_of(request) > 0);
   if (request.stages != nullptr) {
     stages.number();
     request.stages->assign(stages.list().begin(), stages.list().end());
@@ -52,6 +69,8 @@ kernels::Job make_job(const Request& request) {
                 start.status.empty() ? nullptr : reinterpret_cast<const std::int8_t*>(start.status.data())},
       .eps_abs = options.eps_abs,
       .eps_rel = options.eps_rel,
+      .p_precision = batch.P.values.precision,
+      .precision = precision_of(request),
       .max_iterations = options.max_iterations,
       .firm_rows = static_cast<int>(options.firm_rows),
       .insist_on_reduction = options.kkt == Kkt::shared,

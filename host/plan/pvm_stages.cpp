@@ -30,7 +30,7 @@ void Stages::add_pvm(const Options& options, bool warm) {
          .takes = kUnfinished,
          .last_weight = options.polish ? kPolishWeight : 0});
     if (options.polish) {
-      add({Algorithm::newton, Goal::optimum, Origin::earlier, budget, kStalled});
+      add({Algorithm::newton, Goal::optimum, Origin::earlier, budget, kInDoubt});
     }
   };
   if (warm) {
@@ -38,8 +38,11 @@ void Stages::add_pvm(const Options& options, bool warm) {
     add_from(Origin::caller, kWarmSteps);
   }
   add_from(Origin::cold, std::max(options.max_iterations / 2, kLeastColdSteps));
+  add_coarse(Algorithm::newton);
   // On an infeasible instance w can collapse before v is a certificate. Without the cost the proof is easy.
-  add({Algorithm::newton, Goal::feasibility, Origin::cold, kFeasibilitySteps, kStalled});
+  add({Algorithm::newton, Goal::feasibility, Origin::cold, kFeasibilitySteps,
+       kInDoubt | bit(kernels::kRefuted)});
+  add_interior_proof();
   add({options.polish ? Algorithm::newton : Algorithm::pvm, Goal::optimum, Origin::earlier, kUnlimited,
        kStalled});
   add({Algorithm::newton, Goal::feasibility, Origin::cold, kUnlimited, bit(kernels::kRayFound)});

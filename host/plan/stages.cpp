@@ -20,6 +20,8 @@ constexpr int kWarmNewtonSteps = 80;
 /// A cold start leaves room for the stages after it, where the caller allows enough steps.
 constexpr int kLeastColdSteps = 100;
 constexpr int kLeastNewtonSteps = 150;
+constexpr int kFinishingSteps = 30;
+constexpr int kCoarseSteps = 60;
 constexpr int kRestartSteps = 80;
 constexpr int kInteriorRaySteps = 30;
 constexpr int kRaySteps = 40;
@@ -27,7 +29,8 @@ constexpr int kFeasibilitySteps = 25;
 
 }  // namespace
 
-Stages::Stages(const kernels::Plan& plan, const Options& options, bool warm, bool capped) {
+Stages::Stages(const kernels::Plan& plan, const Options& options, bool warm, bool capped, bool coarse)
+    : coarse_(coarse) {
   const auto add_shortcut = [&](bool planned, Algorithm algorithm, int budget) {
     if (planned && !(capped && warm)) {
       add({algorithm, Goal::optimum, Origin::caller, budget, bit(kernels::kPending)});
@@ -53,6 +56,22 @@ Stages::Stages(const kernels::Plan& plan, const Options& options, bool warm, boo
   }
 }
 
+void Stages::add_coarse(Algorithm algorithm) {
+  if (coarse_) {
+    add({.algorithm = algorithm,
+         .origin = Origin::cold,
+         .budget = kCoarseSteps,
+         .takes = kStalled,
+         .coarse = true});
+  }
+}
+
+/// A certificate must cancel entry by entry. `interior` finds even its smallest entries to several digits,
+/// where the other methods may leave only noise.
+void Stages::add_interior_proof() {
+  add({Algorithm::interior, Goal::feasibility, Origin::cold, kFeasibilitySteps, kInDoubt});
+}
+
 void Stages::add_ppa(const Options& options, bool warm) {
   const bool automatic = options.method == Method::automatic || options.kkt == Kkt::shared;
   const bool interior = automatic || options.method == Method::interior;
@@ -65,13 +84,22 @@ void Stages::add_ppa(const Options& options, bool warm) {
        interior ? std::max(options.max_iterations / 2, kLeastColdSteps)
                 : std::max(options.max_iterations - 2 * kRaySteps, kLeastNewtonSteps),
        kUnfinished});
+  add({Algorithm::newton, Goal::optimum, Origin::earlier, kFinishingSteps, bit(kernels::kUnsettled)});
+  if (interior) {
+    add({first, Goal::optimum, Origin::cold, kInteriorRaySteps, kInDoubt | bit(kernels::kRefuted),
+         kernels::Variant::projection});
+  }
+  add_coarse(first);
   if (interior) {
     add({first, Goal::optimum, Origin::earlier_point, kRestartSteps, kStalled});
-    add({first, Goal::optimum, Origin::cold, kInteriorRaySteps, kStalled, kernels::Variant::recession});
   }
-  add({Algorithm::newton, Goal::optimum, Origin::cold, kRaySteps, kStalled, kernels::Variant::recession});
+  add({Algorithm::newton, Goal::optimum, Origin::cold, kRaySteps, kInDoubt, kernels::Variant::recession});
   // Without the cost, infeasibility is far easier to prove, and a ray finds its feasible point.
-  add({first, Goal::feasibility, Origin::cold, kFeasibilitySteps, kStalled | bit(kernels::kRayFound)});
+  add({first, Goal::feasibility, Origin::cold, kFeasibilitySteps,
+       kInDoubt | bit(kernels::kRayFound) | bit(kernels::kRefuted)});
+  if (!interior) {
+    add_interior_proof();
+  }
   const Algorithm last = automatic ? Algorithm::newton : first;
   add({last, Goal::optimum, Origin::earlier, kUnlimited, kStalled});
   add({Algorithm::newton, Goal::feasibility, Origin::cold, kUnlimited, bit(kernels::kRayFound)});

@@ -17,12 +17,14 @@ constexpr std::uint32_t bit(kernels::Outcome outcome) { return 1U << static_cast
 inline constexpr std::uint32_t kStalled = bit(kernels::kIterationLimit) | bit(kernels::kNumericalError);
 inline constexpr std::uint32_t kUnfinished = bit(kernels::kPending) | kStalled;
 
+inline constexpr std::uint32_t kInDoubt = kStalled | bit(kernels::kUnsettled);
 inline constexpr int kUnlimited = std::numeric_limits<int>::max();
 
 class Stages {
  public:
-  /// `capped` asks for any feasible point that costs at most the level.
-  Stages(const kernels::Plan& plan, const Options& options, bool warm, bool capped);
+  /// `capped` asks for any feasible point that costs at most the level. `coarse` adds a stage for data of
+  /// a low precision.
+  Stages(const kernels::Plan& plan, const Options& options, bool warm, bool capped, bool coarse);
 
   [[nodiscard]] std::span<const kernels::Stage> list() const { return std::span(stages_).first(count_); }
 
@@ -38,9 +40,12 @@ class Stages {
   void add_pvm(const Options& options, bool warm);
   void add_search_at_level(kernels::Origin origin, std::uint32_t takes);
   void add_relaxation(const Options& options);
+  void add_coarse(kernels::Algorithm algorithm);
+  void add_interior_proof();
   void add(const kernels::Stage& stage) { stages_.at(count_++) = stage; }
 
-  std::array<kernels::Stage, 24> stages_{};
+  bool coarse_;
+  std::array<kernels::Stage, 28> stages_{};
   std::size_t count_ = 0;
 };
 

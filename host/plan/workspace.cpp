@@ -27,7 +27,7 @@ Index length_of(Vector vector, const kernels::Plan& plan, const FactorRoom& size
     using enum Vector;
     case scalars: return static_cast<Index>(kernels::Scalar::count);
     case matrix_scalars: return static_cast<Index>(kernels::MatrixScalar::count);
-    case q: case px: case residual: case gradient: case spare_columns: return n;
+    case q: case px: case residual: case bend: case gradient: case spare_columns: return n;
     case row_change: case spare_change: case rounding: case row_norm: return m;
     case value: case step: case spare_step: case pivots: case unit: return n + m;
     case multiplier: case held: case sides: case shift: case spare_shift: case found: case weight:

@@ -2,6 +2,7 @@
 #include "proxflock/problem.hpp"
 
 #include <algorithm>
+#include <bit>
 #include <chrono>
 #include <limits>
 #include <map>
@@ -20,6 +21,7 @@ std::vector<Index> signature(const StoredBatch& batch) {
   std::vector<Index> key{batch.maximize ? 1 : 0, batch.has_lower_triangle() ? 1 : 0};
   for (const StoredField& field : kStoredFields) {
     key.push_back((batch.*field.array).given ? (batch.*field.array).length : -1);
+    key.push_back(std::bit_cast<Index>((batch.*field.array).precision));
   }
   for (const StoredPattern* pattern : {&batch.P_pattern, &batch.A_pattern}) {
     key.insert(key.end(), {pattern->rows, pattern->columns, static_cast<Index>(pattern->layout)});

@@ -35,6 +35,9 @@ struct Options {
   /// Called on the caller's thread, about every 50 ms of a solve. An exception from it stops the solve, and
   /// reaches the caller.
   std::function<void(Index finished, Index total)> progress{};
+  /// Where eps_abs and eps_rel are the defaults, an instance whose data is of too low a `precision` to meet
+  /// them is solved to that precision.
+  bool widen_tolerances = true;
 };
 
 [[nodiscard]] std::string_view to_string(Kkt kkt);

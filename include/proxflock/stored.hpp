@@ -20,6 +20,7 @@ struct StoredArray {
   Index length = 0;       ///< Entries in one instance.
   Index count = kShared;  ///< Instances, or kShared.
   bool given = false;
+  double precision = 0;  ///< See Array::precision.
 
   /// An array that every instance shares.
   [[nodiscard]] static StoredArray of(std::vector<double> values);

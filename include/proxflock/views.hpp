@@ -51,6 +51,8 @@ struct Array {
   std::optional<double> constant{};  ///< One value for every entry of every instance, in place of `data`.
   std::optional<Slope> slope{};      ///< Makes the shared `data` the base of an affine map.
   bool given = false;                ///< False for an omitted array.
+  /// The machine epsilon of the type that the values came in, such as FLT_EPSILON; zero for doubles.
+  double precision = 0;
 };
 
 struct Matrix {

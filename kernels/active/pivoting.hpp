@@ -17,6 +17,8 @@ namespace pivoting {
 
 /// With a smaller pivot P is too near singular.
 inline constexpr double kLeastPivot = 1e-9;
+/// P's least pivot may be this many times its least eigenvalue.
+inline constexpr double kHiddenFlex = 10;
 /// So many pivots cost about one Newton step, and count as one.
 inline constexpr double kPivotsPerStep = 8;
 /// Violations below this share of eps_abs are neither pivoted on nor refined away.
@@ -52,6 +54,7 @@ template <int N, class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS Found<Real> solve_in_lanes(const Tile<Team>& tile, MaskOf<Real> chosen) {
   TinyPivoting<Team, N> method(tile);
   const auto sound = method.invert(kLeastPivot);
+  tile.set(Scalar::flex, chosen, method.trace());
   const auto infeasible = method.solve(chosen && sound, allowed_pivots(tile));
   const auto moves = chosen && sound && !infeasible;
   const auto x = tile[Vector::value];
@@ -105,7 +108,7 @@ PROXFLOCK_PASS void fill_tableaus(const Tile<Team>& tile, const Tableau<Crew>& f
       const auto sides = tile.sides(c);
       const Real norm = c < n ? Real(1.0) : tile[Vector::row_norm][c - n];
       return select(sides.lower || sides.upper || sides.equal,
-                    ignored * norm * inverse_power(tile[Vector::unit][c]) + 1e-30, Real(kInfinity));
+                    ignored * min(norm * inverse_power(tile[Vector::unit][c]), 1.0) + 1e-30, Real(kInfinity));
     });
     put_input(kTableauGuess, 0.0, [&](int c) {
       const Real guess = tile[Vector::held][c];
@@ -166,7 +169,9 @@ PROXFLOCK_PASS Found<Real> solve_on_tableaus(const Tile<Team>& tile, MaskOf<Real
   const Plan& plan = tile.plan;
   clear(tile, tile[Vector::weight], plan.constraints);
   auto sound = kkt::factor(tile, tile.get(Scalar::weight), Real(0.0), false);
-  for_count(plan.n, [&](int j) { sound = sound && tile[Vector::pivots][j] < 1.0 / kLeastPivot; });
+  const Real flex = largest_of(tile.team, tile[Vector::pivots], plan.n);
+  sound = sound && flex < 1.0 / kLeastPivot;
+  tile.set(Scalar::flex, chosen, kHiddenFlex * flex);
   Found<Real> result{chosen && !sound, everywhere<Real>(false), 0.0};
   chosen = chosen && sound;
   if (!some(chosen)) {

@@ -55,7 +55,7 @@ PROXFLOCK_PASS void spread_inputs(const Tile<Team>& tile) {
     put(kMargins, [&](int c, Real by) {
       const Real norm = c < n ? Real(1.0) : tile[Vector::row_norm][c - n];
       const Real tolerance =
-          ignored * select(norm > 0.0, norm, Real(1.0)) * inverse_power(tile[Vector::unit][c]);
+          ignored * min(select(norm > 0.0, norm, Real(1.0)) * inverse_power(tile[Vector::unit][c]), 1.0);
       return by * (tolerance + 64.0 * kEpsilon * abs(free_value(tile, c))) + 1e-300;
     });
     put(kGuesses, [&](int c, Real by) {
@@ -222,6 +222,7 @@ struct Method {
     const Plan& plan = tile.plan;
     const int* role = plan.reduction.role;
     auto fits = is_usable(tile);
+    tile.set(Scalar::flex, min(tile.common[static_cast<int>(Scalar::flex)], tile.get(Scalar::flex)));
     // Shared bounds made the roles, and have passed once.
     const int first = first_loaded(tile);
     tile.team.each(plan.n + plan.m - first, [&](int k) {

@@ -89,6 +89,7 @@ PROXFLOCK_PASS Real try_factor(const Tile<Team>& tile, double rho, double delta)
   Real response;
   respond(tile, response);
   const Real error = respond(tile, response);
+  tile.set(Scalar::flex, rho > kMostFlex * kEpsilon ? Real(kMostFlex) : response);
   return select(sound && response < kSingularResponse * plan.n && error < 1.0, error, Real(kInfinity));
 }
 

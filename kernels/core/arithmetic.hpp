@@ -40,6 +40,24 @@ PROXFLOCK_INLINE Real inverse_root_power(Real value) {
   return __builtin_bit_cast(Real, kBitsOfOne + (0x1ffLL << 52) - ((to_bits(value) >> 1) & kExponentBits));
 }
 
+/// log2 of a positive value, to within 0.09.
+template <class Real>
+PROXFLOCK_INLINE Real rough_log(Real value) {
+  return 2048.0 * __builtin_bit_cast(Real, kBitsOfOne | (to_bits(value) >> 11)) - 3071.0;
+}
+
+/// The power of two nearest to 2^exponent, for a moderate exponent.
+template <class Real>
+PROXFLOCK_INLINE Real nearest_power(Real exponent) {
+  return __builtin_bit_cast(Real, (to_bits(exponent + (0x1p52 + 1023.0)) & 0x7ff) << 52);
+}
+
+/// Entry k of a vector in no special direction, between -1 and 1.
+PROXFLOCK_INLINE double arbitrary_entry(int k) {
+  const std::uint32_t hash = static_cast<std::uint32_t>(k + 1) * 2654435761U;
+  return static_cast<double>(hash * (hash >> 16U)) * 0x1p-31 - 1.0;
+}
+
 /// A sum of products, as accurate as if it were formed in twice the precision.
 template <class Real>
 struct CompensatedSum {

@@ -24,6 +24,8 @@ enum Outcome : std::int8_t {
   kLevelTooLow = 11,
   kRayFound = 12,      ///< z is a ray; the instance is unbounded if it is feasible.
   kNearestFound = 13,  ///< Infeasible, and x is a point of least violation.
+  kUnsettled = 14,     ///< It is within the tolerances, but x may still be far from the solution.
+  kRefuted = 15,       ///< It has no solution, but by too little for a certificate in the caller's units.
 };
 
 /// One array of the batch. Entry k of instance i is data[i * stride + k], plus row k of slope * theta[i].
@@ -82,9 +84,10 @@ enum class Origin : std::uint8_t {
 /// The problem that a stage solves.
 enum class Variant : std::uint8_t {
   given,
-  recession,  ///< Every finite bound is zero, so that the iterates have nothing to do but follow a ray.
-  softened,   ///< See load/relaxation.hpp.
-  moved,      ///< Likewise.
+  recession,   ///< Every finite bound is zero, so that the iterates have nothing to do but follow a ray.
+  projection,  ///< That, with a unit ridge and a stiff P. Its solution is the steepest ray, or zero.
+  softened,    ///< See load/relaxation.hpp.
+  moved,       ///< Likewise.
 };
 
 struct Stage {
@@ -97,6 +100,7 @@ struct Stage {
   double stiffness = 0;    ///< Where not zero, the moved rows are springs of this curvature, in scaled units.
   double last_weight = 0;  ///< PVM hands an instance on after a subproblem whose w is at most this.
   bool at_level = false;   ///< PVM's first subproblem is at the caller's level.
+  bool coarse = false;     ///< The tolerances are no finer than the job's `precision`.
   std::int8_t number = 0;  ///< Where not zero, it is stored in place of the method.
 };
 
@@ -117,6 +121,9 @@ struct Job {
   Outputs outputs;
   double eps_abs;
   double eps_rel;
+  double
+      p_precision;   ///< The relative rounding of P's entries where that is coarser than a double's, or zero.
+  double precision;  ///< Likewise of all the data; zero too where the tolerances must be kept.
   int max_iterations;
   int firm_rows;             ///< The leading rows that a relaxation leaves hard.
   bool insist_on_reduction;  ///< Use it even where it needs proximal terms, and so many steps.
@@ -127,10 +134,14 @@ struct Job {
   Trace trace;
 };
 
+PROXFLOCK_SHARED_INLINE bool seeks_ray(const Stage& stage) {
+  return stage.variant == Variant::recession || stage.variant == Variant::projection;
+}
+
 /// Whether `stage` has work to do on an instance.
 PROXFLOCK_SHARED_INLINE bool takes(const Stage& stage, const Job& job, std::int64_t instance) {
   const std::int8_t status = job.outputs.status[instance];
-  const bool spent = (status == kIterationLimit || status == kNumericalError) &&
+  const bool spent = (status == kIterationLimit || status == kNumericalError || status >= kUnsettled) &&
                      job.outputs.iterations[instance] >= job.max_iterations;
   return ((stage.takes >> static_cast<unsigned>(status)) & 1U) != 0 && !spent;
 }

@@ -26,6 +26,7 @@ enum class Vector : std::uint8_t {
   slack_dual,
   excess,
   excess_dual,
+  bend,  ///< In the search for a ray: the force that holds Px at zero.
   // Or the envelopes'.
   past,    ///< By side: the distance past the bound.
   piece,   ///< By side: the piece of the prox.
@@ -96,9 +97,15 @@ enum class Scalar : std::uint8_t {
   iterations,  ///< Newton steps in all stages.
   steps,       ///< Newton steps in this stage.
   constant,
-  careful,  ///< One where solves are refined and the best iterate is kept.
-  precise,  ///< One where products are compensated.
-  passes,   ///< How often the instance has passed and gone on; `best` is then the last that passed.
+  careful,    ///< One where solves are refined and the best iterate is kept.
+  precise,    ///< One where products are compensated.
+  passed,     ///< One where an iterate has passed, but not settled; `best` is then the least doubtful such.
+  doubt,      ///< That one's, in tolerances.
+  waited,     ///< The steps since then that gained nothing.
+  refuted,    ///< One where the verdict has seen that it is kRefuted.
+  narrowest,  ///< Of the ranges of the variables, where the stage has looked.
+  offset,     ///< Where x must be far from the origin, a bound within this of it is no far one.
+  flex,       ///< How far a unit force may move x; see verdict/settling.hpp.
   gap_tolerance,
   violation,  ///< The most that a relaxation moved a row, in the caller's units.
   // The best iterate's figures, in the caller's units.
@@ -112,6 +119,7 @@ enum class Scalar : std::uint8_t {
   phase,
   step_length,
   mu,
+  first_mu,
   side_count,
   primal_size,
   dual_size,
@@ -119,6 +127,9 @@ enum class Scalar : std::uint8_t {
   least_dual,
   least_mu,
   idle_steps,
+  short_steps,
+  x_size,
+  y_size,
   least_product,
   kept_panels,  ///< How much of the last factorisation the next one keeps. The same in every lane.
   // PVM's own.
@@ -127,8 +138,9 @@ enum class Scalar : std::uint8_t {
   coupling,  ///< c; zero while w is fixed.
   growth,
   // These are loaded with q, and not cleared before.
-  cost_scale,  ///< The power of two that scales the cost.
-  weight,      ///< The cost's weight w: its scale, or zero where only feasibility counts.
+  cost_scale,  ///< The power of two that scales the multipliers.
+  reach,       ///< The power of two that multiplies `unit` in this instance's x and rows; see load/reach.hpp.
+  weight,      ///< The cost's weight w: the product of those two, or zero where only feasibility counts.
   cost_size,   ///< s in the tolerances: min(1, the largest entry of P and q).
   count
 };
@@ -138,6 +150,9 @@ enum class MatrixScalar : std::uint8_t {
   largest_p,  ///< In the caller's units.
   triangle,   ///< One where P was given as its upper triangle, though it has room for both.
   mean_p,     ///< The mean column norm of the scaled P.
+  firmness,   ///< About the least eigenvalue of P with a unit diagonal; zero where that is small or unknown.
+  largest_unit,  ///< Of a variable.
+  least_p,       ///< The least diagonal entry of the scaled P.
   count
 };
 

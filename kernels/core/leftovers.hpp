@@ -20,12 +20,15 @@ PROXFLOCK_SHARED_INLINE void settle_leftover(const Job& job, int n, int m, std::
       out.x[instance * n + j] = kNaN;
     }
   }
+  if (status == kUnsettled) {
+    out.status[instance] = kSolved;
+  }
   if (status == kPending) {
     out.iterations[instance] = 0;
     out.method[instance] = 0;
   }
   const bool spent = status != kPending && out.iterations[instance] >= job.max_iterations;
-  if (status == kIterationLimit || status == kNumericalError) {
+  if (status == kIterationLimit || status == kNumericalError || status == kRefuted) {
     out.status[instance] = spent ? kIterationLimit : (timed_out ? kTimeLimit : kNumericalError);
   }
   if (status != kPending && status != kRayFound) {

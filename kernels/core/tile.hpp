@@ -6,6 +6,7 @@
 #include "kernels/core/arithmetic.hpp"
 #include "kernels/core/fixed.hpp"
 #include "kernels/core/job.hpp"
+#include "kernels/core/precision.hpp"
 
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
@@ -75,6 +76,16 @@ struct Tile {
   }
   [[nodiscard]] PROXFLOCK_INLINE Mask flag(Scalar scalar) const { return get(scalar) > 0.0; }
   [[nodiscard]] PROXFLOCK_INLINE Mask running() const { return get(Scalar::status) == double{kPending}; }
+
+  /// The caller's units in one scaled unit of the cost.
+  [[nodiscard]] PROXFLOCK_INLINE Real cost_unit() const {
+    return get(Scalar::reach) * inverse_power(get(Scalar::cost_scale));
+  }
+
+  /// What the stage takes for the rounding of the data, beyond a double's.
+  [[nodiscard]] PROXFLOCK_INLINE double blur() const { return stage.coarse ? kBlur * job.precision : 0.0; }
+  [[nodiscard]] PROXFLOCK_INLINE double eps_abs() const { return max(job.eps_abs, blur()); }
+  [[nodiscard]] PROXFLOCK_INLINE double eps_rel() const { return max(job.eps_rel, blur()); }
 
   /// The setters are collective.
   PROXFLOCK_INLINE void set(Scalar scalar, Real value) const { put(own + static_cast<int>(scalar), value); }

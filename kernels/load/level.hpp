@@ -7,6 +7,13 @@
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
 
+/// The cost's constant less the level, in the units of a cost that has no weight.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE Real constant_over_level(const Tile<Team>& tile) {
+  const Real reach = tile.get(Scalar::reach);
+  return (tile.get(Scalar::constant) - tile.get(Scalar::level)) * inverse_power(reach * reach);
+}
+
 /// Moves the feasible point of an unbounded instance along its ray, which lies in z, to just below the
 /// level.
 template <class Team, class Real = RealOf<Team>>
@@ -25,7 +32,7 @@ PROXFLOCK_PASS void slide_below_level(const Tile<Team>& tile, MaskOf<Real> where
     descent -= q[j] * ray[j];
   });
   constexpr double kOvershoot = 1.0 + 1e-6;
-  const Real excess = tile.team.sum(cost) + tile.get(Scalar::constant) - tile.get(Scalar::level);
+  const Real excess = tile.team.sum(cost) + constant_over_level(tile);
   const Real length = kOvershoot * max(excess, 0.0) / tile.team.sum(descent);
   tile.end(where && !is_finite(length), kIdle);
   tile.team.each(n, [&](int j) { x[j] = select(where, x[j] + length * ray[j], x[j]); });

@@ -9,6 +9,9 @@ inline namespace PROXFLOCK_TARGET {
 
 /// A start past this, in scaled units, is worse than none.
 inline constexpr double kAbsurdStart = 1e15;
+/// Likewise for a method that starts from the caller's multipliers. On dependent constraints they would stay
+/// that large, and their rounding would hide the cost.
+inline constexpr double kMostGivenMultiplier = 1e10;
 
 /// Loads q, and chooses the cost's scale. Returns where a value is bad.
 template <class Team, class Real = RealOf<Team>>
@@ -35,6 +38,7 @@ PROXFLOCK_INLINE MaskOf<Real> load_cost(const Tile<Team>& tile) {
   const Real scale = normaliser(max(tile.get(MatrixScalar::mean_p), scaled));
   tile.set(Scalar::cost_size, select(largest > 0.0, min(largest, 1.0), Real(1.0)));
   tile.set(Scalar::cost_scale, scale);
+  tile.set(Scalar::reach, 1.0);
   tile.set(Scalar::weight, tile.stage.goal == Goal::optimum ? scale : Real(0.0));
   return tile.team.either(!finite);
 }
@@ -86,7 +90,7 @@ PROXFLOCK_INLINE MaskOf<Real> has_solution(const Tile<Team>& tile, const WarmSta
 
 /// Fills x and the multipliers from the stage's start. Returns where there is one; elsewhere they are zero.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS MaskOf<Real> load_start(const Tile<Team>& tile) {
+PROXFLOCK_PASS MaskOf<Real> load_start(const Tile<Team>& tile, double most_y = kAbsurdStart) {
   const Plan& plan = tile.plan;
   const WarmStart start = start_of(plan, tile.job, tile.stage);
   const auto x = tile[Vector::value];
@@ -101,12 +105,13 @@ PROXFLOCK_PASS MaskOf<Real> load_start(const Tile<Team>& tile) {
   read_source(tile, start.z, plan.n, y);
   read_source(tile, start.y, plan.m, y + plan.n);
   auto usable = has_solution(tile, start) && tile.running();
-  const Real w = tile.get(Scalar::weight);
+  const Real per_reach = inverse_power(tile.get(Scalar::reach));
+  const Real w = tile.get(Scalar::weight) * per_reach;
   tile.team.each(plan.n + plan.m, [&](int c) {
     y[c] *= w * unit[c];
-    usable = usable && abs(y[c]) < kAbsurdStart;
+    usable = usable && abs(y[c]) < most_y;
     if (c < plan.n) {
-      x[c] *= inverse_power(unit[c]);
+      x[c] *= per_reach * inverse_power(unit[c]);
       usable = usable && abs(x[c]) < kAbsurdStart;
     }
   });

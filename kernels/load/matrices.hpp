@@ -8,14 +8,8 @@
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
 
-/// P(i, j) and P(j, i) may differ by this much of the larger of them and of sqrt(P(i, i) P(j, j)): a few
-/// roundings in single precision. Their mean is used.
-inline constexpr double kAsymmetry = 1e-6;
-/// P is convex where P + kIndefiniteness * diag(P) + kCostNoise * max |P| I is definite. The first term lets
-/// through a Gram matrix in single precision, in any units; the second a diagonal entry that is rounding
-/// noise.
-inline constexpr double kIndefiniteness = 1e-5;
-inline constexpr double kCostNoise = 1e-14;
+/// The check of convexity cannot tell a smaller eigenvalue from its own margin, in multiples of that.
+inline constexpr double kLeastFirmness = 30;
 
 template <class Team>
 PROXFLOCK_INLINE void place(const Tile<Team>& tile, const Source& source, const Placement& placement) {
@@ -58,17 +52,40 @@ PROXFLOCK_PASS MaskOf<Real> symmetrise(const Tile<Team>& tile) {
     upper = !tile.team.either(!upper);
   }
   tile.set(MatrixScalar::triangle, only(upper, 1.0));
+  const double asymmetry = allowed_asymmetry(tile.job.p_precision);
   auto agree = everywhere<Real>(true);
   for_off_diagonal(tile, [&](int i, int j, int slot) {
     const Real difference = only(!upper, mirror[slot] - P[slot]);
     const Real size = max(abs(P[plan.p_diagonal[i]] * P[plan.p_diagonal[j]]), P[slot] * P[slot]);
-    agree = agree && difference * difference <= kAsymmetry * kAsymmetry * size;
+    agree = agree && difference * difference <= asymmetry * asymmetry * size;
     P[slot] += 0.5 * difference;
   });
   return tile.team.either(!agree);
 }
 
-/// Where the scaled P is indefinite beyond rounding. Diagonal dominance spares the factorisation.
+/// About the least eigenvalue of the factored wP with a unit diagonal, by two steps of inverse iteration.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE Real least_eigenvalue(const Tile<Team>& tile, Real w) {
+  const auto force = tile[Vector::gradient];
+  const auto step = tile[Vector::step];
+  clear(tile, tile[Vector::shift], tile.plan.constraints);
+  Real sizes[2] = {0.0, 0.0};
+  for (int round = 0; round < 2; ++round) {
+    const auto diagonal = [&](int j) { return w * abs(tile[Vector::p][tile.plan.p_diagonal[j]]); };
+    tile.team.each(tile.plan.n, [&](int j) {
+      force[j] = round == 0 ? sqrt(diagonal(j)) * arbitrary_entry(j) : diagonal(j) * step[j];
+    });
+    kkt::solve(tile, force, tile[Vector::shift], step, tile[Vector::row_change]);
+    Real size = 0.0;
+    tile.team.each(tile.plan.n, [&](int j) { size += diagonal(j) * step[j] * step[j]; });
+    sizes[0] = sizes[1];
+    sizes[1] = tile.team.sum(size);
+  }
+  return sqrt(sizes[0] / sizes[1]);
+}
+
+/// Where the scaled P is indefinite beyond rounding. It also finds the `firmness`. Diagonal dominance spares
+/// the factorisation.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS MaskOf<Real> is_nonconvex(const Tile<Team>& tile) {
   const Plan& plan = tile.plan;
@@ -76,22 +93,30 @@ PROXFLOCK_PASS MaskOf<Real> is_nonconvex(const Tile<Team>& tile) {
   const auto unit = tile[Vector::unit];
   const auto W = tile[Vector::weight];
   const Real w = normaliser(tile.get(MatrixScalar::mean_p));
-  const Real noise = kCostNoise * tile.get(MatrixScalar::largest_p);
+  const double share = allowed_indefiniteness(tile.job.p_precision);
+  const Real noise = cost_noise(tile.job.p_precision) * tile.get(MatrixScalar::largest_p);
   auto dominant = everywhere<Real>(true);
+  Real coupling = 0.0;
+  Real help = 0.0;
   tile.team.each(plan.n, [&](int j) {
     const Real diagonal = P[plan.p_diagonal[j]];
-    const Real margin = kIndefiniteness * abs(diagonal) + noise * unit[j] * unit[j];
+    const Real margin = share * abs(diagonal) + noise * unit[j] * unit[j];
     Real others = -abs(diagonal);
     for_list(plan.p_columns, j, [&](int /*row*/, int slot) { others += abs(P[slot]); });
     dominant = dominant && others <= diagonal + margin;
+    coupling = max(others / diagonal, coupling);
+    help = max(margin / diagonal, help);
     W[j] = w * margin;
   });
   const auto doubtful = tile.team.either(!dominant);
-  if (!tile.team.any(doubtful)) {
-    return doubtful;
+  Real firmness = 1.0 - tile.team.max(coupling);
+  auto definite = !doubtful;
+  if (tile.team.any(doubtful)) {
+    clear(tile, W + plan.n, plan.constraints - plan.n);
+    definite = kkt::factor(tile, w, Real(0.0), false);
+    firmness = select(doubtful, least_eigenvalue(tile, w), firmness);
   }
-  clear(tile, W + plan.n, plan.constraints - plan.n);
-  const auto definite = kkt::factor(tile, w, Real(0.0), false);
+  tile.set(MatrixScalar::firmness, only(firmness > kLeastFirmness * tile.team.max(help), firmness));
   return doubtful && !definite;
 }
 
@@ -118,14 +143,16 @@ PROXFLOCK_PASS void load_matrices(const Tile<Team>& tile, bool common) {
   const auto bad_a = equilibrate(tile, !common && tile.needs.shortcut);
   invalid = invalid || bad_p || bad_a;
 
+  Real verdict_on_p = 0.0;
   if (tile.job.known_convex || tile.needs.factor == Factor::none) {
-    tile.set(MatrixScalar::status, only(invalid, double{kInvalidData}));
-    return;
+    tile.set(MatrixScalar::firmness, 0.0);
+  } else if (plan.shared_p && !common) {
+    const auto shared = tile.common + tile.offset(Vector::matrix_scalars);
+    verdict_on_p = shared[static_cast<int>(MatrixScalar::status)];
+    tile.set(MatrixScalar::firmness, shared[static_cast<int>(MatrixScalar::firmness)]);
+  } else {
+    verdict_on_p = only(is_nonconvex(tile), double{kNonconvex});
   }
-  const Real verdict_on_p =
-      plan.shared_p && !common
-          ? tile.common[tile.offset(Vector::matrix_scalars) + static_cast<int>(MatrixScalar::status)]
-          : only(is_nonconvex(tile), double{kNonconvex});
   tile.set(MatrixScalar::status, select(invalid, Real(kInvalidData), verdict_on_p));
 }
 

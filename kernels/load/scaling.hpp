@@ -2,77 +2,14 @@
 // the scaled matrices is the product of the caller's, and one copy serves the methods and the verdict.
 #pragma once
 
-#include "kernels/kkt/products.hpp"
+#include "kernels/load/units.hpp"
 
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
 
 inline constexpr int kMostScalingPasses = 10;
-/// Wide enough for data over 24 orders of magnitude, and narrow enough to stay far from underflow.
-inline constexpr double kMostColumnScale = 0x1p44;
-inline constexpr double kMostRowScale = 0x1p200;
 /// A row is rounding noise where its entries are within this of zero, and of zero beside A's largest.
 inline constexpr double kNoiseRow = 0x1p-50;
-
-/// The largest |value * scale| of one list.
-template <class Real, class Array>
-PROXFLOCK_INLINE Real list_norm(const Lists& lists, int list, Array values, Array scale) {
-  Real norm = 0.0;
-  for_list(lists, list, [&](int index, int slot) { norm = max(abs(values[slot]) * scale[index], norm); });
-  return norm;
-}
-
-/// The power of two that brings a norm near 1; 1 for a norm of zero.
-template <class Real>
-PROXFLOCK_INLINE Real normaliser(Real norm) {
-  return select(norm > 0.0, inverse_power(clip(norm, 1.0 / kMostRowScale, kMostRowScale)), Real(1.0));
-}
-
-/// Where P's diagonal spans more than this, the variables may be in very different units.
-inline constexpr double kWideDiagonal = 1e6;
-
-/// How even A's rows are under these column scales: the sum of their entries, each over its row's largest.
-template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS Real evenness(const Tile<Team>& tile, ArrayOf<Team> scale) {
-  const auto A = tile[Vector::a];
-  Real sum = 0.0;
-  tile.team.each(tile.plan.m, [&](int i) {
-    sum += list_magnitude<Real>(tile.plan.a_rows, i, A, scale) /
-           (list_norm<Real>(tile.plan.a_rows, i, A, scale) + 1e-300);
-  });
-  return tile.team.sum(sum);
-}
-
-/// Equilibria of the max-norm are many, so the start matters. The variables start as they are, unless P's
-/// diagonal suggests other units and A is no less even in those. Returns the weight that brings P near 1.
-template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_INLINE Real start_columns(const Tile<Team>& tile) {
-  const Plan& plan = tile.plan;
-  const auto scale = tile[Vector::unit];
-  const auto diagonal = [&](int j) { return tile[Vector::p][plan.p_diagonal[j]]; };
-  const Real largest = tile.get(MatrixScalar::largest_p);
-  Real least = -largest;
-  tile.team.each(plan.n, [&](int j) {
-    scale[j] = 1.0;
-    least = max(select(diagonal(j) > 0.0, -diagonal(j), least), least);
-  });
-  least = -tile.team.max(least);
-  auto by_diagonal = largest > kWideDiagonal * least;
-  if (!tile.team.any(by_diagonal)) {
-    return normaliser(largest);
-  }
-  const auto other = tile[Vector::spare_step];
-  const Real middle = normaliser(sqrt(largest) * sqrt(least));
-  tile.team.each(plan.n, [&](int j) {
-    const Real entry = select(diagonal(j) > 0.0, diagonal(j), largest);
-    other[j] = clip(inverse_root_power(middle * entry), 1.0 / kMostColumnScale, kMostColumnScale);
-  });
-  const Real as_given = evenness(tile, scale);
-  const Real in_other_units = evenness(tile, other);
-  by_diagonal = by_diagonal && in_other_units >= as_given;
-  tile.team.each(plan.n, [&](int j) { scale[j] = select(by_diagonal, other[j], Real(1.0)); });
-  return select(by_diagonal, middle, normaliser(largest));
-}
 
 /// body(column, slot) for each entry of a row of A.
 template <class Team, class Body>
@@ -137,7 +74,10 @@ PROXFLOCK_PASS MaskOf<Real> equilibrate(const Tile<Team>& tile, bool roughly) {
   const auto scale = tile[Vector::unit];
   const auto next = tile[Vector::spare_step];
   const auto p_norm = tile[Vector::spare_columns];
-  const Real p_weight = start_columns(tile);
+  Real p_weight = start_columns(tile);
+  if (!roughly) {
+    p_weight = balance_columns(tile, p_weight);
+  }
   const auto not_finite = start_rows(tile, roughly);
 
   // An instance that has converged is a fixed point, so it does not feel its neighbours' further passes.
@@ -164,11 +104,15 @@ PROXFLOCK_PASS MaskOf<Real> equilibrate(const Tile<Team>& tile, bool roughly) {
   }
 
   Real p_sum = 0.0;
+  Real least_p = -kInfinity;
   auto plain = everywhere<Real>(true);
   tile.team.each(n, [&](int j) {
     p_sum += (roughly ? abs(P[plan.p_diagonal[j]]) * scale[j] : p_norm[j]) * scale[j];
+    least_p = max(-P[plan.p_diagonal[j]] * scale[j] * scale[j], least_p);
     plain = plain && scale[j] == 1.0;
   });
+  tile.set(MatrixScalar::largest_unit, largest_of(tile.team, scale, n));
+  tile.set(MatrixScalar::least_p, -tile.team.max(least_p));
   if (tile.team.any(!plain)) {
     tile.team.each(n, [&](int j) {
       for_list(plan.p_columns, j, [&](int i, int slot) {

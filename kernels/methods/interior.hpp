@@ -25,20 +25,26 @@ inline constexpr double kTrustedLength = 0.1;
 /// A step goes 1 - mu of the way to the boundary, within these limits.
 inline constexpr double kLeastFraction = 0.995;
 inline constexpr double kMostFraction = 1.0 - 1e-6;
+/// A step that the boundary cuts to less than this goes only so much of the way, to leave room for the next.
+inline constexpr double kBlockedLength = 0.5;
+inline constexpr double kBlockedFraction = 0.9;
+/// Whatever holds mu up, a step aims at no more than this much of it.
+inline constexpr double kLeastFall = 0.5;
+/// Until mu is this small, the barrier may be what holds x.
+inline constexpr double kDeepMu = 1e-17;
 
 /// Solves for `step`. Returns the defect over its aim, where `careful` holds.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE Real solve(const Tile<Team>& tile, MaskOf<Real> careful) {
-  const auto aim = [&](Scalar residual) {
-    return kWantedDefect * max(tile.get(residual), kMinorResidual * tile.get(Scalar::mu)) + 1e-300;
-  };
-  return kkt::solve_refined(tile, tile.get(Scalar::weight), tile.get(Scalar::rho), tile[Vector::residual],
-                            careful, kkt::Defect<Real>{aim(Scalar::dual_size), aim(Scalar::primal_size)});
+  const PrimalDual<Real> size = weighty_residuals(tile);
+  return kkt::solve_refined(
+      tile, tile.get(Scalar::weight), tile.get(Scalar::rho), tile[Vector::residual], careful,
+      kkt::Defect<Real>{kWantedDefect * size.dual + 1e-300, kWantedDefect * size.primal + 1e-300});
 }
 
 /// Follows the predictor in `step`, and fills the corrector's system.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS void aim_corrector(const Tile<Team>& tile) {
+PROXFLOCK_PASS void aim_corrector(const Tile<Team>& tile, MaskOf<Real> stepping) {
   const Real mu = tile.get(Scalar::mu);
   Prediction<Real> sums{{1.0, 1.0}};
   for_terms(tile, [&](auto term) { term.barrier().predict(sums); });
@@ -48,9 +54,11 @@ PROXFLOCK_PASS void aim_corrector(const Tile<Team>& tile) {
   const Real change = (dual - primal) * first_order + primal * dual * tile.team.sum(sums.second_order);
   const Real predicted = (1.0 - primal) * mu + change / tile.get(Scalar::side_count);
   const Real ratio = clip(predicted / (mu + 1e-300), 0.0, 1.0);
-  const Real least = only(everywhere<Real>(!tile.has_l1()) && !tile.flag(Scalar::passes),
+  const Real least = only(everywhere<Real>(!tile.has_l1()) && !tile.flag(Scalar::passed),
                           kLeastGapShare * tile.get(Scalar::gap_tolerance) / tile.get(Scalar::side_count));
-  const Real target = max(ratio * ratio * ratio * mu, min(least, mu));
+  const Real held_back = has_ridge(tile) ? Real(0.0) : proximal_mu(tile);
+  const Real target = max(ratio * ratio * ratio * mu, min(max(least, held_back), kLeastFall * mu));
+  tile.set(Scalar::careful, stepping && held_back > mu, 1.0);
   const Real trust = min(min(primal, dual) * (1.0 / kTrustedLength), 1.0);
   for_terms(tile, [&](auto term) { term.barrier().correct(target, trust); });
 }
@@ -64,15 +72,24 @@ PROXFLOCK_PASS PrimalDual<Real> reach(const Tile<Team>& tile) {
   return {1.0 / tile.team.max(fall.primal) + poison, 1.0 / tile.team.max(fall.dual) + poison};
 }
 
-/// Returns how far the least settled constraint is from being either active or not.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS Real take_step(const Tile<Team>& tile, PrimalDual<Real> length, MaskOf<Real> moving) {
+PROXFLOCK_PASS void take_step(const Tile<Team>& tile, PrimalDual<Real> length, MaskOf<Real> moving) {
   const auto x = tile[Vector::value];
   const auto step = tile[Vector::step];
-  Real ambiguity = 0.0;
-  for_terms(tile, [&](auto term) { term.barrier().move(length, moving, ambiguity); });
+  for_terms(tile, [&](auto term) { term.barrier().move(length, moving); });
   tile.team.each(tile.plan.n, [&](int j) { x[j] = select(moving, x[j] + length.primal * step[j], x[j]); });
-  return tile.team.max(ambiguity);
+}
+
+/// Adds the ridge's force to `residual`. A stiff P alone would leave Px at about q / w, so it also gathers a
+/// multiplier for Px = 0.
+template <class Team>
+PROXFLOCK_INLINE void add_ridge(const Tile<Team>& tile) {
+  const auto bend = tile[Vector::bend];
+  const auto first = !tile.flag(Scalar::steps);
+  tile.team.each(tile.plan.n, [&](int j) {
+    bend[j] = only(!first, bend[j] + tile.get(Scalar::weight) * tile[Vector::px][j]);
+    tile[Vector::residual][j] += tile[Vector::value][j] + bend[j];
+  });
 }
 
 template <class Team, class Real = RealOf<Team>, class Mask = MaskOf<Real>>
@@ -87,6 +104,9 @@ struct Method {
   }
 
   PROXFLOCK_PASS static void prepare(const Tile<Team>& tile) {
+    if (has_ridge(tile)) {
+      add_ridge(tile);
+    }
     Real primal = 0.0;
     Real products = 0.0;
     for_terms(tile, [&](auto term) { term.barrier().linearise(primal, products); });
@@ -111,25 +131,29 @@ struct Method {
       finish_cold_start(tile, moved);
     }
     PrimalDual<Real> length{0.0, 0.0};
-    Real doubt = 0.0;
     if (team.any(stepping)) {
-      aim_corrector(tile);
+      aim_corrector(tile, stepping);
       error = select(stepping, solve(tile, careful && stepping), error);
       const PrimalDual<Real> boundary = reach(tile);
-      const Real fraction = clip(1.0 - tile.get(Scalar::mu), kLeastFraction, kMostFraction);
+      const Real fraction =
+          clip(1.0 - tile.get(Scalar::mu) / tile.get(Scalar::first_mu), kLeastFraction, kMostFraction);
       const auto moving = stepping && boundary.primal > 0.0 && boundary.dual > 0.0 &&
                           error < select(sound, Real(kUselessSolve), Real(kPoorSolve));
-      length = {min(fraction * boundary.primal, 1.0), min(fraction * boundary.dual, 1.0)};
-      doubt = only(moving, take_step(tile, length, moving));
+      const auto within = [&](Real most) {
+        return min(most * select(most < kBlockedLength, Real(kBlockedFraction), fraction), 1.0);
+      };
+      length = {within(boundary.primal), within(boundary.dual)};
+      take_step(tile, length, moving);
       moved = moved || moving;
     }
     tile.set(Scalar::step_length, only(moved && stepping, min(length.primal, length.dual)));
+    free_jams(tile, moved && stepping);
     const auto failed = running && (!moved || error > kPoorSolve);
     if (team.any(failed || careful)) {
       regularise(tile, failed, careful && stepping && error <= 1.0);
     }
     return {running, moved && stepping, everywhere<Real>(false),
-            only(has_stalled(tile), double{kNumericalError}), doubt};
+            only(has_stalled(tile), double{kNumericalError}), moved && tile.get(Scalar::mu) > kDeepMu};
   }
 };
 

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "kernels/terms/terms.hpp"
+#include "kernels/verdict/blur.hpp"
 
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
@@ -10,6 +11,8 @@ namespace interior {
 /// The first rho and delta. Without pivoting their product must stay well above the rounding of double
 /// precision.
 inline constexpr double kFirstRegularisation = 1e-9;
+/// Beside a ridge of 1, delta can be this small.
+inline constexpr double kRidgeDelta = 1e-13;
 
 /// A warm start's mu is this much of its residual, within the two limits.
 inline constexpr double kWarmCentring = 0.01;
@@ -18,6 +21,19 @@ inline constexpr double kMostWarmMu = 0.1;
 
 /// A cold start takes no slack for smaller than this.
 inline constexpr double kLeastColdSize = 1e-6;
+
+/// This many steps in a row, each shorter than kShortStep, are a jam.
+inline constexpr double kJamSteps = 3;
+inline constexpr double kShortStep = 0.1;
+/// Then the multipliers get this much more room, and mu at least this much.
+inline constexpr double kDualRoom = 10;
+inline constexpr double kMuRoom = 100;
+
+/// Whether rho is a ridge of the problem's own, which stays centred at the origin.
+template <class Team>
+PROXFLOCK_INLINE bool has_ridge(const Tile<Team>& tile) {
+  return tile.stage.variant == Variant::projection;
+}
 
 /// The natural residual of a warm start: how far it is from a solution.
 template <class Team, class Real = RealOf<Team>>
@@ -38,8 +54,9 @@ PROXFLOCK_PASS void start_at(const Tile<Team>& tile, MaskOf<Real> warm) {
   for_terms(tile, [&](auto term) { term.barrier().start(warm, mu, count); });
   tile.set(Scalar::side_count, max(tile.team.sum(count), 1.0));
   tile.set(Scalar::phase, only(warm, kStepping));
-  tile.set(Scalar::rho, kFirstRegularisation);
-  tile.set(Scalar::delta, kFirstRegularisation);
+  tile.set(Scalar::rho, has_ridge(tile) ? Real(1.0) : max(steady_rho(tile), kFirstRegularisation));
+  tile.set(Scalar::delta, has_ridge(tile) ? kRidgeDelta : max(kFirstRegularisation, least_delta(tile)));
+  tile.set(Scalar::first_mu, 1.0);
   tile.set(Scalar::least_product, 0.0);
   tile.set(Scalar::least_primal, kInfinity);
   tile.set(Scalar::least_dual, kInfinity);
@@ -62,7 +79,26 @@ PROXFLOCK_PASS void finish_cold_start(const Tile<Team>& tile, MaskOf<Real> start
   for_terms(tile, [&](auto term) { term.barrier().centre(starting, size); });
   const auto x = tile[Vector::value];
   tile.team.each(tile.plan.n, [&](int j) { x[j] = select(starting, tile[Vector::step][j], x[j]); });
+  tile.set(Scalar::first_mu, starting, min(size.primal * size.dual, 1.0));
   tile.set(Scalar::phase, starting, kStepping);
+}
+
+/// A start that is small beside the solution jams: the steps stay short while the multipliers creep up.
+/// This centres such instances afresh, with room for far larger ones.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS void free_jams(const Tile<Team>& tile, MaskOf<Real> stepped) {
+  const auto is_short = stepped && tile.get(Scalar::step_length) < kShortStep && !tile.flag(Scalar::passed);
+  const Real count = only(is_short, tile.get(Scalar::short_steps) + 1.0);
+  const auto jammed = count >= kJamSteps;
+  tile.set(Scalar::short_steps, only(!jammed, count));
+  if (!tile.team.any(jammed)) {
+    return;
+  }
+  const Real dual = kDualRoom * tile.get(Scalar::y_size);
+  const Real primal = max(tile.get(Scalar::primal_size), kMuRoom * tile.get(Scalar::mu) / dual);
+  for_terms(tile, [&](auto term) { term.barrier().widen(jammed, PrimalDual<Real>{primal, dual}); });
+  tile.set(Scalar::step_length, jammed, 0.0);
+  tile.set(Scalar::least_primal, jammed, kInfinity);
 }
 
 }  // namespace interior

@@ -31,11 +31,6 @@ inline constexpr double kSolving = 0.0;
 inline constexpr double kSettled = 1.0;
 inline constexpr double kFresh = 2.0;
 
-template <class Team>
-PROXFLOCK_INLINE bool seeks_ray(const Tile<Team>& tile) {
-  return tile.stage.variant == Variant::recession;
-}
-
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE void keep_centre(const Tile<Team>& tile, MaskOf<Real> where, bool first) {
   const auto centre = tile[Vector::centre];
@@ -82,10 +77,10 @@ PROXFLOCK_PASS void renew_subproblem(const Tile<Team>& tile) {
     tile.set(before, renew, residual);
     return select(shrinks, kShrink * step, step);
   };
-  rho = seeks_ray(tile) ? rho : shrunk(rho, kUsualRho, dual, Scalar::dual_size);
+  rho = seeks_ray(tile.stage) ? rho : shrunk(rho, kUsualRho, dual, Scalar::dual_size);
   delta = shrunk(delta, kUsualDelta, primal, Scalar::primal_size);
-  tile.set(Scalar::rho, rho);
-  tile.set(Scalar::delta, delta);
+  tile.set(Scalar::rho, max(rho, least_rho(tile)));
+  tile.set(Scalar::delta, max(delta, least_delta(tile)));
   keep_centre(tile, renew, false);
   for_envelopes(tile, [&](auto envelopes) { envelopes.recentre(renew, 1.0, true); });
 }
@@ -97,7 +92,7 @@ struct Method {
   PROXFLOCK_PASS static void start(const Tile<Team>& tile, Mask warm) {
     const auto all = everywhere<Real>(true);
     tile.set(Scalar::delta, select(warm, Real(kWarmDelta), Real(kColdDelta)));
-    tile.set(Scalar::rho, seeks_ray(tile) ? kRayRho : kFirstRho);
+    tile.set(Scalar::rho, seeks_ray(tile.stage) ? Real(kRayRho) : max(steady_rho(tile), kFirstRho));
     tile.set(Scalar::phase, kFresh);
     tile.set(Scalar::primal_size, kInfinity);
     tile.set(Scalar::dual_size, kInfinity);
@@ -114,7 +109,7 @@ struct Method {
       tile[Vector::gradient][j] =
           tile[Vector::residual][j] + rho * (tile[Vector::value][j] - tile[Vector::centre][j]);
     });
-    tile.set(Scalar::careful, tile.get(Scalar::steps) >= (seeks_ray(tile) ? 0.0 : kCarefreeSteps), 1.0);
+    tile.set(Scalar::careful, tile.get(Scalar::steps) >= (seeks_ray(tile.stage) ? 0.0 : kCarefreeSteps), 1.0);
   }
 
   PROXFLOCK_PASS static Proposal<Real> advance(const Tile<Team>& tile, Mask sound) {
@@ -152,10 +147,6 @@ struct Method {
     team.each(tile.plan.m, [&](int i) {
       tile[Vector::row_change][i] = tile[Vector::multiplier][n + i] - tile[Vector::centre][2 * n + i];
     });
-    Real doubt = 0.0;
-    team.each(tile.soft() ? tile.plan.constraints : 0, [&](int c) {
-      doubt = max(delta * abs(tile[Vector::multiplier][c] - tile[Vector::centre][n + c]), doubt);
-    });
     const auto failed = running && !moving;
     if (team.any(failed)) {
       tile.set(Scalar::least_product, failed, 20.0 * rho * delta);
@@ -163,7 +154,7 @@ struct Method {
       tile.set(Scalar::careful, failed, 1.0);
     }
     return {running, moving, everywhere<Real>(false), only(rho > kMostRho, double{kNumericalError}),
-            team.max(doubt)};
+            moving && changed};
   }
 };
 

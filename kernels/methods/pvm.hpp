@@ -9,6 +9,7 @@
 // excess f - t is updated by adding the steps, like the distances: it ends far below the rounding of f.
 #pragma once
 
+#include "kernels/load/level.hpp"
 #include "kernels/load/load.hpp"
 #include "kernels/methods/newton.hpp"
 
@@ -76,8 +77,7 @@ PROXFLOCK_INLINE Real above_level(const Tile<Team>& tile) {
   tile.team.each(tile.plan.n, [&](int j) {
     cost += tile[Vector::value][j] * (0.5 * tile[Vector::px][j] + tile[Vector::q][j]);
   });
-  return tile.get(Scalar::weight) *
-         (tile.team.sum(cost) + (tile.get(Scalar::constant) - tile.get(Scalar::level)));
+  return tile.get(Scalar::weight) * (tile.team.sum(cost) + constant_over_level(tile));
 }
 
 /// Takes the level's step where a subproblem has ended. There f + w |y|^2 is a dual bound, and the caller's

@@ -42,6 +42,11 @@ class TinyPivoting {
     return sound;
   }
 
+  /// Of the inverse.
+  [[nodiscard]] PROXFLOCK_INLINE Real trace() const {
+    return sum_of([&](int j) { return h_[j][j]; });
+  }
+
   /// Pivots the `going` lanes until they end or have taken `most`. Returns where one is infeasible; its
   /// multipliers are then the certificate.
   PROXFLOCK_INLINE Mask solve(Mask going, Real most) {
@@ -52,7 +57,7 @@ class TinyPivoting {
       x_[i] = -weight_ * sum_of([&](int j) { return h(i, j) * q[j]; });
       size += abs(x_[i]);
     });
-    const Real least_curvature = kDependent * sum_of([&](int j) { return h_[j][j]; });
+    const Real least_curvature = kDependent * trace();
     Mask choosing = going;
     Mask infeasible = everywhere<Real>(false);
     for (int round = 0;; ++round) {

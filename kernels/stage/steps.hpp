@@ -12,6 +12,7 @@
 
 #include "kernels/active/guess.hpp"
 #include "kernels/load/level.hpp"
+#include "kernels/load/reach.hpp"
 #include "kernels/stage/methods.hpp"
 #include "kernels/stage/store.hpp"
 
@@ -59,12 +60,19 @@ PROXFLOCK_PASS void begin(const Tile<Team>& tile) {
   const auto none = everywhere<Real>(false);
   reset_scalars(tile);
   load_problem(tile);
+  tile.set(Scalar::narrowest, kInfinity);
+  if (tile.stage.variant == Variant::given && !tile.needs.shortcut) {
+    fit_reach(tile);
+  } else if (tile.stage.variant == Variant::projection) {
+    stiffen(tile);
+  }
   relaxation::load(tile);
+  tile.set(Scalar::flex, flex_of_cost(tile));
   auto warm = none;
   if (tile.needs.shortcut) {
     guess_active_set(tile);
   } else {
-    warm = load_start(tile);
+    warm = load_start(tile, tile.stage.origin == Origin::caller ? kMostGivenMultiplier : kAbsurdStart);
   }
   load_level(tile);
   settle_empty_rows(tile);

@@ -24,10 +24,11 @@ PROXFLOCK_INLINE void store_vectors(const Tile<Team>& tile, Real status, MaskOf<
   const auto no_point = refused || status == double{kInfeasible};
   const auto no_multipliers = status == double{kUnbounded};
   const Real to_caller = inverse_power(tile.get(Scalar::cost_scale));
+  const Real reach = tile.get(Scalar::reach);
   const int n = plan.n;
   with_scales(tile, [&](auto unit, auto /*row_norm*/) {
     write_entries(tile.team, out.x, n, whole || status == double{kNearestFound},
-                  [=](int j) { return select(no_point, Real(kNaN), x[j] * unit[j]); });
+                  [=](int j) { return select(no_point, Real(kNaN), x[j] * unit[j] * reach); });
     const auto in_callers_units = [=](int c, Real multiplier) {
       return select(refused, Real(kNaN), multiplier * to_caller * inverse_power(Real(unit[c])));
     };
@@ -43,7 +44,7 @@ PROXFLOCK_INLINE void store_figures(const Tile<Team>& tile, Real status, MaskOf<
   const Outputs& out = tile.job.outputs;
   const auto has_figures = status == double{kSolved} || status == double{kRelaxed} ||
                            status == double{kFeasible} || status == double{kLevelTooLow} ||
-                           has_no_verdict(status);
+                           status >= double{kUnsettled} || has_no_verdict(status);
   const auto figure = [&](Scalar scalar) { return select(has_figures, tile.get(scalar), Real(kNaN)); };
   Real objective = select(status == double{kInfeasible}, Real(kInfinity), figure(Scalar::objective));
   objective = select(status == double{kUnbounded}, Real(-kInfinity), objective);
@@ -67,8 +68,9 @@ PROXFLOCK_PASS void store(const Tile<Team>& tile) {
   const Real arrival = tile.get(Scalar::arrival);
   auto whole = ended;
   auto with_status = ended;
-  if (tile.stage.variant == Variant::recession) {
-    whole = with_status = status == double{kRayFound};
+  if (seeks_ray(tile.stage)) {
+    whole = status == double{kRayFound};
+    with_status = whole || status == double{kRefuted};
   } else if (tile.stage.variant != Variant::given) {
     status = relaxation::outcome(tile, status);
     with_status = status > 0.0;
@@ -77,13 +79,16 @@ PROXFLOCK_PASS void store(const Tile<Team>& tile) {
     // A feasible point completes the proof that a ray began. Otherwise only infeasibility is news.
     const auto unbounded = status == double{kFeasible} && arrival == double{kRayFound};
     whole = unbounded || status == double{kInfeasible};
-    with_status = whole;
+    with_status = whole || (status == double{kRefuted} && arrival != double{kRayFound});
     status = select(unbounded, Real(kUnbounded), status);
-  } else if (const auto again = has_no_verdict(status) && has_no_verdict(arrival); team.any(again)) {
-    const Real earlier = max(max(team.read_one(out.primal_residual), team.read_one(out.dual_residual)),
-                             team.read_one(out.duality_gap));
-    whole = ended && !(again && earlier <= best_error(tile));
-    team.sync();
+  } else {
+    whole = with_status = ended && !(has_no_verdict(status) && arrival == double{kUnsettled});
+    if (const auto again = has_no_verdict(status) && has_no_verdict(arrival); team.any(again)) {
+      const Real earlier = max(max(team.read_one(out.primal_residual), team.read_one(out.dual_residual)),
+                               team.read_one(out.duality_gap));
+      whole = whole && !(again && earlier <= best_error(tile));
+      team.sync();
+    }
   }
   store_vectors(tile, status, whole, whole && status != double{kUnbounded});
   store_figures(tile, status, whole);

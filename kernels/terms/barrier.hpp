@@ -41,7 +41,7 @@ struct Barrier {
         // These make the first solve a least-squares fit in which a far bound pulls no harder than a near
         // one.
         const Real past = barrier.distance(c, side, sign);
-        barrier.s[side] = max(-past, 1.0);
+        barrier.s[side] = select(-past > tile.get(Scalar::offset), max(-past, 1.0), Real(1.0));
         barrier.z[side] = 1.0;
         count += only(live, 1.0);
         if (barrier.soft) {
@@ -88,6 +88,18 @@ struct Barrier {
           starting,
           some(sides.equal) ? select(sides.equal, kkt::equality_change(tile, c), multiplier) : multiplier,
           y[c]);
+    });
+  }
+
+  /// Centres the `jammed` instances where they are, likewise.
+  PROXFLOCK_INLINE void widen(Mask jammed, PrimalDual<Real> size) const {
+    tile.team.each(barrier.constraints, [&](int c) {
+      const auto sides = tile.sides(c);
+      for_sides(sides, c, barrier.constraints, [&](int side, double sign, Mask /*live*/) {
+        barrier.centre(c, side, barrier.distance(c, side, sign), sign * y[c], size.primal * size.dual,
+                       size.primal / size.dual, jammed);
+      });
+      y[c] = select(jammed && !sides.equal, barrier.proposed_multiplier(c, sides), y[c]);
     });
   }
 
@@ -195,6 +207,7 @@ struct Barrier {
         const Real z = barrier.z[side];
         const Real dz = barrier.damping[side] *
                         (z * (sign * change + barrier.reach(c, side, sign, live)) - barrier.correction[side]);
+        Real correction = barrier.correction[side];
         Real ds = delta * dz - (barrier.distance(c, side, sign) + s) - sign * change;
         if (barrier.soft) {
           const Excess<Real> extra = barrier.excess(c, side, live);
@@ -202,9 +215,13 @@ struct Barrier {
           const Real dt = extra.give * (dz - extra.lag - more_lag);
           const Real dnu = only(extra.paired, -extra.nu - more_lag - extra.nu * dt / extra.t);
           ds += extra.t + dt;
+          correction += z * extra.give * more_lag;
           barrier.dt[side] = only(extra.paired, dt);
           barrier.dnu[side] = dnu;
           limit(extra.t, dt, extra.nu, dnu, extra.paired);
+        }
+        if (some(tile.flag(Scalar::passed))) {  // The distance's rounding would drown a vanishing slack.
+          ds = select(tile.flag(Scalar::passed) && z > s, -s - (correction + s * dz) / z, ds);
         }
         barrier.dz[side] = dz;
         barrier.ds[side] = ds;
@@ -213,23 +230,18 @@ struct Barrier {
     });
   }
 
-  /// Finds the largest min(s, z): how far the least settled side is from being either active or not.
-  PROXFLOCK_INLINE void move(PrimalDual<Real> length, Mask moving, Real& ambiguity) const {
+  PROXFLOCK_INLINE void move(PrimalDual<Real> length, Mask moving) const {
     const auto add = [&](Real& variable, Real by, Real change) {
       variable = select(moving, variable + by * change, variable);
     };
     tile.team.each(barrier.constraints, [&](int c) {
       const auto sides = tile.sides(c);
-      for_sides(sides, c, barrier.constraints, [&](int side, double /*sign*/, Mask live) {
+      for_sides(sides, c, barrier.constraints, [&](int side, double /*sign*/, Mask /*live*/) {
         add(barrier.s[side], length.primal, barrier.ds[side]);
         add(barrier.z[side], length.dual, barrier.dz[side]);
-        ambiguity = max(only(live, min(barrier.s[side], barrier.z[side])), ambiguity);
         if (barrier.soft) {
           add(barrier.t[side], length.primal, barrier.dt[side]);
           add(barrier.nu[side], length.dual, barrier.dnu[side]);
-          ambiguity =
-              max(only(live && barrier.is_paired(term_of(tile, c)), min(barrier.t[side], barrier.nu[side])),
-                  ambiguity);
         }
       });
       if (some(sides.lower || sides.upper)) {

@@ -2,8 +2,8 @@
 // `for_terms`, for the face that serves it, and the face runs its own loop over its own constraints.
 //
 //     face        verbs                                                  serves
-//     data        load, classify, admit_start                            loading
-//     checks      measure, violation, admit_rows, blocking, snap         the verdict
+//     data        load, rescale, admit_start                             loading
+//     checks      measure, violation, doubt, admit_rows, blocking        the verdict
 //     barrier     start, centre, linearise, predict, correct, reach, move    interior
 //     envelopes   recentre, linearise, along, move                       newton and pvm
 //     held        the guesses, linearise, push, revise                   the active-set stages, the adjoint
@@ -22,6 +22,34 @@ struct Soundness {
   MaskOf<Real> inhabited = valid;               ///< No constraint excludes every point.
 };
 
+/// For the geometric mean of the magnitudes that are finite and not zero.
+template <class Real>
+struct LogSum {
+  Real bits = 0.0;
+  Real count = 0.0;
+
+  PROXFLOCK_INLINE void add(Real value) {
+    const auto counts = value != 0.0 && is_finite(value);
+    bits += only(counts, rough_log(abs(value)));
+    count += only(counts, 1.0);
+  }
+
+  template <class Team>
+  [[nodiscard]] PROXFLOCK_INLINE Real mean(const Team& team) const {
+    const Real all = team.sum(bits);
+    return all / team.sum(count);
+  }
+};
+
+/// What the constraints say of the size of x.
+template <class Real>
+struct Lengths {
+  Real forced = 0.0;     ///< How far they keep it from the origin.
+  LogSum<Real> allowed;  ///< How far those with one side let it go.
+  LogSum<Real> widths;
+  Real narrowest = kInfinity;  ///< Of a variable.
+};
+
 /// Sums over the iterate, in scaled units and with the cost's weight.
 template <class Real>
 struct Measures {
@@ -34,6 +62,9 @@ struct Measures {
   Real x_size;      ///< The largest |x|.
   Real y_size;      ///< The largest |multiplier|.
   Real total_size;  ///< The sum of |x| and |multiplier|.
+  Real force;       ///< The largest entry of the dual residual.
+  Real violation;   ///< The largest, soft constraints included.
+  Real looseness;   ///< The most that a constraint is from being either active or without a multiplier.
 };
 
 /// A residual must be within this much of its tolerance, which covers the rounding of the comparison itself.

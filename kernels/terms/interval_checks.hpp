@@ -22,6 +22,7 @@ struct IntervalChecks {
     const auto value = tile[Vector::value];
     const auto multiplier = tile[Vector::multiplier];
     const Real x_size = tile.soft() ? tile.team.max(sums.x_size) : Real(0.0);
+    const Real flex = tile.get(Scalar::flex);
     const auto add = [&](int c, bool soft) {
       const auto sides = tile.sides(c);
       if (!tile.has_side(c) && !some(sides.equal)) {
@@ -32,6 +33,8 @@ struct IntervalChecks {
       const Real pushed = only(y != 0.0, select(y > 0.0, upper[c], lower[c]));
       sums.support += y * pushed;
       sums.gap += y * (pushed - at);
+      sums.violation = max(max(at - upper[c], lower[c] - at), sums.violation);
+      sums.looseness = max(min(abs(pushed - at), flex * abs(y)), sums.looseness);
       sums.y_size = max(abs(y), sums.y_size);
       sums.total_size += abs(y);
       if (soft) {
@@ -60,7 +63,9 @@ struct IntervalChecks {
     const auto value = tile[Vector::value];
     const auto precise = tile.flag(Scalar::precise);
     const Real noise = rounding(tile) * measures.x_size;
+    const Real reach = tile.get(Scalar::reach);
     const auto test = [&](int c, int node, Real unit, Real norm, bool is_row, bool plain) {
+      unit *= reach;
       const int row = node - plan.n;
       const Real lost =
           is_row && !plain && some(precise) ? only(precise, tile[Vector::rounding][row]) : Real(0.0);
@@ -104,6 +109,35 @@ struct IntervalChecks {
         const int node = tile.node_of(c);
         test(c, node, unit[node], node >= n ? Real(row_norm[node - n]) : Real(1.0), node >= n, false);
       });
+    });
+  }
+
+  /// How far each constraint is from its side of complementarity, less `share` of its own terms: as a
+  /// distance, or as what a force would move x by, whichever is less.
+  PROXFLOCK_INLINE void doubt(double share, Real& violation, Real& looseness) const {
+    const Plan& plan = tile.plan;
+    const auto value = tile[Vector::value];
+    const Real flex = tile.get(Scalar::flex);
+    tile.team.each(plan.constraints, [&](int c) {
+      const auto sides = tile.sides(c);
+      const Mask live = sides.lower || sides.upper || sides.equal;
+      if (!some(live)) {
+        return;
+      }
+      const int node = tile.node_of(c);
+      const Real at = value[node];
+      const Real y = tile[Vector::multiplier][c];
+      const RowTerm<Real> term = term_of(tile, c);
+      const Real noise =
+          share * (node < plan.n ? abs(at)
+                                 : list_magnitude<Real>(plan.a_rows, node - plan.n, tile[Vector::a], value));
+      const Real outside = only(live, max(at - upper[c], lower[c] - at));
+      const Real unpaid = abs(term.linear + term.quadratic * outside - select(at > upper[c], y, -y)) -
+                          (share * abs(y) + term.quadratic * noise);
+      const Real slack = only(live, select(y > 0.0, upper[c] - at, at - lower[c]));
+      violation = max(only(term.hard(), outside - noise), violation);
+      looseness = max(only(!term.hard(), min(outside - noise, flex * unpaid)), looseness);
+      looseness = max(min(slack - noise, flex * abs(y)), looseness);
     });
   }
 

@@ -34,7 +34,7 @@ struct IntervalData {
       found.valid = found.valid && valid;
     }
     const auto unit = tile[Vector::unit];
-    const bool recession = tile.stage.variant == Variant::recession;
+    const bool recession = seeks_ray(tile.stage);
     tile.team.each(end - first, [&](int k) {
       const int c = first + k;
       const Real scale = recession ? Real(0.0) : inverse_power(unit[tile.node_of(c)]);
@@ -46,6 +46,33 @@ struct IntervalData {
       lower[c] = select(low > -kNoBound, low * scale, Real(-kInfinity));
       upper[c] = select(high < kNoBound, high * scale, Real(kInfinity));
       classify_one(c, lower[c], upper[c]);
+    });
+  }
+
+  PROXFLOCK_INLINE void add_lengths(Lengths<Real>& lengths) const {
+    tile.team.each(tile.plan.constraints, [&](int c) {
+      const auto sides = tile.sides(c);
+      const Real forced =
+          only(sides.lower || sides.upper || sides.equal, clip(Real(0.0), lower[c], upper[c]));
+      const Mask one_side = (sides.lower || sides.upper) && !(sides.lower && sides.upper);
+      lengths.forced = max(abs(forced), lengths.forced);
+      lengths.allowed.add(only(one_side && forced == 0.0, select(sides.lower, lower[c], upper[c])));
+      lengths.widths.add(only(sides.lower && sides.upper, upper[c] - lower[c]));
+      if (c < tile.plan.n) {
+        lengths.narrowest = min(select(sides.equal, Real(kInfinity), upper[c] - lower[c]), lengths.narrowest);
+      }
+    });
+  }
+
+  /// Multiplies lengths by `shorter`, and the cost's weight by `heavier`.
+  PROXFLOCK_INLINE void rescale(Real shorter, Real heavier) const {
+    tile.team.each(tile.plan.constraints, [&](int c) {
+      lower[c] *= shorter;
+      upper[c] *= shorter;
+      if (tile.soft()) {
+        tile[Vector::linear][c] *= shorter * heavier;
+        tile[Vector::quadratic][c] *= heavier;
+      }
     });
   }
 
@@ -86,7 +113,8 @@ struct IntervalData {
     Mask counts = everywhere<Real>(true);
     Mask equal = low == high;
     if (c >= plan.n && c < plan.n + plan.m) {
-      counts = tile[Vector::row_norm][c - plan.n] > 0.0 || max(low, -high) > tile.job.eps_abs;
+      counts = tile[Vector::row_norm][c - plan.n] > 0.0 ||
+               max(low, -high) * tile.get(Scalar::reach) > tile.eps_abs();
     }
     if (tile.soft()) {
       const RowTerm<Real> term = term_of(tile, c);

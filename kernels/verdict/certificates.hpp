@@ -2,7 +2,7 @@
 // Each test must hold with a margin both in the caller's units and in scaled units.
 #pragma once
 
-#include "kernels/verdict/residuals.hpp"
+#include "kernels/verdict/settling.hpp"
 
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
@@ -12,13 +12,16 @@ inline constexpr double kLeastDepth = 1.5e-9;   ///< depth over |v|_1
 inline constexpr double kMostImbalance = 3e-7;  ///< |C'v| over the depth, and over its own terms
 /// In scaled units:
 inline constexpr double kMostScaledImbalance = 1e-9;  ///< |C'v| over its own terms
-inline constexpr double kMostReach = 1e-4;    ///< What C'v could add at the points seen, over the depth.
-inline constexpr double kDepthNoise = 1e-13;  ///< Rounding in the depth, over its own terms.
+inline constexpr double kMostReach = 1e-4;        ///< What C'v could add at the points seen, over the depth.
+inline constexpr double kMostRoundedReach = 0.1;  ///< Likewise, where C'v is rounding or x has an offset.
+inline constexpr double kDepthNoise = 1e-14;      ///< Rounding in the depth, over its own terms.
 
 /// A ray d has q'd < 0, Pd = 0, and meets no bound.
-inline constexpr double kLeastDescent = 1e-8;  ///< -q'd over its own terms
+inline constexpr double kLeastDescent = 2e-9;  ///< -q'd over its own terms
 inline constexpr double kMostBlocking = 3e-7;  ///< In the caller's units, beside the row's size and d's.
 inline constexpr double kMostScaledBlocking = 1e-11;
+/// d'Pd is rounding within this much of its own terms. A small eigenvalue is not.
+inline constexpr double kFlat = 5e-15;
 /// A step that is shorter than this beside x is converging, and not worth the test.
 inline constexpr double kLeastStride = 1e-4;
 
@@ -27,9 +30,9 @@ inline constexpr double kLeastStride = 1e-4;
 /// largest are dropped.
 inline constexpr double kMostOwnShare = 1e-3;
 /// What counts as dust starts here, and is coarsened while that test alone fails.
-inline constexpr double kFinestDust = 1e-12;
+inline constexpr double kFinestDust = 1e-15;
 inline constexpr double kCoarsening = 1e3;
-inline constexpr int kDustLevels = 3;
+inline constexpr int kDustLevels = 4;
 
 /// The largest entry of one list, times the largest entry of the vector that it meets.
 template <class Real, class Array>
@@ -41,6 +44,24 @@ PROXFLOCK_INLINE Real local_size(const Lists& lists, int list, Array values, Arr
     met = max(abs(vector[index]), met);
   });
   return entry * met;
+}
+
+/// A proof within this much of its terms does not even show that there is no solution.
+template <class Team>
+PROXFLOCK_INLINE double noise_share(const Tile<Team>& tile) {
+  return kDepthNoise + own_share(tile) + kBlur * tile.job.precision;
+}
+
+/// Where a proof holds by more than the rounding of data of a low precision. Elsewhere it shows that the
+/// data cannot meet the tolerances, and so leaves the instance to a coarse stage.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE MaskOf<Real> beyond_blur(const Tile<Team>& tile, MaskOf<Real> proved, Real amount,
+                                          Real terms) {
+  const auto beyond = proved && amount > 0.5 * kBlur * tile.job.precision * terms;
+  if (tile.job.precision > 0 && !tile.stage.coarse) {
+    tile.set(Scalar::waited, proved && !beyond, kInfinity);
+  }
+  return beyond;
 }
 
 /// `attempt(suspect, dust)` returns where a coarser dust might succeed.
@@ -72,6 +93,8 @@ PROXFLOCK_PASS MaskOf<Real> test_farkas(const Tile<Team>& tile, MaskOf<Real> sus
   Real size = 0.0;
   Real scaled_imbalance = 0.0;
   Real scaled_size = 0.0;
+  Real pull = 0.0;  // x'C'v.
+  const auto passed = tile.flag(Scalar::passed);
   auto cancels = everywhere<Real>(true);
   team.each(n, [&](int j) {
     Real force = 0.0;
@@ -91,10 +114,8 @@ PROXFLOCK_PASS MaskOf<Real> test_farkas(const Tile<Team>& tile, MaskOf<Real> sus
     size = max(magnitude * inverse_power(unit[j]), size);
     scaled_imbalance += left;
     scaled_size += magnitude;
-    if (some(left > kMostOwnShare * magnitude)) {
-      cancels = cancels && left <= kMostOwnShare * max(magnitude, local_size<Real>(plan.a_columns, j,
-                                                                                   tile[Vector::a], v + n));
-    }
+    pull += some(passed) ? (force + v[j]) * tile[Vector::value][j] : Real(0.0);
+    cancels = cancels && left <= kMostOwnShare * magnitude;
   });
   const Real depth = -team.sum(support.value);
   const Real terms = team.sum(support.terms);
@@ -103,13 +124,26 @@ PROXFLOCK_PASS MaskOf<Real> test_farkas(const Tile<Team>& tile, MaskOf<Real> sus
   imbalance = team.max(imbalance);
   scaled_imbalance = team.sum(scaled_imbalance);
   scaled_size = team.sum(scaled_size);
-  const Real reach = max(x_size, terms / team.sum(support.scaled_length));
+  const Real scaled_length = team.sum(support.scaled_length);
+  const Real reach = max(x_size, terms / scaled_length);
   cancels = !team.either(!cancels);
-  const auto promising = suspect && tile.running() && depth > kLeastDepth * length &&
-                         depth > kDepthNoise * terms && imbalance <= kMostImbalance * min(depth, size) &&
-                         scaled_imbalance <= kMostScaledImbalance * scaled_size &&
-                         scaled_imbalance * reach <= kMostReach * depth;
-  const auto proved = promising && cancels;
+  const auto rounded = scaled_imbalance <= kOwnRounding * scaled_size;
+  const Real near_reach = select(tile.flag(Scalar::offset), Real(1.0), reach);  // An offset is no length.
+  const auto balanced = suspect && tile.running() && scaled_imbalance <= kMostScaledImbalance * scaled_size;
+  const auto promising = balanced && depth > kDepthNoise * terms &&
+                         scaled_imbalance * reach <= kMostRoundedReach * depth &&
+                         (rounded || scaled_imbalance * near_reach <= kMostReach * depth);
+  const auto conflicts = promising && cancels;
+  const Real given_depth = depth * tile.get(Scalar::reach);
+  const auto clear = given_depth > kLeastDepth * length &&
+                     imbalance + kEpsilon * size <= kMostImbalance * min(given_depth, size);
+  // An iterate that has passed is no solution if no point near it is one.
+  const Real near_depth = depth + team.sum(pull);
+  const auto excludes = balanced && passed && scaled_imbalance * near_reach <= kMostRoundedReach * near_depth;
+  const Real noise = noise_share(tile) * (terms + x_size * scaled_size) +
+                     settled_violation(tile, x_size, Real(0.0)) * scaled_length;
+  tile.set(Scalar::refuted, (conflicts && depth > noise) || (excludes && near_depth > noise), 1.0);
+  const auto proved = beyond_blur(tile, conflicts && clear, depth, terms);
   if (team.any(proved)) {
     const auto y = tile[Vector::multiplier];
     const Real scale = tile.get(Scalar::cost_scale) * inverse_power(length);
@@ -139,7 +173,7 @@ PROXFLOCK_PASS void settle_empty_rows(const Tile<Team>& tile) {
   auto suspect = everywhere<Real>(false);
   tile.team.each(plan.m, [&](int i) {
     if (some(row_norm[i] == 0.0)) {
-      suspect = suspect || abs(violation(i)) > tile.job.eps_abs;
+      suspect = suspect || abs(violation(i)) * tile.get(Scalar::reach) > tile.eps_abs();
     }
   });
   suspect = tile.team.either(suspect);
@@ -192,7 +226,13 @@ PROXFLOCK_PASS MaskOf<Real> test_ray(const Tile<Team>& tile, MaskOf<Real> suspec
     way.clear = way.clear && amount <= kMostScaledBlocking * scaled_length * size &&
                 amount <= kMostBlocking * length * list_magnitude<Real>(lists, list, values, per_unit);
   };
-  team.each(n, [&](int j) { require_negligible(abs(pd[j]), plan.p_columns, j, tile[Vector::p]); });
+  Real bend = 0.0;  // d'Pd, less the rounding of its terms.
+  team.each(n, [&](int j) {
+    const auto P = tile[Vector::p];
+    require_negligible(abs(pd[j]), plan.p_columns, j, P);
+    bend += d[j] * pd[j] - kFlat * abs(d[j]) * list_magnitude<Real>(plan.p_columns, j, P, d);
+  });
+  const auto flat = team.sum(bend) <= 0.0;
   const auto blocked = [&](int i, Real amount) {
     require_negligible(amount, plan.a_rows, i, tile[Vector::a]);
   };
@@ -202,9 +242,15 @@ PROXFLOCK_PASS MaskOf<Real> test_ray(const Tile<Team>& tile, MaskOf<Real> suspec
   const Real blocking = team.max(way.blocking);
   const auto clear_way = !team.either(!way.clear);
   cancels = !team.either(!cancels);
-  const auto promising = suspect && tile.running() && clear_way && descent > kLeastDescent * terms &&
+  const auto promising = suspect && tile.running() && clear_way && descent > kDepthNoise * terms &&
                          blocking <= kMostReach * descent;
-  const auto proved = promising && cancels;
+  const auto runs = promising && cancels && flat;
+  const Real given_descent = descent * inverse_power(tile.get(Scalar::cost_scale));
+  tile.set(Scalar::refuted,
+           runs && given_descent > tile.eps_abs() * static_cast<double>(n) * length &&
+               descent > noise_share(tile) * terms,
+           1.0);
+  const auto proved = beyond_blur(tile, runs && descent > kLeastDescent * terms, descent, terms);
   if (team.any(proved)) {
     const auto y = tile[Vector::multiplier];
     const Real scale = tile.get(Scalar::cost_scale) * inverse_power(length);  // Undone when z is stored.

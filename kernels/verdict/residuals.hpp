@@ -65,13 +65,13 @@ PROXFLOCK_PASS Measures<Real> measure(const Tile<Team>& tile, Products products 
       px[j] = 0.0;
       residual[j] = w * q[j] + 0.0;
     });
-    return {0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0};
+    return {};
   }
   if (products == Products::wanted) {
     multiply_all(tile);
   }
 
-  Measures<Real> sums{0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0};
+  Measures<Real> sums{};
   team.each(plan.n, [&](int j) {
     const Real force = residual[j] + tile.on_variable(y, j);
     residual[j] = w * (px[j] + q[j]) + force;
@@ -79,6 +79,7 @@ PROXFLOCK_PASS Measures<Real> measure(const Tile<Team>& tile, Products products 
     sums.slope += x[j] * q[j];
     sums.gap += x[j] * residual[j];
     sums.pull += abs(x[j] * force);
+    sums.force = max(abs(residual[j]), sums.force);
     sums.x_size = max(abs(x[j]), sums.x_size);
     sums.total_size += abs(x[j]);
   });
@@ -93,7 +94,8 @@ PROXFLOCK_PASS Measures<Real> measure(const Tile<Team>& tile, Products products 
   for_terms(tile, [&](auto term) { term.checks().measure(sums); });
   return {w * team.sum(sums.curvature), w * team.sum(sums.slope), team.sum(sums.terms),
           team.sum(sums.support),       team.sum(sums.gap),       team.sum(sums.pull),
-          team.max(sums.x_size),        team.max(sums.y_size),    team.sum(sums.total_size)};
+          team.max(sums.x_size),        team.max(sums.y_size),    team.sum(sums.total_size),
+          team.max(sums.force),         team.max(sums.violation), team.max(sums.looseness)};
 }
 
 }  // namespace PROXFLOCK_TARGET

@@ -1,6 +1,7 @@
 // The verdict's tests of the three residuals against the caller's tolerances, with room for rounding.
 #pragma once
 
+#include "kernels/verdict/blur.hpp"
 #include "kernels/verdict/residuals.hpp"
 
 namespace proxflock::kernels {
@@ -18,11 +19,17 @@ template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS Residual<Real> primal_residual(const Tile<Team>& tile, const Measures<Real>& measures,
                                               MaskOf<Real> wanted, bool sized) {
   const bool for_ray = tile.stage.goal == Goal::feasibility;
-  const double eps_abs = for_ray ? min(tile.job.eps_abs, kUnboundedViolation) : tile.job.eps_abs;
-  const double eps_rel = for_ray ? 0.0 : tile.job.eps_rel;
+  const double eps_abs = for_ray ? min(tile.eps_abs(), kUnboundedViolation) : tile.eps_abs();
+  const double eps_rel = for_ray ? 0.0 : tile.eps_rel();
   Residual<Real> all{0.0, wanted, wanted};
   for_terms(tile, [&](auto term) { term.checks().violation(measures, eps_abs, eps_rel, sized, all); });
   return {tile.team.max(all.size), !tile.team.either(!all.holds), !tile.team.either(!all.near)};
+}
+
+/// The absolute part of the dual residual's tolerance, in the caller's units.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE Real absolute_force(const Tile<Team>& tile) {
+  return tile.eps_abs() * tile.get(Scalar::cost_size);
 }
 
 template <class Team, class Real = RealOf<Team>>
@@ -44,17 +51,18 @@ PROXFLOCK_PASS Residual<Real> dual_residual(const Tile<Team>& tile, const Measur
   });
   size = tile.team.max(size);
   terms = tile.team.max(terms);
-  const Real noise =
-      rounding(tile) * (measures.x_size + measures.y_size + 1.0) * tile.team.max(most_per_unit);
-  return compare(size * to_caller, noise * to_caller,
-                 tile.job.eps_abs * tile.get(Scalar::cost_size) + tile.job.eps_rel * terms * to_caller);
+  most_per_unit = tile.team.max(most_per_unit);
+  const Real noise = rounding(tile) * (measures.x_size + measures.y_size + 1.0) * most_per_unit;
+  const Real relative = tile.eps_rel() * terms + blurred_force(tile, measures.x_size) * most_per_unit;
+  return compare(size * to_caller, noise * to_caller, absolute_force(tile) + relative * to_caller);
 }
 
 /// In scaled units.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE Real gap_tolerance(const Tile<Team>& tile, const Measures<Real>& measures) {
-  return tile.job.eps_abs * tile.get(Scalar::cost_size) * tile.get(Scalar::cost_scale) +
-         tile.job.eps_rel * max(max(abs(measures.curvature), abs(measures.slope)), abs(measures.support));
+  return tile.eps_abs() * tile.get(Scalar::cost_size) * inverse_power(tile.cost_unit()) +
+         tile.eps_rel() * max(max(abs(measures.curvature), abs(measures.slope)), abs(measures.support)) +
+         blurred_force(tile, measures.x_size) * min(measures.total_size, kSensibleSize * tile.plan.n);
 }
 
 /// Where only the rounding in P keeps x from going on along a ray.
@@ -109,7 +117,7 @@ PROXFLOCK_INLINE Assessment<Real> assess(const Tile<Team>& tile, const Measures<
           primal.near && dual.near,
           primal.size,
           dual.size,
-          gap.size * inverse_power(tile.get(Scalar::cost_scale)),
+          gap.size * tile.cost_unit(),
           noisy && !gap.holds && dual.holds && primal.holds};
 }
 

@@ -20,8 +20,7 @@ PROXFLOCK_PASS void add_to_trace(const Tile<Team>& tile, MaskOf<Real> traced, Re
   const Trace& trace = tile.job.trace;
   Real level = objective;
   if (tile.needs.has_level) {  // It has no level until its first subproblem has ended.
-    level = select(tile.flag(Scalar::coupling),
-                   objective - tile.get(Scalar::excess) * inverse_power(tile.get(Scalar::cost_scale)),
+    level = select(tile.flag(Scalar::coupling), objective - tile.get(Scalar::excess) * tile.cost_unit(),
                    Real(-kInfinity));
   }
   const auto pick = [&](Real value) { return sum_of_lanes(only(traced, value)); };

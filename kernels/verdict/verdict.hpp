@@ -10,10 +10,10 @@
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
 
-/// The gap is of second order in some errors of x. An instance that has passed takes a few more steps, until
-/// its method's doubt is within this many tolerances.
-inline constexpr double kSettledDoubt = 10;
-inline constexpr double kSettlingSteps = 3;
+/// An instance that has passed goes on until it settles, or for this many steps that gain nothing.
+inline constexpr double kSettlingSteps = 5;
+/// Or for this many, where its residuals are all rounding.
+inline constexpr double kIdleSteps = 2;
 
 /// Copies x and the multipliers to or from `best`.
 template <class Team, class Real = RealOf<Team>>
@@ -45,7 +45,7 @@ PROXFLOCK_INLINE Real best_error(const Tile<Team>& tile) {
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE Real objective_of(const Tile<Team>& tile, const Measures<Real>& measures) {
   const Real cost = 0.5 * measures.curvature + measures.slope + measures.terms;
-  return cost * inverse_power(tile.get(Scalar::cost_scale)) + tile.get(Scalar::constant);
+  return cost * tile.cost_unit() + tile.get(Scalar::constant);
 }
 
 template <class Team, class Real = RealOf<Team>>
@@ -63,7 +63,7 @@ template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS void judge_level(const Tile<Team>& tile, MaskOf<Real> capped, const Measures<Real>& measures,
                                 const Assessment<Real>& found) {
   const Real excess = objective_of(tile, measures) - tile.get(Scalar::level);
-  const Real tolerance = gap_tolerance(tile, measures) * inverse_power(tile.get(Scalar::cost_scale));
+  const Real tolerance = gap_tolerance(tile, measures) * tile.cost_unit();
   const auto cheap = primal_residual(tile, measures, capped && excess <= 0.0, false).holds;
   record(tile, cheap || found.passes, measures, found);
   tile.end(cheap || (found.passes && excess <= tolerance), kFeasible);
@@ -77,8 +77,8 @@ struct Proposal {
   MaskOf<Real> stepped;  ///< `step` and `row_change` hold the last step, which may be a certificate.
   MaskOf<Real> farkas;   ///< The method believes that `row_change` is one.
   Real give_up;          ///< Where not zero, the Outcome of an instance that gets no verdict now.
-  /// The method's estimate of the error in x, in scaled units, where that may be far above the residuals.
-  Real doubt = 0.0;
+  /// It is still closing in on x, in a way that the residuals need not show.
+  MaskOf<Real> gaining = everywhere<Real>(false);
 };
 
 /// The proposal of a method that takes whole steps, and has a certificate where `farkas` holds.
@@ -102,21 +102,70 @@ PROXFLOCK_INLINE void try_certificates(const Tile<Team>& tile, const Measures<Re
     try_farkas(tile, deep, tile[Vector::multiplier] + tile.plan.n, measures.x_size);
   }
   const auto slow = proposal.stepped && tile.flag(Scalar::careful);
-  const auto by_step =
-      (deep && proposal.stepped) || proposal.farkas || (slow && -measures.support > measures.pull);
+  const auto by_step = (deep && proposal.stepped) || proposal.farkas || slow;
   if (tile.team.any(by_step && tile.running())) {
     try_farkas(tile, by_step, tile[Vector::row_change], measures.x_size);
   }
   const auto falling = proposal.stepped && -(measures.slope + measures.terms) >
                                                kSuspicion * (measures.curvature + abs(measures.support));
-  const auto runs_off = (falling || slow) && (measures.x_size > kFarOut ||
-                                              everywhere<Real>(tile.stage.variant == Variant::recession));
+  const auto runs_off =
+      seeks_ray(tile.stage) ? proposal.stepped : (falling || slow) && measures.x_size > kFarOut;
   if (tile.stage.goal == Goal::optimum && tile.team.any(runs_off && tile.running())) {
-    try_ray(tile, runs_off, tile[Vector::step], measures.x_size);
-    if (tile.stage.variant == Variant::recession) {  // There the iterate itself meets no bound.
+    if (tile.stage.variant != Variant::projection) {
+      try_ray(tile, runs_off, tile[Vector::step], measures.x_size);
+    }
+    if (seeks_ray(tile.stage)) {  // There the iterate itself meets no bound.
       try_ray(tile, runs_off, tile[Vector::value], measures.x_size);
     }
   }
+}
+
+/// Ends the instances that pass and have settled, and keeps the best iterate of the others that are `kept`.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void accept(const Tile<Team>& tile, const Measures<Real>& measures,
+                             const Assessment<Real>& found, MaskOf<Real> kept) {
+  const bool optimum = tile.stage.goal == Goal::optimum;
+  const Real doubt = optimum ? doubt_of(tile, measures, found.dual, found.passes) : Real(0.0);
+  const auto idle = tile.get(Scalar::waited) >= kIdleSteps && doubt >= 0.5 * tile.get(Scalar::doubt);
+  const auto settled = found.passes && (doubt <= 1.0 || (idle && is_at_rounding(tile, measures)));
+  record(tile, settled, measures, found);
+  tile.end(settled, optimum ? kSolved : kFeasible);
+  tile.set(Scalar::precise, found.near && !found.passes && tile.running(), 1.0);
+  const auto passes = found.passes && !settled && everywhere<Real>(!tile.needs.shortcut);
+  if (!tile.team.any(passes || (kept && !settled))) {
+    return;
+  }
+  const auto first = !tile.flag(Scalar::passed);
+  const auto surer = passes && (first || doubt <= tile.get(Scalar::doubt));
+  const auto better =
+      kept && !settled && first && max(max(found.primal, found.dual), found.gap) < best_error(tile);
+  record(tile, surer || better, measures, found);
+  copy_best(tile, surer || better, false);
+  tile.set(Scalar::waited, passes && doubt < 0.5 * tile.get(Scalar::doubt), 0.0);
+  tile.set(Scalar::doubt, surer, doubt);
+  tile.set(Scalar::passed, passes, 1.0);
+}
+
+/// Ends the instances whose steps are over at their best iterates.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void give_up(const Tile<Team>& tile, const Proposal<Real>& proposal) {
+  const auto passed = tile.flag(Scalar::passed);
+  const bool given = tile.stage.variant == Variant::given;
+  const auto waiting = proposal.judged && passed && !(proposal.gaining && everywhere<Real>(given));
+  const Real waited = tile.get(Scalar::waited) + only(waiting, 1.0);
+  const auto over = proposal.judged && tile.running() && (proposal.give_up != 0.0 || waited > kSettlingSteps);
+  if (!tile.team.any(waiting || over)) {
+    return;
+  }
+  tile.set(Scalar::waited, waited);
+  copy_best(tile, over && best_error(tile) < kInfinity, true);
+  const Real stalled = tile.needs.shortcut ? double{kIdle} : double{kNumericalError};
+  Real outcome = select(proposal.give_up != 0.0, proposal.give_up, stalled);
+  outcome =
+      select(passed && tile.get(Scalar::doubt) < kUnbalanced, Real(given ? kUnsettled : kSolved), outcome);
+  tile.set(
+      Scalar::status, over,
+      select(tile.flag(Scalar::refuted) && everywhere<Real>(!tile.needs.shortcut), Real(kRefuted), outcome));
 }
 
 /// Renews the residuals, and ends the instances that have a verdict or have been given up.
@@ -128,7 +177,10 @@ PROXFLOCK_PASS void judge(const Tile<Team>& tile, Proposal<Real> proposal,
   const auto last = proposal.judged && proposal.give_up != 0.0;
   const auto kept = last || (proposal.judged && tile.flag(Scalar::careful));
   Measures<Real> measures = measure(tile, products);
-  tile.set(Scalar::gap_tolerance, proposal.judged, gap_tolerance(tile, measures));
+  tile.set(Scalar::gap_tolerance, proposal.judged,
+           only(!tile.flag(Scalar::passed), gap_tolerance(tile, measures)));
+  tile.set(Scalar::x_size, proposal.judged, measures.x_size);
+  tile.set(Scalar::y_size, proposal.judged, measures.y_size);
   const bool capped =
       tile.job.capped && tile.stage.goal == Goal::optimum && tile.stage.variant == Variant::given;
   const auto traced = proposal.judged && is_traced(tile);
@@ -157,28 +209,12 @@ PROXFLOCK_PASS void judge(const Tile<Team>& tile, Proposal<Real> proposal,
     judge_level(tile, proposal.judged, measures, found);
   }
 
-  const auto passed_before = proposal.judged && tile.flag(Scalar::passes);
-  if (team.any(found.near || kept || passed_before)) {
-    const auto goes_on = found.passes &&
-                         proposal.doubt > kSettledDoubt * max(tile.job.eps_abs, tile.job.eps_rel) &&
-                         everywhere<Real>(tile.stage.goal == Goal::optimum) && !last &&
-                         tile.get(Scalar::passes) < kSettlingSteps;
-    const auto better = kept && !found.passes && !passed_before &&
-                        max(max(found.primal, found.dual), found.gap) < best_error(tile);
-    record(tile, found.passes || better, measures, found);
-    copy_best(tile, better || goes_on, false);
-    copy_best(tile, passed_before && !found.passes, true);
-    tile.set(Scalar::passes, goes_on, tile.get(Scalar::passes) + 1.0);
-    tile.end((found.passes || passed_before) && !goes_on,
-             tile.stage.goal == Goal::optimum ? kSolved : kFeasible);
-    tile.set(Scalar::precise, found.near && !found.passes && tile.running(), 1.0);
+  if (team.any(found.near || kept)) {
+    found.passes = found.passes && tile.running();
+    accept(tile, measures, found, kept && tile.running());
   }
   try_certificates(tile, measures, proposal);
-  if (team.any(last)) {
-    const auto unfinished = last && tile.running();
-    copy_best(tile, unfinished && best_error(tile) < kInfinity, true);
-    tile.set(Scalar::status, unfinished, proposal.give_up);
-  }
+  give_up(tile, proposal);
 }
 
 }  // namespace PROXFLOCK_TARGET

@@ -117,6 +117,11 @@ nb::object normalised(const char* name, nb::handle object, int axes) {
   return imported(normalise, "proxflock._convert", "normalise")(name, object, axes);
 }
 
+double precision_of(nb::handle object) {
+  static nb::handle function;
+  return nb::cast<double>(imported(function, "proxflock._precision", "precision_of")(object));
+}
+
 }  // namespace
 
 Index Tensor::size() const {
@@ -133,7 +138,10 @@ Tensor Arguments::tensor(const char* name, nb::handle object) {
     return *view;
   }
   static nb::handle as_values;
-  return converted_tensor(name, imported(as_values, "proxflock._convert", "as_values")(name, object));
+  Tensor converted =
+      converted_tensor(name, imported(as_values, "proxflock._convert", "as_values")(name, object));
+  converted.precision = precision_of(object);
+  return converted;
 }
 
 Tensor Arguments::converted_tensor(const char* name, nb::handle object) {
@@ -234,6 +242,7 @@ Matrix Arguments::convert(const char* name, nb::handle object, int axes) {
   }
   const bool sparse = !parts[1].is_none();
   Matrix matrix = split(name, values, sparse ? 1 : axes);
+  matrix.values.precision = precision_of(object);
   if (sparse) {
     matrix.pattern = pattern(parts[1]);
   }

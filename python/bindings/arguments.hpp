@@ -30,6 +30,7 @@ struct Tensor {
   int axes = 0;
   std::array<Index, kMaxAxes> shape{};
   Memory memory = Memory::host;
+  double precision = 0;  ///< Of the object that it was converted from; see Array::precision.
 
   [[nodiscard]] Index size() const;
   template <class T>

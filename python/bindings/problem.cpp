@@ -27,7 +27,11 @@ StoredArray stored(const Array& array, Index length) {
     return StoredArray::of(std::vector<double>(length, *array.constant));
   }
   const Index size = length * (array.count == kShared ? 1 : array.count);
-  return {.values = {array.data, array.data + size}, .length = length, .count = array.count, .given = true};
+  return {.values = {array.data, array.data + size},
+          .length = length,
+          .count = array.count,
+          .given = true,
+          .precision = array.precision};
 }
 
 StoredPattern stored(const Pattern& pattern) {

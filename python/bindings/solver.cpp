@@ -194,6 +194,7 @@ void bind_options(nb::module_& module) {
       .def_rw("device", &Options::device)
       .def_rw("eps_abs", &Options::eps_abs)
       .def_rw("eps_rel", &Options::eps_rel)
+      .def_rw("widen_tolerances", &Options::widen_tolerances)
       .def_rw("max_iterations", &Options::max_iterations)
       .def_rw("time_limit", &Options::time_limit)
       .def_rw("threads", &Options::threads)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from proxflock import _core
 from proxflock._data import Affine, Soft, SparseBatch
 from proxflock._dlpack import is_on_device
+from proxflock._precision import Rounded, precision_of, rounded
 
 # The axes of one instance of each array.
 AXES = {name: axes for name, axes in _core.AXES.items() if not name.startswith("soft_")}
@@ -54,6 +55,15 @@ def as_values(name: str, given: Any) -> Any:
         raise ValueError(f"{name}: expected an array of real numbers: {error}") from error
     # The view drops an explicit byte order, such as a file's "<f8", which the buffer protocol would report.
     return (array if array.flags.aligned else array.copy()).view(np.float64)
+
+
+def as_floats(name: str, given: Any) -> Any:
+    """`as_values`, but NumPy's floats of a lower precision keep their type."""
+    values = as_values(name, given)
+    precision = precision_of(given)
+    if not precision or is_on_device(values):
+        return values
+    return values.astype(np.float16 if precision == np.finfo(np.float16).eps else np.float32)
 
 
 def _from_objects(array: NDArray[Any], absent: float | None) -> NDArray[np.float64]:
@@ -147,6 +157,8 @@ def _affine(name: str, affine: Affine, axes: int) -> Normal:
 
 def normalise(name: str, given: Any, axes: int) -> Normal:
     """Converts any argument whose instances have `axes` axes."""
+    if isinstance(given, Rounded):
+        given = given.given
     if isinstance(given, Affine):
         return _affine(name, given, axes)
     if isinstance(given, SparseBatch) or sp.issparse(given):
@@ -183,4 +195,5 @@ def minimising(arrays: dict[str, Any], maximize: bool) -> dict[str, Any]:
         arrays["soft_quadratic"] = 0.0 if soft.quadratic is None else soft.quadratic
     if not maximize:
         return arrays
-    return arrays | {name: negated(name, arrays[name]) for name in arrays.keys() & {"P", "q", "c", "level"}}
+    costs = {name: arrays[name] for name in arrays.keys() & {"P", "q", "c", "level"}}
+    return arrays | {name: rounded(negated(name, cost), precision_of(cost)) for name, cost in costs.items()}

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,10 +13,13 @@ from proxflock._convert import as_pattern
 from proxflock._data import SparseBatch
 from proxflock._gradients import as_sparse_batch
 from proxflock._options import make_options, stream_of
+from proxflock._precision import precision_of, rounded
 from proxflock._result import tally
 from proxflock._status import Status
 
 Array = TypeVar("Array")
+Precisions: TypeAlias = tuple[tuple[str, float], ...]
+"""By name, those of the caller's arrays, which a layer converts itself."""
 
 
 class UnsolvedWarning(RuntimeWarning):
@@ -88,12 +91,17 @@ def scalar_bounds(values: Mapping[str, Any], patterns: Mapping[str, Any]) -> dic
     return {name: length for name, length in lengths.items() if name in values and values[name].ndim == 0}
 
 
-def join(values: Mapping[str, Any], patterns: Mapping[str, Any], options: Mapping[str, Any]) -> _core.Batch:
+def precisions_of(arguments: Mapping[str, Any], least: float = 0.0) -> Precisions:
+    return tuple((name, max(precision_of(given), least)) for name, given in arguments.items())
+
+
+def join(
+    values: Mapping[str, Any], patterns: Mapping[str, Any], precisions: Precisions, options: Mapping[str, Any]
+) -> _core.Batch:
     """The batch of what `separate` returned, for a call with these options."""
-    return _core.Batch(
-        {name: SparseBatch(patterns[name], v) if name in patterns else v for name, v in values.items()},
-        stream_of(options),
-    )
+    arrays = {name: SparseBatch(patterns[name], v) if name in patterns else v for name, v in values.items()}
+    arrays |= {name: rounded(arrays[name], precision) for name, precision in precisions if name in arrays}
+    return _core.Batch(arrays, stream_of(options))
 
 
 def solve_into(batch: _core.Batch, out: tuple[Any, ...], options: Mapping[str, Any]) -> None:

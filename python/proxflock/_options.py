@@ -108,6 +108,8 @@ def make_options(given: Mapping[str, Any]) -> tuple[_core.Options, ProgressBar |
                 setattr(options, name, convert(value))
         except TypeError:
             raise ValueError(f"{name}: expected {expected}, got {value!r}") from None
+    if given.get("eps_abs") is not None or given.get("eps_rel") is not None:
+        options.widen_tolerances = False
     return options, bar
 
 

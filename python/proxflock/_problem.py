@@ -15,6 +15,7 @@ from proxflock import _core, _npz
 from proxflock._convert import AXES, Pattern, as_values, minimising, normalise
 from proxflock._data import Soft, SparseBatch
 from proxflock._explain import Names
+from proxflock._precision import precision_of
 
 
 @dataclasses.dataclass(eq=False)
@@ -109,4 +110,4 @@ def _plain(name: str, given: Any, axes: int, chosen: int | slice, theta: Any) ->
         values = values + (theta @ _matrix(*slope).T).reshape(theta.shape[:-1] + values.shape)
     elif values.ndim > (axes if pattern is None else 1):
         values = values[chosen]
-    return _matrix(values, pattern)
+    return _matrix(values.astype(np.float32) if slope is None and precision_of(given) else values, pattern)

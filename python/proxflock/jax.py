@@ -19,6 +19,7 @@ from proxflock._dlpack import is_on_device
 from proxflock._gradients import NAMES, differentiate
 from proxflock._layer import Solution, UnsolvedWarning
 from proxflock._options import Options
+from proxflock._precision import precision_of
 from proxflock._result import Result
 
 __all__ = ["Solution", "UnsolvedWarning", "solve"]
@@ -34,6 +35,7 @@ class _Call:
 
     patterns: Arrays = field(compare=False)
     pattern_bytes: tuple[Any, ...]
+    precisions: _layer.Precisions
     options: tuple[tuple[str, Any], ...]
     warn: bool
     on_degenerate: Callable[[Any], object] | None
@@ -45,7 +47,9 @@ class _Call:
         return 2 if name in ("P", "A") and name not in self.patterns else 1
 
     def batch(self, arrays: Arrays, options: Arrays) -> Any:
-        return _layer.join({name: arrays[name] for name in NAMES if name in arrays}, self.patterns, options)
+        return _layer.join(
+            {name: arrays[name] for name in NAMES if name in arrays}, self.patterns, self.precisions, options
+        )
 
     def shape(self, arrays: Arrays) -> tuple[int, int, int, bool]:
         """Checks the shapes while tracing, on memory that is never touched."""
@@ -191,11 +195,13 @@ def solve(
     pass calls `on_degenerate` with a flag for each instance whose solution may have no derivative.
     """
     _layer.check_options(options)
-    values, patterns = _layer.separate(dict(zip(NAMES, (P, q, A, l, u, lb, ub), strict=True)), _as_array)
+    arguments = dict(zip(NAMES, (P, q, A, l, u, lb, ub), strict=True))
+    values, patterns = _layer.separate(arguments, _as_array)
     dtype = jnp.result_type(float, *values.values())
     for name, length in _layer.scalar_bounds(values, patterns).items():
         values[name] = jnp.broadcast_to(values[name], (length,))
     pattern_bytes = tuple((k, m.shape, m.indptr.tobytes(), m.indices.tobytes()) for k, m in patterns.items())
-    call = _Call(patterns, pattern_bytes, tuple(options.items()), warn, on_degenerate)
+    precisions = _layer.precisions_of(arguments, least=precision_of(np.empty(0, dtype)))
+    call = _Call(patterns, pattern_bytes, precisions, tuple(options.items()), warn, on_degenerate)
     solution = Solution(*_compiled(call, {name: array.astype(dtype) for name, array in values.items()}))
     return solution if full_output else solution.x

@@ -28,13 +28,17 @@ class _Call:
 
     names: tuple[str, ...]
     patterns: dict[str, Any]
+    precisions: _layer.Precisions
     device: torch.device
     options: dict[str, Any]
     on_degenerate: Callable[[torch.Tensor], object] | None
 
     def batch(self, tensors: tuple[torch.Tensor, ...]) -> Any:
         return _layer.join(
-            dict(zip(self.names, map(_view, tensors), strict=True)), self.patterns, self.options_now()
+            dict(zip(self.names, map(_view, tensors), strict=True)),
+            self.patterns,
+            self.precisions,
+            self.options_now(),
         )
 
     def empty(self, shape: tuple[int, ...], dtype: Any) -> torch.Tensor:
@@ -156,7 +160,14 @@ def solve(
     values, patterns = _layer.separate(arguments, _as_tensor)
     for name, length in _layer.scalar_bounds(values, patterns).items():
         values[name] = values[name].expand(length)
-    call = _Call(tuple(values), patterns, _device_of(values), dict(options), on_degenerate)
+    call = _Call(
+        tuple(values),
+        patterns,
+        _layer.precisions_of(arguments),
+        _device_of(values),
+        dict(options),
+        on_degenerate,
+    )
     x, y, z, status = _Solve.apply(
         call, *(v.to(call.device, torch.float64).contiguous() for v in values.values())
     )

@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 from proxflock._convert import as_values
 from proxflock._data import Floats
 from proxflock._options import Options
+from proxflock._precision import precision_of, rounded
 from proxflock._result import Result
 from proxflock._solve import solve
 from proxflock.cvxpy._arrays import Parameters, arrays_of
@@ -162,6 +163,8 @@ def solve_batch(
     varying = _varying(problem, parameters)
     program, reductions, inverse = _compile(problem)
     arrays = arrays_of(program, _parameters(problem, program, reductions, varying))
+    precision = max(map(precision_of, parameters.values()))
+    arrays |= {name: rounded(arrays[name], precision) for name in ("P", "q") if arrays.get(name) is not None}
     start = warm_start.result if isinstance(warm_start, BatchSolution) else warm_start
     result = solve(**arrays, warm_start=start, **options)
     value = -result.objective if isinstance(problem.objective, cp.Maximize) else result.objective

@@ -8,7 +8,7 @@ import dask.array as da
 import numpy as np
 import scipy.sparse as sp
 
-from proxflock._convert import AXES, as_values
+from proxflock._convert import AXES, as_floats
 from proxflock._data import Affine, Soft, SparseBatch, Start
 from proxflock._dlpack import is_on_device
 from proxflock._result import Result
@@ -43,7 +43,7 @@ class Parts:
             return
         if is_on_device(given):
             raise ValueError(f"{key[0]}: expected an array on the host, which can be sent to a worker")
-        array = given if isinstance(given, da.Array) else as_values(key[0], given)
+        array = given if isinstance(given, da.Array) else as_floats(key[0], given)
         if np.isnan(array.shape).any():
             raise ValueError(f"{key[0]}: expected known chunk sizes; call compute_chunk_sizes() first")
         (self.varying if array.ndim > axes else self.shared)[key] = array
