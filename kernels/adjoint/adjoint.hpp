@@ -3,7 +3,7 @@
 //     q: dx      P: (dx x' + x dx') / 2      A: y dx' + dv x'      an active bound: -dv
 #pragma once
 
-#include "kernels/adjoint/adjoint_system.hpp"
+#include "kernels/adjoint/polish.hpp"
 #include "kernels/core/adjoint_job.hpp"
 #include "kernels/load/load.hpp"
 
@@ -113,6 +113,35 @@ PROXFLOCK_PASS void store_bound_gradients(const Tile<Team>& tile, const AdjointJ
   }
 }
 
+/// Whether anything is wanted but the gradients of x in the cost, which dependent constraints leave unique.
+PROXFLOCK_INLINE bool feels_multipliers(const AdjointJob& job) {
+  bool feels = job.y.data != nullptr || job.y.fill != 0 || job.z.data != nullptr || job.z.fill != 0;
+  for (int array = kOfA; array <= kOfUb; ++array) {
+    feels = feels || job.gradient[array] != nullptr;
+  }
+  return feels;
+}
+
+/// Where the adjoint would be another with a weakly active side held, or released. Any such side counts
+/// where the gradients are `in_multipliers`: it may depend on the held ones, and share theirs.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS MaskOf<Real> has_weak_side(const Tile<Team>& tile, bool in_multipliers) {
+  constexpr double kFelt = 1e-7;
+  const int n = tile.plan.n;
+  const auto solution = tile[Vector::adjoint];
+  const auto moved = tile[Vector::spare_step];
+  multiply_a(tile, solution, moved + n);
+  const Real least_move = kFelt * largest_of(tile.team, solution, n);
+  const Real least_force = kFelt * largest_of(tile.team, tile[Vector::seed], n + tile.plan.constraints);
+  const auto matters = [&](int c) {
+    return everywhere<Real>(in_multipliers) || abs(solution[n + c]) > least_force ||
+           (tile[Vector::held][c] == kInside && abs(c < n ? solution[c] : moved[c]) > least_move);
+  };
+  auto weak = everywhere<Real>(false);
+  for_terms(tile, [&](auto term) { term.held().find_weak(weak, matters); });
+  return tile.team.either(weak);
+}
+
 /// The whole backward pass. The plan has no soft terms, and the common workspace is prepared as for a solve.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE void differentiate(const Tile<Team>& tile, const AdjointJob& job) {
@@ -124,14 +153,12 @@ PROXFLOCK_INLINE void differentiate(const Tile<Team>& tile, const AdjointJob& jo
     const Real status = team.read_one(tile.job.start.status);
     solved = solved && status == double{kSolved};
   }
-  const auto x = tile[Vector::value];
   const auto solution = tile[Vector::adjoint];
-  auto weak = everywhere<Real>(false);
-  multiply_a(tile, x, x + tile.plan.n);
-  for_terms(tile, [&](auto term) { term.held().guess_at_solution(weak); });
-  weak = team.either(weak);
+  const auto unsure = find_active_set(tile, solved);
   const auto finite = load_seed(tile, job);
-  const auto singular = solve_system(tile, solved && finite, job.degenerate != nullptr);
+  const bool flags = job.degenerate != nullptr;
+  const auto singular = solve_system(tile, solved && finite, flags && feels_multipliers(job));
+  const auto weak = flags ? has_weak_side(tile, feels_multipliers(job)) : everywhere<Real>(false);
   const auto overflowed = has_non_finite(tile, solution, tile.plan.n + tile.plan.constraints);
   unscale(tile, solved && finite && !overflowed, solved && !finite);
 
@@ -139,7 +166,8 @@ PROXFLOCK_INLINE void differentiate(const Tile<Team>& tile, const AdjointJob& jo
   store_matrix_gradients(tile, job);
   store_bound_gradients(tile, job);
   if (job.degenerate != nullptr) {
-    team.write_one(job.degenerate, only(solved && (weak || singular || overflowed), 1.0), team.occupied());
+    team.write_one(job.degenerate, only(solved && (unsure || weak || singular || overflowed), 1.0),
+                   team.occupied());
   }
 }
 

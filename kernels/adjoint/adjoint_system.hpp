@@ -77,6 +77,7 @@ template <class Real>
 struct Sizes {
   Real correction;
   Real solution;
+  Real move;  ///< The correction's part in dx.
 };
 
 /// Adds `times` the last solve's step to the solution, or with `first` replaces it, where `open` holds.
@@ -84,18 +85,19 @@ template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS Sizes<Real> correct(const Tile<Team>& tile, MaskOf<Real> open, double times, bool first) {
   const auto solution = tile[Vector::adjoint];
   const int n = tile.plan.n;
-  Sizes<Real> sizes{0.0, 0.0};
+  Sizes<Real> sizes{0.0, 0.0, 0.0};
   tile.team.each(n + tile.plan.constraints, [&](int k) {
     const Real step = k < n ? tile[Vector::step][k] : multiplier_step(tile, k - n);
     solution[k] = select(open, first ? step : solution[k] + times * step, solution[k]);
-    sizes = {max(abs(step), sizes.correction), max(abs(solution[k]), sizes.solution)};
+    sizes = {max(abs(step), sizes.correction), max(abs(solution[k]), sizes.solution),
+             k < n ? max(abs(step), sizes.move) : sizes.move};
   });
-  return {tile.team.max(sizes.correction), tile.team.max(sizes.solution)};
+  return {tile.team.max(sizes.correction), tile.team.max(sizes.solution), tile.team.max(sizes.move)};
 }
 
-/// Solves where `open` holds. Returns where refinement converged.
+/// Solves where `open` holds. Returns where refinement converged, or moves dx by less than `enough`.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_INLINE MaskOf<Real> refine(const Tile<Team>& tile, MaskOf<Real> open, bool singular) {
+PROXFLOCK_INLINE MaskOf<Real> refine(const Tile<Team>& tile, MaskOf<Real> open, bool singular, Real enough) {
   auto converged = everywhere<Real>(false);
   Real before = 0.0;
   for (int step = 0; step <= kMostSteps && tile.team.any(open); ++step) {
@@ -106,7 +108,7 @@ PROXFLOCK_INLINE MaskOf<Real> refine(const Tile<Team>& tile, MaskOf<Real> open, 
     const Sizes<Real> sizes = correct(tile, open, times, step == 0);
     if (step > 0 && !singular) {
       const Real rate = only(before > 0.0, sizes.correction / before);
-      const auto small = sizes.correction * rate <= kWantedError * sizes.solution;
+      const auto small = sizes.correction * rate <= kWantedError * sizes.solution || sizes.move < enough;
       converged = converged || (open && small);
       open = open && !small && rate < kSlowestRate;
     }
@@ -126,8 +128,7 @@ PROXFLOCK_INLINE MaskOf<Real> are_dependent(const Tile<Team>& tile, MaskOf<Real>
   const auto weight = tile[Vector::weight];
   Real before = 0.0;
   tile.team.each(tile.plan.constraints, [&](int c) {
-    const std::uint32_t hash = static_cast<std::uint32_t>(c + 1) * 2654435761U;
-    shift[c] = weight[c] * (static_cast<double>(hash * (hash >> 16U)) * 0x1p-31 - 1.0);
+    shift[c] = weight[c] * arbitrary_entry(c);
     before = max(weight[c], before);
     if (c < tile.plan.n) {
       tile[Vector::gradient][c] = 0.0;
@@ -151,7 +152,8 @@ PROXFLOCK_INLINE MaskOf<Real> are_dependent(const Tile<Team>& tile, MaskOf<Real>
 /// Fills Vector::adjoint where `open` holds. Returns where the system is singular; it looks for dependent
 /// constraints that did not hinder the solve only if `thorough`.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS MaskOf<Real> solve_system(const Tile<Team>& tile, MaskOf<Real> open, bool thorough) {
+PROXFLOCK_PASS MaskOf<Real> solve_system(const Tile<Team>& tile, MaskOf<Real> open, bool thorough,
+                                         Real enough = 0.0) {
   auto singular = everywhere<Real>(false);
   for (int attempt = 0; attempt <= kLastAttempt && tile.team.any(open); ++attempt) {
     const Regularisation terms = regularisation(attempt);
@@ -160,7 +162,7 @@ PROXFLOCK_PASS MaskOf<Real> solve_system(const Tile<Team>& tile, MaskOf<Real> op
     tile.team.each(tile.plan.constraints,
                    [&](int c) { tile[Vector::weight][c] = only(tile[Vector::held][c] != kInside, weight); });
     const auto sound = kkt::factor(tile, tile.get(Scalar::weight), Real(terms.rho));
-    const auto converged = refine(tile, last ? open : open && sound, last);
+    const auto converged = refine(tile, last ? open : open && sound, last, enough);
     open = open && !converged;
     if (thorough) {
       const auto dependent = are_dependent(tile, converged);

@@ -1,0 +1,85 @@
+// The active set of a solution. A solve within its tolerances may leave a close call, so the set is then
+// solved on exactly, and corrected until that point agrees with it.
+#pragma once
+
+#include "kernels/adjoint/adjoint_system.hpp"
+
+namespace proxflock::kernels {
+inline namespace PROXFLOCK_TARGET {
+namespace adjoint {
+
+inline constexpr int kMostPolishes = 8;
+/// A polished point may pass a bound, and a multiplier have the wrong sign, by so much of their sizes.
+inline constexpr double kPolishNoise = 1e-10;
+inline constexpr double kForceNoise = 1e-14;
+
+/// Leaves in Vector::adjoint the step to the solution on the held constraints, from a point that has no other
+/// multipliers. `step` is then that of the constraints' values.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS void solve_on_held(const Tile<Team>& tile, MaskOf<Real> open, Real x_size) {
+  const int n = tile.plan.n;
+  const auto seed = tile[Vector::seed];
+  const auto kept = tile[Vector::spare_shift];
+  const auto px = tile[Vector::px];
+  tile.team.each(tile.plan.constraints, [&](int c) {
+    kept[c] = only(tile[Vector::held][c] != kInside, tile[Vector::multiplier][c]);
+  });
+  multiply_a_transposed(tile, kept + n, seed);
+  multiply_p(tile, tile[Vector::value], px);
+  tile.team.each(
+      n, [&](int j) { seed[j] += tile.get(Scalar::weight) * (px[j] + tile[Vector::q][j]) + kept[j]; });
+  for_terms(tile, [&](auto term) { term.held().distances(seed + n); });
+  solve_system(tile, open, false, kPolishNoise * x_size);
+  const auto step = tile[Vector::step];
+  tile.team.each(n, [&](int j) { step[j] = tile[Vector::adjoint][j]; });
+  multiply_a(tile, step, step + n);
+}
+
+/// Fills Vector::held, and polishes the point where need be. Returns where the set stays in doubt.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS MaskOf<Real> find_active_set(const Tile<Team>& tile, MaskOf<Real> solved) {
+  const Team& team = tile.team;
+  const int n = tile.plan.n;
+  const auto value = tile[Vector::value];
+  const auto y = tile[Vector::multiplier];
+  const auto held = tile[Vector::held];
+  const auto step = tile[Vector::step];
+  const auto dv = tile[Vector::adjoint] + n;
+  auto open = everywhere<Real>(false);
+  multiply_a(tile, value, value + n);
+  for_terms(tile, [&](auto term) {
+    term.held().free_constant_rows();
+    term.held().guess_at_solution(everywhere<Real>(true), open);
+  });
+  open = team.either(open) && solved;
+  if (!team.any(open)) {
+    return open;
+  }
+  clear(tile, tile[Vector::adjoint], n + tile.plan.constraints);
+  const Real x_size = max(largest_of(team, value, n), 1.0);
+  const Real force_noise = kForceNoise * max(largest_of(team, y, tile.plan.constraints), 1.0);
+  for (int round = 0; round < kMostPolishes && team.any(open); ++round) {
+    solve_on_held(tile, open, x_size);
+    Real changes = 0.0;
+    const auto foresee = [&](int c, Real& at, Real& multiplier) {
+      const Real inside = bounds_of(tile).nearest(c, at + step[c]);
+      at = select(abs(at + step[c] - inside) > kPolishNoise * x_size, at + step[c], inside);
+      multiplier += dv[c] + held[c] * force_noise;
+    };
+    for_terms(tile, [&](auto term) { term.held().revise(open, changes, foresee); });
+    const auto finite = !has_non_finite(tile, tile[Vector::adjoint], n + tile.plan.constraints);
+    const auto agrees = team.sum(changes) == 0.0 && open && finite;
+    team.each(tile.plan.constraints, [&](int c) {
+      value[c] = select(agrees, value[c] + step[c], value[c]);
+      y[c] = select(agrees, only(held[c] != kInside, y[c] + dv[c]), y[c]);
+    });
+    open = open && !agrees;
+  }
+  auto unclear = open;
+  for_terms(tile, [&](auto term) { term.held().guess_at_solution(open, unclear); });
+  return open;
+}
+
+}  // namespace adjoint
+}  // namespace PROXFLOCK_TARGET
+}  // namespace proxflock::kernels
