@@ -53,6 +53,7 @@ MpcReport control(Request& request, const io::MpcModel& model) {
   request.options.progress = request.bar.callback();
   const auto began = std::chrono::steady_clock::now();
   mpc::Controller controller(model.model(), request.options, request.form.value_or(model.form));
+  std::ranges::for_each(controller.warnings(), print_warning);
   MpcReport report{.model = model, .dimensions = controller.dimensions(), .form = controller.form()};
   if (request.robust) {
     mpc::Robust robust = model.robust();

@@ -163,6 +163,8 @@ void Controller::reset(std::span<const std::uint8_t> mask) {
 Dimensions Controller::dimensions() const { return static_cast<const Dimensions&>(state_->system); }
 Form Controller::form() const { return state_->form; }
 
+std::span<const std::string> Controller::warnings() const { return state_->system.warnings; }
+
 std::string_view to_string(Form form) { return kForms.at(static_cast<std::size_t>(form)); }
 std::string_view to_string(RobustMethod method) {
   return kRobustMethods.at(static_cast<std::size_t>(method));

@@ -100,6 +100,8 @@ DeviceProblem::DeviceProblem(Device& device, std::shared_ptr<const Formulation> 
       A_(device, formulation_->A.values),
       lb_(device, formulation_->lb),
       ub_(device, formulation_->ub),
+      fall_(device, formulation_->fall),
+      rise_(device, formulation_->rise),
       soft_linear_(device, formulation_->soft_linear),
       soft_quadratic_(device, formulation_->soft_quadratic),
       zero_(std::make_unique<Field>(read_field("q", {}, {.rows = formulation_->layout.variables}))),
@@ -130,6 +132,17 @@ void DeviceProblem::set(const Signals& signals) const {
   set(formulation_->parameters.u_ref, signals.u_ref);
 }
 
+void DeviceProblem::keep_hard_bounds(batch::Vectors plan) const {
+  const Slot& before = formulation_->parameters.u_prev;
+  if (formulation_->fall.given) {
+    device_->run({count_, before.size,
+                  batch::Ramp{plan, parameters(before), fall_.vectors(), rise_.vectors(), lb_.vectors(),
+                              ub_.vectors(), before.size, formulation_->layout.planned / before.size}});
+  } else {
+    device_->run({count_, before.size, batch::Clip{plan, plan, lb_.vectors(), ub_.vectors()}});
+  }
+}
+
 Batch DeviceProblem::refresh() const {
   Batch changes;
   bool affine = false;
@@ -151,6 +164,7 @@ Batch DeviceProblem::whole() const {
   const Formulation& qp = *formulation_;
   Batch batch = refresh();
   batch.P = matrix_of(qp.P, qp.layout.variables, P_);
+  batch.P.values = qp.rounded(batch.P.values);
   batch.q = q_.array();
   batch.lb = array_of(qp.lb, lb_);
   batch.ub = array_of(qp.ub, ub_);

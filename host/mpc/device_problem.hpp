@@ -55,6 +55,9 @@ class DeviceProblem {
   /// All the arrays, at the present theta.
   [[nodiscard]] Batch whole() const;
 
+  /// Moves planned inputs within the hard bounds on their rates, from u[-1] on, and within their own.
+  void keep_hard_bounds(batch::Vectors plan) const;
+
   [[nodiscard]] const Formulation& formulation() const { return *formulation_; }
   [[nodiscard]] const Table& P_values() const { return P_; }
   [[nodiscard]] const AffineVector& q() const { return q_; }
@@ -67,7 +70,7 @@ class DeviceProblem {
   Device* device_;
   std::shared_ptr<const Formulation> formulation_;
   Index count_;
-  Table theta_, P_, A_, lb_, ub_, soft_linear_, soft_quadratic_;
+  Table theta_, P_, A_, lb_, ub_, fall_, rise_, soft_linear_, soft_quadratic_;
   std::unique_ptr<const Field> zero_;  ///< The base of q.
   AffineVector q_, l_, u_;
 };

@@ -147,9 +147,10 @@ Field row_limits(const System& system, const QpLayout& layout, Field Limits::* l
   return field;
 }
 
-/// The hard bounds of the inputs on one side; every other variable gets `none`.
-Field variable_bounds(const System& system, const QpLayout& layout, Field Limits::* side, double none) {
-  const Limits& limits = system.limits_of(Quantity::input);
+/// By variable, one side of the hard bounds of the inputs or of their rates. All else gets `none`.
+Field variable_bounds(const System& system, const QpLayout& layout, Quantity quantity, Field Limits::* side,
+                      double none) {
+  const Limits& limits = system.limits_of(quantity);
   Field field = zeros(layout.variables,
                       (limits.*side).varies() || limits.linear.varies() || limits.quadratic.varies(), system);
   for (Index k = 0; k < std::ssize(field.values); ++k) {
@@ -166,13 +167,17 @@ Field variable_bounds(const System& system, const QpLayout& layout, Field Limits
 }  // namespace
 
 Formulation::Formulation(const System& system, Form form, const Parameters& theta, int threads)
-    : layout(system, form), parameters(theta) {
+    : layout(system, form), parameters(theta), precision(system.precision) {
   check_size(system, layout, parameters);
   build_matrices(system, threads, *this);
   l = row_limits(system, layout, &Limits::min, 0);
   u = row_limits(system, layout, &Limits::max, 0);
-  lb = variable_bounds(system, layout, &Limits::min, -kInfinity);
-  ub = variable_bounds(system, layout, &Limits::max, kInfinity);
+  lb = variable_bounds(system, layout, Quantity::input, &Limits::min, -kInfinity);
+  ub = variable_bounds(system, layout, Quantity::input, &Limits::max, kInfinity);
+  if (system.limits_of(Quantity::rate).bounded()) {
+    fall = variable_bounds(system, layout, Quantity::rate, &Limits::min, -kInfinity);
+    rise = variable_bounds(system, layout, Quantity::rate, &Limits::max, kInfinity);
+  }
   if (layout.row_count() > 0 && std::ranges::any_of(system.limits, &Limits::soft)) {
     soft_linear = row_limits(system, layout, &Limits::linear, kInfinity);
     soft_quadratic = row_limits(system, layout, &Limits::quadratic, 0);

@@ -21,14 +21,23 @@ struct Compressed {
 struct Formulation {
   QpLayout layout;
   Parameters parameters;
+  double precision;  ///< Of the weights.
   /// By columns. P is its upper triangle, and stores the diagonal of every input.
   Compressed P{}, A{};
   Compressed cost_slope{}, row_slope{};  ///< By rows.
   Field l{}, u{}, lb{}, ub{};
+  Field fall{},
+      rise{};  ///< By variable, the hard bounds on the inputs' rates. Given only where there are any.
   Field soft_linear{}, soft_quadratic{};  ///< Given only where some bound is soft.
 
   /// Zero threads means all that are allowed.
   Formulation(const System& system, Form form, const Parameters& theta, int threads);
+
+  /// Values of P, which are no more precise than the weights.
+  [[nodiscard]] Array rounded(Array values) const {
+    values.precision = precision;
+    return values;
+  }
 };
 
 /// Takes the entries of one scenario's matrices, in an order that is the same for every scenario.

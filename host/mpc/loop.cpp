@@ -121,8 +121,7 @@ void Loop::advance(std::span<double> primal_residual) {
   device_->run({count, 1, batch::Combine{.out = guard, .a = x, .b = {primal_residual.data(), 1}}});
   device_->run({count, plan_.width(), batch::Gather{.out = plan, .in = x, .guard = guard}});
   // A solution may pass a bound by the tolerance, and an unfinished iterate by more.
-  device_->run(
-      {count, inputs_.width(), batch::Clip{plan, plan, problem_->lb().vectors(), problem_->ub().vectors()}});
+  problem_->keep_hard_bounds(plan);
   device_->run({count, inputs_.width(), copy(inputs_.vectors(), plan)});
   gather(fallback_, plan_, later_input_);
   gather(start_x_, answers_.x, later_variable_);

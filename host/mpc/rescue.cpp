@@ -8,14 +8,14 @@
 namespace proxflock::mpc {
 namespace {
 
-/// The QPs of some scenarios, without their rows from a stage on.
+/// The QPs of some scenarios, without their states and outputs from a stage on.
 class Shortened {
  public:
   Shortened(const Formulation& qp, const std::vector<Index>& scenarios) : qp_(qp), scenarios_(scenarios) {}
 
   [[nodiscard]] Batch batch(const Field& q, const Field& l, const Field& u, Index stages) {
     const Index n = qp_.layout.variables;
-    return {.P = {csc_pattern(n, n, qp_.P.starts, qp_.P.indices), pick(qp_.P.values)},
+    return {.P = {csc_pattern(n, n, qp_.P.starts, qp_.P.indices), qp_.rounded(pick(qp_.P.values))},
             .q = pick(q),
             .A = {csc_pattern(qp_.layout.row_count(), n, qp_.A.starts, qp_.A.indices), pick(qp_.A.values)},
             .l = pick_bounds(l, stages, -kInfinity),
@@ -41,7 +41,8 @@ class Shortened {
   Array pick_bounds(const Field& side, Index stages, double none) {
     const Array array = pick(side);
     for (Index k = 0; k < std::ssize(kept_.back()); ++k) {
-      if (qp_.layout.rows[k % side.size].stage >= stages) {
+      if (const Row& row = qp_.layout.rows[k % side.size];
+          row.stage >= stages && row.quantity >= Quantity::state) {
         kept_.back()[k] = none;
       }
     }
@@ -52,6 +53,28 @@ class Shortened {
   const std::vector<Index>& scenarios_;
   std::deque<std::vector<double>> kept_;
 };
+
+/// Whether a scenario's state, disturbance or references have taken a finite bound past what counts as
+/// finite.
+bool has_overflowed(const Formulation& qp, const Field& l, const Field& u, Index scenario) {
+  for (Index i = 0; i < l.size; ++i) {
+    if ((l.at(scenario, 0)[i] >= kernels::kNoBound && qp.l.at(scenario, 0)[i] < kernels::kNoBound) ||
+        (u.at(scenario, 0)[i] <= -kernels::kNoBound && qp.u.at(scenario, 0)[i] > -kernels::kNoBound)) {
+      return true;
+    }
+  }
+  return false;
+}
+
+Result invalid_answer(const QpLayout& layout) {
+  Result result(Shape{.count = 1, .variables = layout.variables, .rows = layout.row_count()});
+  const auto blank = []<class T>(auto /*name*/, Index /*length*/, std::vector<T>& array) {
+    std::ranges::fill(array, std::numeric_limits<T>::quiet_NaN());
+  };
+  for_each_answer(result.shape, blank, result);
+  result.status[0] = Status::invalid_data;
+  return result;
+}
 
 /// Copies one instance of a result into a scenario's place on the device.
 void replace(Device& device, const Result& result, Index instance, const ResultView& out, Index scenario) {
@@ -99,6 +122,13 @@ void Rescue::apply(const DeviceProblem& problem, const Options& options, const R
   const Field q = problem.q().download();
   const Field l = problem.l().download();
   const Field u = problem.u().download();
+  std::erase_if(left, [&](Index s) {
+    const bool invalid = has_overflowed(qp, l, u, s);
+    if (invalid) {
+      replace(device_, invalid_answer(qp.layout), 0, out, s);
+    }
+    return invalid;
+  });
   Options quiet = options;
   quiet.trace.reset();
   if (options.progress) {

@@ -14,9 +14,9 @@ class Rescue {
   Rescue(Device& device, Index count);
 
   /// Mends the infeasible scenarios of `out`, which is on the device, and those without a verdict whose first
-  /// stages
-  /// prove infeasible. Where there is none, one number crosses
-  /// to the host; otherwise the batch's vectors do. States past the last relaxed stage become NaN.
+  /// stages prove infeasible. Where there is none, one number crosses to the host; otherwise the batch's
+  /// vectors do. States past the last relaxed stage become NaN. A scenario that has diverged to infinity is
+  /// invalid.
   void apply(const DeviceProblem& problem, const Options& options, const ResultView& out) const;
 
  private:

@@ -93,6 +93,7 @@ class SingleQp {
                 .q = shared(problem_.q),
                 .lb = shared(problem_.lb),
                 .ub = shared(problem_.ub)};
+    batch.P.values = qp_.rounded(batch.P.values);
     if (numbering_.rows() > 0) {
       batch.A = shared(problem_.A);
       batch.l = shared(problem_.l);

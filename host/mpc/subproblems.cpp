@@ -46,7 +46,7 @@ void Subproblems::set_steps(batch::Vectors rho, bool same) {
   }
   changes_.P = {
       .pattern = csc_pattern(qp_.layout.variables, qp_.layout.variables, qp_.P.starts, qp_.P.indices),
-      .values = is_shared ? shared(shared_P_) : P_.array()};
+      .values = qp_.rounded(is_shared ? shared(shared_P_) : P_.array())};
 }
 
 void Subproblems::solve(batch::Vectors pull) {

@@ -3,6 +3,7 @@
 #include <span>
 #include <stdexcept>
 
+#include "host/mpc/weights.hpp"
 #include "kernels/core/real.hpp"
 
 namespace proxflock::mpc {
@@ -157,9 +158,12 @@ Dimensions dimensions_of(const Model& model) {
           .horizon = model.horizon};
 }
 
+const Data& data_of(const Model& model, std::string_view name) {
+  return model.*std::ranges::find(kArrays, name, &ModelArray::name)->member;
+}
+
 Field read_into(System& system, const Model& model, std::string_view name, const Item& item) {
-  const Data& data = model.*std::ranges::find(kArrays, name, &ModelArray::name)->member;
-  Field field = read_field(name, data, item);
+  Field field = read_field(name, data_of(model, name), item);
   system.scenarios.include(name, field.scenarios);
   return field;
 }
@@ -229,7 +233,13 @@ System read_system(const Model& model) {
     return read_into(system, model, name, {Item::Kind::matrix, rows, columns, model.horizon});
   };
   const auto weight = [&](std::string_view name, Index size, Index stages) {
-    return read_into(system, model, name, {Item::Kind::weight, size, size, stages});
+    Field field = read_into(system, model, name, {Item::Kind::weight, size, size, stages});
+    const Data& given = data_of(model, name);
+    if (auto warning = check_weight(name, given, field, size)) {
+      system.warnings.push_back(*std::move(warning));
+    }
+    system.precision = std::max(system.precision, given.precision);
+    return field;
   };
   system.A = matrix("A", system.states, system.states);
   system.B = matrix("B", system.states, system.inputs);

@@ -87,6 +87,8 @@ struct System : Dimensions {
   Field A{}, B{}, C{}, Q{}, Q_final{}, R{}, R_rate{};
   std::array<Limits, 4> limits{};
   Scenarios scenarios{};
+  double precision = 0;  ///< The lowest among the weights; see Array::precision.
+  std::vector<std::string> warnings{};
 
   [[nodiscard]] const Limits& limits_of(Quantity quantity) const {
     return limits.at(static_cast<std::size_t>(quantity));

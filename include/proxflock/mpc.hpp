@@ -29,6 +29,7 @@ struct Data {
   std::vector<Index> shape{};
   bool staged = false;
   std::optional<double> constant{};  ///< A scalar, in place of `values`.
+  double precision = 0;              ///< Of a weight; see Array::precision.
 
   [[nodiscard]] bool given() const { return constant.has_value() || !values.empty() || !shape.empty(); }
 };
@@ -189,6 +190,8 @@ class Controller {
   [[nodiscard]] Dimensions dimensions() const;
   /// The form in use: never `automatic`.
   [[nodiscard]] Form form() const;
+  /// What was doubtful in the model, for people to read.
+  [[nodiscard]] std::span<const std::string> warnings() const;
 
  private:
   struct State;

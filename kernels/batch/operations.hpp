@@ -97,14 +97,33 @@ struct Gather {
   }
 };
 
+/// A bound that is NaN is no bound.
+PROXFLOCK_SHARED_INLINE double clipped(double value, double lower, double upper) {
+  const double raised = value < lower ? lower : value;
+  return raised > upper ? upper : raised;
+}
+
 /// out = in, clipped to [lower, upper].
 struct Clip {
   Vectors out, in, lower, upper;
 
   PROXFLOCK_SHARED_INLINE void operator()(Index instance, Index entry) const {
-    const double value = in(instance, entry);
-    const double raised = value < lower(instance, entry) ? lower(instance, entry) : value;
-    out(instance, entry) = raised > upper(instance, entry) ? upper(instance, entry) : raised;
+    out(instance, entry) = clipped(in(instance, entry), lower(instance, entry), upper(instance, entry));
+  }
+};
+
+/// Moves each of a plan's `stages` of `width` entries to within [fall, rise] of the stage before, and then to
+/// within [lower, upper]. `before` precedes the first. Its entries are those of one stage.
+struct Ramp {
+  Vectors plan, before, fall, rise, lower, upper;
+  Index width, stages;
+
+  PROXFLOCK_SHARED_INLINE void operator()(Index instance, Index entry) const {
+    double last = before(instance, entry);
+    for (Index k = entry; k < stages * width; k += width) {
+      const double near = clipped(plan(instance, k), last + fall(instance, k), last + rise(instance, k));
+      last = plan(instance, k) = clipped(near, lower(instance, k), upper(instance, k));
+    }
   }
 };
 
@@ -167,6 +186,8 @@ class Operation {
       : instances_(instances), entries_(entries), kind_(Kind::gather), body_{.gather = body} {}
   Operation(Index instances, Index entries, const Clip& body)
       : instances_(instances), entries_(entries), kind_(Kind::clip), body_{.clip = body} {}
+  Operation(Index instances, Index entries, const Ramp& body)
+      : instances_(instances), entries_(entries), kind_(Kind::ramp), body_{.ramp = body} {}
   Operation(Index instances, Index entries, const Mark& body)
       : instances_(instances), entries_(entries), kind_(Kind::mark), body_{.mark = body} {}
   Operation(Index instances, Index entries, const Aggregate& body)
@@ -192,6 +213,8 @@ class Operation {
         return each(body_.gather, instance, first, body_.gather.skips(instance) ? first : last);
       case Kind::clip:
         return each(body_.clip, instance, first, last);
+      case Kind::ramp:
+        return each(body_.ramp, instance, first, last);
       case Kind::mark:
         return each(body_.mark, instance, first, last);
       case Kind::prox:
@@ -209,6 +232,7 @@ class Operation {
     threshold,
     gather,
     clip,
+    ramp,
     mark,
     prox,
     aggregate
@@ -220,6 +244,7 @@ class Operation {
     Threshold threshold;
     Gather gather;
     Clip clip;
+    Ramp ramp;
     Mark mark;
     Prox prox;
     Aggregate aggregate;

@@ -34,7 +34,8 @@ class Named {
     }
     return {.values = tensor.span<const double>(),
             .shape = {tensor.shape.begin(), tensor.shape.begin() + tensor.axes},
-            .staged = nb::cast<bool>(pair[1])};
+            .staged = nb::cast<bool>(pair[1]),
+            .precision = tensor.precision};
   }
 
   mpc::Changes changes() {
@@ -164,6 +165,14 @@ void bind_mpc(nb::module_& module) {
              return nb::make_tuple(dimensions.states, dimensions.inputs, dimensions.horizon);
            })
       .def("form", [](const Controller& controller) { return to_string(controller.form()); })
+      .def("warnings",
+           [](const Controller& controller) {
+             nb::list all;
+             for (const std::string& warning : controller.warnings()) {
+               all.append(warning.c_str());
+             }
+             return all;
+           })
       .def("step", &step)
       .def("simulate", &simulate)
       .def("robust_step", &robust_step)

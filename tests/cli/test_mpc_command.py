@@ -71,6 +71,15 @@ def test_a_relaxed_step_sets_the_status_and_the_exit_code(mpc):
     assert list(column(done, "statuses")[1]) == ["relaxed", "solved", "solved"]
 
 
+def test_an_asymmetric_weight_draws_a_warning_or_is_refused(mpc):
+    done = mpc({"Q": [[1, 0.2], [0, 0.1]]}, "--json")
+    assert "Q: it is not symmetric, so its symmetric part is used" in done.stderr
+    assert np.allclose(column(done, "u"), column(mpc({"Q": [[1, 0.1], [0.1, 0.1]]}, "--json"), "u"))
+    done = mpc({"Q": [[1, 0.1], [2, 0.3]]})
+    assert done.returncode == 2
+    assert "Q: it is not symmetric, and its symmetric part is indefinite" in done.stderr
+
+
 def test_a_table_as_a_spreadsheet_saves_it(mpc):
     table = "\ufeffTrials\n\nName;X0:speed;u_max:0;Q:0:speed;plant.B:1:0;b:SPEED:=force\n"
     table += "slow;0,25;;;;0,1\n;;;\nweak;;0,5;0,1;0,3;\n"

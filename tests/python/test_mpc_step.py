@@ -71,6 +71,7 @@ FORMS = pytest.mark.parametrize("form", ["sparse", "condensed"])
 
 @FORMS
 @pytest.mark.parametrize("feature", FEATURES)
+@pytest.mark.filterwarnings("ignore:Q. it is not symmetric")
 def test_a_feature_agrees_with_a_peer_cold_and_warm(feature, form, device):
     model = BOXED | FEATURES[feature]
     controller = Controller(**model, form=form, device=device)

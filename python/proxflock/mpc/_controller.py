@@ -3,6 +3,7 @@
 import difflib
 import inspect
 import operator
+import warnings
 from collections.abc import Callable
 from typing import Any, Literal, Unpack
 
@@ -100,6 +101,8 @@ class Controller:
         })  # fmt: skip
         core_options, self._bar = make_options(options)
         self._core = _core.Controller(model, _whole("horizon", horizon), str(form), core_options)
+        for warning in self._core.warnings():
+            warnings.warn(warning, stacklevel=2)
         self.states, self.inputs, self.horizon = self._core.dimensions()
         self.form = self._core.form()
         """The form in use: "sparse" or "condensed"."""

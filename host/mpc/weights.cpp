@@ -1,0 +1,42 @@
+#include "host/mpc/weights.hpp"
+
+#include <Eigen/Cholesky>
+#include <stdexcept>
+
+#include "kernels/core/precision.hpp"
+
+namespace proxflock::mpc {
+
+std::optional<std::string> check_weight(std::string_view name, const Data& given, const Field& symmetric,
+                                        Index order) {
+  if (given.values.size() != symmetric.values.size()) {
+    return std::nullopt;  // Scalars and diagonals.
+  }
+  using View = Eigen::Map<const Eigen::MatrixXd>;
+  const std::string advice = "A weight for each scenario needs the shape (scenarios, " +
+                             std::to_string(order) + ", " + std::to_string(order) +
+                             "), even where it is diagonal";
+  std::optional<std::string> warning;
+  for (std::size_t first = 0; first < given.values.size(); first += symmetric.size) {
+    const View W(&given.values[first], order, order);
+    const View S(&symmetric.values[first], order, order);
+    const Eigen::VectorXd roots = S.diagonal().cwiseAbs().cwiseSqrt();
+    const Eigen::ArrayXXd size = (roots * roots.transpose()).cwiseMax(S.cwiseAbs());
+    if (!S.allFinite() ||
+        (2 * (W - S).array().abs() <= kernels::allowed_asymmetry(given.precision) * size).all()) {
+      continue;
+    }
+    Eigen::MatrixXd padded = S;
+    padded.diagonal().array() +=
+        (kernels::allowed_indefiniteness(given.precision) * size.matrix().diagonal().array()) +
+        (kernels::cost_noise(given.precision) * size.maxCoeff()) + 1e-300;
+    if (padded.llt().info() != Eigen::Success) {
+      throw std::invalid_argument(std::string(name) +
+                                  ": it is not symmetric, and its symmetric part is indefinite. " + advice);
+    }
+    warning = std::string(name) + ": it is not symmetric, so its symmetric part is used. " + advice;
+  }
+  return warning;
+}
+
+}  // namespace proxflock::mpc
