@@ -38,6 +38,9 @@ class _Matrices:
         adder = sp.csr_matrix((np.ones(len(rows), np.longdouble), (rows, entries)), (shape[0], len(rows)))
         return np.asarray(adder @ (values.T * operand.T[columns])).T
 
+    def trace(self) -> Array:
+        return np.asarray(self.values[..., self.places[0] == self.places[1]].sum(axis=-1))
+
     def largest_in_rows(self) -> Array:
         values = np.atleast_2d(abs(self.values)).astype(float)
         largest = np.zeros((self.shape[0], len(values)))
@@ -125,12 +128,15 @@ class _Judge:
         blocked = np.maximum(
             np.where(np.isfinite(self.upper), Cd, 0), np.where(np.isfinite(self.lower), -Cd, 0)
         )
+        curvature = (ray * self.P.times(ray)).sum(axis=1)
+        terms = (abs(ray) * self.P.times(abs(ray), magnitudes=True)).sum(axis=1)
         everywhere = np.broadcast_to(_CERTIFICATE_TOLERANCE * _top(abs(ray))[:, None], ray.shape)
         return np.asarray(
             _finite(x, ray)
             & (self.violation(x) <= _CERTIFICATE_TOLERANCE)
             & ((self.q * ray).sum(axis=1) < -1e-9 * abs(self.q * ray).sum(axis=1))
             & (abs(self.P.times(ray)) <= self.P.times(everywhere, magnitudes=True)).all(axis=1)
+            & (curvature <= 1e-14 * terms + 1e-16 * self.P.trace() * _top(abs(ray)) ** 2)
             & (blocked <= self.rows(everywhere, True)).all(axis=1)
         )
 

@@ -1,23 +1,28 @@
 """Batches of problems whose answer is known by construction, for the property tests and the soak.
 
-Each starts from a point and multipliers, and takes the q and the bounds that make them optimal. Outside
-`inexact` all numbers are short binary fractions, so that the answer holds exactly for the stored data.
+Each starts from a point and multipliers, and takes the q and the bounds that make them optimal. In most
+families all numbers are short binary fractions, so that the answer holds exactly for the stored data.
 """
 
 from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 import proxflock as pf
 from batch_judge import certified, solved_as_promised
-from batches import from_dense
+from batches import arguments, from_dense
 from workloads import Array, Batch
 
 NO_VERDICT = (pf.Status.ITERATION_LIMIT, pf.Status.TIME_LIMIT, pf.Status.NUMERICAL_ERROR)
 _CONFLICT_ROWS = 3
+
+
+#: The relative error in x that a `SOLVED` may have, where the data determines x that well.
+MOST_ERROR = 1e-4
 
 
 @dataclasses.dataclass
@@ -28,6 +33,13 @@ class Known:
     status: pf.Status
     start: pf.Start
     objective: Array
+    unit: Array
+    """What an error in each variable is relative to; infinite where the data does not determine x."""
+    terms: dict[str, Any]
+    """The solve's other keywords, and arrays of another type. `batch` alone is then another problem."""
+
+    def arguments(self) -> dict[str, Any]:
+        return arguments(self.batch) | self.terms
 
     def undecided(self, result: pf.Result) -> Array:
         return np.isin(result.status, NO_VERDICT)
@@ -35,8 +47,12 @@ class Known:
     def wrong(self, result: pf.Result) -> Array:
         """Where a solve at default tolerances gave another verdict, or one that its arrays do not prove."""
         check = solved_as_promised if self.status == pf.Status.SOLVED else certified
-        right = (result.status == self.status) & check(self.batch, result)
+        right = (result.status == self.status) & (bool(self.terms) or check(self.batch, result))
         return np.asarray(~right & ~self.undecided(result))
+
+    def error(self, result: pf.Result) -> Array:
+        """The relative error in x where the status is `SOLVED`, and zero elsewhere."""
+        return np.where(result.ok, (abs(result.x - self.start.x) / self.unit).max(axis=1), 0)
 
 
 class Draft:
@@ -56,6 +72,9 @@ class Draft:
         self.ridge = 0.5
         self.A = self.sparse(rows, variables)
         self.x = self.normal(size, variables)
+        self.origin = np.zeros((size, variables))  # Added to x.
+        self.soft: Array | None = None  # The rows' linear weights.
+        self.single = False  # The solver is given float32.
         self.tilt = np.zeros((size, variables))  # Added to q.
         self.row_scale, self.column_scale = np.ones((1, rows)), np.ones((1, variables))
         shape = (size, rows + variables)
@@ -121,9 +140,31 @@ class Draft:
         self.v[rate != 0] = 0
         self.tilt[:, -1] = -self.positive(self.size)
 
+    def bend(self, condition: Array) -> Array:
+        """Gives each P this condition number. Returns the inverse of its root."""
+        turn = np.linalg.qr(self.rng.normal(size=self.root.shape))[0]
+        roots = condition[:, None, None] ** -np.linspace(0, 0.5, self.n)[:, None]
+        self.root, self.ridge = roots * turn, 0
+        return np.asarray(turn / roots).swapaxes(1, 2)
+
+    def release(self, chosen: Any) -> None:
+        """Takes both bounds from the chosen constraints."""
+        self.below[:, chosen] = self.above[:, chosen] = np.inf
+        self.v[:, chosen] = 0
+
+    def determines_x(self, P: Array) -> Array:
+        """Where rounding the data moves x by well under MOST_ERROR, by the least curvature that holds it."""
+        held = (self.v != 0) | (self.below + self.above == 0)
+        if self.soft is not None:
+            held[:, : self.m] &= abs(self.v[:, : self.m]) < self.soft
+        rows, bounds = np.split(held, [self.m], axis=1)
+        H = P + (self.A.swapaxes(1, 2) * rows[:, None]) @ self.A + bounds[:, None] * np.eye(self.n)
+        least = np.inf if self.single else 2e-11  # Rounding may turn a dependent row into one that binds.
+        return np.asarray(np.linalg.eigvalsh(H)[:, 0] > least * (1 + abs(self.origin).max()))
+
     def finish(self, status: pf.Status) -> Known:
         P = self.root.swapaxes(1, 2) @ self.root + self.ridge * np.eye(self.n)
-        x, (y, z) = self.x, np.split(self.v, [self.m], axis=1)
+        x, (y, z) = self.x + self.origin, np.split(self.v, [self.m], axis=1)
         Px = (P @ x[..., None])[..., 0]
         q = self.tilt - Px - (y[:, None] @ self.A)[:, 0] - z
         objective = (x * (Px / 2 + q)).sum(axis=1)
@@ -133,10 +174,17 @@ class Draft:
         (l, lb), (u, ub) = (
             np.split(side, [self.m], axis=1) for side in (centre - self.below, centre + self.above)
         )
-        P, A = column[..., None] * P * column[:, None], row[..., None] * self.A * column[:, None]
+        P_tidy = P
+        P, A = column[..., None] * column[:, None] * P, row[..., None] * self.A * column[:, None]
         matrices = (P[0], A[0]) if self.shared else (P, A)
-        batch = from_dense(matrices[0], q * column, matrices[1], l * row, u * row, lb / column, ub / column)
-        return Known(_pruned(batch), status, pf.Start(x / column, y / row, z * column), objective)
+        vectors = l * row, u * row, lb / column, ub / column
+        batch = _pruned(from_dense(matrices[0], q * column, matrices[1], *vectors))
+        size = np.where(self.determines_x(P_tidy), np.maximum(abs(self.x).max(axis=1), 1), np.inf)
+        terms: dict[str, Any] = {} if self.soft is None else {"soft": pf.Soft(self.soft / row)}
+        if self.single:
+            terms |= {name: _as_single(array) for name, array in arguments(batch).items()}
+        start = pf.Start(x / column, y / row, z * column)
+        return Known(batch, status, start, objective, size[:, None] / column, terms)
 
 
 def _pruned(batch: Batch) -> Batch:
@@ -149,6 +197,12 @@ def _pruned(batch: Batch) -> Batch:
             setattr(batch, f"{name}_values", np.ascontiguousarray(values[:, used]))
         pattern.eliminate_zeros()
     return batch
+
+
+def _as_single(array: Any) -> Any:
+    if isinstance(array, pf.SparseBatch):
+        return pf.SparseBatch(array.pattern, array.values.astype(np.float32))
+    return array.astype(np.float32)
 
 
 def regular(draft: Draft) -> pf.Status:
@@ -207,6 +261,101 @@ def inexact(draft: Draft) -> pf.Status:
     return degenerate(draft)
 
 
+def single_precision(draft: Draft) -> pf.Status:
+    """`rank_deficient` in float32, so that P is indefinite and the equalities conflict, by rounding alone."""
+    draft.single = True
+    draft.row_scale = draft.rng.uniform(0.3, 3, (draft.matrices, draft.m))
+    draft.column_scale = draft.rng.uniform(0.3, 3, (draft.matrices, draft.n))
+    return rank_deficient(draft)
+
+
+def ill_conditioned(draft: Draft) -> pf.Status:
+    """P has a condition number of 1e6 to 1e10."""
+    draft.bend(10 ** draft.rng.uniform(6, 10, draft.matrices))
+    return pf.Status.SOLVED
+
+
+def least_squares(draft: Draft) -> pf.Status:
+    """No constraints, a condition number of 1e8 to 1e13, and an x that is large where P is small."""
+    inverse = draft.bend(10 ** draft.rng.uniform(8, 13, draft.matrices))
+    draft.x = (inverse @ draft.x[..., None])[..., 0]
+    draft.release(slice(None))
+    return pf.Status.SOLVED
+
+
+def idle(draft: Draft) -> pf.Status:
+    """A third of the variables have a damping of 1e-9 and nothing else, within bounds that do not bind."""
+    count = -(-draft.n // 3)
+    root = np.linalg.cholesky(draft.root.swapaxes(1, 2) @ draft.root + draft.ridge * np.eye(draft.n))
+    draft.root, draft.ridge = np.round(16 * root.swapaxes(1, 2)) / 16, 0
+    draft.root[:, :count] = draft.A[..., :count] = draft.x[:, :count] = 0
+    draft.root[:, :count, :count] = np.eye(count) * 2**-15
+    own = slice(draft.m, draft.m + count)
+    draft.release(own)
+    draft.below[:, own], draft.above[:, own] = draft.positive(2, draft.size, count)
+    return pf.Status.SOLVED
+
+
+def penalised(draft: Draft) -> pf.Status:
+    """A cost of 1e9 holds some variables on their bounds."""
+    draft.v[:, draft.m :] *= np.where(draft.chance(0.5, draft.size, draft.n), 2**30, 1)
+    return pf.Status.SOLVED
+
+
+def penalised_linear(draft: Draft) -> pf.Status:
+    """The same without P."""
+    linear(draft)
+    return penalised(draft)
+
+
+def soft(draft: Draft) -> pf.Status:
+    """The rows are soft, with a weight of 1e3 to 1e6, and some of the active ones are violated."""
+    draft.soft = draft.powers_of_two(10, 20, draft.size, 1) * np.ones(draft.m)
+    v, below, above = (part[:, : draft.m] for part in (draft.v, draft.below, draft.above))
+    broken = (v != 0) & draft.chance(0.3, *v.shape)
+    v[broken] = (np.sign(v) * draft.soft)[broken]
+    by = np.sign(v) * broken * draft.positive(*v.shape)
+    below += by
+    above -= by
+    return pf.Status.SOLVED
+
+
+def growing(draft: Draft) -> pf.Status:
+    """Each variable is a multiple of the one before, as in an unstable plant: 1e4 to 1e7 times in all."""
+    links = min(draft.n - 1, draft.m)
+    rate = 10 ** (draft.rng.uniform(4, 7, draft.matrices) / links)
+    draft.root *= 0
+    draft.release(slice(None))
+    draft.x[:, 0] = draft.positive(draft.size)
+    for k in range(links):
+        draft.A[:, k] = 0
+        draft.A[:, k, k], draft.A[:, k, k + 1] = -rate, 1
+        draft.x[:, k + 1] = rate * draft.x[:, k]
+    pull = np.zeros(draft.size)
+    for k in reversed(range(links + 1)):  # Row k - 1 balances variable k, and the first has a bound.
+        pull = rate * pull - draft.ridge * draft.x[:, k]
+        draft.v[:, k - 1 if k else draft.m] = pull
+    draft.below[:, :links] = draft.above[:, :links] = draft.below[:, draft.m] = 0
+    return pf.Status.SOLVED
+
+
+def minimax(draft: Draft) -> pf.Status:
+    """The best uniform fit by a polynomial of a degree up to 9. Further variables are fixed."""
+    count = min(draft.n, draft.m, 11)
+    points = (1 - np.cos(np.linspace(0, np.pi, draft.m))) / 2
+    active = np.round(np.linspace(0, draft.m - 1, count)).astype(int)
+    sign = draft.rng.choice([-1, 1], draft.m)
+    sign[active] = (-1) ** np.arange(count)
+    draft.root, draft.ridge, draft.A = 0 * draft.root, 0, 0 * draft.A
+    draft.A[..., :count] = np.c_[sign[:, None] * np.vander(points, count - 1), -np.ones(draft.m)]
+    draft.release(slice(None))
+    draft.above[:, : draft.m] = draft.positive(draft.size, draft.m) / 64
+    draft.above[:, active] = draft.below[:, draft.m + count :] = draft.above[:, draft.m + count :] = 0
+    weights = 1 / abs(points[active, None] - points[active] + np.eye(count)).prod(axis=1)
+    draft.v[:, active] = weights / weights.sum()
+    return pf.Status.SOLVED
+
+
 def barely_feasible(draft: Draft) -> pf.Status:
     """The feasible set is from 1e-9 to 1e-3 wide."""
     draft.pinch(draft.powers_of_two(-30, -10, draft.size))
@@ -241,14 +390,38 @@ FAMILIES: dict[str, Callable[[Draft], pf.Status]] = {
     family.__name__: family
     for family in (
         regular, degenerate, rank_deficient, linear, inexact, scaled, scaled_rows, scaled_widely,
-        barely_feasible, barely_infeasible, infeasible, unbounded, infeasible_and_unbounded,
+        single_precision, ill_conditioned, least_squares, idle, penalised, penalised_linear, soft, growing,
+        minimax,        barely_feasible, barely_infeasible, infeasible, unbounded, infeasible_and_unbounded,
     )
 }  # fmt: skip
 
 
 def generate(
-    family: str, size: int, seed: int = 0, variables: int = 6, rows: int = 8, *, shared: bool = False
+    family: str,
+    size: int,
+    seed: int = 0,
+    variables: int = 6,
+    rows: int = 8,
+    *,
+    shared: bool = False,
+    shift: float = 0,
+    units: float = 1,
+    every_unit: bool = False,
 ) -> Known:
-    """`size` instances of a family, on one pattern."""
+    """`size` instances of a family, on one pattern.
+
+    Each variable is moved by up to `shift`. Then the unit of one variable and of one row, or `every_unit`,
+    changes by a factor of up to `units` either way, which rounds the data. An empty row has no unit.
+    """
     draft = Draft(size, seed, variables, rows, shared)
-    return draft.finish(FAMILIES[family](draft))
+    status = FAMILIES[family](draft)
+    draft.origin = np.round(shift * draft.rng.uniform(-1, 1, draft.x.shape))
+
+    def factors(count: int) -> Array:
+        powers = draft.rng.uniform(-1, 1, (draft.matrices, count))
+        changed = np.arange(count) == draft.rng.integers(count, size=(draft.matrices, 1))
+        return np.asarray(units ** (powers * (changed | every_unit)))
+
+    draft.row_scale = draft.row_scale * np.where(draft.A.any(axis=2), factors(rows), 1)
+    draft.column_scale = draft.column_scale * factors(variables)
+    return draft.finish(status)

@@ -91,6 +91,12 @@ def proves_infeasible(qp: Qp, y: Array, z: Array, tolerance: float = 1e-6) -> bo
     return bool(depth > 1e-9 * abs(v).sum() and _top(abs(C.T @ v)) <= negligible)
 
 
+def is_flat(P: sp.csr_matrix, ray: Array) -> bool:
+    """The curvature along the ray is rounding alone. A small eigenvalue is not zero."""
+    noise = 1e-14 * abs(ray) @ (abs(P) @ abs(ray)) + 1e-16 * P.trace() * _top(abs(ray)) ** 2
+    return bool(ray @ (P @ ray) <= noise)
+
+
 def proves_unbounded(qp: Qp, x: Array, ray: Array, tolerance: float = 1e-6) -> bool:
     """x is feasible, and the cost falls along the ray, which has no curvature and meets no bound."""
     if not _finite(x, ray):
@@ -103,5 +109,6 @@ def proves_unbounded(qp: Qp, x: Array, ray: Array, tolerance: float = 1e-6) -> b
         _top(Cx - upper, lower - Cx) <= tolerance
         and q @ ray < -1e-9 * (abs(q) @ abs(ray))
         and (abs(P @ ray) <= abs(P) @ everywhere).all()
+        and is_flat(P, ray)
         and (blocked <= abs(C) @ everywhere).all()
     )

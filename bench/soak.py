@@ -1,13 +1,16 @@
-"""Solves a million generated instances with a known answer, and counts wrong statuses and missing verdicts.
+"""Solves a million generated instances with a known answer, and counts wrong answers and missing verdicts.
 
 The batches vary in size and pattern, and every third shares its matrices. A status is wrong where it is not
-the known one, or where an independent check in extended precision does not confirm it. The exit code is 1
-where any is wrong, or where too many instances are left without a verdict.
+the known one, or where an independent check in extended precision does not confirm it. A solution is inexact
+where x is further from the known one than the data explains. A quarter of the batches are solved twice more:
+with x shifted, and in other units. The exit code is 1 where a goal is not met.
 """
 
 from __future__ import annotations
 
 import argparse
+import dataclasses
+import itertools
 import sys
 from pathlib import Path
 from typing import Any
@@ -15,41 +18,100 @@ from typing import Any
 import numpy as np
 
 import proxflock as pf
-from batches import arguments
 from comparison import report
-from families import FAMILIES, generate
+from families import FAMILIES, MOST_ERROR, Known, generate
 
-_BATCH = 1000
-_SHAPES = ((2, 3), (3, 8), (4, 10), (6, 4), (6, 8), (8, 12), (12, 9), (16, 24))  # Variables and rows.
-_SAVED = 3  # For each family.
+# Variables, rows and instances. Their number is coprime to 3 and 4, so that each is shared, and moved.
+_SHAPES = (
+    (2, 3, 1000), (3, 8, 1000), (4, 10, 1000), (6, 4, 1000), (6, 8, 1000), (8, 12, 1000), (12, 9, 1000),
+    (16, 24, 1000), (30, 45, 200), (60, 90, 48), (120, 60, 16), (200, 250, 4), (300, 300, 4),
+)  # fmt: skip
+_MOVE = 1e6
+_SAVED = 6  # For each family and form.
 
 
-def _allowed_percent(family: str) -> float:
-    return 1.0 if family.startswith("barely") else 0.1
+@dataclasses.dataclass
+class Tally:
+    """Over the batches of one family in one form."""
+
+    instances: int = 0
+    steps: int = 0
+    wrong: int = 0
+    inexact: int = 0
+    undecided: int = 0
+    worst_error: float = 0
+    saved: int = 0
+
+    def add(self, known: Known, result: pf.Result, stem: Path | None) -> None:
+        errors = known.error(result)
+        wrong, inexact, undecided = known.wrong(result), errors > MOST_ERROR, known.undecided(result)
+        self.instances += known.batch.size
+        self.steps += int(result.iterations.sum())
+        self.wrong += int(wrong.sum())
+        self.inexact += int(inexact.sum())
+        self.undecided += int(undecided.sum())
+        self.worst_error = max(self.worst_error, float(errors.max()))
+        faulty = np.r_[np.flatnonzero(wrong | inexact), np.flatnonzero(undecided)]
+        if stem and len(faulty) and self.saved < _SAVED:
+            self.saved += 1
+            status = pf.Status(result.status[faulty[0]]).name.lower()
+            pf.Problem(**known.arguments()).save(f"{stem}_{faulty[0]}_{status}.npz", faulty[0])
+
+    def row(self) -> dict[str, Any]:
+        return {
+            "instances": self.instances,
+            "steps": self.steps / self.instances,
+            "wrong": self.wrong,
+            "inexact": self.inexact,
+            "worst error": self.worst_error,
+            "no verdict": self.undecided,
+            "percent": 100 * self.undecided / self.instances,
+        }
 
 
-def soak(family: str, given: argparse.Namespace) -> dict[str, Any]:
+def moves_of(family: str, every_unit: bool) -> dict[str, dict[str, Any]]:
+    """Float32 has too few digits for either, and the scaled families are in other units already."""
+    if family == "single_precision":
+        return {}
+    moves: dict[str, dict[str, Any]] = {"shifted": {"shift": _MOVE}}
+    if not family.startswith("scaled"):
+        moves["units"] = {"units": _MOVE, "every_unit": every_unit}
+    return moves
+
+
+def soak(family: str, given: argparse.Namespace) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+    """The family's row, and those of its moved forms."""
     options = {"method": given.method, "kkt": given.kkt, "device": given.device, "threads": given.threads}
     instances = -(-given.instances // len(given.families))
-    wrong = undecided = steps = saved = 0
-    for index, first in enumerate(range(0, instances, _BATCH)):
-        shared = given.kkt == "shared" or index % 3 == 2
+    moves = moves_of(family, given.every_unit)
+    plain, moved, unmoved_steps = Tally(), {form: Tally() for form in moves}, 0
+    for index, (variables, rows, size) in enumerate(itertools.cycle(_SHAPES)):
+        if (left := instances - plain.instances) <= 0:
+            break
         seed = given.seed * 1_000_000 + index
-        known = generate(
-            family, min(_BATCH, instances - first), seed, *_SHAPES[index % len(_SHAPES)], shared=shared
-        )
-        problem = pf.Problem(**arguments(known.batch))
-        result = pf.solve(problem, **options)
-        is_wrong, is_undecided = known.wrong(result), known.undecided(result)
-        wrong, undecided = wrong + int(is_wrong.sum()), undecided + int(is_undecided.sum())
-        steps += int(result.iterations.sum())
-        faulty = np.flatnonzero(is_wrong if is_wrong.any() or saved >= _SAVED else is_undecided)
-        if given.save and len(faulty) and saved < 2 * _SAVED:
-            saved += 1
-            status = pf.Status(result.status[faulty[0]]).name.lower()
-            problem.save(given.save / f"{family}_{seed}_{faulty[0]}_{status}.npz", faulty[0])
-    row = {"family": family, "instances": instances, "steps": steps / instances, "wrong": wrong}
-    return row | {"no verdict": undecided, "percent": 100 * undecided / instances}
+        shared = given.kkt == "shared" or index % 3 == 2
+        forms = [("plain", plain), *(moved.items() if index % 4 == 0 else ())]
+        for form, tally in forms:
+            known = generate(
+                family, min(size, left), seed, variables, rows, shared=shared, **moves.get(form, {})
+            )
+            result = pf.solve(**known.arguments(), **options)
+            tally.add(known, result, given.save and given.save / f"{family}_{form}_{seed}")
+            unmoved_steps += int(result.iterations.sum()) if tally is plain and index % 4 == 0 else 0
+    return {"family": family} | plain.row(), [
+        {"family": family, "form": form} | tally.row() | {"ratio": tally.steps / unmoved_steps}
+        for form, tally in moved.items()
+    ]
+
+
+def add_goals(table: report.Table, complete: bool) -> None:
+    """Only `auto` is to be `complete`. The "barely" families need only be right once they are moved."""
+    table.at_most("the number of wrong statuses is", [sum(table.column("wrong"))], 0)
+    table.at_most(f"the number of errors in x over {MOST_ERROR:g} is", [sum(table.column("inexact"))], 0)
+    if complete:
+        rows = [row for row in table.rows if "form" not in row or not row["family"].startswith("barely")]
+        table.at_most("a family's percentage without a verdict is", [row["percent"] for row in rows], 0.1)
+        table.at_most("a family's ratio of steps is", [row["ratio"] for row in rows if "ratio" in row], 2)
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -59,6 +121,7 @@ def parse_arguments() -> argparse.Namespace:
         "--families", type=lambda text: text.split(","), default=list(FAMILIES), metavar="A,B"
     )
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--every-unit", action="store_true", help="not just one variable's and one row's")
     parser.add_argument("--method", default="auto")
     parser.add_argument("--kkt", default="auto")
     parser.add_argument("--device", default="cpu")
@@ -68,8 +131,10 @@ def parse_arguments() -> argparse.Namespace:
     given = parser.parse_args()
     if not set(given.families) <= FAMILIES.keys():
         parser.error(f"--families: expected some of {','.join(FAMILIES)}")
-    if given.instances < 1 or given.seed < 0:
-        parser.error("--instances must be positive, and --seed not negative")
+    if given.method == "pvm" or given.kkt == "shared":  # They take no soft rows.
+        given.families = [family for family in given.families if family != "soft"]
+    if not given.families or given.instances < 1 or given.seed < 0:
+        parser.error("expected a family that the method takes, positive --instances, and no negative --seed")
     return given
 
 
@@ -77,18 +142,19 @@ def main() -> int:
     given = parse_arguments()
     if given.save:
         given.save.mkdir(parents=True, exist_ok=True)
-    table = report.Table("soak", f"Generated instances: method {given.method}, on {given.device}")
-    table.rows = [soak(family, given) for family in given.families]
-    table.at_most("the number of wrong statuses is", [sum(table.column("wrong"))], 0)
-    if given.method == "auto":
-        for allowed in sorted(set(map(_allowed_percent, given.families))):
-            shares = [row["percent"] for row in table.rows if _allowed_percent(row["family"]) == allowed]
-            group = "a barely feasible or infeasible family" if allowed == 1 else "any other family"
-            table.at_most(f"the percentage without a verdict in {group} is", shares, allowed)
-    print(table)
+    plain = report.Table("soak", f"Generated instances: method {given.method}, on {given.device}")
+    moved = report.Table("moved", f"Shifted by up to {_MOVE:g}, and in units changed by up to that factor")
+    for family in given.families:
+        row, others = soak(family, given)
+        plain.rows.append(row)
+        moved.rows += others
+    tables = [plain, moved]
+    for table in tables:
+        add_goals(table, given.method == "auto")
+        print(table)
     if given.json:
-        report.write_json(given.json, {"machine": report.machine([])}, [table])
-    return 0 if all(goal.met for goal in table.goals) else 1
+        report.write_json(given.json, {"machine": report.machine([])}, tables)
+    return 0 if all(goal.met for table in tables for goal in table.goals) else 1
 
 
 if __name__ == "__main__":

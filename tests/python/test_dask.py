@@ -43,6 +43,13 @@ def assert_as_local(client, arrays, **options):
     return found
 
 
+def test_float32_keeps_its_precision(client):
+    """As doubles, this P would be refused as asymmetric."""
+    P = np.tile(np.float32([[2, 1], [1.0001, 2]]), (6, 1, 1))
+    assert assert_as_local(client, {"P": P, "q": np.ones((6, 2))}).ok.all()
+    assert pf.dask.solve(client, da.from_array(P, chunks=(2, 2, 2)), np.ones(2)).ok.all()
+
+
 @pytest.mark.parametrize("name", ["safety_filter", "masses_scenarios"])
 def test_under_one_plan_no_bit_differs(client, name):
     arrays = batches.arguments(workload(name, 30))

@@ -8,7 +8,7 @@ import pytest
 import proxflock as pf
 from batches import arguments
 from checks import METHODS, PLANS, statuses
-from families import FAMILIES, generate
+from families import FAMILIES, MOST_ERROR, generate
 
 STARTS = ["cold", "right", "stale", "absurd"]
 
@@ -27,6 +27,7 @@ def starts_of(known, stale):
 def assert_right(known, r, allowed_undecided):
     wrong = np.flatnonzero(known.wrong(r))
     assert not len(wrong), [(i, STARTS[i % len(STARTS)], statuses(r)[i]) for i in wrong[:5]]
+    assert known.error(r).max() <= MOST_ERROR
     assert known.undecided(r).sum() <= np.ceil(allowed_undecided * known.batch.size), r
 
 
@@ -40,12 +41,14 @@ def allowed_undecided(family, method):
 @pytest.mark.parametrize(("method", "kkt"), PLANS)
 @pytest.mark.parametrize("family", FAMILIES)
 def test_no_wrong_status_from_any_start(family, method, kkt, device, emulated):
+    if family == "soft" and (method == "pvm" or kkt == "shared"):
+        pytest.skip("they take no soft rows")
     size, shared = 20 if emulated else 200, kkt == "shared"
     known, stale = (generate(family, size, seed, shared=shared) for seed in (1, 2))
     start = starts_of(known, stale)
-    r = pf.solve(**arguments(known.batch), warm_start=start, method=method, kkt=kkt, device=device)
+    r = pf.solve(**known.arguments(), warm_start=start, method=method, kkt=kkt, device=device)
     assert_right(known, r, allowed_undecided(family, method))
-    if not family.startswith("scaled"):
+    if not family.startswith(("scaled", "soft", "least_squares", "single")):
         np.testing.assert_allclose(r.objective[r.ok], known.objective[r.ok], atol=1e-5)
 
 
@@ -54,7 +57,7 @@ def test_no_wrong_status_from_any_start(family, method, kkt, device, emulated):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_other_sizes(family, variables, rows, shared, device, emulated):
     known = generate(family, 3 if emulated else 50, 3, variables, rows, shared=shared)
-    assert_right(known, pf.solve(**arguments(known.batch), device=device), allowed_undecided(family, "auto"))
+    assert_right(known, pf.solve(**known.arguments(), device=device), allowed_undecided(family, "auto"))
 
 
 @pytest.mark.parametrize("factor", [1e-8, 1e8])
@@ -74,5 +77,5 @@ def test_the_units_of_the_cost_do_not_move_x(method, shared, factor, device, emu
 @pytest.mark.parametrize("method", METHODS)
 def test_a_start_of_x_alone(method, device, emulated):
     known = generate("regular", 3 if emulated else 100)
-    r = pf.solve(**arguments(known.batch), warm_start=pf.Start(known.start.x), method=method, device=device)
+    r = pf.solve(**known.arguments(), warm_start=pf.Start(known.start.x), method=method, device=device)
     assert_right(known, r, 0)
