@@ -18,6 +18,8 @@ inline constexpr double kRho = 1e-12;
 inline constexpr double kRowDelta = 1e-12;
 /// A bound lies on the diagonal, where any weight is safe.
 inline constexpr double kBoundWeight = 1e30;
+/// A row whose variables are all held gets a multiplier below this through that weight, of either sign.
+inline constexpr double kLeak = 1e-20;
 /// The steps that may change no fewer constraints than the best step before them.
 inline constexpr double kPatience = 3;
 
@@ -130,7 +132,8 @@ PROXFLOCK_PASS void take_step(const Tile<Team>& tile) {
   kkt::solve(tile, force, tile[Vector::shift], step, change);
   tile.team.each(n, [&](int j) { x[j] = select(running, x[j] + step[j], x[j]); });
   tile.team.each(tile.plan.m, [&](int i) {
-    y[n + i] = select(running, only(weight[n + i] > 0.0, y[n + i] + change[i]), y[n + i]);
+    const Real moved = y[n + i] + change[i];
+    y[n + i] = select(running, only(weight[n + i] > 0.0 && abs(moved) > kLeak, moved), y[n + i]);
   });
   // An active bound's multiplier is whatever balances the rest. The verdict reuses the products.
   multiply_all(tile);

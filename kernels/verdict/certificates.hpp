@@ -29,10 +29,16 @@ inline constexpr double kLeastStride = 1e-4;
 /// huge. So each sum must also be small beside its own operands, once the entries that are dust beside the
 /// largest are dropped.
 inline constexpr double kMostOwnShare = 1e-3;
-/// What counts as dust starts here, and is coarsened while that test alone fails.
-inline constexpr double kFinestDust = 1e-15;
-inline constexpr double kCoarsening = 1e3;
+/// What counts as dust at each attempt, while that test alone fails. The usual comes first.
 inline constexpr int kDustLevels = 4;
+PROXFLOCK_INLINE double dust_at(int level) {
+  switch (level) {  // clang-format off
+    case 0: return 1e-12;
+    case 1: return 1e-15;
+    case 2: return 1e-9;
+    default: return 1e-6;
+  }  // clang-format on
+}
 
 /// The largest entry of one list, times the largest entry of the vector that it meets.
 template <class Real, class Array>
@@ -67,9 +73,8 @@ PROXFLOCK_INLINE MaskOf<Real> beyond_blur(const Tile<Team>& tile, MaskOf<Real> p
 /// `attempt(suspect, dust)` returns where a coarser dust might succeed.
 template <class Team, class Attempt, class Real = RealOf<Team>>
 PROXFLOCK_INLINE void sweep_dust(const Tile<Team>& tile, MaskOf<Real> suspect, Attempt attempt) {
-  double dust = kFinestDust;
-  for (int level = 0; level < kDustLevels && tile.team.any(suspect); ++level, dust *= kCoarsening) {
-    const auto promising = attempt(suspect, dust);
+  for (int level = 0; level < kDustLevels && tile.team.any(suspect); ++level) {
+    const auto promising = attempt(suspect, dust_at(level));
     suspect = suspect && tile.running() && (promising || everywhere<Real>(level > 0));
   }
 }

@@ -102,7 +102,8 @@ PROXFLOCK_INLINE void try_certificates(const Tile<Team>& tile, const Measures<Re
     try_farkas(tile, deep, tile[Vector::multiplier] + tile.plan.n, measures.x_size);
   }
   const auto slow = proposal.stepped && tile.flag(Scalar::careful);
-  const auto by_step = (deep && proposal.stepped) || proposal.farkas || slow;
+  const auto by_step = (deep && proposal.stepped) || proposal.farkas ||
+                       (slow && measures.violation > settled_violation(tile, measures.x_size, Real(0.0)));
   if (tile.team.any(by_step && tile.running())) {
     try_farkas(tile, by_step, tile[Vector::row_change], measures.x_size);
   }
