@@ -121,9 +121,8 @@ struct Job {
   Outputs outputs;
   double eps_abs;
   double eps_rel;
-  double
-      p_precision;   ///< The relative rounding of P's entries where that is coarser than a double's, or zero.
-  double precision;  ///< Likewise of all the data; zero too where the tolerances must be kept.
+  double p_precision;  ///< The relative rounding of P's entries where it is over a double's, or zero.
+  double precision;    ///< Likewise of all the data; zero too where the tolerances must be kept.
   int max_iterations;
   int firm_rows;             ///< The leading rows that a relaxation leaves hard.
   bool insist_on_reduction;  ///< Use it even where it needs proximal terms, and so many steps.

@@ -91,6 +91,17 @@ PROXFLOCK_INLINE Real rounding(const Tile<Team>& tile) {
   return only(!tile.flag(Scalar::precise), kEpsilon);
 }
 
+/// The rounding of a list's sum of products, over that of the sum of their sizes: each addition rounds.
+PROXFLOCK_INLINE double growth_of(const Lists& lists, int list) {
+  return 1.0 + (lists.start[list + 1] - lists.start[list]) * (1.0 / 32);
+}
+
+/// Likewise over that of the largest product that it could have. Few are that large.
+PROXFLOCK_INLINE double spread_of(const Lists& lists, int list) {
+  const double growth = growth_of(lists, list);
+  return growth * (1.0 + (growth - 1.0) * 8);
+}
+
 /// Sums over a would-be Farkas certificate v.
 template <class Real>
 struct Support {

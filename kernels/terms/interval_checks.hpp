@@ -80,14 +80,15 @@ struct IntervalChecks {
       all.size = max(violation * unit, all.size);
       const Real absolute =
           (is_row ? eps_abs * select(norm > 0.0, norm, Real(1.0)) : Real(eps_abs)) * inverse_power(unit);
-      const Real row_noise = is_row ? noise : Real(0.0);
+      const Real row_noise = is_row ? noise * spread_of(plan.a_rows, row) : Real(0.0);
       if (!some(all.near && !(violation + row_noise <= kMargin * absolute))) {
         return true;
       }
       const Real terms =
           is_row ? list_magnitude<Real>(plan.a_rows, row, tile[Vector::a], value) : abs(value[node]);
       const Residual<Real> one =
-          compare(violation, min(row_noise, rounding(tile) * terms),
+          compare(violation,
+                  is_row ? min(row_noise, rounding(tile) * growth_of(plan.a_rows, row) * terms) : Real(0.0),
                   absolute + min(eps_rel * terms, max(kMostViolation, eps_rel) * (1.0 + abs(value[node]))));
       all.holds = all.holds && one.holds;
       all.near = all.near && one.near;

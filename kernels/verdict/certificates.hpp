@@ -70,7 +70,7 @@ PROXFLOCK_INLINE MaskOf<Real> beyond_blur(const Tile<Team>& tile, MaskOf<Real> p
   return beyond;
 }
 
-/// `attempt(suspect, dust)` returns where a coarser dust might succeed.
+/// `attempt(suspect, dust)` returns where another dust might succeed.
 template <class Team, class Attempt, class Real = RealOf<Team>>
 PROXFLOCK_INLINE void sweep_dust(const Tile<Team>& tile, MaskOf<Real> suspect, Attempt attempt) {
   for (int level = 0; level < kDustLevels && tile.team.any(suspect); ++level) {

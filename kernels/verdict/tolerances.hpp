@@ -39,6 +39,7 @@ PROXFLOCK_PASS Residual<Real> dual_residual(const Tile<Team>& tile, const Measur
   Real size = 0.0;
   Real terms = 0.0;
   Real most_per_unit = 0.0;
+  Real most_spread = 0.0;
   tile.team.each(tile.plan.n, [&](int j) {
     const Real per_unit = inverse_power(tile[Vector::unit][j]);
     const Real px = w * tile[Vector::px][j];
@@ -47,12 +48,14 @@ PROXFLOCK_PASS Residual<Real> dual_residual(const Tile<Team>& tile, const Measur
     const Real residual = tile[Vector::residual][j];
     size = max(abs(residual) * per_unit, size);
     terms = max(max(max(abs(px), abs(q)), max(abs(z), abs(residual - px - q - z))) * per_unit, terms);
+    const double spread = max(spread_of(tile.plan.p_columns, j), spread_of(tile.plan.a_columns, j));
     most_per_unit = max(per_unit, most_per_unit);
+    most_spread = max(per_unit * spread, most_spread);
   });
   size = tile.team.max(size);
   terms = tile.team.max(terms);
   most_per_unit = tile.team.max(most_per_unit);
-  const Real noise = rounding(tile) * (measures.x_size + measures.y_size + 1.0) * most_per_unit;
+  const Real noise = rounding(tile) * (measures.x_size + measures.y_size + 1.0) * tile.team.max(most_spread);
   const Real relative = tile.eps_rel() * terms + blurred_force(tile, measures.x_size) * most_per_unit;
   return compare(size * to_caller, noise * to_caller, absolute_force(tile) + relative * to_caller);
 }

@@ -36,6 +36,24 @@ def test_a_runaway_iterate_is_not_solved(method, kkt, device):
         assert r.status not in (pf.Status.SOLVED, pf.Status.UNBOUNDED), r
 
 
+@pytest.mark.parametrize("transposed", [False, True])
+def test_a_long_sum_is_not_passed_by_its_own_rounding(transposed):
+    """Summed in doubles, 4,000 terms of 1e5 are off by more than the tolerance, and may hit the total."""
+    rng, n, size = np.random.default_rng(0), 4000, 24
+    long, x = sp.csc_matrix(rng.uniform(1e5, 2e5, (1, n))), rng.uniform(1, 2, (size, n))
+    totals = (long @ x.T).T
+    if transposed:  # The multipliers of one long column, whose variable is free.
+        P, A = sp.diags(np.r_[np.ones(n), 0], format="csc"), sp.hstack([sp.eye(n), long.T], format="csc")
+        q, b = -np.c_[x, totals], np.zeros((size, n))
+    else:
+        P, A, q, b = sp.eye(n, format="csc"), long, -x, totals
+    r = pf.solve(P, q, A, b, b, eps_abs=1e-6, eps_rel=0, method="interior")
+    free = np.full(q.shape[1], np.inf)
+    assert r.ok.any()
+    for i in np.flatnonzero(r.ok):
+        assert judge.is_solution((P, q[i], A, b[i], b[i], -free, free), r.x[i], r.y[i], r.z[i], 1e-6), i
+
+
 def solve_huge(curvature, q, total, device):
     """One unit in the last place of the objective is over ten times the tolerance on the gap."""
     n, total = len(q), np.array([total])
