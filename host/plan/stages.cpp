@@ -23,7 +23,7 @@ constexpr int kLeastNewtonSteps = 150;
 constexpr int kFinishingSteps = 30;
 constexpr int kCoarseSteps = 60;
 constexpr int kRestartSteps = 80;
-constexpr int kInteriorRaySteps = 30;
+constexpr int kInteriorRaySteps = 70;  // A thin cone needs that many.
 constexpr int kRaySteps = 40;
 constexpr int kFeasibilitySteps = 25;
 
