@@ -7,6 +7,7 @@
 
 #include "host/mpc/parallel.hpp"
 #include "host/support/memory_limit.hpp"
+#include "kernels/core/real.hpp"
 
 namespace proxflock::mpc {
 namespace {
@@ -182,6 +183,16 @@ Formulation::Formulation(const System& system, Form form, const Parameters& thet
     soft_linear = row_limits(system, layout, &Limits::linear, kInfinity);
     soft_quadratic = row_limits(system, layout, &Limits::quadratic, 0);
   }
+}
+
+bool Formulation::has_overflowed(const Field& lower, const Field& upper, Index scenario) const {
+  for (Index i = 0; i < lower.size; ++i) {
+    if ((lower.at(scenario, 0)[i] >= kernels::kNoBound && l.at(scenario, 0)[i] < kernels::kNoBound) ||
+        (upper.at(scenario, 0)[i] <= -kernels::kNoBound && u.at(scenario, 0)[i] > -kernels::kNoBound)) {
+      return true;
+    }
+  }
+  return false;
 }
 
 }  // namespace proxflock::mpc

@@ -33,6 +33,10 @@ struct Formulation {
   /// Zero threads means all that are allowed.
   Formulation(const System& system, Form form, const Parameters& theta, int threads);
 
+  /// Whether a scenario's state, disturbance or references have taken a finite bound past what counts as
+  /// finite. `lower` and `upper` are `l` and `u` at its parameters.
+  [[nodiscard]] bool has_overflowed(const Field& lower, const Field& upper, Index scenario) const;
+
   /// Values of P, which are no more precise than the weights.
   [[nodiscard]] Array rounded(Array values) const {
     values.precision = precision;

@@ -54,18 +54,6 @@ class Shortened {
   std::deque<std::vector<double>> kept_;
 };
 
-/// Whether a scenario's state, disturbance or references have taken a finite bound past what counts as
-/// finite.
-bool has_overflowed(const Formulation& qp, const Field& l, const Field& u, Index scenario) {
-  for (Index i = 0; i < l.size; ++i) {
-    if ((l.at(scenario, 0)[i] >= kernels::kNoBound && qp.l.at(scenario, 0)[i] < kernels::kNoBound) ||
-        (u.at(scenario, 0)[i] <= -kernels::kNoBound && qp.u.at(scenario, 0)[i] > -kernels::kNoBound)) {
-      return true;
-    }
-  }
-  return false;
-}
-
 Result invalid_answer(const QpLayout& layout) {
   Result result(Shape{.count = 1, .variables = layout.variables, .rows = layout.row_count()});
   const auto blank = []<class T>(auto /*name*/, Index /*length*/, std::vector<T>& array) {
@@ -123,7 +111,7 @@ void Rescue::apply(const DeviceProblem& problem, const Options& options, const R
   const Field l = problem.l().download();
   const Field u = problem.u().download();
   std::erase_if(left, [&](Index s) {
-    const bool invalid = has_overflowed(qp, l, u, s);
+    const bool invalid = qp.has_overflowed(l, u, s);
     if (invalid) {
       replace(device_, invalid_answer(qp.layout), 0, out, s);
     }

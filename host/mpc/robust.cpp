@@ -96,18 +96,42 @@ Plan solve(const System& system, const Loop& loop, const Tree& tree, const Robus
   return plan;
 }
 
+bool has_diverged(const Loop& loop) {
+  const Field l = loop.problem().l().download();
+  const Field u = loop.problem().u().download();
+  for (Index s = 0; s < loop.shape().count; ++s) {
+    if (loop.problem().formulation().has_overflowed(l, u, s)) {
+      return true;
+    }
+  }
+  return false;
+}
+
+void give_to_all(const Loop& loop, const std::vector<double>& u) {
+  const auto on_device = Buffer<double>::view_of(loop.device(), u);
+  for (const Table* table : {&loop.inputs(), &loop.plan()}) {
+    loop.device().run({loop.shape().count, std::ssize(u), copy(table->vectors(), {on_device.data(), 0})});
+  }
+}
+
 /// The scenarios' first inputs are equal, unless they come from the plans of an earlier step. Their mean is
 /// then the fallback. Either way the input is put within the hard bounds of every scenario.
-std::vector<double> common_input(const Formulation& qp, const Tree& tree, const std::vector<double>& inputs) {
-  const Index size = std::ssize(inputs) / tree.count();
-  std::vector<double> u(inputs.begin(), inputs.begin() + size);
-  for (Index i = 0; i < size; ++i) {
-    for (Index s = 0; s < tree.count(); ++s) {
-      u[i] += tree.probabilities[s] * (inputs[(s * size) + i] - inputs[i]);
-    }
-    for (Index s = 0; s < tree.count(); ++s) {
-      u[i] = std::min(std::max(u[i], qp.lb.at(s, 0)[i]), qp.ub.at(s, 0)[i]);
-    }
+std::vector<double> common_input(const Loop& loop, const Tree& tree) {
+  const std::vector<double> inputs = loop.inputs().download();
+  const Index size = loop.inputs().width();
+  std::vector<double> mean(inputs.begin(), inputs.begin() + size);
+  for (Index k = 0; k < std::ssize(inputs); ++k) {
+    mean[k % size] += tree.probabilities[k / size] * (inputs[k] - inputs[k % size]);
+  }
+  give_to_all(loop, mean);
+  loop.problem().keep_hard_bounds(loop.plan().vectors());
+  // Where the scenarios' intervals meet, the one that moves the mean furthest moves it into all.
+  const std::vector<double> plans = loop.plan().download();
+  std::vector<double> u = mean;
+  for (Index k = 0; k < std::ssize(inputs); ++k) {
+    const Index i = k % size;
+    const double own = plans[(k / size * loop.plan().width()) + i];
+    u[i] = std::abs(own - mean[i]) > std::abs(u[i] - mean[i]) ? own : u[i];
   }
   return u;
 }
@@ -147,13 +171,13 @@ Tree read_tree(const Robust& robust, Index horizon, Scenarios& scenarios) {
 Plan plan_robustly(const System& system, const Situation& situation, Loop& loop, const Tree& tree,
                    const Robust& robust) {
   Plan plan = solve(system, loop, tree, robust);
+  if (plan.status == Status::infeasible && has_diverged(loop)) {
+    plan.status = Status::invalid_data;
+  }
   loop.advance(loop.answers().primal_residual.span());
   plan.count = tree.count();
-  plan.u = common_input(loop.problem().formulation(), tree, loop.inputs().download());
-  const auto u = Buffer<double>::view_of(loop.device(), plan.u);
-  for (const Table* table : {&loop.inputs(), &loop.plan()}) {
-    loop.device().run({plan.count, system.inputs, copy(table->vectors(), {u.data(), 0})});
-  }
+  plan.u = common_input(loop, tree);
+  give_to_all(loop, plan.u);
   plan.prediction = predict(system, situation, loop.plan().download(), loop.answers().x.download(),
                             std::vector(plan.count, plan.status), loop.options().threads);
   plan.cost = std::inner_product(tree.probabilities.begin(), tree.probabilities.end(),

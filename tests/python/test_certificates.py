@@ -51,6 +51,13 @@ def test_a_model_that_has_diverged_is_not_infeasible(form, device):
     assert (abs(step.u) <= 1).all()
 
 
+@pytest.mark.parametrize("method", ["single", "hedging"])
+def test_nor_is_a_robust_step(method, device):
+    model = {"A": [[1, 0.2], [0, 1]], "B": [[0.02], [0.2]], "Q": 1, "R": 0.1, "horizon": 5, "form": "sparse"}
+    controller = pf.mpc.Controller(**model, u_min=-1, u_max=1, device=device)
+    assert pf.mpc.robust_step(controller, [[1, 0], [1e25, 0]], method=method).status == pf.Status.INVALID_DATA
+
+
 def test_the_judge_takes_no_small_curvature_for_none():
     free, nothing = np.full(2, np.inf), np.zeros(0)
     for small, flat in ((0, True), (1e-10, False)):

@@ -32,6 +32,17 @@ def test_no_input_breaks_a_rate_bound(limit, form, device, emulated):
     assert {pf.Status.INVALID_DATA, pf.Status.ITERATION_LIMIT if limit else pf.Status.RELAXED} <= seen
 
 
+def test_a_robust_fallback_keeps_every_scenarios_rate_bound(device):
+    """Once the plan has run out, the input heads for zero as fast as the slowest scenario may."""
+    rates = np.array([[0.1], [0.5], [2.0]])
+    controller = Controller(
+        [[0.9]], [[0.1]], 1, 0.01, 2, x_ref=6, u_ref=6, du_min=-rates, du_max=rates, device=device
+    )
+    inputs = [pf.mpc.robust_step(controller, [6.0], u_prev=6).u]
+    inputs += [pf.mpc.robust_step(controller, [np.nan]).u for _ in range(4)]
+    assert_allclose(np.ravel(inputs), [6, 6, 5.9, 5.8, 5.7], atol=1e-6)
+
+
 @FORMS
 def test_input_bounds_that_no_rate_can_reach_are_infeasible(form, device):
     """From 6, four moves of 0.5 reach 4."""
