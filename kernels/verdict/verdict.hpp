@@ -97,20 +97,21 @@ inline constexpr double kFarOut = 10.0;
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE void try_certificates(const Tile<Team>& tile, const Measures<Real>& measures,
                                        const Proposal<Real>& proposal) {
+  // The suspicions come first, so that a GPU need not keep the measures in registers during the tests.
   const auto deep = proposal.judged && -measures.support > kSuspicion * measures.pull;
-  if (tile.team.any(deep && tile.running())) {
-    try_farkas(tile, deep, tile[Vector::multiplier] + tile.plan.n, measures.x_size);
-  }
   const auto slow = proposal.stepped && tile.flag(Scalar::careful);
-  const auto by_step = (deep && proposal.stepped) || proposal.farkas ||
-                       (slow && measures.violation > settled_violation(tile, measures.x_size, Real(0.0)));
-  if (tile.team.any(by_step && tile.running())) {
-    try_farkas(tile, by_step, tile[Vector::row_change], measures.x_size);
-  }
+  const auto violated = measures.violation > settled_violation(tile, measures.x_size, Real(0.0));
+  const auto by_step = (deep && proposal.stepped) || proposal.farkas || (slow && violated);
   const auto falling = proposal.stepped && -(measures.slope + measures.terms) >
                                                kSuspicion * (measures.curvature + abs(measures.support));
   const auto runs_off =
       seeks_ray(tile.stage) ? proposal.stepped : (falling || slow) && measures.x_size > kFarOut;
+  if (tile.team.any(deep && tile.running())) {
+    try_farkas(tile, deep, tile[Vector::multiplier] + tile.plan.n, measures.x_size);
+  }
+  if (tile.team.any(by_step && tile.running())) {
+    try_farkas(tile, by_step, tile[Vector::row_change], measures.x_size);
+  }
   if (tile.stage.goal == Goal::optimum && tile.team.any(runs_off && tile.running())) {
     if (tile.stage.variant != Variant::projection) {
       try_ray(tile, runs_off, tile[Vector::step], measures.x_size);
