@@ -391,7 +391,7 @@ FAMILIES: dict[str, Callable[[Draft], pf.Status]] = {
     for family in (
         regular, degenerate, rank_deficient, linear, inexact, scaled, scaled_rows, scaled_widely,
         single_precision, ill_conditioned, least_squares, idle, penalised, penalised_linear, soft, growing,
-        minimax,        barely_feasible, barely_infeasible, infeasible, unbounded, infeasible_and_unbounded,
+        minimax, barely_feasible, barely_infeasible, infeasible, unbounded, infeasible_and_unbounded,
     )
 }  # fmt: skip
 
