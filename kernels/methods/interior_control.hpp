@@ -28,8 +28,9 @@ inline constexpr double kMostSoftening = 1e-3;
 inline constexpr double kProximalMargin = 1e3;
 /// Where rho * dx is more than this much of the first multipliers, nothing else has met the step.
 inline constexpr double kRunningOff = 1e-4;
-/// A projection that has come to this mu has no more digits of a ray to give.
-inline constexpr double kLeastRidgeMu = 1e-24;
+/// A projection that has come to this mu has no more digits of a ray to give: a ray shows only once mu is
+/// well below the square of its descent.
+inline constexpr double kLeastRidgeMu = 1e-30;
 
 /// How far the iterate is from the end of the central path, in scaled units.
 template <class Real>

@@ -21,6 +21,8 @@ inline constexpr double kShrink = 0.1;
 inline constexpr double kUsualDelta = 1e-6;
 inline constexpr double kUsualRho = 1e-8;
 inline constexpr double kLeastStep = 1e-13;
+/// Once an iterate has passed, x settles along a weak curvature only under a rho that is weaker still.
+inline constexpr double kLeastSettlingRho = 1e-15;
 /// A ray is the limit of the proximal steps. With a larger rho they stay short, and so keep their digits.
 inline constexpr double kRayRho = 1e-4;
 inline constexpr double kMostRho = 1e-2;
@@ -48,8 +50,8 @@ PROXFLOCK_PASS void renew_subproblem(const Tile<Team>& tile) {
   const Team& team = tile.team;
   const int n = tile.plan.n;
   const auto centre = tile[Vector::centre];
-  Real rho = tile.get(Scalar::rho);
-  Real delta = tile.get(Scalar::delta);
+  const Real rho = tile.get(Scalar::rho);
+  const Real delta = tile.get(Scalar::delta);
   Real gradient = 0.0;
   Real primal = 0.0;
   Real dual = 0.0;
@@ -71,16 +73,25 @@ PROXFLOCK_PASS void renew_subproblem(const Tile<Team>& tile) {
     return;
   }
   const auto room = rho * delta > tile.get(Scalar::least_product);
-  const auto shrunk = [&](Real step, double usual, Real residual, Scalar before) {
+  const auto shrinks = [&](Real step, double usual, Real least, Real residual, Scalar before) {
     const auto slow = residual > kShrink * tile.get(before) && residual > gradient;
-    const auto shrinks = renew && room && (step > 2.0 * usual || (slow && step > 2.0 * kLeastStep));
     tile.set(before, renew, residual);
-    return select(shrinks, kShrink * step, step);
+    return renew && room && (step > 2.0 * usual || (slow && step > 2.0 * least));
   };
-  rho = seeks_ray(tile.stage) ? rho : shrunk(rho, kUsualRho, dual, Scalar::dual_size);
-  delta = shrunk(delta, kUsualDelta, primal, Scalar::primal_size);
-  tile.set(Scalar::rho, max(rho, least_rho(tile)));
-  tile.set(Scalar::delta, max(delta, least_delta(tile)));
+  auto hardens = shrinks(delta, kUsualDelta, Real(kLeastStep), primal, Scalar::primal_size);
+  if (!seeks_ray(tile.stage)) {
+    // The factorisation needs rho * delta, so delta makes room for rho where the constraints have settled.
+    const auto passed = tile.flag(Scalar::passed);
+    const Real allowed = settled_violation(tile, tile.get(Scalar::x_size), tile.get(Scalar::y_size));
+    hardens = hardens && !(passed && primal <= kSettledError * allowed);
+    const Real least = select(passed, Real(kLeastSettlingRho), Real(kLeastStep));
+    const Real next = max(select(shrinks(rho, kUsualRho, least, dual, Scalar::dual_size), kShrink * rho, rho),
+                          least_rho(tile));
+    // A step that weakens rho is not one of those that gain nothing.
+    tile.set(Scalar::waited, passed && next < rho, tile.get(Scalar::waited) - 1.0);
+    tile.set(Scalar::rho, next);
+  }
+  tile.set(Scalar::delta, max(select(hardens, kShrink * delta, delta), least_delta(tile)));
   keep_centre(tile, renew, false);
   for_envelopes(tile, [&](auto envelopes) { envelopes.recentre(renew, 1.0, true); });
 }

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import linprog, lsq_linear
 
 import proxflock as pf
+from batches import arguments, take
 from families import FAMILIES, MOST_ERROR, generate
 from soak import moves_of
 
@@ -26,6 +27,30 @@ def test_a_shift_or_a_unit_changes_no_answer_and_few_steps(family, form, device,
     if not family.startswith("barely"):
         assert (r.status == before.status).all(), r
         assert emulated or r.iterations.mean() <= 2 * before.iterations.mean()
+
+
+@pytest.mark.parametrize(
+    ("family", "draw", "keywords", "instance"),
+    [
+        ("rank_deficient", (7_000_006, 12, 9), {}, 688),
+        ("penalised", (1_000_068, 6, 4), {"shared": True, "shift": 1e6}, 190),
+        ("penalised", (900_149, 6, 4), {"shared": True, "shift": 1e6}, 487),
+        ("ill_conditioned", (2_000_040, 3, 8), {"units": 1e6}, 193),
+        ("least_squares", (900_024, 3, 8), {"units": 1e6}, 523),
+    ],
+)
+def test_x_settles_along_a_curvature_far_below_rho(family, draw, keywords, instance, device, emulated):
+    known = generate(family, 1000, *draw, **keywords)
+    chosen = np.array([instance]) if emulated else np.arange(1000)
+    r = pf.solve(**arguments(take(known.batch, chosen)), device=device)
+    assert r.ok.all(), r
+    assert (abs(r.x - known.start.x[chosen]) <= MOST_ERROR * known.unit[chosen]).all()
+
+
+def test_a_descent_within_the_relative_tolerance_is_still_no_solution():
+    """The shift makes q 1e9 times the descent, which is then too slight for a certificate."""
+    known = generate("unbounded", 4, 7_000_064, 300, 300, shift=1e6)
+    assert not known.wrong(pf.solve(**known.arguments())).any()
 
 
 @pytest.mark.parametrize("method", ["auto", "interior", "newton"])
