@@ -84,7 +84,9 @@ void Stages::add_ppa(const Options& options, bool warm) {
        interior ? std::max(options.max_iterations / 2, kLeastColdSteps)
                 : std::max(options.max_iterations - 2 * kRaySteps, kLeastNewtonSteps),
        kUnfinished});
-  add({Algorithm::newton, Goal::optimum, Origin::earlier, kFinishingSteps, bit(kernels::kUnsettled)});
+  const kernels::Stage finish{Algorithm::newton, Goal::optimum, Origin::earlier, kFinishingSteps,
+                              bit(kernels::kUnsettled)};
+  add(finish);
   if (interior) {
     add({first, Goal::optimum, Origin::cold, kInteriorRaySteps, kInDoubt | bit(kernels::kRefuted),
          kernels::Variant::projection});
@@ -92,6 +94,7 @@ void Stages::add_ppa(const Options& options, bool warm) {
   add_coarse(first);
   if (interior) {
     add({first, Goal::optimum, Origin::earlier_point, kRestartSteps, kStalled});
+    add(finish);
   }
   add({Algorithm::newton, Goal::optimum, Origin::cold, kRaySteps, kInDoubt, kernels::Variant::recession});
   // Without the cost, infeasibility is far easier to prove, and a ray finds its feasible point.

@@ -56,7 +56,9 @@ PROXFLOCK_PASS void aim_corrector(const Tile<Team>& tile, MaskOf<Real> stepping)
   const Real ratio = clip(predicted / (mu + 1e-300), 0.0, 1.0);
   const Real least = only(everywhere<Real>(!tile.has_l1()) && !tile.flag(Scalar::passed),
                           kLeastGapShare * tile.get(Scalar::gap_tolerance) / tile.get(Scalar::side_count));
-  const Real held_back = has_ridge(tile) ? Real(0.0) : proximal_mu(tile);
+  const Real dx = largest_of(tile.team, tile[Vector::step], tile.plan.n);
+  tile.set(Scalar::drift, stepping, ratio * dx);
+  const Real held_back = has_ridge(tile) ? Real(0.0) : proximal_mu(tile, dx);
   const Real target = max(ratio * ratio * ratio * mu, min(max(least, held_back), kLeastFall * mu));
   tile.set(Scalar::careful, stepping && held_back > mu, 1.0);
   const Real trust = min(min(primal, dual) * (1.0 / kTrustedLength), 1.0);

@@ -86,11 +86,10 @@ PROXFLOCK_INLINE PrimalDual<Real> weighty_residuals(const Tile<Team>& tile) {
   return {max(primal, max(mu, cross) / y), max(dual, max(mu, cross) / x)};
 }
 
-/// While rho holds back the predictor in `step`, x is on its way, and a mu below this would pin it to the
+/// While rho holds back a predictor of size dx, x is on its way, and a mu below this would pin it to the
 /// bounds that it passes. Along a ray it never arrives, so there mu is let go.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_INLINE Real proximal_mu(const Tile<Team>& tile) {
-  const Real dx = largest_of(tile.team, tile[Vector::step], tile.plan.n);
+PROXFLOCK_INLINE Real proximal_mu(const Tile<Team>& tile, Real dx) {
   const Real force = tile.get(Scalar::rho) * dx;
   const auto on_its_way =
       !tile.flag(Scalar::passed) && force <= kRunningOff * sqrt(tile.get(Scalar::first_mu));

@@ -98,7 +98,8 @@ PROXFLOCK_PASS MaskOf<Real> test_farkas(const Tile<Team>& tile, MaskOf<Real> sus
   Real size = 0.0;
   Real scaled_imbalance = 0.0;
   Real scaled_size = 0.0;
-  Real pull = 0.0;  // x'C'v.
+  Real pull = 0.0;       // x'C'v.
+  Real row_terms = 0.0;  // |v|'|A||x|, of which the rounding of A may take a share from the depth.
   const auto passed = tile.flag(Scalar::passed);
   auto cancels = everywhere<Real>(true);
   team.each(n, [&](int j) {
@@ -120,6 +121,9 @@ PROXFLOCK_PASS MaskOf<Real> test_farkas(const Tile<Team>& tile, MaskOf<Real> sus
     scaled_imbalance += left;
     scaled_size += magnitude;
     pull += some(passed) ? (force + v[j]) * tile[Vector::value][j] : Real(0.0);
+    if (tile.job.precision > 0) {
+      row_terms += magnitude * min(abs(tile[Vector::value][j]), kSensibleSize);
+    }
     cancels = cancels && left <= kMostOwnShare * magnitude;
   });
   const Real depth = -team.sum(support.value);
@@ -148,7 +152,7 @@ PROXFLOCK_PASS MaskOf<Real> test_farkas(const Tile<Team>& tile, MaskOf<Real> sus
   const Real noise = noise_share(tile) * (terms + x_size * scaled_size) +
                      settled_violation(tile, x_size, Real(0.0)) * scaled_length;
   tile.set(Scalar::refuted, (conflicts && depth > noise) || (excludes && near_depth > noise), 1.0);
-  const auto proved = beyond_blur(tile, conflicts && clear, depth, terms);
+  const auto proved = beyond_blur(tile, conflicts && clear, depth, max(terms, team.sum(row_terms)));
   if (team.any(proved)) {
     const auto y = tile[Vector::multiplier];
     const Real scale = tile.get(Scalar::cost_scale) * inverse_power(length);

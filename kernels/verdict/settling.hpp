@@ -10,6 +10,8 @@ inline namespace PROXFLOCK_TARGET {
 
 /// The error in x that is allowed, in multiples of the tolerance. A violation is allowed one.
 inline constexpr double kSettledError = 100;
+/// Likewise for Scalar::drift, which is the error itself and no bound on it.
+inline constexpr double kSettledDrift = 300;
 /// Scalar::flex where the curvature is unknown. It leaves 1e-4 of error under a curvature of 1e-12.
 inline constexpr double kMostFlex = 1e10;
 /// The rounding of a sum, over the sizes of its terms.
@@ -98,7 +100,11 @@ PROXFLOCK_INLINE Real doubt_of(const Tile<Team>& tile, const Measures<Real>& mea
   const Real error = max(tile.get(Scalar::flex) * measures.force, measures.looseness);
   const auto unclear = wanted && !(max(measures.violation, error * (1.0 / kSettledError)) <= allowed &&
                                    dual_residual <= absolute_force(tile));
-  return tile.team.any(unclear) ? only(unclear, doubt_by_entries(tile, allowed)) : Real(0.0);
+  const Real doubt = tile.team.any(unclear) ? only(unclear, doubt_by_entries(tile, allowed)) : Real(0.0);
+  // Constraints that are nearly dependent turn a small slack into a long way, which only the steps show.
+  // Where there may be many solutions, x may drift among them for ever.
+  const auto unique = wanted && tile.get(Scalar::flex) < kMostFlex;
+  return max(doubt, only(unique, tile.get(Scalar::drift) / (kSettledDrift * allowed)));
 }
 
 }  // namespace PROXFLOCK_TARGET
