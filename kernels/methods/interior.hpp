@@ -155,7 +155,7 @@ struct Method {
       regularise(tile, failed, careful && stepping && error <= 1.0);
     }
     return {running, moved && stepping, everywhere<Real>(false),
-            only(has_stalled(tile), double{kNumericalError}), moved && tile.get(Scalar::mu) > kDeepMu};
+            only(has_stalled(tile), double{kNumericalError}), tile.get(Scalar::mu) > kDeepMu};
   }
 };
 
