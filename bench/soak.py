@@ -21,10 +21,11 @@ import proxflock as pf
 from comparison import report
 from families import FAMILIES, MOST_ERROR, Known, generate
 
-# Variables, rows and instances. Their number is coprime to 3 and 4, so that each is shared, and moved.
+# Variables, rows and instances. Both counts are coprime to 3 and 4, so that each shape is shared, and moved.
+_LARGE_SHAPES = ((30, 45, 200), (60, 90, 48), (120, 60, 16), (200, 250, 4), (300, 300, 4))
 _SHAPES = (
     (2, 3, 1000), (3, 8, 1000), (4, 10, 1000), (6, 4, 1000), (6, 8, 1000), (8, 12, 1000), (12, 9, 1000),
-    (16, 24, 1000), (30, 45, 200), (60, 90, 48), (120, 60, 16), (200, 250, 4), (300, 300, 4),
+    (16, 24, 1000), *_LARGE_SHAPES,
 )  # fmt: skip
 _MOVE = 1e6
 _SAVED = 6  # For each family and form.
@@ -85,7 +86,8 @@ def soak(family: str, given: argparse.Namespace) -> tuple[dict[str, Any], list[d
     instances = -(-given.instances // len(given.families))
     moves = moves_of(family, given.every_unit)
     plain, moved, unmoved_steps = Tally(), {form: Tally() for form in moves}, 0
-    for index, (variables, rows, size) in enumerate(itertools.cycle(_SHAPES)):
+    shapes = _LARGE_SHAPES if given.large else _SHAPES
+    for index, (variables, rows, size) in enumerate(itertools.cycle(shapes)):
         if (left := instances - plain.instances) <= 0:
             break
         seed = given.seed * 1_000_000 + index
@@ -121,6 +123,7 @@ def parse_arguments() -> argparse.Namespace:
         "--families", type=lambda text: text.split(","), default=list(FAMILIES), metavar="A,B"
     )
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--large", action="store_true", help="only 30 variables or more")
     parser.add_argument("--every-unit", action="store_true", help="not just one variable's and one row's")
     parser.add_argument("--method", default="auto")
     parser.add_argument("--kkt", default="auto")

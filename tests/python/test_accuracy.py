@@ -32,19 +32,33 @@ def test_a_shift_or_a_unit_changes_no_answer_and_few_steps(family, form, device,
 @pytest.mark.parametrize(
     ("family", "draw", "keywords", "instance"),
     [
+        # A curvature far below rho.
         ("rank_deficient", (7_000_006, 12, 9), {}, 688),
         ("penalised", (1_000_068, 6, 4), {"shared": True, "shift": 1e6}, 190),
         ("penalised", (900_149, 6, 4), {"shared": True, "shift": 1e6}, 487),
         ("ill_conditioned", (2_000_040, 3, 8), {"units": 1e6}, 193),
         ("least_squares", (900_024, 3, 8), {"units": 1e6}, 523),
+        # Active constraints that are nearly dependent.
+        ("penalised", (6_000_058, 12, 9), {}, 398),
+        ("penalised", (4_000_020, 16, 24), {"shared": True, "shift": 1e6}, 805),
     ],
 )
-def test_x_settles_along_a_curvature_far_below_rho(family, draw, keywords, instance, device, emulated):
+def test_x_settles_where_the_residuals_hide_its_error(family, draw, keywords, instance, device, emulated):
     known = generate(family, 1000, *draw, **keywords)
     chosen = np.array([instance]) if emulated else np.arange(1000)
     r = pf.solve(**arguments(take(known.batch, chosen)), device=device)
     assert r.ok.all(), r
     assert (abs(r.x - known.start.x[chosen]) <= MOST_ERROR * known.unit[chosen]).all()
+
+
+@pytest.mark.parametrize("draw", [(48, 777_034, 60, 90), (16, 777_019, 120, 60), (4, 4_000_064, 300, 300)])
+def test_failed_steps_do_not_end_an_lp_that_still_gains(draw):
+    """Under costs of 1e9 and a shift, many steps fail long after the tolerances have passed."""
+    known = generate("penalised_linear", *draw, shift=1e6)
+    r = pf.solve(**known.arguments())
+    assert r.ok.mean() >= 0.75, r
+    assert not known.wrong(r).any()
+    assert known.error(r).max() <= MOST_ERROR
 
 
 def test_a_descent_within_the_relative_tolerance_is_still_no_solution():

@@ -100,6 +100,20 @@ def test_a_singular_covariance_gives_modest_weights_of_no_variance(days, device,
     assert np.median(abs(r.x).max(axis=1)) < 2
 
 
+def test_equalities_that_conflict_by_the_rounding_of_their_matrix_are_met(device, emulated):
+    """The terms of each row cancel, so the conflict is far past the rounding of the right-hand sides."""
+    rng = np.random.default_rng(4)
+    count = 4 if emulated else 200
+    x = rng.uniform(0.5, 2, (count, 3))
+    A = rng.normal(size=(count, 4, 3))
+    A[:, :2, 2] -= np.einsum("kij,kj->ki", A[:, :2], x) / x[:, 2:]
+    A[:, 2], A[:, 3] = A[:, 0] + A[:, 1], [0, 0, 1]
+    b = np.c_[np.zeros((count, 3)), x[:, 2]].astype(np.float32)
+    r = pf.solve(None, np.ones(3, np.float32), A.astype(np.float32), b, b, device=device)
+    assert r.ok.all(), r
+    assert (abs(r.x - x).max(axis=1) <= 1e-5 * np.linalg.cond(A[:, :2, :2])).all()
+
+
 def transport(count):
     """The two marginals have totals that differ by rounding."""
     rng = np.random.default_rng(3)
