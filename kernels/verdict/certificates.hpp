@@ -210,6 +210,7 @@ PROXFLOCK_PASS MaskOf<Real> test_ray(const Tile<Team>& tile, MaskOf<Real> suspec
   Real scaled_length = 0.0;
   Way<Real> way;
   Real terms = 0.0;
+  Real costs = 0.0;  // Of the variables that move. The rounding of A may be all that moves the slowest.
   team.each(n, [&](int j) {
     d[j] = bounds_of(tile).recede(j, only(abs(direction[j]) > dust, direction[j]));
     per_unit[j] = inverse_power(unit[j]);
@@ -217,6 +218,7 @@ PROXFLOCK_PASS MaskOf<Real> test_ray(const Tile<Team>& tile, MaskOf<Real> suspec
     scaled_length = max(abs(d[j]), scaled_length);
     way.descent -= w * tile[Vector::q][j] * d[j];
     terms += abs(w * tile[Vector::q][j] * d[j]);
+    costs += only(d[j] != 0.0, abs(w * tile[Vector::q][j]));
   });
   length = team.max(length);
   scaled_length = team.max(scaled_length);
@@ -255,11 +257,12 @@ PROXFLOCK_PASS MaskOf<Real> test_ray(const Tile<Team>& tile, MaskOf<Real> suspec
                          blocking <= kMostReach * descent;
   const auto runs = promising && cancels && flat;
   const Real given_descent = descent * inverse_power(tile.get(Scalar::cost_scale));
+  const Real blurred_terms = team.sum(costs) * scaled_length;
   tile.set(Scalar::refuted,
            runs && given_descent > tile.eps_abs() * static_cast<double>(n) * length &&
-               descent > noise_share(tile) * terms,
+               descent > max(noise_share(tile) * terms, kBlur * tile.job.precision * blurred_terms),
            1.0);
-  const auto proved = beyond_blur(tile, runs && descent > kLeastDescent * terms, descent, terms);
+  const auto proved = beyond_blur(tile, runs && descent > kLeastDescent * terms, descent, blurred_terms);
   if (team.any(proved)) {
     const auto y = tile[Vector::multiplier];
     const Real scale = tile.get(Scalar::cost_scale) * inverse_power(length);  // Undone when z is stored.

@@ -100,18 +100,39 @@ def test_a_singular_covariance_gives_modest_weights_of_no_variance(days, device,
     assert np.median(abs(r.x).max(axis=1)) < 2
 
 
-def test_equalities_that_conflict_by_the_rounding_of_their_matrix_are_met(device, emulated):
-    """The terms of each row cancel, so the conflict is far past the rounding of the right-hand sides."""
+def dependent_rows(count):
+    """A x = b, where the third row is the sum of the first two, and their terms cancel at x."""
     rng = np.random.default_rng(4)
-    count = 4 if emulated else 200
     x = rng.uniform(0.5, 2, (count, 3))
     A = rng.normal(size=(count, 4, 3))
     A[:, :2, 2] -= np.einsum("kij,kj->ki", A[:, :2], x) / x[:, 2:]
     A[:, 2], A[:, 3] = A[:, 0] + A[:, 1], [0, 0, 1]
-    b = np.c_[np.zeros((count, 3)), x[:, 2]].astype(np.float32)
-    r = pf.solve(None, np.ones(3, np.float32), A.astype(np.float32), b, b, device=device)
+    return A.astype(np.float32), x, np.c_[np.zeros((count, 3)), x[:, 2]].astype(np.float32)
+
+
+def test_the_rounding_of_a_matrix_proves_no_conflict(device, emulated):
+    A, x, b = dependent_rows(4 if emulated else 200)
+    r = pf.solve(None, np.ones(3, np.float32), A, b, b, device=device)
     assert r.ok.all(), r
     assert (abs(r.x - x).max(axis=1) <= 1e-5 * np.linalg.cond(A[:, :2, :2])).all()
+
+
+def test_the_rounding_of_a_matrix_opens_no_ray(device, emulated):
+    """The dual of the last test: the cost is a combination of the equalities."""
+    A, y, q = dependent_rows(4 if emulated else 200)
+    b = A.sum(axis=1)
+    r = pf.solve(None, q, A.mT, b, b, device=device)
+    assert r.ok.all(), r
+    assert_allclose(r.objective, (y * b).sum(axis=1), atol=1e-4)
+
+
+@pytest.mark.parametrize("penalty", [1e5, 1e9])
+def test_a_large_cost_beside_a_ray_does_not_blur_it(penalty, device, emulated):
+    rng = np.random.default_rng(5)
+    count = 2 if emulated else 100
+    A, q, u = (rng.normal(size=(count, *shape)).astype(np.float32) for shape in ((5, 8), (8,), (5,)))
+    A[..., 0], A[..., 1], q[:, :2] = -abs(A[..., 0]), -1, [-1, penalty]
+    assert (pf.solve(None, q, A, u=u, lb=0, device=device).status == pf.Status.UNBOUNDED).all()
 
 
 def transport(count):
