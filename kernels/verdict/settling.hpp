@@ -10,7 +10,7 @@ inline namespace PROXFLOCK_TARGET {
 
 /// The error in x that is allowed, in multiples of the tolerance. A violation is allowed one.
 inline constexpr double kSettledError = 100;
-/// Likewise for Scalar::drift, which is the error itself and no bound on it.
+/// Likewise for Scalar::drift, which estimates the error, and so overstates it less.
 inline constexpr double kSettledDrift = 300;
 /// Scalar::flex where the curvature is unknown. It leaves 1e-4 of error under a curvature of 1e-12.
 inline constexpr double kMostFlex = 1e10;
