@@ -106,7 +106,6 @@ enum class Scalar : std::uint8_t {
   narrowest,  ///< Of the ranges of the variables, where the stage has looked.
   offset,     ///< Where x must be far from the origin, a bound within this of it is no far one.
   flex,       ///< How far a unit force may move x; see verdict/settling.hpp.
-  drift,      ///< How far x has yet to go, where its method can tell from its rate.
   gap_tolerance,
   violation,  ///< The most that a relaxation moved a row, in the caller's units.
   // The best iterate's figures, in the caller's units.
@@ -132,6 +131,7 @@ enum class Scalar : std::uint8_t {
   x_size,
   y_size,
   least_product,
+  drift,        ///< How far x has yet to go, where the method can tell from its rate.
   kept_panels,  ///< How much of the last factorisation the next one keeps. The same in every lane.
   // PVM's own.
   level,     ///< The caller's, in its units.

@@ -2,7 +2,7 @@
 // small eigenvalues have either sign, and x would follow them far away.
 #pragma once
 
-#include "kernels/core/tile.hpp"
+#include "kernels/kkt/products.hpp"
 
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
@@ -48,6 +48,32 @@ PROXFLOCK_INLINE double least_delta(const Tile<Team>& tile) {
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE Real blurred_force(const Tile<Team>& tile, Real x_size) {
   return tile.stage.coarse ? blurred_curvature(tile) * min(x_size, kSensibleSize) : Real(0.0);
+}
+
+/// |y|'|A||x|, of which the rounding of A may give a share to a conflict. Zero at full precision.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE Real blurred_rows(const Tile<Team>& tile, ArrayOf<Team> y) {
+  if (tile.job.precision == 0) {
+    return 0.0;
+  }
+  Real terms = 0.0;
+  tile.team.each(tile.plan.n, [&](int j) {
+    terms += list_magnitude<Real>(tile.plan.a_columns, j, tile[Vector::a], y) *
+             min(abs(tile[Vector::value][j]), kSensibleSize);
+  });
+  return tile.team.sum(terms);
+}
+
+/// The costs of the variables that a ray d moves, however slowly: the rounding of A may be all that moves
+/// one. Zero at full precision.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE Real blurred_costs(const Tile<Team>& tile, ArrayOf<Team> d) {
+  if (tile.job.precision == 0) {
+    return 0.0;
+  }
+  Real costs = 0.0;
+  tile.team.each(tile.plan.n, [&](int j) { costs += only(d[j] != 0.0, abs(tile[Vector::q][j])); });
+  return tile.get(Scalar::weight) * tile.team.sum(costs);
 }
 
 }  // namespace PROXFLOCK_TARGET

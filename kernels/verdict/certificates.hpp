@@ -98,8 +98,7 @@ PROXFLOCK_PASS MaskOf<Real> test_farkas(const Tile<Team>& tile, MaskOf<Real> sus
   Real size = 0.0;
   Real scaled_imbalance = 0.0;
   Real scaled_size = 0.0;
-  Real pull = 0.0;       // x'C'v.
-  Real row_terms = 0.0;  // |v|'|A||x|, of which the rounding of A may take a share from the depth.
+  Real pull = 0.0;  // x'C'v.
   const auto passed = tile.flag(Scalar::passed);
   auto cancels = everywhere<Real>(true);
   team.each(n, [&](int j) {
@@ -121,9 +120,6 @@ PROXFLOCK_PASS MaskOf<Real> test_farkas(const Tile<Team>& tile, MaskOf<Real> sus
     scaled_imbalance += left;
     scaled_size += magnitude;
     pull += some(passed) ? (force + v[j]) * tile[Vector::value][j] : Real(0.0);
-    if (tile.job.precision > 0) {
-      row_terms += magnitude * min(abs(tile[Vector::value][j]), kSensibleSize);
-    }
     cancels = cancels && left <= kMostOwnShare * magnitude;
   });
   const Real depth = -team.sum(support.value);
@@ -152,7 +148,7 @@ PROXFLOCK_PASS MaskOf<Real> test_farkas(const Tile<Team>& tile, MaskOf<Real> sus
   const Real noise = noise_share(tile) * (terms + x_size * scaled_size) +
                      settled_violation(tile, x_size, Real(0.0)) * scaled_length;
   tile.set(Scalar::refuted, (conflicts && depth > noise) || (excludes && near_depth > noise), 1.0);
-  const auto proved = beyond_blur(tile, conflicts && clear, depth, max(terms, team.sum(row_terms)));
+  const auto proved = beyond_blur(tile, conflicts && clear, depth, max(terms, blurred_rows(tile, v + n)));
   if (team.any(proved)) {
     const auto y = tile[Vector::multiplier];
     const Real scale = tile.get(Scalar::cost_scale) * inverse_power(length);
@@ -210,7 +206,6 @@ PROXFLOCK_PASS MaskOf<Real> test_ray(const Tile<Team>& tile, MaskOf<Real> suspec
   Real scaled_length = 0.0;
   Way<Real> way;
   Real terms = 0.0;
-  Real costs = 0.0;  // Of the variables that move. The rounding of A may be all that moves the slowest.
   team.each(n, [&](int j) {
     d[j] = bounds_of(tile).recede(j, only(abs(direction[j]) > dust, direction[j]));
     per_unit[j] = inverse_power(unit[j]);
@@ -218,7 +213,6 @@ PROXFLOCK_PASS MaskOf<Real> test_ray(const Tile<Team>& tile, MaskOf<Real> suspec
     scaled_length = max(abs(d[j]), scaled_length);
     way.descent -= w * tile[Vector::q][j] * d[j];
     terms += abs(w * tile[Vector::q][j] * d[j]);
-    costs += only(d[j] != 0.0, abs(w * tile[Vector::q][j]));
   });
   length = team.max(length);
   scaled_length = team.max(scaled_length);
@@ -257,7 +251,7 @@ PROXFLOCK_PASS MaskOf<Real> test_ray(const Tile<Team>& tile, MaskOf<Real> suspec
                          blocking <= kMostReach * descent;
   const auto runs = promising && cancels && flat;
   const Real given_descent = descent * inverse_power(tile.get(Scalar::cost_scale));
-  const Real blurred_terms = team.sum(costs) * scaled_length;
+  const Real blurred_terms = blurred_costs(tile, d) * scaled_length;
   tile.set(Scalar::refuted,
            runs && given_descent > tile.eps_abs() * static_cast<double>(n) * length &&
                descent > max(noise_share(tile) * terms, kBlur * tile.job.precision * blurred_terms),

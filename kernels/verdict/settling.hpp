@@ -10,8 +10,8 @@ inline namespace PROXFLOCK_TARGET {
 
 /// The error in x that is allowed, in multiples of the tolerance. A violation is allowed one.
 inline constexpr double kSettledError = 100;
-/// Likewise for Scalar::drift, which estimates the error, and so overstates it less.
-inline constexpr double kSettledDrift = 300;
+/// Scalar::drift estimates the error, where the other measures overstate it. So it counts this much.
+inline constexpr double kDriftWeight = 1.0 / 3;
 /// Scalar::flex where the curvature is unknown. It leaves 1e-4 of error under a curvature of 1e-12.
 inline constexpr double kMostFlex = 1e10;
 /// The rounding of a sum, over the sizes of its terms.
@@ -50,6 +50,13 @@ PROXFLOCK_INLINE Real settled_violation(const Tile<Team>& tile, Real x_size, Rea
   return max(max(tile.eps_abs(), tile.eps_rel()) * least, kEpsilon * x_size);
 }
 
+/// Constraints that are nearly dependent turn a small slack into a long way, which only the steps show. But
+/// where there may be many solutions, x may drift among them for ever.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE Real error_by_drift(const Tile<Team>& tile) {
+  return only(tile.get(Scalar::flex) < kMostFlex, kDriftWeight * tile.get(Scalar::drift));
+}
+
 /// The doubt once rounding is taken off, in tolerances.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS Real doubt_by_entries(const Tile<Team>& tile, Real allowed) {
@@ -59,7 +66,7 @@ PROXFLOCK_PASS Real doubt_by_entries(const Tile<Team>& tile, Real allowed) {
   const Real flex = tile.get(Scalar::flex);
   const double share = own_share(tile);
   Real violation = 0.0;
-  Real error = 0.0;
+  Real error = error_by_drift(tile);
   auto unbalanced = everywhere<Real>(false);
   const Real absolute = absolute_force(tile) * tile.get(Scalar::cost_scale);
   tile.team.each(plan.n, [&](int j) {
@@ -97,14 +104,11 @@ template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE Real doubt_of(const Tile<Team>& tile, const Measures<Real>& measures, Real dual_residual,
                                MaskOf<Real> wanted) {
   const Real allowed = settled_violation(tile, measures.x_size, measures.y_size);
-  const Real error = max(tile.get(Scalar::flex) * measures.force, measures.looseness);
+  const Real error =
+      max(max(tile.get(Scalar::flex) * measures.force, measures.looseness), error_by_drift(tile));
   const auto unclear = wanted && !(max(measures.violation, error * (1.0 / kSettledError)) <= allowed &&
                                    dual_residual <= absolute_force(tile));
-  const Real doubt = tile.team.any(unclear) ? only(unclear, doubt_by_entries(tile, allowed)) : Real(0.0);
-  // Constraints that are nearly dependent turn a small slack into a long way, which only the steps show.
-  // Where there may be many solutions, x may drift among them for ever.
-  const auto unique = wanted && tile.get(Scalar::flex) < kMostFlex;
-  return max(doubt, only(unique, tile.get(Scalar::drift) / (kSettledDrift * allowed)));
+  return tile.team.any(unclear) ? only(unclear, doubt_by_entries(tile, allowed)) : Real(0.0);
 }
 
 }  // namespace PROXFLOCK_TARGET
