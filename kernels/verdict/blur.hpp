@@ -50,6 +50,8 @@ PROXFLOCK_INLINE Real blurred_force(const Tile<Team>& tile, Real x_size) {
   return tile.stage.coarse ? blurred_curvature(tile) * min(x_size, kSensibleSize) : Real(0.0);
 }
 
+// The next two sums have loops of their own: within the certificates' loops they spill a GPU's registers.
+
 /// |y|'|A||x|, of which the rounding of A may give a share to a conflict. Zero at full precision.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE Real blurred_rows(const Tile<Team>& tile, ArrayOf<Team> y) {
