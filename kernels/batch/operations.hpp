@@ -97,12 +97,6 @@ struct Gather {
   }
 };
 
-/// A bound that is NaN is no bound.
-PROXFLOCK_SHARED_INLINE double clipped(double value, double lower, double upper) {
-  const double raised = value < lower ? lower : value;
-  return raised > upper ? upper : raised;
-}
-
 /// out = in, clipped to [lower, upper].
 struct Clip {
   Vectors out, in, lower, upper;

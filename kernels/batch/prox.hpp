@@ -11,6 +11,12 @@
 
 namespace proxflock::batch {
 
+/// A bound that is NaN is no bound.
+PROXFLOCK_SHARED_INLINE double clipped(double value, double lower, double upper) {
+  const double raised = value < lower ? lower : value;
+  return raised > upper ? upper : raised;
+}
+
 /// A parameter of an operator. A stride of zero shares it between the instances, or between the entries.
 struct Parameter {
   const double* data;  ///< Null where every value is `fill`.
@@ -49,9 +55,7 @@ struct Prox {
 
  private:
   PROXFLOCK_SHARED_INLINE static double project(double x, double lower, double upper) {
-    const double raised = x < lower ? lower : x;
-    const double clipped = raised > upper ? upper : raised;
-    return lower <= upper ? clipped : kernels::kNaN;
+    return lower <= upper ? clipped(x, lower, upper) : kernels::kNaN;
   }
 
   /// At |x| = sqrt(2 gamma) both 0 and x minimise the l0 problem, and this gives 0.
