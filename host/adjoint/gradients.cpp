@@ -92,7 +92,8 @@ Options backward_options(const Options& given) {
           .eps_abs = given.eps_abs,
           .threads = given.threads,
           .stream = given.stream,
-          .progress = given.progress};
+          .progress = given.progress,
+ .wait = given.wait};
 }
 
 /// Some device memory of the pass, beside the batch's; or null.
@@ -116,7 +117,7 @@ void differentiate(const Batch& batch, const Start& solution, const Seed& seed, 
                    const GradientView& out) {
   require_plain(batch);
   const Options backward = backward_options(options);
-  const Data data = view_data(batch, backward);
+  const Data data = view_data(batch, backward, !options.wait);
   const Shape& shape = data.shape;
   check_solution(solution, shape);
   Backward pass{seed,

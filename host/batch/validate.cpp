@@ -176,6 +176,9 @@ void validate(const Options& options, const Batch& batch, const Shape& shape) {
   if (std::isnan(options.time_limit) || options.time_limit < 0) {
     refuse("time_limit", "expected at least 0 seconds, got " + to_string(options.time_limit));
   }
+  if (!options.wait && (std::isfinite(options.time_limit) || options.trace)) {
+    refuse("wait", "a call that does not wait can have no time_limit and no trace");
+  }
   if (options.threads < 0) {
     refuse("threads", "expected at least 1, or 0 for all, got " + to_string(options.threads));
   }

@@ -43,7 +43,8 @@ class GpuBackend final : public Backend {
                             .pool = plan_->pool.data(),
                             .pool_size = std::ssize(plan_->pool),
                             .reduction_size = plan_->reduction_size,
-                            .count = data.shape.count};
+                            .count = data.shape.count,
+ .lengths = plan_->lengths};
     DeviceSolver* solver = nullptr;
     with_room([&] { call(gpu.functions().create_solver, &setup, &solver); });
     solver_.reset(solver);
@@ -79,6 +80,8 @@ class GpuBackend final : public Backend {
                 static_cast<double>(report_.device_bytes) / static_cast<double>(gpu_.properties.memory)};
   }
 
+  [[nodiscard]] bool is_in_a_graph() const override { return report_.captured; }
+
  private:
   /// A kernel that followed a host pointer would spoil the device for the whole process, so each is looked
   /// up.
@@ -104,6 +107,7 @@ class GpuBackend final : public Backend {
                     .backward = request.backward != nullptr,
                     .outputs_on_device = on_device("out", out.memory, out.status.data(), data.shape.count),
                     .keep = request.keep,
+ .wait = request.options.wait || out.memory == Memory::host,
                     .stream = request.options.stream,
                     .poll = poll,
                     .copy = copy_on_threads,

@@ -12,7 +12,7 @@
 namespace proxflock::cuda {
 
 /// Raise this with any change to what crosses the interface, the plan's tables included.
-inline constexpr std::uint32_t kInterfaceVersion = 6;
+inline constexpr std::uint32_t kInterfaceVersion = 7;
 
 enum class Outcome : std::int32_t { ok, device_error, memory_error, invalid_argument };
 
@@ -48,6 +48,7 @@ struct SolverSetup {
   std::int64_t pool_size;
   std::int64_t reduction_size;
   std::int64_t count;
+  std::array<std::int64_t, static_cast<int>(kernels::Vector::count)> lengths;  ///< Of the workspace's vectors.
 };
 
 /// What a kernels::Source does not say of its array.
@@ -73,10 +74,11 @@ struct SolveCall {
   bool outputs_on_device;
   bool from_kept;  ///< Start from the kept answers, and not from the job's start.
   bool keep;
+  bool wait;  ///< Otherwise the work is queued on `stream`, and `poll` is not called.
   const kernels::Stage* stages;
   std::int32_t stage_count;
   void* stream;
-  /// Called between rounds with the instances that have newly finished.
+  /// Called while the device works, with the instances that have newly finished.
   Order (*poll)(void* watcher, std::int64_t finished);
   void* watcher;
   /// Copies between the caller's memory and pinned memory, on at most `threads` of the library's threads.
@@ -90,13 +92,14 @@ struct SolveReport {
   double kernel_time;
   std::int64_t device_bytes;  ///< What the solver holds now.
   std::int64_t pinned_bytes;
+  bool captured;  ///< The work went into a graph.
 };
 
-/// The instances in a tile divide this.
-inline constexpr int kMostLanes = 32;
-/// A chunk has at most this many tiles for each multiprocessor, with which the last wave's idle time is
-/// small.
-inline constexpr int kTilesForMultiprocessor = 16;
+/// A chunk has at most this many instances for each multiprocessor, with which the time that they idle at its
+/// end is small.
+inline constexpr int kChunkForMultiprocessor = 512;
+/// Likewise where each has one thread.
+inline constexpr int kTinyChunkForMultiprocessor = 2048;
 
 /// The plug-in's state for one plan.
 class DeviceSolver;

@@ -77,6 +77,8 @@ class Backend {
   virtual Info run(const Request& request) = 0;
   /// What it holds itself, and not through another.
   [[nodiscard]] virtual Footprint footprint() const { return {}; }
+  /// Whether a CUDA graph has captured a run, and so points into its memory.
+  [[nodiscard]] virtual bool is_in_a_graph() const { return false; }
 };
 
 [[nodiscard]] Stages stages_of(const Request& request, const Plan& plan, bool warm);

@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "host/batch/validate.hpp"
+#include "host/mpc/forecaster.hpp"
 #include "host/mpc/loop.hpp"
 #include "host/mpc/robust.hpp"
 #include "host/mpc/score.hpp"
@@ -33,10 +34,42 @@ Enumeration parse(std::string_view argument, std::string_view name,
 
 /// Refuses bad options at once, rather than at the first step.
 void check(Options options) {
+  if (!options.wait) {
+    throw std::invalid_argument("wait: expected it as an argument of `step`");
+  }
   options.trace.reset();
   options.firm_rows = 0;
   validate(options, {}, {});
   (void)open_device(options, 0);
+}
+
+void require_on(const Device& device, std::string_view name, const void* data) {
+  if (const std::string found = device_holding(data); found != device.name()) {
+    throw std::invalid_argument(std::string(name) + ": expected memory of the controller's device, " + device.name() + ", got that of " + found);
+  }
+}
+
+/// Copies from the loop's device.
+template <class T>
+void deliver(Device& device, std::span<T> to, Memory memory, const Buffer<T>& from) {
+  if (memory == Memory::device) {
+    device.copy_within(to.data(), from.data(), to.size_bytes());
+  } else {
+    from.download(to);
+  }
+}
+
+void check(const StepView& out, const Dimensions& dimensions, const Shape& shape) {
+  validate(out.result, shape);
+  for (const auto& [name, array, length] :
+       {std::tuple{"u", out.u, dimensions.inputs},
+        {"inputs", out.inputs, dimensions.horizon * dimensions.inputs},
+        {"states", out.states, (dimensions.horizon + 1) * dimensions.states}}) {
+    if (std::ssize(array) != shape.count * length) {
+      throw std::invalid_argument(std::string("out.") + name + ": expected " + std::to_string(shape.count * length) +
+                                  " entries, got " + std::to_string(array.size()));
+    }
+  }
 }
 
 }  // namespace
@@ -48,6 +81,8 @@ struct Controller::State {
   Form form;
   std::shared_ptr<const Formulation> formulation{};  ///< The last that was needed.
   std::unique_ptr<Loop> loop{};
+  std::optional<Forecaster> forecaster{};  ///< Of that loop, once a step has needed it.
+  bool signals_are_set = false;            ///< The loop has `signals`.
   std::atomic<bool> busy = false;
 
   std::shared_ptr<const Formulation> formulate(const Parameters& parameters) {
@@ -64,14 +99,39 @@ struct Controller::State {
     return situation;
   }
 
-  /// Gives the loop a checked situation, and completes that with the last inputs.
-  void enter(Situation& situation, Index count) {
-    const Parameters theta(system, situation.signals);
+  /// Readies the loop for so many scenarios, with these signals. A new loop goes where `on_device` is, unless
+  /// the options name a device.
+  const Parameters& ready(const Signals& next, Index count, const void* on_device = nullptr) {
+    const Parameters theta(system, next);
     if (!loop || loop->shape().count != count) {
-      loop = std::make_unique<Loop>(system, formulate(theta), options, count);
+      Options placed = options;
+      if (on_device != nullptr && (options.device.empty() || options.device == "auto" || options.device == "cuda")) {
+        placed.device = device_holding(on_device);
+      }
+      auto fresh = std::make_unique<Loop>(system, formulate(theta), placed, count);
+      forecaster.reset();
+      loop = std::move(fresh);
+      signals_are_set = false;
     } else if (loop->problem().formulation().parameters != theta) {
       loop->reformulate(formulate(theta));
+      signals_are_set = false;
     }
+    return loop->problem().formulation().parameters;
+  }
+
+  /// Copies a checked vector of each scenario into theta, from either side.
+  void set(std::string_view name, const Slot& slot, const Data& data) const {
+    if (data.memory == Memory::host) {
+      return loop->problem().set(slot, read_field(name, data, {.rows = slot.size}));
+    }
+    const batch::Vectors given{const_cast<double*>(data.values.data()), std::ssize(data.values) > slot.size ? slot.size : 0};
+    loop->device().run({loop->shape().count, slot.size, copy(loop->problem().parameters(slot), given)});
+  }
+
+  /// Gives the loop a checked situation, and completes that with the last inputs.
+  void enter(Situation& situation, Index count) {
+    const Parameters& theta = ready(situation.signals, count);
+    signals_are_set = false;
     if (!situation.u_prev.given) {
       situation.u_prev = {.values = loop->inputs().download(), .size = system.inputs, .scenarios = count};
     }
@@ -121,6 +181,62 @@ Step Controller::step(const Data& x0, const Changes& changes) {
   return step;
 }
 
+Info Controller::step(const Data& x0, const Changes& changes, const StepView& out, bool wait) {
+  const Exclusive call(state_->busy, "controller");
+  State& state = *state_;
+  const System& system = state.system;
+  std::optional<Signals> changed;
+  if (changes.c.given() || changes.x_ref.given() || changes.u_ref.given()) {
+    changed = state.signals.changed(changes, system, system.horizon);
+  }
+  const Signals& signals = changed ? *changed : state.signals;
+  Scenarios scenarios = system.scenarios;
+  count_situation(system, x0, changes.u_prev, scenarios);
+  signals.count_into(scenarios);
+  check(out, system, shape(scenarios.count()));
+  const std::array<std::tuple<const char*, Memory, const void*>, 4> arrays{
+      {{"x0", x0.memory, x0.values.data()},
+       {"u_prev", changes.u_prev.memory, changes.u_prev.values.data()},
+       {"out.u", out.result.memory, out.u.data()},
+       {"out.result", out.result.memory, out.result.x.data()}}};
+  const void* on_device = nullptr;
+  for (const auto& [name, memory, data] : arrays) {
+    on_device = memory == Memory::device && scenarios.count() > 0 ? data : on_device;
+  }
+  const Parameters& theta = state.ready(signals, scenarios.count(), on_device);
+  Loop& loop = *state.loop;
+  for (const auto& [name, memory, data] : arrays) {
+    if (memory == Memory::device && data != nullptr && scenarios.count() > 0) {
+      require_on(loop.device(), name, data);
+    }
+  }
+
+  state.set("x0", theta.state, x0);
+  changes.u_prev.given() ? state.set("u_prev", theta.u_prev, changes.u_prev) : loop.use_last_inputs();
+  if (!std::exchange(state.signals_are_set, false) || changed) {
+    loop.problem().set(signals);
+  }
+  const Forecaster& forecaster = state.forecaster ? *state.forecaster : state.forecaster.emplace(system, loop);
+  Info info = loop.solve(loop.answers().view(), wait);
+  loop.advance(loop.answers().primal_residual.span());
+  forecaster.run();
+  const auto give = [&]<class T>(auto /*name*/, Index /*length*/, std::span<T> to, const Buffer<T>& from) {
+    deliver(loop.device(), to, out.result.memory, from);
+  };
+  give("u", 0, out.u, loop.inputs());
+  give("inputs", 0, out.inputs, loop.plan());
+  give("states", 0, out.states, forecaster.states());
+  for_each_answer(loop.shape(), give, out.result, loop.answers());
+  if (wait) {
+    loop.device().wait();
+  }
+  if (changed) {
+    state.signals = *std::move(changed);
+  }
+  state.signals_are_set = true;
+  return info;
+}
+
 Run Controller::simulate(const Data& x0, const Simulation& simulation) {
   const Exclusive call(state_->busy, "controller");
   const auto formulate = [&](const Parameters& parameters) { return state_->formulate(parameters); };
@@ -161,6 +277,11 @@ void Controller::reset(std::span<const std::uint8_t> mask) {
 }
 
 Dimensions Controller::dimensions() const { return static_cast<const Dimensions&>(state_->system); }
+Shape Controller::shape(Index scenarios) const {
+  const QpLayout& layout = state_->formulation->layout;
+  return {.count = scenarios, .variables = layout.variables, .rows = layout.row_count(), .batched = true};
+}
+
 Form Controller::form() const { return state_->form; }
 
 std::span<const std::string> Controller::warnings() const { return state_->system.warnings; }

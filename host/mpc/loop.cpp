@@ -90,7 +90,19 @@ void Loop::use_last_inputs() const {
   device_->run({shape_.count, slot.size, copy(problem_->parameters(slot), inputs_.vectors())});
 }
 
-Info Loop::solve(const ResultView& out) {
+void Loop::abandon() noexcept {
+  try {
+    if (solver_) {
+      solver_->set_options({.method = options_.method, .device = options_.device, .kkt = options_.kkt, .time_limit = 0,
+                            .on_infeasible = options_.on_infeasible, .stream = options_.stream});
+      solver_->solve(Start{}, answers_.view());
+    }
+  } catch (const std::exception&) {  // NOLINT(bugprone-empty-catch): another failure is being reported.
+  }
+  solver_.reset();
+}
+
+Info Loop::solve(const ResultView& out, bool wait) {
   if (shape_.count == 0) {
     return {.device = options_.device};
   }
@@ -99,9 +111,16 @@ Info Loop::solve(const ResultView& out) {
   } else {
     solver_.emplace(problem_->whole(), options_);
   }
+  if (solver_->options().wait != wait) {
+    Options changed = options_;
+    changed.wait = wait;
+    solver_->set_options(changed);
+  }
   Info info = solver_->solve(start(), out);
   info.device_reason = device_->reason();
-  rescue_->apply(*problem_, options_, out);
+  if (wait) {
+    rescue_->apply(*problem_, options_, out);
+  }
   return info;
 }
 
@@ -113,8 +132,8 @@ void Loop::gather(const Table& out, const Table& in, const Indices& entries) con
 void Loop::advance(std::span<double> primal_residual) {
   const Index count = shape_.count;
   const batch::Vectors x = answers_.x.vectors();
-  std::swap(plan_, fallback_);
   const batch::Vectors plan = plan_.vectors();
+  device_->run({count, plan_.width(), copy(plan, fallback_.vectors())});
   device_->run({count, inputs_.width(), batch::Clip{plan, plan, u_min_.vectors(), u_max_.vectors()}});
   // There is no point where x is NaN, or where a time limit left the residual infinite: 0 * inf is NaN too.
   const batch::Vectors guard = inputs_.vectors();
@@ -144,11 +163,8 @@ void Loop::forget(batch::Vectors guard) {
   };
   spread(fallback_, 0);
   spread(inputs_, 0);
-  if (guard.given()) {
-    spread(start_x_, 1);
-  } else {
-    warm_ = false;
-  }
+  spread(start_x_, 1);
+  warm_ = warm_ && guard.given();
 }
 
 }  // namespace proxflock::mpc

@@ -33,8 +33,11 @@ class Loop {
   /// Changes to a formulation with other parameters, which must all be set again. The plans are kept.
   void reformulate(std::shared_ptr<const Formulation> formulation);
 
-  /// Solves at the problem's parameters, warm from the last plan. `out` is on the device.
-  Info solve(const ResultView& out);
+  /// Solves at the problem's parameters, warm from the last plan. `out` is on the device. Without `wait` a
+  /// GPU's work is only queued, and no scenario is rescued.
+  Info solve(const ResultView& out, bool wait = true);
+  /// Ends at once the solves that are queued.
+  void abandon() noexcept;
   /// Takes the plan and the input to apply from the answers, and prepares the next step's warm start.
   /// The residuals are wherever the solve wrote them.
   void advance(std::span<double> primal_residual);

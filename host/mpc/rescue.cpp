@@ -83,15 +83,20 @@ Rescue::Rescue(Device& device, Index count)
       any_(device, 1, 1),
       all_(device, std::vector<std::int32_t>(count), std::vector<double>(count, 1), 1) {}
 
+bool Rescue::is_for(Status status, const Options& options) {
+  // With fewer iterations, the caller has asked for a quick answer.
+  return status == Status::infeasible || ((status == Status::iteration_limit || status == Status::numerical_error) &&
+                                          options.max_iterations >= Options{}.max_iterations);
+}
+
 void Rescue::apply(const DeviceProblem& problem, const Options& options, const ResultView& out) const {
   const Formulation& qp = problem.formulation();
   if (qp.layout.row_count() == 0) {
     return;
   }
   batch::Mark failures = mark(marks_.vectors(), out.status, Status::infeasible);
-  if (options.max_iterations >=
-      Options{}.max_iterations) {  // Below that, the caller has asked for a quick answer.
-    failures.set |= mark({}, {}, Status::iteration_limit).set | mark({}, {}, Status::numerical_error).set;
+  for (const Status status : {Status::iteration_limit, Status::numerical_error}) {
+    failures.set |= is_for(status, options) ? mark({}, {}, status).set : 0;
   }
   device_.run({count_, 1, failures});
   all_.largest(any_.vectors(), 1, marks_.vectors());

@@ -18,6 +18,7 @@ class Rescue {
   /// vectors do. States past the last relaxed stage become NaN. A scenario that has diverged to infinity is
   /// invalid.
   void apply(const DeviceProblem& problem, const Options& options, const ResultView& out) const;
+  [[nodiscard]] static bool is_for(Status status, const Options& options);
 
  private:
   Device& device_;

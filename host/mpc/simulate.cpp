@@ -1,5 +1,7 @@
 #include "host/mpc/simulate.hpp"
 
+#include <algorithm>
+#include <cmath>
 #include <stdexcept>
 #include <string>
 
@@ -266,9 +268,10 @@ void add_times(const Info& step, Info& total) {
   total.kernel_time += before.kernel_time;
 }
 
-/// Runs every step. `finished` counts the QPs of the steps before the present one.
+/// Runs every step. `finished` counts the QPs of the steps before the present one. A `queued` run waits for
+/// its last step alone.
 void drive(Loop& loop, const Setting& setting, const Simulation& simulation, const Dimensions& dimensions,
-           Index& finished, Run& run) {
+           bool queued, Index& finished, Run& run) {
   const Parameters& theta = loop.problem().formulation().parameters;
   const Signals& signals = setting.situation.signals;
   std::vector<Preview> previews;
@@ -283,12 +286,12 @@ void drive(Loop& loop, const Setting& setting, const Simulation& simulation, con
   loop.problem().set(signals);
   const Trajectories trajectories(loop, setting, dimensions, run);
   const Records records(loop.device(), run);
-  for (Index step = 0; step < run.steps; ++step) {
+  const auto take = [&](Index step) {
     for (const Preview& preview : previews) {
       preview.show(loop, step);
     }
     const ResultView out = records.view(loop.answers(), step);
-    add_times(loop.solve(out), run.info);
+    add_times(loop.solve(out, !queued || step + 1 == run.steps), run.info);
     loop.advance(out.primal_residual);
     loop.use_last_inputs();
     trajectories.advance(step);
@@ -296,6 +299,16 @@ void drive(Loop& loop, const Setting& setting, const Simulation& simulation, con
     if (loop.options().progress) {
       loop.options().progress(0, 0);
     }
+  };
+  try {
+    for (Index step = 0; step < run.steps; ++step) {
+      take(step);
+    }
+  } catch (...) {
+    if (queued) {
+      loop.abandon();
+    }
+    throw;
   }
   trajectories.download(run);
   records.download(run);
@@ -314,14 +327,23 @@ Run simulate(const System& system, const Signals& signals, const Formulate& form
   run.u = trajectory(run.count * run.steps * system.inputs);
   if (run.count > 0) {
     Index finished = 0;
+    Index reported = 0;
     Options counting = options;
     if (options.progress) {
       counting.progress = [&](Index in_step, Index /*total*/) {
-        options.progress(finished + in_step, run.count * run.steps);
+        reported = std::max(reported, finished + in_step);
+        options.progress(reported, run.count * run.steps);
       };
     }
     Loop loop(system, formulate(Parameters(system, setting.situation.signals)), counting, run.count);
-    drive(loop, setting, simulation, system, finished, run);
+    const bool queued = loop.device().memory() == Memory::device && std::isinf(options.time_limit) && !options.trace;
+    drive(loop, setting, simulation, system, queued, finished, run);
+    // A rescue needs the host between two steps, and is so rare that such a run is made again.
+    if (queued && std::ranges::any_of(run.status, [&](Status one) { return Rescue::is_for(one, options); })) {
+      finished = 0;
+      loop.forget();
+      drive(loop, setting, simulation, system, false, finished, run);
+    }
   }
   score_run(system, setting.situation, simulation, options.threads, run);
   return run;

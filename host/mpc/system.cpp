@@ -209,6 +209,9 @@ Index check_shape(std::string_view name, const Data& data, const Item& item) {
 }
 
 Field read_field(std::string_view name, const Data& data, const Item& item) {
+  if (data.memory != Memory::host) {
+    refuse(name, "expected an array on the host");
+  }
   Field field{.size = item.rows * item.columns, .given = data.given()};
   if (!field.given) {
     field.values.assign(field.size, item.omitted);
@@ -269,16 +272,19 @@ void Signals::count_into(Scenarios& scenarios) const {
   scenarios.include("u_ref", u_ref.scenarios);
 }
 
-Situation read_situation(const Dimensions& dimensions, const Data& x0, const Data& u_prev,
-                         Scenarios& scenarios) {
+void count_situation(const Dimensions& dimensions, const Data& x0, const Data& u_prev, Scenarios& scenarios) {
   if (!x0.given()) {
     refuse("x0", "it is required");
   }
-  Situation situation{.x0 = read_field("x0", x0, {.rows = dimensions.states}),
-                      .u_prev = read_field("u_prev", u_prev, {.rows = dimensions.inputs})};
-  scenarios.include("x0", situation.x0.scenarios);
-  scenarios.include("u_prev", situation.u_prev.scenarios);
-  return situation;
+  scenarios.include("x0", check_shape("x0", x0, {.rows = dimensions.states}));
+  scenarios.include("u_prev", check_shape("u_prev", u_prev, {.rows = dimensions.inputs}));
+}
+
+Situation read_situation(const Dimensions& dimensions, const Data& x0, const Data& u_prev,
+                         Scenarios& scenarios) {
+  count_situation(dimensions, x0, u_prev, scenarios);
+  return {.x0 = read_field("x0", x0, {.rows = dimensions.states}),
+          .u_prev = read_field("u_prev", u_prev, {.rows = dimensions.inputs})};
 }
 
 }  // namespace proxflock::mpc

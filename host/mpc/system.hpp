@@ -116,7 +116,9 @@ struct Situation {
   Signals signals{};
 };
 
-/// Reads the state and the last input, and counts their scenarios. The signals are left empty.
+/// Checks the shapes of the state and the last input, and counts their scenarios.
+void count_situation(const Dimensions& dimensions, const Data& x0, const Data& u_prev, Scenarios& scenarios);
+/// Likewise, and reads them. The signals are left empty.
 [[nodiscard]] Situation read_situation(const Dimensions& dimensions, const Data& x0, const Data& u_prev,
                                        Scenarios& scenarios);
 

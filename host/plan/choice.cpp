@@ -32,6 +32,10 @@ constexpr double kMostShortTreeWork = 2e8;
 constexpr int kMostInequalities = 3000;
 constexpr int kMostPivotedConstraints =
     kernels::TableauLayout::kMostColumns - kernels::TableauLayout::kWidestPack;
+/// A warp pivots where its tableau leaves room on the chip for another; in floats.
+constexpr long kMostWarpTableau = 26'000;
+/// With more, a lone thread's workspace would be too large.
+constexpr int kMostRowsOfThread = 64;
 constexpr double kMostResponses = 2e6;
 constexpr double kInteriorSteps = 10;
 /// The solves over which a plan that is reused may spread its set-up.
@@ -77,7 +81,7 @@ SolverChoice sparse_solver(const KktGraph& graph, const PlanTarget& target) {
     if (const auto order = independent_set_order(graph, budget); !order.empty()) {
       Elimination other = eliminate(graph, order);
       if (other.level_count < tree.level_count &&
-          other.multiply_adds <= kShortTreeAllowance * tree.multiply_adds) {
+          other.multiply_adds <= (std::getenv("K_TREE") ? std::atof(std::getenv("K_TREE")) : kShortTreeAllowance) * tree.multiply_adds) {
         tree = std::move(other);
       }
     }
@@ -93,6 +97,11 @@ SolverChoice sparse_solver(const KktGraph& graph, const PlanTarget& target) {
 }
 
 }  // namespace
+
+bool goes_by_threads(const KktGraph& graph, Kkt wanted, const PlanTarget& target) {
+  return target.teams && (wanted == Kkt::automatic || wanted == Kkt::dense) && kernels::is_tiny(graph.n) &&
+         graph.m <= kMostRowsOfThread;
+}
 
 SolverChoice choose_solver(const KktGraph& graph, Kkt wanted, bool only_solves, const PlanTarget& target) {
   const Index n = graph.n;
@@ -143,9 +152,9 @@ std::optional<ReductionChoice> choose_reduction(const SolverChoice& solver, cons
   if (options.kkt == Kkt::shared) {
     return ReductionChoice{.roles = std::move(roles), .shared = true, .capacity = most};
   }
-  const bool may_pivot =
-      plan.dense && plan.n > 0 && !target.teams && count + equalities <= kMostPivotedConstraints;
-  const bool pivots_in_lanes = may_pivot && equalities == 0 && kernels::is_tiny(plan.n, target.lanes);
+  const bool fits = !target.teams || kernels::tableau_layout(plan.n, count + equalities, kernels::kWarpSize).size <= kMostWarpTableau;
+  const bool may_pivot = plan.dense && plan.n > 0 && fits && count + equalities <= kMostPivotedConstraints;
+  const bool pivots_in_lanes = may_pivot && equalities == 0 && kernels::pivots_in_step(plan, target.lanes);
   const double interior = kInteriorSteps * solver.iteration_cost;
   const double set_up = count * (4 * solver.solve_cost + 2.0 * target.lanes * count);
   const double solves = (target.reused ? kExpectedSolves : 1) * static_cast<double>(shape.count);
@@ -167,12 +176,11 @@ std::optional<ReductionChoice> choose_reduction(const SolverChoice& solver, cons
   return ReductionChoice{.roles = std::move(roles), .capacity = std::min(count + equalities, plan.n)};
 }
 
-bool tries_full_steps(const kernels::Plan& plan, const Batch& batch, const Options& options,
-                      const PlanTarget& target) {
+bool tries_full_steps(const kernels::Plan& plan, const Batch& batch, const Options& options) {
   // Without curvature in most directions, a guess at the active set leaves the system singular.
   const bool curved = 2 * batch.P.pattern.size() >= plan.n;
-  // They also get what is too much for the shared reduction, except where a stage costs a round of launches.
-  const bool follows = !target.teams && options.kkt == Kkt::automatic;
+  // They also get what is too much for the shared reduction.
+  const bool follows = options.kkt == Kkt::automatic;
   return options.method == Method::automatic && (!plan.reduced || follows) && !plan.dense && !plan.soft &&
          curved;
 }

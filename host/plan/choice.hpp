@@ -16,6 +16,9 @@ struct SolverChoice {
   double iteration_cost = 0;
 };
 
+/// Whether a GPU gives each instance one thread, and so needs the dense solver.
+[[nodiscard]] bool goes_by_threads(const KktGraph& graph, Kkt wanted, const PlanTarget& target);
+
 /// `only_solves` says that most instances will use one shared factorisation, which has no equalities to blur
 /// it.
 [[nodiscard]] SolverChoice choose_solver(const KktGraph& graph, Kkt wanted, bool only_solves,
@@ -43,7 +46,6 @@ struct ReductionChoice {
                                                               const Options& options,
                                                               const PlanTarget& target);
 
-[[nodiscard]] bool tries_full_steps(const kernels::Plan& plan, const Batch& batch, const Options& options,
-                                    const PlanTarget& target);
+[[nodiscard]] bool tries_full_steps(const kernels::Plan& plan, const Batch& batch, const Options& options);
 
 }  // namespace proxflock

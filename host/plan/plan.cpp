@@ -1,13 +1,16 @@
 #include "host/plan/plan.hpp"
 
 #include <algorithm>
+#include <array>
+#include <cmath>
 #include <cstring>
 #include <functional>
+#include <utility>
 
 #include "host/batch/arrays.hpp"
 #include "host/batch/limits.hpp"
 #include "host/plan/choice.hpp"
-#include "host/plan/symbolic.hpp"
+#include "host/plan/slices.hpp"
 #include "host/plan/workspace.hpp"
 #include "host/support/memory_limit.hpp"
 
@@ -79,11 +82,13 @@ Slots dense_slots(const KktGraph& graph) {
   return slots;
 }
 
-void add_lists(kernels::Plan& plan, Pool& pool, const KktGraph& graph, const Slots& slots) {
+/// By SliceTables::Product.
+using ProductLists = std::array<OwnedLists, kernels::SliceTables::kProducts>;
+
+ProductLists add_lists(kernels::Plan& plan, Pool& pool, const KktGraph& graph, const Slots& slots) {
   const int n = graph.n;
-  OwnedLists p_columns;
-  OwnedLists a_columns;
-  OwnedLists a_rows;
+  ProductLists all;
+  auto& [a_rows, a_columns, p_columns] = all;
   const auto push = [](OwnedLists& lists, int index, int slot) {
     lists.index.push_back(index);
     lists.slot.push_back(slot);
@@ -113,6 +118,7 @@ void add_lists(kernels::Plan& plan, Pool& pool, const KktGraph& graph, const Slo
   pool.add(plan.a_columns, a_columns);
   pool.add(plan.a_rows, a_rows);
   pool.add(plan.p_diagonal, slots.diagonal);
+  return all;
 }
 
 /// `target_of(i, j, k)` is the offset of a stored entry. A second entry for one offset goes to `spare` and
@@ -154,11 +160,9 @@ void add_placements(kernels::Plan& plan, Pool& pool, const Batch& batch, const K
 }
 
 Slots add_sparse_tables(kernels::Plan& plan, Pool& pool, const KktGraph& graph, const Elimination& tree,
-                        bool by_levels) {
-  SymbolicFactor factor = symbolic_factor(graph, tree, plan, by_levels);
+                        const SymbolicFactor& factor) {
   kernels::SparseTables& tables = plan.sparse;
   tables.leaf_count = tree.leaf_count;
-  tables.level_count = static_cast<int>(factor.fronts.levels.size()) - 1;
   tables.panel_count = static_cast<int>(factor.panels.size());
   tables.leaf_panel_count = factor.leaf_panel_count;
   tables.variables_are_leaves = tree.has_variables_for_leaves(graph.n);
@@ -171,17 +175,48 @@ Slots add_sparse_tables(kernels::Plan& plan, Pool& pool, const KktGraph& graph, 
   pool.add(tables.unaffected, factor.unaffected);
   pool.add(tables.updates, factor.updates);
   pool.add(tables.sources, factor.sources);
-  pool.add(tables.levels, factor.fronts.levels);
-  pool.add(tables.fronts, factor.fronts.fronts);
-  pool.add(tables.front_rows, factor.fronts.rows);
-  pool.add(tables.front_sources, factor.fronts.sources);
-  pool.add(tables.place, factor.fronts.place);
-  Slots slots{std::vector<int>(graph.n), std::move(factor.slot)};
+  Slots slots{std::vector<int>(graph.n), factor.slot};
   std::iota(slots.diagonal.begin(), slots.diagonal.end(), 0);
   return slots;
 }
 
-void add_reduction(Plan& plan, Pool& pool, const ReductionChoice& choice) {
+void add_fronts(kernels::SparseTables& tables, Pool& pool, const FrontSchedule& schedule) {
+  tables.level_count = static_cast<int>(schedule.levels.size()) - 1;
+  pool.add(tables.levels, schedule.levels);
+  pool.add(tables.fronts, schedule.fronts);
+  pool.add(tables.front_rows, schedule.rows);
+  pool.add(tables.front_sources, schedule.sources);
+  pool.add(tables.place, schedule.place);
+}
+
+void add_slices(kernels::SliceTables& tables, Pool& pool, const SliceSchedule& schedule) {
+  tables.factoring = schedule.factoring;
+  tables.end = static_cast<int>(schedule.phases.size()) - 1;
+  pool.add(tables.phases, schedule.phases);
+  pool.add(tables.slices, schedule.slices);
+  pool.add(tables.targets, schedule.targets);
+  pool.add(tables.words, schedule.words);
+}
+
+/// Those of the matrices and of the KKT solver. The plan has its layout.
+void add_tables(kernels::Plan& plan, Pool& pool, const Batch& batch, const KktGraph& graph,
+                const std::optional<Elimination>& tree, bool teams) {
+  const SymbolicFactor factor = tree ? symbolic_factor(graph, *tree, plan, teams) : SymbolicFactor{};
+  const Slots slots = tree ? add_sparse_tables(plan, pool, graph, *tree, factor) : dense_slots(graph);
+  const ProductLists products = add_lists(plan, pool, graph, slots);
+  add_placements(plan, pool, batch, graph, slots);
+  if (!teams || !suits_slices(plan, tree ? tree->multiply_adds : std::pow(plan.n, 3) / 6)) {
+    add_fronts(plan.sparse, pool, factor.fronts);
+  } else if (tree) {
+    add_slices(plan.slices, pool, schedule_slices(plan, *tree, factor, products));
+  } else {
+    const Elimination path = dense_tree(plan.n);
+    add_slices(plan.slices, pool, schedule_slices(plan, path, dense_factor(path, plan), products));
+  }
+}
+
+/// `pack` is the entries in one of its crew's.
+void add_reduction(Plan& plan, Pool& pool, const ReductionChoice& choice, int pack) {
   const auto& [roles, shared, capacity, few] = choice;
   std::vector<int> inequalities;
   for (int c = 0; c < std::ssize(roles); ++c) {
@@ -193,10 +228,10 @@ void add_reduction(Plan& plan, Pool& pool, const ReductionChoice& choice) {
   plan.tables.reduced = shared;
   plan.tables.pivots = !shared;
   tables.count = static_cast<int>(inequalities.size());
-  tables.stride = round_up(tables.count, plan.lanes);
+  tables.stride = round_up(tables.count, pack);
   tables.hopeless = capacity < std::min(tables.count, plan.tables.n) ? capacity : tables.count;
   inequalities.resize(tables.stride, inequalities.empty() ? 0 : inequalities.back());
-  tables.capacity = round_up(capacity + 1, plan.lanes);
+  tables.capacity = round_up(capacity + 1, pack);
   tables.few = few;
   const Index rows = tables.count + 1 + (few > 0 ? std::ssize(roles) : 0);  // See kernels::reduction::Shared.
   plan.reduction_size = plan.tables.reduced ? rows * tables.stride : 0;
@@ -204,11 +239,18 @@ void add_reduction(Plan& plan, Pool& pool, const ReductionChoice& choice) {
   pool.add(tables.role, roles);
 }
 
-FactorRoom factor_room(const kernels::Plan& plan, const Batch& batch, const KktGraph& graph,
-                       const SolverChoice& solver) {
-  const Index surplus =
-      std::max(plan.p_size + (batch.P.pattern.layout == Layout::csc ? batch.P.pattern.size() : 0),
-               batch.A.pattern.size() - (std::ranges::count(graph.is_padding, false) - graph.p_edges));
+/// The entries that are stored again.
+Index duplicates_of(const Pattern& pattern) {
+  Index found = 0;
+  if (pattern.layout == Layout::csc) {
+    std::vector<int> last_column(pattern.rows, -1);
+    for_entries(pattern, [&](int i, int j, int /*k*/) { found += std::exchange(last_column[i], j) == j ? 1 : 0; });
+  }
+  return found;
+}
+
+FactorRoom factor_room(const kernels::Plan& plan, const Batch& batch, const SolverChoice& solver) {
+  const Index surplus = std::max(plan.p_size + duplicates_of(batch.P.pattern), duplicates_of(batch.A.pattern));
   return {solver.tree ? factor_size(*solver.tree) : plan.p_size, surplus};
 }
 
@@ -222,7 +264,7 @@ void fill_sizes(kernels::Plan& plan, const Batch& batch, const KktGraph& graph, 
   plan.constraints = graph.size() + (batch.l1.given ? graph.n : 0);
   plan.parameters = static_cast<int>(batch.theta.length);
   plan.soft = batch.l1.given || batch.soft_linear.given || batch.soft_quadratic.given;
-  plan.shared_p = is_shared(batch.P.values);
+  plan.shared_p = is_shared(batch.P.values) && !plan.by_threads;  // A lone thread has all its data beside it.
   plan.shared_matrices = plan.shared_p && is_shared(batch.A.values);
   plan.dense = !solver.tree;
   plan.p_size = plan.dense ? static_cast<int>(n * (n + 1) / 2) : graph.n + graph.p_edges;
@@ -242,7 +284,8 @@ std::unique_ptr<Plan> make_plan(const Batch& batch, const Shape& shape, const Op
   const bool only_solves = shape.batched && !target.teams && is_shared(batch.P.values) &&
                            is_shared(batch.A.values) && !roles.empty() &&
                            std::ranges::count(roles, kernels::kEqualityRole) == 0;
-  SolverChoice solver = choose_solver(graph, options.kkt, only_solves, target);
+  const bool by_threads = goes_by_threads(graph, options.kkt, target);
+  SolverChoice solver = choose_solver(graph, by_threads ? Kkt::dense : options.kkt, only_solves, target);
   if (const std::vector<int> padded = columns_worth_padding(graph, solver, target); !padded.empty()) {
     graph = kkt_graph(batch, shape, padded);
     solver.tree = eliminate(graph, solver.tree->node);
@@ -250,23 +293,22 @@ std::unique_ptr<Plan> make_plan(const Batch& batch, const Shape& shape, const Op
   }
   auto plan = std::make_unique<Plan>();
   kernels::Plan& tables = plan->tables;
+  tables.by_threads = by_threads;
   fill_sizes(tables, batch, graph, solver);
   tables.relaxes = options.on_infeasible == OnInfeasible::relax;
-  const FactorRoom factor = factor_room(tables, batch, graph, solver);
+  const FactorRoom factor = factor_room(tables, batch, solver);
   plan->iteration_cost = solver.iteration_cost;
   plan->factor_arithmetic = solver.factor_arithmetic;
-  plan->lanes = lay_out(tables, factor, 1).at(Vector::count) > kLargestForLanes ? 1 : target.lanes;
+  plan->lanes = lay_out(tables, lengths_of(tables, factor, 1, target.teams)).at(Vector::count) > kLargestForLanes ? 1 : target.lanes;
 
   Pool pool;
   if (const auto choice = choose_reduction(solver, tables, roles, shape, options, target)) {
-    add_reduction(*plan, pool, *choice);
+    add_reduction(*plan, pool, *choice, target.teams ? kernels::kWarpSize : plan->lanes);
   }
-  tables.full_steps = tries_full_steps(tables, batch, options, target);
-  tables.layout = lay_out(tables, factor, plan->lanes);
-  const Slots slots =
-      solver.tree ? add_sparse_tables(tables, pool, graph, *solver.tree, target.teams) : dense_slots(graph);
-  add_lists(tables, pool, graph, slots);
-  add_placements(tables, pool, batch, graph, slots);
+  tables.full_steps = tries_full_steps(tables, batch, options);
+  plan->lengths = lengths_of(tables, factor, plan->lanes, target.teams);
+  tables.layout = lay_out(tables, plan->lengths);
+  add_tables(tables, pool, batch, graph, solver.tree, target.teams);
   std::move(pool).finish(*plan);
   return plan;
 }

@@ -5,6 +5,7 @@
 #include <memory>
 #include <vector>
 
+#include "host/plan/workspace.hpp"
 #include "host/support/cache.hpp"
 #include "kernels/core/plan.hpp"
 #include "proxflock/options.hpp"
@@ -16,6 +17,7 @@ namespace proxflock {
 struct Plan {
   kernels::Plan tables{};
   std::vector<int> pool;
+  VectorLengths lengths{};
   double iteration_cost = 0;     ///< The multiply-adds of an interior step, roughly.
   double factor_arithmetic = 0;  ///< Those of the factorisation alone, exactly.
   int lanes = 1;                 ///< The doubles in a Real.
@@ -40,7 +42,7 @@ struct Plan {
 struct PlanTarget {
   /// The doubles in a Real. One very large instance gets 1 whatever is offered.
   int lanes = 1;
-  /// Several threads share an instance: the plan has the schedule by levels, and prefers a short tree.
+  /// It is for a GPU, where several threads share an instance: it has slices or fronts, and prefers a short tree.
   bool teams = false;
   /// It will serve many solves, which repay a longer set-up.
   bool reused = false;

@@ -45,7 +45,7 @@ class Stages {
   void add(const kernels::Stage& stage) { stages_.at(count_++) = stage; }
 
   bool coarse_;
-  std::array<kernels::Stage, 28> stages_{};
+  std::array<kernels::Stage, kernels::kMostStages> stages_{};
   std::size_t count_ = 0;
 };
 

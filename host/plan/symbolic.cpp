@@ -306,6 +306,28 @@ Index factor_size(const Elimination& tree) {
                          [](Index sum, int count) { return sum + count + 1; });
 }
 
+Elimination dense_tree(int n) {
+  Elimination tree;
+  for (int k = 0; k < n; ++k) {
+    tree.node.push_back(k);
+    tree.parent.push_back(k + 1 < n ? k + 1 : -1);
+    tree.count.push_back(n - 1 - k);
+  }
+  tree.place = tree.node;
+  return tree;
+}
+
+SymbolicFactor dense_factor(const Elimination& tree, const kernels::Plan& plan) {
+  SymbolicFactor factor{.rows = tree.node};
+  int diagonal = plan.layout.at(Vector::factor);
+  for (const int k : tree.node) {
+    factor.columns.push_back({k, diagonal + 1, tree.count[k], k + 1});
+    diagonal += tree.count[k] + 1;
+  }
+  factor.fronts = schedule_fronts(tree, factor.columns, factor.rows);
+  return factor;
+}
+
 SymbolicFactor symbolic_factor(const KktGraph& graph, const Elimination& tree, const kernels::Plan& plan,
                                bool by_levels) {
   return Builder(graph, tree, plan).build(by_levels);

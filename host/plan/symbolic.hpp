@@ -29,6 +29,10 @@ struct SymbolicFactor {
 /// The Reals that the factor needs beside A.
 [[nodiscard]] Index factor_size(const Elimination& tree);
 
+/// The dense solver's triangle of order n, as one supernode: its tree, and its columns with their fronts.
+[[nodiscard]] Elimination dense_tree(int n);
+[[nodiscard]] SymbolicFactor dense_factor(const Elimination& tree, const kernels::Plan& plan);
+
 /// Fills the schedule by levels, or else the one by panels.
 [[nodiscard]] SymbolicFactor symbolic_factor(const KktGraph& graph, const Elimination& tree,
                                              const kernels::Plan& plan, bool by_levels);

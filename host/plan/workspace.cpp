@@ -11,12 +11,16 @@ namespace {
 using kernels::TableauLayout;
 using kernels::Vector;
 
-Index tableau_room(const kernels::Plan& plan) {
+/// The CPU's may be of doubles, and a warp's is of floats.
+Index tableau_room(const kernels::Plan& plan, bool teams) {
+  if (teams) {
+    return plan.by_threads ? 0 : kernels::tableau_layout(plan.n, plan.reduction.count, kernels::kWarpSize).size / 2;
+  }
   return kernels::tableau_layout(plan.n, plan.reduction.count, TableauLayout::kWidestPack).size +
          TableauLayout::kAlignment;
 }
 
-Index length_of(Vector vector, const kernels::Plan& plan, const FactorRoom& sizes, int lanes) {
+Index length_of(Vector vector, const kernels::Plan& plan, const FactorRoom& sizes, int lanes, bool teams) {
   const Index n = plan.n;
   const Index m = plan.m;
   const Index constraints = plan.constraints;
@@ -39,13 +43,14 @@ Index length_of(Vector vector, const kernels::Plan& plan, const FactorRoom& size
     case excess: case excess_dual: case excess_correction: case excess_lag:
     case excess_change: case excess_dual_change: return soft ? 2 * constraints : 0;
     case theta: return plan.parameters;
-    case positions: return plan.dense ? 0 : n + m;
+    case positions: return plan.dense || teams ? 0 : n + m;
     case compliance: return plan.dense ? 0 : m;
     case listed: case listed_inputs: return plan.reduction.few > 0 ? n + m : 0;
-    case gram: return plan.reduced ? (5 * lanes + 2) * packs + (7 + capacity) * capacity / lanes : 0;
+    case gram: return plan.reduced ? (5 * lanes + 2) * packs + 7 * capacity / lanes : 0;
+    case gram_inverse: return plan.reduced ? capacity * capacity / lanes : 0;
     case indicator: return plan.pivots ? 2 * n : 0;
-    case tiny_bounds: return plan.pivots && kernels::is_tiny(plan.n, lanes) ? 2 * constraints : 0;
-    case tableaus: return plan.pivots ? tableau_room(plan) : 0;
+    case tiny_bounds: return plan.pivots && kernels::pivots_in_step(plan, lanes) ? 2 * constraints : 0;
+    case tableaus: return plan.pivots ? tableau_room(plan, teams) : 0;
     case factor: return sizes.factor;
     case surplus: return sizes.surplus;
     case p: return plan.p_size;
@@ -70,18 +75,26 @@ Index start_of(Vector vector, const kernels::WorkspaceLayout& layout, Index next
 
 }  // namespace
 
-kernels::WorkspaceLayout lay_out(const kernels::Plan& plan, const FactorRoom& sizes, int lanes) {
+VectorLengths lengths_of(const kernels::Plan& plan, const FactorRoom& sizes, int lanes, bool teams) {
+  VectorLengths lengths{};
+  for (std::size_t k = 0; k < lengths.size(); ++k) {
+    lengths[k] = length_of(static_cast<Vector>(k), plan, sizes, lanes, teams);
+  }
+  return lengths;
+}
+
+kernels::WorkspaceLayout lay_out(const kernels::Plan& plan, const VectorLengths& lengths) {
   kernels::WorkspaceLayout layout{};
   Index next = 0;
   Index end = 0;
   for (int k = 0; k <= static_cast<int>(Vector::count); ++k) {
     next = start_of(static_cast<Vector>(k), layout, next, end);
     layout.offset[k] = static_cast<int>(next);
-    next += length_of(static_cast<Vector>(k), plan, sizes, lanes);
+    next += k < std::ssize(lengths) ? lengths[k] : 0;
     end = std::max(end, next);
   }
   const Index factors = Index{layout.at(Vector::matrix_scalars)} - layout.at(Vector::weight);
-  const Index common = end + (plan.reduced ? factors : 0);  // See reduction::balancing_tile.
+  const Index common = end + (plan.reduced ? factors : 0);  // See reduction::with_balancing_factors.
   require_within(common, kMostWorkspace, "the doubles that one instance needs");
   layout.common_size = plan.shared_p ? static_cast<int>(common) : 0;
   layout.size = plan.shared_matrices ? layout.at(Vector::matrix_scalars) : static_cast<int>(end);

@@ -77,12 +77,12 @@ std::size_t host_values(const Array& array) {
 
 }  // namespace
 
-Data view_data(const Batch& batch, const Options& options) {
+Data view_data(const Batch& batch, const Options& options, bool unseen) {
   Data data{.batch = batch, .shape = shape_of(batch)};
   static std::atomic<std::uint64_t> views = 0;
   data.versions.fill(++views);  // A plan from the cache has seen other values.
   validate(options, batch, data.shape);
-  data.upper_p = gives_upper_triangle(batch, data.shape, options);
+  data.upper_p = (unseen && batch.P.values.memory == Memory::device) || gives_upper_triangle(batch, data.shape, options);
   data.roles = constraint_roles(batch, data.shape, options);
   derive_slopes(data);
   return data;

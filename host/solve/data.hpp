@@ -11,7 +11,8 @@
 namespace proxflock {
 
 /// Views the caller's arrays. Throws where they or the options are bad.
-[[nodiscard]] Data view_data(const Batch& batch, const Options& options);
+/// Where a P on a device must stay `unseen`, each instance shows for itself whether it is an upper triangle.
+[[nodiscard]] Data view_data(const Batch& batch, const Options& options, bool unseen = false);
 
 /// Data that owns its patterns and its host arrays.
 class OwnedData {

@@ -88,6 +88,12 @@ std::unique_ptr<Device> open_device(const Options& options, Index count) {
   return device;
 }
 
+std::string device_holding(const void* data) {
+  cuda::count_gpus();  // Its error says more than that of a look-up.
+  const std::int32_t index = cuda::device_of(data);
+  return index < 0 ? "the host" : "cuda:" + std::to_string(index);
+}
+
 std::unique_ptr<Device> open_device_holding(const void* data, const Options& options) {
   return std::make_unique<cuda::GpuDevice>(*choose_device("cuda", data, 1, 1).gpu, options.stream);
 }

@@ -28,5 +28,7 @@ struct DeviceChoice {
 [[nodiscard]] std::unique_ptr<Device> open_device(const Options& options, Index count);
 /// Opens the GPU in whose memory `data` lies.
 [[nodiscard]] std::unique_ptr<Device> open_device_holding(const void* data, const Options& options);
+/// "cuda:N", or "the host".
+[[nodiscard]] std::string device_holding(const void* data);
 
 }  // namespace proxflock

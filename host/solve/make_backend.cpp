@@ -45,7 +45,7 @@ class LeasedBackend final : public Backend {
 
   Info run(const Request& request) override {
     Info info = lease_->run(request);
-    lease_.give_back();
+    lease_->is_in_a_graph() ? lease_.keep_for_ever() : lease_.give_back();
     return info;
   }
 

@@ -26,10 +26,10 @@ enum Feature : std::uint8_t {
   kRelax = 16
 };
 
-/// How many instances a case has. None fills its last tile.
+/// How many instances a case has. None fills its last warp.
 enum class Size : std::uint8_t {
-  few,     ///< The narrowest tiles.
-  wide,    ///< Enough for the widest tiles of this device.
+  few,     ///< A block for each.
+  wide,    ///< More than the device has blocks, so that they queue.
   chunks,  ///< More than it takes at a time.
 };
 
@@ -42,8 +42,8 @@ struct Case {
   unsigned features;
 };
 
-// The sizes reach each variant on every device: 6 variables fit in shared memory, 40 do not, and 176 are past
-// the largest shared memory for the dense solver.
+// The sizes reach each variant on every device: 6 variables get a thread, 40 a block, and 176 are past the
+// largest shared memory for the dense solver.
 constexpr std::size_t kQuickCases = 3;
 constexpr Case kCases[] = {
     {"tiny, dense, interior", 6, Size::few, Method::interior, Kkt::dense, kPlain},
@@ -58,6 +58,7 @@ constexpr Case kCases[] = {
     {"wide: tiny, sparse, newton", 6, Size::wide, Method::newton, Kkt::sparse, kPlain},
     {"wide: tiny, shared reduction", 6, Size::wide, Method::automatic, Kkt::shared, kSharedMatrices},
     {"wide: soft rows and l1, newton", 6, Size::wide, Method::newton, Kkt::automatic, kTerms},
+    {"wide: dense, pivoting", 24, Size::wide, Method::automatic, Kkt::dense, kPlain},
     {"wide: dense, interior", 24, Size::wide, Method::interior, Kkt::dense, kPlain},
     {"wide: shared matrices, warm", 40, Size::wide, Method::interior, Kkt::sparse, kSharedMatrices | kWarm},
     {"wide: automatic stages, warm", 40, Size::wide, Method::automatic, Kkt::automatic, kWarm},
@@ -67,8 +68,9 @@ constexpr Case kCases[] = {
 
 int count_of(Size size, const cuda::Properties& device) {
   constexpr int kFew = 3;
-  const int tiles = size == Size::chunks ? cuda::kTilesForMultiprocessor : 1;
-  return kFew + (size == Size::few ? 0 : device.multiprocessors * tiles * cuda::kMostLanes);
+  constexpr int kMostBlocks = 16;
+  const int each = size == Size::chunks ? cuda::kTinyChunkForMultiprocessor : 2 * kMostBlocks;
+  return kFew + (size == Size::few ? 0 : device.multiprocessors * each);
 }
 
 /// Strictly convex QPs on a banded pattern, whose first row is an equality. The last instance has a NaN, and

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <list>
 #include <mutex>
+#include <vector>
 
 namespace proxflock {
 namespace {
@@ -71,6 +72,13 @@ std::shared_ptr<void> take_plan(const std::string& key) {
   std::shared_ptr<void> plan = std::move(found->plan);
   all.entries.erase(found);
   return plan;
+}
+
+void retire_plan(std::shared_ptr<void> plan) {
+  static std::mutex mutex;
+  static auto* const retired = new std::vector<std::shared_ptr<void>>;
+  const std::scoped_lock lock(mutex);
+  retired->push_back(std::move(plan));
 }
 
 void keep_plan(std::string key, std::shared_ptr<void> plan, Footprint footprint) {

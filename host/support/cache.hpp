@@ -20,6 +20,8 @@ struct Footprint {
 /// What is kept under `key`, or null. Keys of different types of thing must differ.
 [[nodiscard]] std::shared_ptr<void> take_plan(const std::string& key);
 void keep_plan(std::string key, std::shared_ptr<void> plan, Footprint footprint);
+/// It stays until the process ends.
+void retire_plan(std::shared_ptr<void> plan);
 /// Frees the kept plans that hold device memory. Returns whether there were any.
 bool drop_device_plans();
 /// Frees all, and zeroes the counts.
@@ -45,6 +47,9 @@ class Lease {
     const Footprint footprint = thing_->footprint();
     keep_plan(std::move(key_), std::move(thing_), footprint);
   }
+
+  /// Ends the lease of a thing that others point into, who cannot say when they are done.
+  void keep_for_ever() { retire_plan(std::move(thing_)); }
 
  private:
   std::string key_;

@@ -30,6 +30,7 @@ struct Data {
   bool staged = false;
   std::optional<double> constant{};  ///< A scalar, in place of `values`.
   double precision = 0;              ///< Of a weight; see Array::precision.
+  Memory memory = Memory::host;      ///< Only the x0 and u_prev of a step into a `StepView` may be on a device.
 
   [[nodiscard]] bool given() const { return constant.has_value() || !values.empty() || !shape.empty(); }
 };
@@ -99,6 +100,12 @@ struct Step {
   Result result{};  ///< Of the QPs. Where there is a point, its objective is the MPC cost.
 };
 
+/// Room for a step, all on the host or all on the controller's device. See `Step` and `Prediction`.
+struct StepView {
+  std::span<double> u{}, inputs{}, states{};
+  ResultView result{};
+};
+
 /// The system that a simulation drives. An omitted array is the model's at stage 0; stages are time steps.
 struct Plant {
   Data A{}, B{}, c{};
@@ -131,7 +138,7 @@ struct Run {
   std::vector<double> violation{};
   std::vector<double> violation_rate{};  ///< The share of each scenario's steps that violate a bound.
   std::vector<double> cost{};            ///< The cost of stage 0, summed along each trajectory.
-  Info info{};                           ///< Its times are sums over the steps.
+  Info info{};                           ///< Its times are sums over the steps; a GPU times the kernels of the last.
 };
 
 enum class RobustMethod : std::uint8_t { automatic, hedging, single };
@@ -176,6 +183,9 @@ class Controller {
 
   /// Solves from x0, which is (scenario, state) or shared, warm from the last step's answers moved one stage.
   [[nodiscard]] Step step(const Data& x0, const Changes& changes = {});
+  /// Likewise, into the caller's arrays. Without `wait` it gives no scenario a shorter horizon, and where all
+  /// arrays are on a GPU it returns once the work is queued on `Options::stream`.
+  Info step(const Data& x0, const Changes& changes, const StepView& out, bool wait = true);
   /// Runs the closed loop on the device, from a cold start. The memory of `step` is neither used nor changed.
   /// `Options::progress` counts the QPs of the whole run, and is also called after each step.
   [[nodiscard]] Run simulate(const Data& x0, const Simulation& simulation);
@@ -188,6 +198,8 @@ class Controller {
   void reset(std::span<const std::uint8_t> mask);
 
   [[nodiscard]] Dimensions dimensions() const;
+  /// Of the QPs of so many scenarios.
+  [[nodiscard]] Shape shape(Index scenarios) const;
   /// The form in use: never `automatic`.
   [[nodiscard]] Form form() const;
   /// What was doubtful in the model, for people to read.

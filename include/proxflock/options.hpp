@@ -38,6 +38,8 @@ struct Options {
   /// Where eps_abs and eps_rel are the defaults, an instance whose data is of too low a `precision` to meet
   /// them is solved to that precision.
   bool widen_tolerances = true;
+  /// Without it, a call whose answers go to device memory returns once its work is queued on `stream`.
+  bool wait = true;
 };
 
 [[nodiscard]] std::string_view to_string(Kkt kkt);

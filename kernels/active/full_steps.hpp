@@ -1,6 +1,6 @@
 // `newton` in the limit of a vanishing delta, with full steps: each solves with the guessed active set as
 // equalities, and then releases the constraints that pull the wrong way and takes in the violated ones.
-// On the CPU one more solve with the same factorisation shows what pushing those back would do to the others,
+// One more solve with the same factorisation shows what pushing those back would do to the others,
 // which spares about one step in four.
 //
 // Where few constraints bind, or a warm start knows which, that takes far fewer and cheaper steps than any
@@ -97,20 +97,15 @@ PROXFLOCK_INLINE Real push_back(const Tile<Team>& tile, ArrayOf<Team> force) {
 /// Revises the active set for the next step, and counts the steps that bring it no nearer to settling.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS void look_ahead(const Tile<Team>& tile) {
-  Real changes;
-  if constexpr (Team::kSerial) {
     const int n = tile.plan.n;
     const auto step = tile[Vector::step];
     const auto force = tile[Vector::spare_shift];
     const Real length = push_back(tile, force);
-    changes = revise(tile, tile.running(), [&](int c, Real& value, Real& y) {
+    const Real changes = revise(tile, tile.running(), [&](int c, Real& value, Real& y) {
       const Real reaction = c < n ? kBoundWeight * step[c] : tile[Vector::row_change][c - n];
       value += force[c] + only(length > 0.0, length * step[c]);
       y += only(length > 0.0, length * reaction);
     });
-  } else {  // By levels a solve waits at more barriers than a factorisation does.
-    changes = revise(tile, tile.running());
-  }
   const auto fewer = changes < tile.get(Scalar::least_primal);
   tile.set(Scalar::least_primal, fewer, changes);
   tile.set(Scalar::idle_steps, !fewer, tile.get(Scalar::idle_steps) + 1.0);

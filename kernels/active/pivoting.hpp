@@ -1,8 +1,8 @@
-// `newton` by exact pivots, for dense instances whose P is definite. It is for the CPU alone.
+// `newton` by exact pivots, for dense instances whose P is definite.
 //
 // The first step is the quick one: in lanes where n is tiny, and otherwise on a tableau in single precision,
-// whose answer is refined in double. What the verdict does not pass gets a tableau in double precision, which
-// starts from that active set. An instance that has no verdict then stores nothing, and goes on to the next
+// whose answer is refined in double. On the CPU, what the verdict does not pass gets a tableau in double
+// precision, which starts from that active set. An instance that has no verdict then stores nothing, and goes on to the next
 // stage.
 #pragma once
 
@@ -70,7 +70,7 @@ PROXFLOCK_PASS Found<Real> solve_in_lanes(const Tile<Team>& tile, MaskOf<Real> c
 
 /// Gives each lane's tableau its instance. `size` is the distance between two tableaus.
 template <class Crew, class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS void fill_tableaus(const Tile<Team>& tile, const Tableau<Crew>& first, int columns,
+PROXFLOCK_CPU_PASS void fill_tableaus(const Tile<Team>& tile, const Tableau<Crew>& first, int columns,
                                   long size) {
   constexpr int kCount = kWidth<Real>;
   const int n = tile.plan.n;
@@ -79,7 +79,7 @@ PROXFLOCK_PASS void fill_tableaus(const Tile<Team>& tile, const Tableau<Crew>& f
     by_instance<Real>(value, [&](int lane, Real entries) { Crew::store(out + lane * size, entries); });
   };
   const Real* H = tile[Vector::factor];
-  for_count(n, [&](int j) {
+  tile.team.each(n, [&](int j) {
     const Real root = sqrt(tile[Vector::pivots][j]);
     const int start = packed_column(n, j);
     for (int i = 0; i < n - j; i += kCount) {  // What runs over is the next column's to overwrite.
@@ -88,12 +88,13 @@ PROXFLOCK_PASS void fill_tableaus(const Tile<Team>& tile, const Tableau<Crew>& f
     }
   });
   Real* gradient = tile[Vector::gradient];
-  const Normals<Real> normals(tile, n);
-  for_count(n, [&](int j) { gradient[j] = tile.get(Scalar::weight) * tile[Vector::q][j]; });
+  const Normals<Team> normals(tile, n);
+  tile.team.each(n, [&](int j) { gradient[j] = tile.get(Scalar::weight) * tile[Vector::q][j]; });
   const Real* lower = tile[Vector::bound];
   const Real* upper = lower + tile.plan.constraints;
   const double ignored = min(kIgnoredShare * tile.job.eps_abs, kMostIgnored);
-  for (int i = 0; i < columns; i += kCount) {
+  tile.team.each(columns / kCount, [&](int block) {
+    const int i = block * kCount;
     const Real* normal[kCount];
     unrolled<kCount>(
         [&](int k) { normal[k] = i + k < tables.count ? normals[tables.inequalities[i + k]] : gradient; });
@@ -114,7 +115,7 @@ PROXFLOCK_PASS void fill_tableaus(const Tile<Team>& tile, const Tableau<Crew>& f
       const Real guess = tile[Vector::held][c];
       return only(tile.sides(c).equal || guess > 0.0, 1.0) - only(!tile.sides(c).equal && guess < 0.0, 1.0);
     });
-  }
+  });
 }
 
 /// Adds `change` to the multipliers where `moves` holds, and moves x to match. `force` is the gradient that
@@ -126,16 +127,16 @@ PROXFLOCK_PASS void apply(const Tile<Team>& tile, MaskOf<Real> moves, Real* chan
   const auto y = tile[Vector::multiplier];
   const auto step = tile[Vector::step];
   const bool afresh = force != nullptr;
-  for_count(n + tile.plan.m, [&](int c) {
+  tile.team.each(n + tile.plan.m, [&](int c) {
     const Real after = afresh ? change[c] : y[c] + change[c];
     const auto flips = after * y[c] < 0.0 && !tile.sides(c).equal && everywhere<Real>(!afresh);
     change[c] = only(moves, select(flips, -y[c], change[c]));
     y[c] = select(moves, only(!flips, after), y[c]);
   });
   multiply_a_transposed(tile, change + n, step);
-  for_count(n, [&](int j) { step[j] += afresh ? change[j] + force[j] : change[j]; });
+  tile.team.each(n, [&](int j) { step[j] += afresh ? change[j] + force[j] : change[j]; });
   dense::substitute(tile, step);
-  for_count(n, [&](int j) { x[j] = select(moves, only(everywhere<Real>(!afresh), x[j]) - step[j], x[j]); });
+  tile.team.each(n, [&](int j) { x[j] = select(moves, only(everywhere<Real>(!afresh), x[j]) - step[j], x[j]); });
 }
 
 /// Corrects the multipliers until the active constraints hold in double precision.
@@ -159,7 +160,7 @@ PROXFLOCK_INLINE void refine(const Tile<Team>& tile, MaskOf<Real> moves, const T
           excess, [&](int i, double by) { lane_of(change[constraint[i]], lane) = by; });
     });
     apply(tile, moves, change, static_cast<const Real*>(nullptr));
-    moves = left > 1.0;
+    moves = tile.team.max(left) > 1.0;
   }
 }
 
@@ -191,22 +192,25 @@ PROXFLOCK_PASS Found<Real> solve_on_tableaus(const Tile<Team>& tile, MaskOf<Real
   const auto found = tile[Vector::found];
   clear(tile, found, plan.constraints);
   Real allowed = allowed_pivots(tile);
-  Real ends = static_cast<double>(SearchEnd::abandoned);
+  Real ends = 0.0;
   tile.team.each_instance(chosen, [&](auto /*crew*/, int lane) {
     if (layout.size >= kPolledSize && tile.team.cancelled()) {
+      lane_of(ends, lane) = static_cast<double>(SearchEnd::abandoned);
       return;
     }
-    const typename Crew::Flushed flushed;
+    [[maybe_unused]] const typename Crew::Flushed flushed;
     int pivots = static_cast<int>(lane_of(allowed, lane));
     const auto keep = [&](int i, T v) { lane_of(found[plan.reduction.inequalities[i]], lane) = v; };
     lane_of(ends, lane) = static_cast<double>(search(Crew{}, tableaus[lane], pivots, keep));
     lane_of(result.pivots, lane) = pivots;
   });
-  const auto moves = ends == static_cast<double>(SearchEnd::solved);
+  ends = tile.team.max(ends);
+  result.pivots = tile.team.max(result.pivots);
+  const auto moves = chosen && ends == static_cast<double>(SearchEnd::solved);
   result.infeasible = ends == static_cast<double>(SearchEnd::infeasible);
   if (some(moves)) {
     const auto change = tile[Vector::spare_shift];
-    for_count(plan.constraints, [&](int c) { change[c] = found[c]; });
+    tile.team.each(plan.constraints, [&](int c) { change[c] = found[c]; });
     apply(tile, moves, change, static_cast<const Real*>(tile[Vector::gradient]));
     refine(tile, moves, tableaus);
   }
@@ -226,26 +230,26 @@ struct Method {
     const auto held = tile[Vector::held];
     const auto farkas = tile[Vector::row_change];
     const Real steps = tile.get(Scalar::steps);
-    // A third step changes nothing, and lets the verdict look again with compensated sums.
-    tile.end(steps > 1.0 && !tile.flag(Scalar::precise), kIdle);
+    // One more step changes nothing, and lets the verdict look again with compensated sums.
+    tile.end(steps > (Team::kSerial ? 1.0 : 0.0) && !tile.flag(Scalar::precise), kIdle);
     Mask infeasible = everywhere<Real>(false);
     const auto take = [&](Mask chosen, const Found<Real>& end) {
       tile.end(end.unsound, kIdle);
       tile.set(Scalar::iterations, chosen, tile.get(Scalar::iterations) + whole_steps(end.pivots));
       infeasible = infeasible || end.infeasible;
-      for_count(some(end.infeasible) ? plan.m : 0,
+      tile.team.each(some(end.infeasible) ? plan.m : 0,
                 [&](int i) { farkas[i] = select(chosen, found[plan.n + i], farkas[i]); });
     };
     // The second steps come first, since a first one leaves the guess for its own second in every lane.
-    if (const Mask second = tile.running() && steps == 1.0; some(second)) {
+    if constexpr (Team::kSerial) { if (const Mask second = tile.running() && steps == 1.0; some(second)) {
       take(second, solve_on_tableaus<double>(tile, second));
-    }
+    }}
     if (const Mask first = tile.running() && steps == 0.0; some(first)) {
-      if (!with_tiny_size<Team>(plan.n,
-                                [&](auto n) { take(first, solve_in_lanes<n.kValue>(tile, first)); })) {
-        take(first, solve_on_tableaus<float>(tile, first));
+      const bool tiny = with_tiny_size<Team>(plan.n, [&](auto n) { take(first, solve_in_lanes<decltype(n)::kValue>(tile, first)); });
+      if constexpr (Team::kSerial || Team::kWarps) {  // A GPU's lone thread gets tiny instances only.
+        if (!tiny) { take(first, solve_on_tableaus<float>(tile, first)); }
       }
-      for_count(plan.constraints, [&](int c) { held[c] = held_at<Real>(found[c] < 0.0, found[c] > 0.0); });
+      tile.team.each(plan.constraints, [&](int c) { held[c] = held_at<Real>(found[c] < 0.0, found[c] > 0.0); });
     }
     return full_step(tile, infeasible);
   }

@@ -198,9 +198,10 @@ PROXFLOCK_INLINE MaskOf<Real> search_all(const Tile<Team>& tile, MaskOf<Real> bu
   Real ends = 0.0;
   tile.team.each_instance(busy, [&](auto crew, int lane) {
     const auto memory = crew.view(tile[Vector::gram]);
-    const int inputs = kGramInputs * (tables.stride / kWidth<Real>);
+    const int inputs = kGramInputs * (tables.stride / decltype(crew)::kSize);
     Gram<decltype(crew)> basis(crew, tables, shared_of(tile).matrix, memory + lane * inputs,
-                               memory + kWidth<Real> * inputs, lane_of(earlier, lane) == 0.0);
+                               memory + kWidth<Real> * inputs, crew.view(tile[Vector::gram_inverse]),
+ lane_of(earlier, lane) == 0.0);
     int steps = static_cast<int>(lane_of(allowed, lane));
     const auto keep = [&](int i, double v) {
       lane_of(found[tables.inequalities[i]], lane) = v * shared_of(tile).scale[i];
@@ -208,8 +209,8 @@ PROXFLOCK_INLINE MaskOf<Real> search_all(const Tile<Team>& tile, MaskOf<Real> bu
     lane_of(ends, lane) = static_cast<double>(search(crew, basis, steps, keep));
     lane_of(taken, lane) = steps;
   });
-  ends = tile.team.sum(ends);
-  tile.set(Scalar::iterations, tile.get(Scalar::iterations) + tile.team.sum(taken));
+  ends = tile.team.max(ends);
+  tile.set(Scalar::iterations, tile.get(Scalar::iterations) + tile.team.max(taken));
   tile.end(ends == static_cast<double>(SearchEnd::abandoned), kIdle);
   return ends == static_cast<double>(SearchEnd::infeasible);
 }
@@ -286,7 +287,7 @@ struct Method {
         shift[c] = role[c] == kInequalityRole ? only(infeasible, found[c]) : Real(0.0);
       });
       clear(tile, gradient, n);
-      kkt::solve(balancing_tile(tile), gradient, shift, step, tile[Vector::row_change]);
+      with_balancing_factors(tile, [&] { kkt::solve(tile, gradient, shift, step, change); });
     }
     tile.set(Scalar::step_length, 1.0);
     // A first certificate may have been hasty, and the search gets another go.

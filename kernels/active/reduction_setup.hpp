@@ -150,27 +150,26 @@ PROXFLOCK_PASS void normalise_matrix(const Tile<Team>& tile) {
                  [&](int i) { shared.scale[i] = shared.scale[i] > 0.0 ? shared.scale[i] : 1.0; });
 }
 
-/// The tile of a second common factorisation, which follows the first. It finds the reactions at the
+/// Runs `body` with a second common factorisation, which follows the first. It finds the reactions at the
 /// equalities that leave what remains of a force on the variables that have bounds, where a certificate can
 /// absorb it.
-template <class Team>
-PROXFLOCK_INLINE Tile<Team> balancing_tile(const Tile<Team>& tile) {
-  Tile<Team> other = tile;
-  other.factors = tile.common + (tile.offset(Vector::count) - tile.offset(Vector::weight));
-  return other;
+template <class Team, class Body>
+PROXFLOCK_INLINE void with_balancing_factors(const Tile<Team>& tile, Body body) {
+  tile.with_other_factors(tile.common + (tile.offset(Vector::count) - tile.offset(Vector::weight)), body);
 }
 
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE void factor_for_balancing(const Tile<Team>& tile) {
   constexpr double kFreeWeight = 1e-9;
   constexpr double kEqualityWeight = 1e6;
-  const Tile<Team> other = balancing_tile(tile);
-  tile.team.each(tile.plan.n + tile.plan.m, [&](int c) {
-    const int role = tile.plan.reduction.role[c];
-    other[Vector::weight][c] =
-        c < tile.plan.n ? only(role != kFreeRole, 1.0) : only(role == kEqualityRole, kEqualityWeight);
+  with_balancing_factors(tile, [&] {
+    tile.team.each(tile.plan.n + tile.plan.m, [&](int c) {
+      const int role = tile.plan.reduction.role[c];
+      tile[Vector::weight][c] =
+          c < tile.plan.n ? only(role != kFreeRole, 1.0) : only(role == kEqualityRole, kEqualityWeight);
+    });
+    kkt::factor(tile, Real(0.0), Real(kFreeWeight));
   });
-  kkt::factor(other, Real(0.0), Real(kFreeWeight));
 }
 
 /// Takes the weakest proximal terms that give a sound factorisation: with none to speak of, one step solves.

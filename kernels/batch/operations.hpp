@@ -6,12 +6,11 @@
 
 #include <cstdint>
 
+#include "kernels/batch/forecast.hpp"
 #include "kernels/batch/prox.hpp"
 #include "kernels/core/target.hpp"
 
 namespace proxflock::batch {
-
-using Index = std::int64_t;
 
 /// A vector for each instance. A stride of zero shares one vector; null data is an omitted argument.
 struct Vectors {
@@ -188,6 +187,8 @@ class Operation {
       : instances_(instances), entries_(entries), kind_(Kind::aggregate), body_{.aggregate = body} {}
   Operation(Index instances, Index entries, const Prox& body)
       : instances_(instances), entries_(entries), kind_(Kind::prox), body_{.prox = body} {}
+  Operation(Index instances, Index entries, const Forecast& body)
+      : instances_(instances), entries_(entries), kind_(Kind::forecast), body_{.forecast = body} {}
 
   [[nodiscard]] PROXFLOCK_SHARED_INLINE Index instances() const { return instances_; }
   [[nodiscard]] PROXFLOCK_SHARED_INLINE Index entries() const { return entries_; }
@@ -213,6 +214,8 @@ class Operation {
         return each(body_.mark, instance, first, last);
       case Kind::prox:
         return each(body_.prox, instance, first, last);
+      case Kind::forecast:
+        return each(body_.forecast, instance, first, last);
       case Kind::aggregate:
         return each(body_.aggregate, instance, first, last);
     }
@@ -229,6 +232,7 @@ class Operation {
     ramp,
     mark,
     prox,
+    forecast,
     aggregate
   };
   union Body {
@@ -241,6 +245,7 @@ class Operation {
     Ramp ramp;
     Mark mark;
     Prox prox;
+    Forecast forecast;
     Aggregate aggregate;
   };
 

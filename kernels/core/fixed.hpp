@@ -49,7 +49,7 @@ PROXFLOCK_INLINE void with_width(int width, Body body) {
 template <class Team, class Body>
 PROXFLOCK_INLINE bool with_tiny_size(int n, Body body) {
   static_assert(kLeastTinySize == 2 && kMostTinySize == 8);
-  if constexpr (kWidth<RealOf<Team>> >= kLeastTinyLanes) {
+  if constexpr (Team::kTiny) {
     switch (n) {  // clang-format off
       case 2: body(Fixed<2>{}); return true;
       case 3: body(Fixed<3>{}); return true;

@@ -104,6 +104,9 @@ struct Stage {
   std::int8_t number = 0;  ///< Where not zero, it is stored in place of the method.
 };
 
+/// In one solve.
+inline constexpr int kMostStages = 28;
+
 /// The public TraceEntry's fields.
 struct TraceRow {
   double iteration, method, primal_residual, dual_residual, duality_gap, step, level;

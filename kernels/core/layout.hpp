@@ -67,6 +67,7 @@ enum class Vector : std::uint8_t {
   listed,         ///< Integers: the KKT indices of the reduction's inputs that are not zero.
   listed_inputs,  ///< Their values.
   gram,           ///< See search/gram.hpp.
+  gram_inverse,   ///< Likewise.
   indicator,      ///< See search/normals.hpp.
   tiny_bounds,    ///< See search/tiny_pivoting.hpp.
   tableaus,       ///< See search/tableau.hpp.

@@ -4,6 +4,7 @@
 #include <cstdint>
 
 #include "kernels/core/layout.hpp"
+#include "kernels/core/slices.hpp"
 
 namespace proxflock::kernels {
 
@@ -112,7 +113,7 @@ struct SparseTables {
   const Update* updates;
   const int* sources;  ///< Pairs: the offset of a column's first entry in the update, and its KKT index.
 
-  // The schedule by levels of fronts, for larger teams.
+  // The schedule by levels of fronts, for larger teams that have no slices.
   int level_count;
   const Level* levels;  ///< One more than there are.
   const Front* fronts;
@@ -126,8 +127,8 @@ enum Role : std::uint8_t { kFreeRole, kInequalityRole, kEqualityRole };
 
 struct ReductionTables {
   int count;     ///< Inequality constraints.
-  int stride;    ///< `count`, rounded up to whole vectors.
-  int capacity;  ///< The most that may be active, in whole vectors.
+  int stride;    ///< `count`, rounded up to whole packs.
+  int capacity;  ///< The most that may be active, in whole packs.
   int hopeless;  ///< With more violated at the start, a general method is the quicker way.
   int few;       ///< With at most so many inputs not zero, their responses are quicker than a solve.
   const int* inequalities;  ///< Their constraint indices; the last is repeated up to `stride`.
@@ -147,6 +148,7 @@ struct Plan {
   bool reduced;          ///< `auto` tries the shared reduction first. `reduction` is filled.
   bool pivots;           ///< `auto` tries active/pivoting.hpp first. `reduction` is filled.
   bool full_steps;       ///< `auto` tries active/full_steps.hpp first.
+  bool by_threads;       ///< It is tiny and dense, and a GPU gives an instance one thread where it can.
   bool has_lower_p;      ///< The caller's P stores entries below the diagonal.
   int p_size;
   int a_size;
@@ -158,6 +160,7 @@ struct Plan {
       p_placement;  ///< Entries below the diagonal go to the start of the factor, at their mirror's slot.
   Placement a_placement;
   SparseTables sparse;
+  SliceTables slices;
   ReductionTables reduction;
   WorkspaceLayout layout;
 };
@@ -174,6 +177,7 @@ void for_each_table(Plan& plan, Visit visit) {
   all(sparse.columns, sparse.rows, sparse.panels, sparse.unaffected, sparse.heads, sparse.head_targets,
       sparse.updates, sparse.sources);
   all(sparse.levels, sparse.fronts, sparse.front_rows, sparse.front_sources, sparse.place);
+  all(plan.slices.phases, plan.slices.slices, plan.slices.targets, plan.slices.words);
   all(plan.reduction.inequalities, plan.reduction.role);
 }
 
@@ -182,8 +186,11 @@ inline constexpr int kLeastTinySize = 2;
 inline constexpr int kMostTinySize = 8;
 inline constexpr int kLeastTinyLanes = 4;
 
-constexpr bool is_tiny(int n, int lanes) {
-  return lanes >= kLeastTinyLanes && n >= kLeastTinySize && n <= kMostTinySize;
+constexpr bool is_tiny(int n) { return n >= kLeastTinySize && n <= kMostTinySize; }
+
+/// Whether pivoting has an instance in each lane, or in each thread.
+constexpr bool pivots_in_step(const Plan& plan, int lanes) {
+  return plan.by_threads || (lanes >= kLeastTinyLanes && is_tiny(plan.n));
 }
 
 /// The most columns in a panel: with a few rows of them, they fill the vector registers.

@@ -7,8 +7,8 @@ namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
 
 /// out[k], or out[target[k]], becomes entry k of the instance's array. An affine array needs `theta` loaded.
-template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS void read_source(const Tile<Team>& tile, const Source& source, int count, ArrayOf<Team> out,
+template <class Team, class Out, class Real = RealOf<Team>>
+PROXFLOCK_PASS void read_source(const Tile<Team>& tile, const Source& source, int count, Out out,
                                 const int* target = nullptr) {
   const auto place = [&](int k) { return target == nullptr ? k : target[k]; };
   if (source.data == nullptr) {

@@ -9,13 +9,8 @@
 
 #ifdef __CUDACC__
 #define PROXFLOCK_INLINE __device__ __forceinline__
-// Inlined passes keep a tile in registers and constant memory, and take nvcc much longer. The kernels of an
-// iteration ask for them.
-#ifdef PROXFLOCK_INLINE_PASSES
-#define PROXFLOCK_PASS __device__ __forceinline__
-#else
 #define PROXFLOCK_PASS __device__ __noinline__ inline
-#endif
+#define PROXFLOCK_CPU_PASS __device__ __forceinline__
 #define PROXFLOCK_SHARED_INLINE __host__ __device__ __forceinline__
 #define PROXFLOCK_EITHER_SIDE _Pragma("nv_exec_check_disable")
 #define PROXFLOCK_UNROLL _Pragma("unroll")
@@ -25,6 +20,8 @@
 #define PROXFLOCK_INLINE [[gnu::always_inline]] inline
 /// A pass over an instance's data: compiled once, with its loop bodies inlined.
 #define PROXFLOCK_PASS [[gnu::flatten, gnu::noinline]] inline
+/// A pass of an object that a GPU keeps in registers, which it can only where the pass is inlined.
+#define PROXFLOCK_CPU_PASS PROXFLOCK_PASS
 /// A small function that the host calls too.
 #define PROXFLOCK_SHARED_INLINE [[gnu::always_inline]] inline
 /// Stands before such a template where it calls what the host or the device gives it.

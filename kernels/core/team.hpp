@@ -1,10 +1,13 @@
 // A team is the threads that share one instance. A tile is the instances that run in step: the lanes of a
-// vector on the CPU, the instances of a block on the GPU. Every kernel is a template over a Team, which has:
+// vector on the CPU, and one instance on the GPU. Every kernel is a template over a Team, which has:
 //
 //   Real                  a double, or a vector with an instance in each lane
 //   Array                 a view of Reals, with `array[i]` (a Real&) and `array + i`
-//   Crew                  what searches one instance, in packs as wide as a Real; see crew.hpp
-//   kSerial               whether the team is one thread
+//   Crew, CrewOf<T>       what searches one instance, in doubles or in T; see crew.hpp
+//   kSerial               whether it is the CPU's one thread, whose workspace is one run of memory
+//   kWarps                whether it is whole warps, with what kkt/sliced.hpp asks of them
+//   kTiny                 whether it gains by code for a fixed, tiny n
+//   place(vector)         unless it is serial: where one of the instance's own vectors lies
 //
 //   each(count, body)     body(i) for i in [0, count), spread over the members; then a barrier
 //   leader()              true for one member

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <type_traits>
 
 #include "kernels/core/arithmetic.hpp"
 #include "kernels/core/fixed.hpp"
@@ -46,20 +47,35 @@ struct Tile {
   using Real = RealOf<Team>;
   using Mask = MaskOf<Real>;
   using Array = ArrayOf<Team>;
+  /// A GPU's tile lies on the chip, and has its own copy of what its passes read all the time.
+  template <class Part>
+  using Near = std::conditional_t<Team::kSerial, const Part&, Part>;
 
-  const Team& team;
-  const Plan& plan;
+  Near<Team> team;
+  Near<Plan> plan;
   const Job& job;
-  const Stage& stage;
+  Near<Stage> stage;
   Needs needs;
+  // The layout's offsets count from these.
   Array own;
-  Array factors;   ///< `own`, or the common workspace under the shared reduction.
-  Array matrices;  ///< `own`, or the common workspace where P and A are shared.
+  mutable Array factors;  ///< The instance's, or the common workspace under the shared reduction.
+  Array matrices;         ///< The instance's, or the common workspace where P and A are shared.
   Array common;
+
+  /// Chooses `factors` and `matrices`, given the instance's own.
+  PROXFLOCK_INLINE void seat(Array own_factors, Array own_matrices) {
+    factors = needs.factor == Factor::common ? common : own_factors;
+    matrices = plan.shared_matrices ? common : own_matrices;
+  }
 
   [[nodiscard]] PROXFLOCK_INLINE int offset(Vector vector) const { return plan.layout.at(vector); }
 
   PROXFLOCK_INLINE Array operator[](Vector vector) const {
+    if constexpr (!Team::kSerial) {
+      if (vector < Vector::weight) {
+        return Team::place(vector);
+      }
+    }
     const Array base =
         vector >= Vector::matrix_scalars ? matrices : (vector >= Vector::weight ? factors : own);
     return base + offset(vector);
@@ -70,7 +86,30 @@ struct Tile {
     return (start >= offset(Vector::matrix_scalars) ? matrices : factors) + start;
   }
 
-  [[nodiscard]] PROXFLOCK_INLINE Real get(Scalar scalar) const { return own[static_cast<int>(scalar)]; }
+  /// What a table's offsets into the factor and the matrices index, while both are the instance's own.
+  [[nodiscard]] PROXFLOCK_INLINE auto by_offset() const {
+    struct Entries {
+      const Tile& tile;
+      PROXFLOCK_INLINE Real& operator[](int start) const { return tile.from(start)[0]; }
+    };
+    if constexpr (Team::kSerial) {
+      return own;
+    } else {
+      return Entries{*this};
+    }
+  }
+
+  /// Runs `body` with another factorisation. It is collective.
+  template <class Body>
+  PROXFLOCK_INLINE void with_other_factors(Array other, Body body) const {
+    const Array usual = factors;
+    put(&factors, other);
+    body();
+    put(&factors, usual);
+  }
+
+  [[nodiscard]] PROXFLOCK_INLINE Array scalars() const { return Team::kSerial ? own : (*this)[Vector::scalars]; }
+  [[nodiscard]] PROXFLOCK_INLINE Real get(Scalar scalar) const { return scalars()[static_cast<int>(scalar)]; }
   [[nodiscard]] PROXFLOCK_INLINE Real get(MatrixScalar scalar) const {
     return (*this)[Vector::matrix_scalars][static_cast<int>(scalar)];
   }
@@ -88,7 +127,7 @@ struct Tile {
   [[nodiscard]] PROXFLOCK_INLINE double eps_rel() const { return max(job.eps_rel, blur()); }
 
   /// The setters are collective.
-  PROXFLOCK_INLINE void set(Scalar scalar, Real value) const { put(own + static_cast<int>(scalar), value); }
+  PROXFLOCK_INLINE void set(Scalar scalar, Real value) const { put(scalars() + static_cast<int>(scalar), value); }
   PROXFLOCK_INLINE void set(MatrixScalar scalar, Real value) const {
     put((*this)[Vector::matrix_scalars] + static_cast<int>(scalar), value);
   }
@@ -100,7 +139,8 @@ struct Tile {
     set(Scalar::status, where && running(), static_cast<double>(outcome));
   }
 
-  PROXFLOCK_INLINE void put(Array place, Real value) const {
+  template <class Place, class Value>
+  PROXFLOCK_INLINE void put(Place place, Value value) const {
     team.sync();
     if (team.leader()) {
       place[0] = value;
@@ -156,8 +196,9 @@ struct Tile {
 template <class Team>
 PROXFLOCK_INLINE Tile<Team> make_tile(const Team& team, const Plan& plan, const Job& job, const Stage& stage,
                                       Needs needs, ArrayOf<Team> own, ArrayOf<Team> common) {
-  const auto factors = needs.factor == Factor::common ? common : own;
-  return {team, plan, job, stage, needs, own, factors, plan.shared_matrices ? common : own, common};
+  Tile<Team> tile{team, plan, job, stage, needs, own, own, own, common};
+  tile.seat(own, own);
+  return tile;
 }
 
 /// The common workspace has the same value in every lane. A vector reads it from a plain copy that follows

@@ -21,6 +21,8 @@ class SerialTeam {
   template <class T>
   using CrewOf = PackCrew<T>;
   static constexpr bool kSerial = true;
+  static constexpr bool kWarps = false;
+  static constexpr bool kTiny = kWidth<Real> >= kLeastTinyLanes;
 
   explicit SerialTeam(const CpuTile& tile) : tile_(tile) {}
 

@@ -1,26 +1,22 @@
-// The whole backward pass of a tile, in one launch. Nothing of its workspace outlasts the kernel.
+// The whole backward pass, in one launch. Its instances take about as long as each other, and need no queue.
 #include "kernels/adjoint/adjoint.hpp"
-#include "kernels/cuda/block_tile.cuh"
+#include "kernels/cuda/block_team.cuh"
 
 namespace proxflock::cuda {
 
-PROXFLOCK_TILE_KERNEL differentiate(const __grid_constant__ AdjointArguments arguments) {
-  const TileArguments& given = arguments.tile;
-  const Window& window = given.window;
-  const int slot = own_slot(window.shape);
-  const bool occupied = slot < window.slots;
-  const BlockTeam team(window.shape, occupied ? slot : 0, occupied);
-  Strided own = workspace_of(window, given.plan.layout.size, slot);
-  if (window.shape.in_shared) {
-    own.first = shared_memory() + window.shape.scratch() + team.lane_index();
+PROXFLOCK_BLOCK_KERNEL differentiate(const __grid_constant__ AdjointArguments arguments) {
+  constexpr kernels::Stage kStage = kernels::kAdjointStage;
+  const BlockTile& tile = open_desk<BlockTeam>(arguments.station, own_slab(arguments.station));
+  set_stage<BlockTeam>(kStage, {});
+  for (auto instance = static_cast<int>(blockIdx.x); instance < arguments.count;
+       instance += static_cast<int>(gridDim.x)) {
+    tile.put(desk().instances, instance);
+    kernels::adjoint::differentiate(tile, arguments.adjoint);
   }
-  kernels::adjoint::differentiate(
-      kernels::make_tile(team, given.plan, given.job, given.stage, {}, own, Strided{window.common, 1}),
-      arguments.adjoint);
 }
 
-cudaError_t launch_adjoint(const AdjointArguments& arguments, cudaStream_t stream) {
-  return launch(differentiate, tile_grid(arguments.tile, stream), arguments);
+cudaError_t launch_adjoint(const AdjointArguments& arguments, const Grid& grid) {
+  return launch(differentiate, grid, arguments);
 }
 
 }  // namespace proxflock::cuda

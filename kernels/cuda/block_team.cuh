@@ -1,141 +1,91 @@
-// The GPU's team: a block runs a tile of interleaved instances, and its threads share each one's rows and
-// columns. Thread t is member t / lanes of lane t % lanes. See core/team.hpp.
+// A team that is a block of whole warps, which share one instance's rows and columns. See core/team.hpp.
 #pragma once
 
-#include <climits>
-#include <cstdint>
+#include "kernels/cuda/desk.cuh"
+#include "kernels/cuda/warp_crew.cuh"
 
-#include "kernels/core/crew.hpp"
-#include "kernels/cuda/kernel.cuh"
-#include "kernels/cuda/window.hpp"
+#define PROXFLOCK_BLOCK_KERNEL __global__ __launch_bounds__(kMostThreads, 1) void
 
 namespace proxflock::cuda {
 
-/// One instance's entries among those of its tile. The offset is the same in every thread, and is kept apart
-/// from the pointer, so that a pass's many arrays take few registers.
-struct Strided {
-  double* first;
-  unsigned stride;
-  unsigned offset = 0;
+struct BlockTeam : DeskTeam<BlockTeam> {
+  using Array = double*;
+  template <class T>
+  using CrewOf = WarpCrew<T>;
+  using Crew = CrewOf<double>;
+  static constexpr bool kWarps = true;
+  static constexpr bool kTiny = false;
+  static constexpr int kInstances = 1;
 
-  PROXFLOCK_INLINE double& operator[](int index) const {
-    const unsigned stride_bytes = stride * unsigned{sizeof(double)};
-    return *reinterpret_cast<double*>(reinterpret_cast<char*>(first) +
-                                      (std::uint64_t{offset + index} * stride_bytes));
+  PROXFLOCK_INLINE static int lane_of_instance() { return 0; }
+  PROXFLOCK_INLINE static int member() { return static_cast<int>(threadIdx.x); }
+  PROXFLOCK_INLINE static int members() { return static_cast<int>(blockDim.x); }
+  PROXFLOCK_INLINE static Array place(kernels::Vector vector) {
+    return desk().places[static_cast<int>(vector)];
   }
-  PROXFLOCK_INLINE Strided operator+(int more) const { return {first, stride, offset + more}; }
-};
 
-class BlockTeam {
- public:
-  using Real = double;
-  using Array = Strided;
-  using Crew = kernels::SoloCrew<Strided>;
-  static constexpr bool kSerial = false;
+  PROXFLOCK_INLINE static void sync() { __syncthreads(); }
+  PROXFLOCK_INLINE static bool any(bool mask) { return __syncthreads_or(mask) != 0; }
 
-  /// An empty lane reads the data of `instance` too. One that `rests` skips its loops, and so moves no
-  /// memory.
-  PROXFLOCK_INLINE BlockTeam(const TileShape& shape, int instance, bool occupied, bool rests = false)
-      : shape_(shape),
-        instance_(instance),
-        member_(rests ? INT_MAX : static_cast<int>(threadIdx.x) >> shape.lane_bits),
-        occupied_(occupied) {}
+  PROXFLOCK_PASS static double sum(double value) {
+    return over_warps(warp_sum(value), [](double a, double b) { return a + b; });
+  }
+  PROXFLOCK_PASS static double max(double value) {
+    return over_warps(warp_max(value), [](double a, double b) { return a > b || a != a ? a : b; });
+  }
 
   template <class Body>
-  PROXFLOCK_INLINE void each(int count, Body body) const {
-#pragma unroll 1
-    for (int i = member_; i < count; i += shape_.members) {
+  PROXFLOCK_INLINE static void each_instance(bool where, Body body) {
+    if (where && member() < kWarpSize) {
+      body(Crew{}, 0);
+    }
+    sync();
+  }
+
+  // See kkt/sliced_sums.hpp.
+  PROXFLOCK_INLINE static int lane() { return static_cast<int>(threadIdx.x % kWarpSize); }
+  PROXFLOCK_INLINE static double shuffle(double value, unsigned lane) {
+    return __shfl_sync(kWholeWarp, value, static_cast<int>(lane));
+  }
+  PROXFLOCK_INLINE static double sum_of_neighbours(double value, int bits) {
+    PROXFLOCK_ROLLED
+    for (int distance = 1; distance < 1 << bits; distance *= 2) {
+      value += __shfl_xor_sync(kWholeWarp, value, distance);
+    }
+    return value;
+  }
+  template <class Body>
+  PROXFLOCK_INLINE static void each_warp(int count, Body body) {
+    PROXFLOCK_ROLLED
+    for (int i = warp(); i < count; i += warps()) {
       body(i);
     }
     sync();
   }
 
-  template <class Body>
-  PROXFLOCK_INLINE void each_instance(bool where, Body body) const {
-    each(where ? 1 : 0, [&](int lane) { body(Crew{}, lane); });
-  }
-
-  [[nodiscard]] PROXFLOCK_INLINE bool leader() const { return static_cast<int>(threadIdx.x) < lanes(); }
-  PROXFLOCK_INLINE void sync() const { __syncthreads(); }
-  [[nodiscard]] PROXFLOCK_INLINE bool any(bool mask) const { return __syncthreads_or(mask) != 0; }
-  /// The host stops a solve between rounds.
-  [[nodiscard]] PROXFLOCK_INLINE bool cancelled() const { return false; }
-  [[nodiscard]] PROXFLOCK_INLINE bool follows_a_sound_tile() const { return false; }
-  [[nodiscard]] PROXFLOCK_INLINE int lanes() const { return shape_.lanes(); }
-  [[nodiscard]] PROXFLOCK_INLINE int lane_index() const {
-    return static_cast<int>(threadIdx.x) & (lanes() - 1);
-  }
-  [[nodiscard]] PROXFLOCK_INLINE double lane() const { return lane_index(); }
-  [[nodiscard]] PROXFLOCK_INLINE double instance() const { return instance_; }
-  [[nodiscard]] PROXFLOCK_INLINE bool occupied() const { return occupied_; }
-
-  [[nodiscard]] PROXFLOCK_INLINE double sum(double value) const {
-    return combined(value, [](double a, double b) { return a + b; });
-  }
-  [[nodiscard]] PROXFLOCK_INLINE double max(double value) const {
-    return combined(value, [](double a, double b) { return a > b || a != a ? a : b; });
-  }
-  [[nodiscard]] PROXFLOCK_INLINE bool either(bool mask) const {
-    return any(mask) && sum(mask ? 1.0 : 0.0) > 0.0;
-  }
-
-  PROXFLOCK_INLINE void read(const double* data, std::int64_t stride, int count, Array out,
-                             const int* target = nullptr) const {
-    const double* row = data + (instance_ * stride);
-    each(count, [&](int k) { out[target == nullptr ? k : target[k]] = row[k]; });
-  }
-
-  template <class Entries>
-  PROXFLOCK_INLINE void write(double* data, int count, Entries in, bool where) const {
-    double* row = data + (std::int64_t{instance_} * count);
-    each(where ? count : 0, [&](int k) { row[k] = in[k]; });
-  }
-
-  template <class T>
-  [[nodiscard]] PROXFLOCK_INLINE double read_one(const T* data) const {
-    return occupied_ ? data[instance_] : T{};
-  }
-
-  template <class T>
-  PROXFLOCK_INLINE void write_one(T* data, double value, bool where) const {
-    if (where && leader()) {
-      data[instance_] = static_cast<T>(value);
-    }
-  }
-
  private:
-  /// Each warp leaves a part for each lane in shared memory, and every member combines the same parts in the
-  /// same order, so that all hold the same bits. The scratch is free again on return.
+  PROXFLOCK_INLINE static int warp() { return static_cast<int>(threadIdx.x / kWarpSize); }
+  PROXFLOCK_INLINE static int warps() { return static_cast<int>(blockDim.x / kWarpSize); }
+
+  /// Every member combines the same parts in the same order, so that all hold the same bits.
   template <class Combine>
-  PROXFLOCK_INLINE double combined(double value, Combine combine) const {
-#pragma unroll 1
-    for (int distance = lanes(); distance < kWarpSize; distance *= 2) {
-      const double other = __shfl_xor_sync(~0U, value, distance);
-      value = (threadIdx.x & distance) == 0 ? combine(value, other) : combine(other, value);
-    }
-    if (shape_.threads() == kWarpSize) {
+  PROXFLOCK_INLINE static double over_warps(double value, Combine combine) {
+    if (warps() > 1) {
+      double* parts = desk().parts;
+      if (lane() == 0) {
+        parts[warp()] = value;
+      }
       sync();
-      return value;
-    }
-    const int thread = static_cast<int>(threadIdx.x);
-    double* parts = shared_memory() + lane_index();
-    if (thread % kWarpSize < lanes()) {
-      parts[(thread / kWarpSize) << shape_.lane_bits] = value;
-    }
-    sync();
-    value = parts[0];
-#pragma unroll 1
-    for (int part = lanes(); part < shape_.scratch(); part += lanes()) {
-      value = combine(value, parts[part]);
+      value = parts[0];
+      for (int k = 1; k < warps(); ++k) {
+        value = combine(value, parts[k]);
+      }
     }
     sync();
     return value;
   }
-
-  const TileShape& shape_;
-  int instance_;
-  int member_;
-  bool occupied_;
 };
+
+using BlockTile = kernels::Tile<BlockTeam>;
 
 }  // namespace proxflock::cuda

@@ -1,7 +1,7 @@
 // The dense KKT solver: LDL' of H = wP + rho I + C' W C, whose lower triangle is packed by columns.
 #pragma once
 
-#include "kernels/kkt/team_panel.hpp"
+#include "kernels/kkt/sliced_factor.hpp"
 
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
@@ -105,7 +105,7 @@ PROXFLOCK_PASS MaskOf<Real> factor(const Tile<Team>& tile) {
         return pivots[first + j] = invert_pivot(pivot, 1.0, sound);
       });
     });
-  } else {
+  } else if (!sliced::factor(tile, sound)) {
     for (int first = 0; first < n; first += kPanelWidth) {
       const auto panel = team_panel(H, n, first);
       tile.team.each(first > 0 ? panel.height : 0, [&](int i) {
@@ -116,11 +116,11 @@ PROXFLOCK_PASS MaskOf<Real> factor(const Tile<Team>& tile) {
         panel.set_row(i, sums);
       });
       tile.team.each(1, [&](int /*leader*/) {
-        panel.factor_corner(
-            [&](int j, Real pivot) { return pivots[first + j] = invert_pivot(pivot, 1.0, sound); });
+        panel.set_corner(panel.factored_corner(
+            [&](int j, Real pivot) { return pivots[first + j] = invert_pivot(pivot, 1.0, sound); }));
       });
       tile.team.each(panel.height - panel.width, [&](int k) {
-        panel.eliminate_row(panel.width + k, [&](int j) { return pivots[first + j]; });
+        panel.eliminate_row(panel.width + k, panel.ratios([&](int j) { return pivots[first + j]; }));
       });
     }
   }
@@ -173,7 +173,7 @@ PROXFLOCK_PASS void substitute(const Tile<Team>& tile, ArrayOf<Team> b) {
     const int n = tile.plan.n;
     if constexpr (Team::kSerial) {
       with_size<Team>(n, [&](auto size) { substitute_by_panels(H, pivots, size, b); });
-    } else {
+    } else if (!sliced::substitute(tile, b)) {
       for (int j = 0; j + 1 < n; ++j) {
         const Real known = b[j] * pivots[j];
         tile.team.each(n - j - 1, [&](int i) { b[j + 1 + i] -= H[packed_column(n, j) + 1 + i] * known; });

@@ -1,13 +1,12 @@
-// The sparse solver's schedule for a team of several threads: fronts, by levels of their elimination tree.
+// The sparse solver's schedule for a GPU's team where the plan is too large for slices: fronts, by levels of
+// their elimination tree. Its tables grow with the entries of L alone.
 #pragma once
 
-#include "kernels/kkt/team_panel.hpp"
+#include "kernels/kkt/sliced_factor.hpp"
 
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
 namespace sparse {
-
-PROXFLOCK_INLINE double sign_of(const Plan& plan, int node) { return node < plan.n ? 1.0 : -1.0; }
 
 PROXFLOCK_INLINE int count_bits(std::uint64_t bits) {
 #ifdef __CUDA_ARCH__
@@ -146,21 +145,21 @@ PROXFLOCK_INLINE void for_front_rows(const Tile<Team>& tile, int level, Body bod
 
 /// The factor holds the KKT matrix's columns, and the leaves have their pivots.
 template <class Team>
-PROXFLOCK_INLINE void factor_by_levels(const Tile<Team>& tile, bool& sound) {
+PROXFLOCK_PASS void factor_by_levels(const Tile<Team>& tile, bool& sound) {
   for (int level = 0; level < tile.plan.sparse.level_count; ++level) {
     for_front_rows(tile, level, [&](const auto& view, int i) { view.update_row(i); });
     bool wide = false;
     for_fronts(tile, level, [&](const auto& view) {
       wide = wide || (view.front.width > 1 && view.front.height > view.front.width);
-      view.panel().factor_corner([&](int j, double pivot) {
+      view.panel().set_corner(view.panel().factored_corner([&](int j, double pivot) {
         const int node = view.node(j);
         return tile[Vector::pivots][node] = invert_pivot(pivot, sign_of(tile.plan, node), sound);
-      });
+      }));
     });
     if (tile.team.any(wide)) {
       for_front_rows(tile, level, [&](const auto& view, int i) {
         if (view.front.width > 1 && i >= view.front.width) {
-          view.panel().eliminate_row(i, view.inverses());
+          view.panel().eliminate_row(i, view.panel().ratios(view.inverses()));
         }
       });
     }
@@ -168,7 +167,7 @@ PROXFLOCK_INLINE void factor_by_levels(const Tile<Team>& tile, bool& sound) {
 }
 
 template <class Team>
-PROXFLOCK_INLINE void substitute_by_levels(const Tile<Team>& tile, ArrayOf<Team> b) {
+PROXFLOCK_PASS void substitute_by_levels(const Tile<Team>& tile, ArrayOf<Team> b) {
   const SparseTables& tables = tile.plan.sparse;
   for (int level = 0; level < tables.level_count; ++level) {
     for_fronts(tile, level, [&](const auto& view) { view.sweep(b, true); });

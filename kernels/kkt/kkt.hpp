@@ -13,12 +13,18 @@ namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
 namespace kkt {
 
+/// A GPU's lone thread has no other solver, and needs no code for one.
+template <class Team>
+PROXFLOCK_INLINE bool is_dense(const Tile<Team>& tile) {
+  return !(Team::kSerial || Team::kWarps) || tile.plan.dense;
+}
+
 /// Returns where the factorisation is sound. `with_rows` is false where no row has a weight. `kept` is
 /// for sparse::factor.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE MaskOf<Real> factor(const Tile<Team>& tile, Real w, Real rho, bool with_rows = true,
                                      int kept = 0) {
-  if (tile.plan.dense) {
+  if (is_dense(tile)) {
     dense::assemble(tile, w, rho, with_rows ? tile.plan.m : 0);
     return dense::factor(tile);
   }
@@ -30,7 +36,7 @@ PROXFLOCK_INLINE MaskOf<Real> factor(const Tile<Team>& tile, Real w, Real rho, b
 template <class Team>
 PROXFLOCK_INLINE void solve(const Tile<Team>& tile, ArrayOf<Team> gradient, ArrayOf<Team> shift,
                             ArrayOf<Team> step, ArrayOf<Team> change) {
-  if (tile.plan.dense) {
+  if (is_dense(tile)) {
     dense::solve(tile, gradient, shift, step, change);
   } else {
     sparse::solve(tile, gradient, shift, step, change);

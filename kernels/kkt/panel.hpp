@@ -18,6 +18,9 @@ inline constexpr int kTileRows = 3;
 /// can make up for that; dropping the column would leave its equation unsolved.
 inline constexpr double kLostPivotGrowth = 100;
 
+/// That of a KKT index's pivot.
+PROXFLOCK_INLINE double sign_of(const Plan& plan, int node) { return node < plan.n ? 1.0 : -1.0; }
+
 /// The inverse of a pivot whose sign must be `sign`. Where it is not, `sound` is cleared.
 template <class Real>
 PROXFLOCK_INLINE Real invert_pivot(Real pivot, double sign, MaskOf<Real>& sound) {

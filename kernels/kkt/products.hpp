@@ -2,6 +2,7 @@
 #pragma once
 
 #include "kernels/kkt/runs.hpp"
+#include "kernels/kkt/sliced_sums.hpp"
 
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
@@ -119,6 +120,9 @@ PROXFLOCK_PASS void multiply_a(const Tile<Team>& tile, ArrayOf<Team> x, ArrayOf<
         return scatter_leaves(tile, base, out - plan.n, [&](int j) { return x[j]; });
       }
     }
+    if (sliced::multiply(tile, SliceTables::kTimesA, A, x, out)) {
+      return;
+    }
     if (plan.dense) {
       dense_product(tile.team, A, plan.a_placement.has_gaps ? &plan.a_rows : nullptr, plan.m, plan.n, plan.n,
                     1, x, [&](int i, Real sum) { out[i] = sum; });
@@ -148,6 +152,9 @@ PROXFLOCK_PASS void multiply_a_transposed(const Tile<Team>& tile, ArrayOf<Team> 
       if (has_full_a(plan)) {
         return sweep_rows<false>(A, plan.m, plan.n, y, out, y, out);
       }
+    }
+    if (sliced::multiply(tile, SliceTables::kTimesATransposed, A, y, out)) {
+      return;
     }
     if (plan.dense) {
       dense_product(tile.team, A, plan.a_placement.has_gaps ? &plan.a_columns : nullptr, plan.n, 1, plan.m,
@@ -214,7 +221,7 @@ PROXFLOCK_PASS void multiply_p(const Tile<Team>& tile, ArrayOf<Team> x, ArrayOf<
     }
     if (plan.p_size == plan.n) {
       tile.team.each(plan.n, [&](int j) { out[j] = P[j] * x[j]; });
-    } else {
+    } else if (!sliced::multiply(tile, SliceTables::kTimesP, P, x, out)) {
       tile.team.each(plan.n, [&](int j) { out[j] = list_product<Real>(plan.p_columns, j, P, x); });
     }
   });

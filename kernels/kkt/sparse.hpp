@@ -1,5 +1,5 @@
 // The sparse KKT solver: LDL' of the quasi-definite [wP + D, A'; A, -E], without pivoting, on a fixed
-// pattern. A serial team runs it by panels, one after another, and a larger one as fronts.hpp says.
+// pattern. A serial team runs it by panels, one after another, and a GPU's by slices or by fronts.
 #pragma once
 
 #include "kernels/kkt/fronts.hpp"
@@ -168,7 +168,9 @@ PROXFLOCK_PASS MaskOf<Real> factor(const Tile<Team>& tile, Real w, Real rho, [[m
     factor_by_panels(tile, w, rho, kept, sound);
   } else {
     load_all_columns(tile, w, rho);
-    factor_by_levels(tile, sound);
+    if (!sliced::factor(tile, sound)) {
+      factor_by_levels(tile, sound);
+    }
   }
   return !tile.team.either(!sound);
 }
@@ -225,7 +227,7 @@ PROXFLOCK_PASS void substitute(const Tile<Team>& tile, ArrayOf<Team> b) {
         gather_leaves(tile, A, b, [&](int node, auto sum) { b[node] = (b[node] - sum) * pivots[node]; });
       });
     });
-  } else {
+  } else if (!sliced::substitute(tile, b)) {
     substitute_by_levels(tile, b);
   }
 }

@@ -7,7 +7,7 @@
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
 
-/// A GPU thread waits for memory once for this many terms. The kernels that solve have no registers for more.
+/// A GPU thread waits for memory once for this many terms.
 inline constexpr int kTermsOfFactor = 4;
 inline constexpr int kTermsOfSolve = 2;
 
@@ -63,22 +63,31 @@ struct TeamPanel {
     });
   }
 
-  /// The rows that are its columns too, once all earlier columns have updated them. `invert(j, pivot)`
-  /// records column j's pivot, and returns its inverse.
+  /// The rows that are its columns too.
+  struct Corner {
+    double entry[kPanelWidth][kPanelWidth];
+    double inverse[kPanelWidth];  ///< Of the pivots.
+  };
+
+  /// Once all earlier columns have updated it. `invert(j, pivot)` returns the inverse of column j's pivot.
   template <class Invert>
-  PROXFLOCK_INLINE void factor_corner(Invert invert) const {
-    double corner[kPanelWidth][kPanelWidth];
-    for_corner([&](int i, int j) { corner[i][j] = i < width ? at(i, j) : 0.0; });
+  [[nodiscard]] PROXFLOCK_INLINE Corner factored_corner(Invert invert) const {
+    Corner corner{};
+    auto& entry = corner.entry;
+    for_corner([&](int i, int j) { entry[i][j] = i < width ? at(i, j) : 0.0; });
     unrolled<kPanelWidth>([&](int k) {
       if (k < width) {
-        const double inverse = invert(k, corner[k][k]);
-        for_corner(
-            [&](int i, int j) { corner[i][j] -= j > k ? corner[i][k] * (corner[j][k] * inverse) : 0.0; });
+        const double inverse = corner.inverse[k] = invert(k, entry[k][k]);
+        for_corner([&](int i, int j) { entry[i][j] -= j > k ? entry[i][k] * (entry[j][k] * inverse) : 0.0; });
       }
     });
+    return corner;
+  }
+
+  PROXFLOCK_INLINE void set_corner(const Corner& corner) const {
     for_corner([&](int i, int j) {
       if (j > 0 && i < width) {
-        at(i, j) = corner[i][j];
+        at(i, j) = corner.entry[i][j];
       }
     });
   }
@@ -113,11 +122,16 @@ struct TeamPanel {
     return found;
   }
 
+  [[nodiscard]] PROXFLOCK_INLINE static Ratios ratios_of(const Corner& corner) {
+    Ratios found{};
+    for_corner([&](int i, int j) { found.ratio[i][j] = j < i ? corner.entry[i][j] * corner.inverse[j] : 0.0; });
+    return found;
+  }
+
   /// A row below the corner, once that is factored.
-  template <class Inverse>
-  PROXFLOCK_INLINE void eliminate_row(int i, Inverse inverse) const {
+  PROXFLOCK_INLINE void eliminate_row(int i, const Ratios& corner) const {
     PanelSums values = row(i);
-    ratios(inverse).forward(values.sum);
+    corner.forward(values.sum);
     set_row(i, values);
   }
 

@@ -13,11 +13,12 @@ inline constexpr double kLeastFirmness = 30;
 
 template <class Team>
 PROXFLOCK_INLINE void place(const Tile<Team>& tile, const Source& source, const Placement& placement) {
-  read_source(tile, source, placement.count, tile.own, placement.target);
+  const auto entries = tile.by_offset();
+  read_source(tile, source, placement.count, entries, placement.target);
   if (placement.duplicate_count > 0) {
     tile.team.each(1, [&](int /*leader*/) {
       for (int k = 0; k < placement.duplicate_count; ++k) {
-        tile.own[placement.duplicates[2L * k + 1]] += tile.own[placement.duplicates[2L * k]];
+        entries[placement.duplicates[2L * k + 1]] += entries[placement.duplicates[2L * k]];
       }
     });
   }

@@ -21,18 +21,18 @@ enum GramInput : std::uint8_t {
 template <class Crew, class Pack = typename Crew::Pack, class Array = typename Crew::Array>
 class Gram {
  public:
-  /// `scratch` has two arrays by inequality, and then GramInverse's. A search that is not the `first` has
+  /// `scratch` has two arrays by inequality, and then GramInverse's by place. A search that is not the `first` has
   /// guesses whose effect w0 already has. The first may end with a hasty certificate: the multipliers of a
   /// point that has been driven far away. It proves as much where bounds absorb what it leaves, and it comes
   /// before M_JJ is nearly singular.
   PROXFLOCK_INLINE Gram(const Crew& crew, const ReductionTables& tables, double* matrix, Array inputs,
-                        Array scratch, bool first)
+                        Array scratch, Array inverse, bool first)
       : crew_(crew),
         packs_(tables.stride / Crew::kSize),
         matrix_(matrix),
         w0_(inputs),
         w_(scratch),
-        set_{crew, tables.capacity / Crew::kSize, scratch + 2 * packs_},
+        set_{crew, tables.capacity / Crew::kSize, inverse, scratch + 2 * packs_},
         hopeless_(tables.hopeless < tables.count ? tables.hopeless : kInfinity),
         first_(first) {}
 
@@ -45,7 +45,7 @@ class Gram {
 
   template <class Visit>
   PROXFLOCK_INLINE void for_places(Visit visit) const {
-    for_count(set_.size, [&](int place) { visit(place, set_.index(place)); });
+    crew_.spread(set_.size, [&](int place) { visit(place, set_.index(place)); });
   }
 
   /// It offers them as if they held, and then one solve gives all their multipliers.
@@ -145,7 +145,6 @@ class Gram {
   }
 
  private:
-  /// A GPU thread would spill with more.
   static constexpr int kSumsAtOnce = Crew::kSize > 1 ? kPanelWidth : 2;
   /// Less curvature than this beside the active constraints is rounding: the new one depends on them.
   static constexpr double kDependent = 1e-11;
@@ -251,7 +250,10 @@ class Gram {
   /// v'Mv, once w is fresh.
   [[nodiscard]] PROXFLOCK_INLINE double energy() const {
     double sum = 0.0;
-    for_places([&](int place, int i) { sum += at(set_.v, place) * (at(w0_, i) - at(w_, i)); });
+    for_count(set_.size, [&](int place) {
+      const int i = set_.index(place);
+      sum += at(set_.v, place) * (at(w0_, i) - at(w_, i));
+    });
     return sum;
   }
 

@@ -13,6 +13,7 @@ struct GramInverse {
 
   Crew crew;
   int row;  ///< The packs in each of these arrays, and in a row of the inverse.
+  Array inverse;
   Array v;
   Array side = v + row;
   Array member = side + row;
@@ -20,7 +21,6 @@ struct GramInverse {
   Array ratio = column + row;
   Array spare = ratio + row;
   Array owed = spare + row;  ///< The inverse has yet to gain owed_share * owed owed'.
-  Array inverse = owed + row;
   int size = 0;
   double owed_share = 0.0;
 
@@ -100,7 +100,7 @@ struct GramInverse {
       at(v, place) = multiplier;
       at(owed, place) = -1.0;
     });
-    if constexpr (kStep == 1) {  // A GPU thread has no registers to spare for that in `solve`.
+    if constexpr (kStep == 1) {
       add_outer(owed, 1.0 / curvature);
     } else {
       owed_share = 1.0 / curvature;

@@ -6,24 +6,22 @@
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
 
-template <class Real>
+template <class Team, class Array = ArrayOf<Team>>
 class Normals {
  public:
-  template <class Team>
   PROXFLOCK_INLINE Normals(const Tile<Team>& tile, int n)
       : a_(tile[Vector::a]), indicator_(tile[Vector::indicator]), n_(n) {
-    for_count(2 * n, [&](int k) { indicator_[k] = 0.0; });
-    indicator_[n - 1] = 1.0;
+    tile.team.each(2 * n, [&](int k) { indicator_[k] = k == n - 1 ? 1.0 : 0.0; });
   }
 
   /// The n entries of constraint c's normal.
-  PROXFLOCK_INLINE const Real* operator[](int c) const {
+  PROXFLOCK_INLINE Array operator[](int c) const {
     return c < n_ ? indicator_ + (n_ - 1 - c) : a_ + static_cast<long>(c - n_) * n_;
   }
 
  private:
-  const Real* a_;
-  Real* indicator_;  ///< From n - 1 - j on, it is the normal of variable j's bounds.
+  Array a_;
+  Array indicator_;  ///< From n - 1 - j on, it is the normal of variable j's bounds.
   int n_;
 };
 

@@ -8,7 +8,8 @@
 //
 // A basis is the algebra: gram.hpp or tableau.hpp. It works on the constraint that it last offered, and has
 //
-//   places()              the active constraints' arrays; for_places(visit) calls visit(place, constraint)
+//   places()              the active constraints' arrays
+//   for_places(visit)     one member calls visit(place, constraint), for each of them
 //   for_guesses(visit)    offers each constraint of the warm start
 //   survey()              `going` while some constraint is violated
 //   choose(visit)         offers some of those, while `visit` returns `going`, and returns what it last did
@@ -114,10 +115,10 @@ PROXFLOCK_INLINE SearchEnd take_in(const Crew& crew, Basis& basis, Offer<T> offe
   }
 }
 
-/// Chooses at most `steps` times, and leaves there how often it did. One member then calls
-/// sink(constraint, multiplier) for the active set, which on `infeasible` is the certificate.
+/// Chooses at most `steps` times, and leaves there how often it did. Some member then calls
+/// sink(constraint, multiplier) for each of the active set, which on `infeasible` is the certificate.
 template <class Crew, class Basis, class Sink, class T = typename Crew::Entry>
-PROXFLOCK_PASS SearchEnd search(const Crew& crew, Basis& basis, int& steps, Sink sink) {
+PROXFLOCK_CPU_PASS SearchEnd search(const Crew& crew, Basis& basis, int& steps, Sink sink) {
   take_guess(crew, basis);
   const int most = steps;
   SearchEnd end = SearchEnd::going;
@@ -133,15 +134,13 @@ PROXFLOCK_PASS SearchEnd search(const Crew& crew, Basis& basis, int& steps, Sink
     }
   }
   const auto active = basis.places();
-  once(crew, [&] {
-    basis.for_places([&](int place, int constraint) {
-      const T v = Crew::at(active.v, place);
-      sink(constraint, v * Crew::at(active.side, place) < 0 ? T{} : v);
-    });
-    if (outside != 0) {
-      sink(last, outside);
-    }
+  basis.for_places([&](int place, int constraint) {
+    const T v = Crew::at(active.v, place);
+    sink(constraint, v * Crew::at(active.side, place) < 0 ? T{} : v);
   });
+  if (outside != 0) {
+    once(crew, [&] { sink(last, outside); });
+  }
   return end;
 }
 

@@ -75,7 +75,7 @@ class Tableau {
 
   template <class Visit>
   PROXFLOCK_INLINE void for_places(Visit visit) const {
-    for_count(size_ + vacancies_, [&](int place) {
+    crew_.spread(size_ + vacancies_, [&](int place) {
       if (member_[place] >= 0) {
         visit(place, member_[place]);
       }
@@ -203,18 +203,17 @@ class Tableau {
     const Array off = ratio();
     const Array change = along_;
     crew_.each(packs, [&](int p) { off[p] = Pack{}; });
-    once(crew_, [&] {
-      for_places([&](int place, int i) { at(off, place) = static_cast<T>(excess(i, at(side_, place) > 0)); });
-    });
-    T worst = 0;
+    crew_.each(packs, [&](int p) { change[p] = Pack{}; });
     for_places([&](int place, int i) {
-      worst = larger(magnitude(at(off, place)) / input(kTableauTolerance)[i], worst);
+      at(off, place) = static_cast<T>(excess(i, at(side_, place) > 0));
+      at(change, place) = magnitude(at(off, place)) / input(kTableauTolerance)[i];
     });
+    const T worst = largest(crew_, packs, [&](int p) { return change[p]; });
     const TableauRows<Crew> S = inverse();
     for_count(size_,
               [&](int k) { once(crew_, [&, sum = dot(crew_, packs, S[k], off)] { entering_[k] = sum; }); });
     S.combine(size_, packs, entering_, 1, change);
-    once(crew_, [&] { for_places([&](int place, int i) { visit(i, at(change, place)); }); });
+    for_places([&](int place, int i) { visit(i, at(change, place)); });
     return worst * largest(crew_, packs, [&](int p) { return magnitude(change[p]); }) /
            (largest(crew_, packs, [&](int p) { return magnitude(v_[p]); }) + kTiny<T>);
   }

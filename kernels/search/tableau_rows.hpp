@@ -11,7 +11,7 @@ template <class Crew, class T = typename Crew::Entry, class Pack = typename Crew
 struct TableauRows {
   using Array = typename Crew::Array;
   /// Two arrays of this many packs fit the registers.
-  static constexpr int kSweepWidth = kTileRows > 4 ? 8 : 6;
+  static constexpr int kSweepWidth = Crew::kSize == kWarpSize ? 4 : (kTileRows > 4 ? 8 : 6);
 
   [[no_unique_address]] Crew crew;
   Array start;
@@ -22,7 +22,7 @@ struct TableauRows {
   [[nodiscard]] PROXFLOCK_INLINE TableauRows from_pack(int p) const { return {crew, start + p, stride}; }
 
   /// sum = the rows below `end`, each times weight[k * step].
-  PROXFLOCK_PASS void combine(int end, int packs, const T* weight, long step, Array sum) const {
+  PROXFLOCK_CPU_PASS void combine(int end, int packs, const T* weight, long step, Array sum) const {
     const TableauRows rows = *this;
     each_block<kSweepWidth>(crew, packs, [&](int first, auto width) {
       Pack even[width.kValue] = {};
@@ -44,7 +44,7 @@ struct TableauRows {
 
   /// Row k loses by[k] * along, for k in [begin, end). With `Sums`, sum = those rows times weight[k].
   template <bool Sums>
-  PROXFLOCK_PASS void subtract(int begin, int end, int packs, const T* by, Array along,
+  PROXFLOCK_CPU_PASS void subtract(int begin, int end, int packs, const T* by, Array along,
                                const T* weight = nullptr, Array sum = {}) const {
     const TableauRows rows = *this;
     each_block<kSweepWidth>(crew, packs, [&](int first, auto width) {
@@ -69,7 +69,7 @@ struct TableauRows {
 
   /// Multiplies the n rows by the inverse of L, which is packed by columns with its diagonal inverted.
   /// Leaves the columns' squared norms in `squares`.
-  PROXFLOCK_PASS void divide_by(const T* L, int n, int packs, Array squares) const {
+  PROXFLOCK_CPU_PASS void divide_by(const T* L, int n, int packs, Array squares) const {
     const TableauRows rows = *this;
     each_block<(kTileRows > 4 ? 4 : 3)>(crew, packs, [&](int first, auto width) {
       Pack square[width.kValue] = {};

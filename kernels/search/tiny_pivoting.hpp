@@ -129,15 +129,16 @@ class TinyPivoting {
     return weight_ * tile_[Vector::p][i >= j ? panel_column(N, j) + i : panel_column(N, i) + j];
   }
 
-  PROXFLOCK_INLINE void fetch_ahead(int lane) const {
-    if (lane < kWidth<Real>) {
+  PROXFLOCK_INLINE void fetch_ahead([[maybe_unused]] int lane) const {
+    if constexpr (Team::kSerial) {
+ if (lane < kWidth<Real>) {
       tile_.team.fetch_ahead(tile_.job.inputs.p, lane);
       tile_.team.fetch_ahead(tile_.job.inputs.a, lane);
-    }
+    }}
   }
 
   PROXFLOCK_INLINE void copy_bounds() const {
-    const Real* bound = tile_[Vector::bound];
+    const auto bound = tile_[Vector::bound];
     for_count(count_, [&](int c) {
       const auto sides = tile_.sides(c);
       lower_[c] = select(sides.lower || sides.equal, bound[c], Real(-kInfinity));
@@ -157,8 +158,8 @@ class TinyPivoting {
       index += 1.0;
     };
     unrolled<N>([&](int c) { consider(c, x_[c]); });
-    const Real* row = normals_[N];
-    for (int c = N; c < count_; ++c, row += N) {
+    auto row = normals_[N];
+    for (int c = N; c < count_; ++c, row = row + N) {
       consider(c, sum_of([&](int j) { return row[j] * x_[j]; }));
     }
     const Mask violated = found > 0.0;
@@ -170,7 +171,7 @@ class TinyPivoting {
     Real upper = 0.0;
     unrolled<kWidth<Real>>([&](int lane) {
       const int c = static_cast<int>(max(lane_of(found, lane), 1.0)) - 1;
-      const Real* entries = normals_[c];
+      const auto entries = normals_[c];
       const Mask own = Team::mask(1U << lane);
       unrolled<N>([&](int j) { normal[j] = select(own, entries[j], normal[j]); });
       lower = select(own, lower_[c], lower);
@@ -264,9 +265,9 @@ class TinyPivoting {
   const Tile<Team>& tile_;
   Real weight_;
   int count_;
-  Real* lower_;  ///< These bounds are infinite where a constraint has no such side.
-  Real* upper_;
-  Normals<Real> normals_;
+  ArrayOf<Team> lower_;  ///< These bounds are infinite where a constraint has no such side.
+  ArrayOf<Team> upper_;
+  Normals<Team> normals_;
   Real h_[N][N];  ///< The lower triangle. In a lane that has ended, it and `dual_` mean nothing.
   Real x_[N];
   // By place. A constraint is known by its index plus one, and its normal points outwards.

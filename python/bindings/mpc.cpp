@@ -5,6 +5,7 @@
 #include <nanobind/stl/string_view.h>
 
 #include <algorithm>
+#include <bit>
 #include <stdexcept>
 #include <string>
 #include <utility>
@@ -21,26 +22,31 @@ using mpc::Controller;
 /// Views the arrays of one call, and keeps them alive.
 class Named {
  public:
-  explicit Named(nb::dict arrays) : arrays_(std::move(arrays)) {}
+  explicit Named(nb::dict arrays, void* stream = nullptr) : arrays_(std::move(arrays)), arguments_(stream) {}
 
-  mpc::Data operator[](const char* name) {
+  [[nodiscard]] Arguments& arguments() { return arguments_; }
+
+  mpc::Data operator[](const char* name) { return get(name, false); }
+
+  mpc::Data get(const char* name, bool anywhere) {
     if (!arrays_.contains(name)) {
       return {};
     }
     const nb::object pair = arrays_[name];
     const Tensor tensor = arguments_.tensor(name, pair[0]);
-    if (tensor.memory != Memory::host) {
+    if (tensor.memory != Memory::host && !anywhere) {
       throw std::invalid_argument(std::string(name) + ": expected an array on the host");
     }
     return {.values = tensor.span<const double>(),
             .shape = {tensor.shape.begin(), tensor.shape.begin() + tensor.axes},
             .staged = nb::cast<bool>(pair[1]),
-            .precision = tensor.precision};
+            .precision = tensor.precision,
+ .memory = tensor.memory};
   }
 
-  mpc::Changes changes() {
+  mpc::Changes changes(bool anywhere = false) {
     Named& self = *this;
-    return {.u_prev = self["u_prev"], .c = self["c"], .x_ref = self["x_ref"], .u_ref = self["u_ref"]};
+    return {.u_prev = get("u_prev", anywhere), .c = self["c"], .x_ref = self["x_ref"], .u_ref = self["u_ref"]};
   }
 
  private:
@@ -91,6 +97,28 @@ nb::dict step(Controller& controller, const nb::dict& arrays) {
       to_codes(result.method), to_numpy(std::move(result.primal_residual)),
       to_numpy(std::move(result.dual_residual)), to_numpy(std::move(result.duality_gap)));
   return out;
+}
+
+/// `out` is (scenarios, u, inputs, states, the result's arrays).
+nb::object step_into(Controller& controller, const nb::dict& arrays, const nb::tuple& out, bool wait,
+                     std::uintptr_t stream) {
+  Named named(arrays, std::bit_cast<void*>(stream));
+  const mpc::Data x0 = named.get("x0", true);
+  const mpc::Changes changes = named.changes(true);
+  const Shape shape = controller.shape(nb::cast<Index>(out[0]));
+  const mpc::Dimensions size = controller.dimensions();
+  mpc::StepView view{.result = named.arguments().result(nb::borrow<nb::tuple>(out[4]), shape)};
+  const auto room = [&](const char* name, nb::handle array, Index length) {
+    const Tensor tensor = named.arguments().output<double>(name, array, shape.count * length);
+    if (tensor.memory != view.result.memory) {
+      throw std::invalid_argument(std::string(name) + ": expected all of a step's arrays on the host, or all on the device");
+    }
+    return tensor.span<double>();
+  };
+  view.u = room("out.u", out[1], size.inputs);
+  view.inputs = room("out.inputs", out[2], size.horizon * size.inputs);
+  view.states = room("out.states", out[3], (size.horizon + 1) * size.states);
+  return to_python(without_gil([&] { return controller.step(x0, changes, view, wait); }));
 }
 
 nb::dict simulate(Controller& controller, const nb::dict& arrays, Index steps) {
@@ -173,7 +201,13 @@ void bind_mpc(nb::module_& module) {
              }
              return all;
            })
+      .def("shape",
+           [](const Controller& controller) {
+             const Shape shape = controller.shape(1);
+             return nb::make_tuple(shape.variables, shape.rows);
+           })
       .def("step", &step)
+      .def("step_into", &step_into)
       .def("simulate", &simulate)
       .def("robust_step", &robust_step)
       .def("reset", &reset, "mask"_a.none());

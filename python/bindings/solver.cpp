@@ -200,6 +200,7 @@ void bind_options(nb::module_& module) {
       .def_rw("threads", &Options::threads)
       .def_rw("firm_rows", &Options::firm_rows)
       .def_rw("keep_previous", &Options::keep_previous)
+      .def_rw("wait", &Options::wait)
       .def_rw("polish", &Options::polish)
       .def_rw("trace", &Options::trace)
       .def_prop_rw(

@@ -40,6 +40,8 @@ class Options(TypedDict, total=False):
     """The handle of the CUDA stream that orders the work on device arrays."""
     progress: bool | Callable[[int, int], object]
     """A progress bar, or a function of (finished, total). An exception from it stops the solve."""
+    wait: bool
+    """With False, a call whose answers stay on a GPU returns once its work is queued on `stream`."""
 
 
 def _integer(value: Any) -> int:
@@ -78,6 +80,7 @@ _KINDS: dict[str, _Kind] = {
     "firm_rows": _COUNT,
     "keep_previous": _FLAG,
     "polish": _FLAG,
+    "wait": _FLAG,
     "trace": (_integer, "the index of an instance"),
     "stream": (_integer, "a CUDA stream's handle"),
 }

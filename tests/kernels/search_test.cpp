@@ -134,7 +134,8 @@ struct OnGram {
 
     Memory<double> matrix(stride * stride);
     Memory<double> inputs(stride * kGramInputs);
-    Memory<double> scratch((2 * stride) + ((7L + tables.capacity) * tables.capacity));
+    Memory<double> scratch((2 * stride) + (7L * tables.capacity));
+    Memory<double> inverse(long{tables.capacity} * tables.capacity);
     Eigen::Map<MatrixXd>(matrix.data(), stride, stride).setZero().topLeftCorner(count, count) =
         scale.asDiagonal() * M * scale.asDiagonal();
     Eigen::Map<MatrixXd> all(inputs.data(), stride, kGramInputs);
@@ -147,7 +148,7 @@ struct OnGram {
 
     Answer answer = run_search<Crew>(count, most, [&](const Crew& crew) {
       return Gram<Crew>(crew, tables, matrix.data(), crew.view(inputs.data()), crew.view(scratch.data()),
-                        true);
+ crew.view(inverse.data()), true);
     });
     answer.v = answer.v.cwiseProduct(scale);
     return answer;

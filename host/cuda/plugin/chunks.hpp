@@ -18,6 +18,7 @@ struct Chunks {
   /// The device holds the whole batch, from solve to solve. Otherwise it holds two chunks: one is worked on
   /// while the other is copied.
   bool resident = true;
+  int workspaces = 1;  ///< The most instances that are worked on at one time.
 
   [[nodiscard]] std::int64_t count() const { return (instances + size - 1) / size; }
   /// The instances in a device copy of a host array.

@@ -147,6 +147,7 @@ Outcome solve(DeviceSolver* solver, const SolveCall* call, SolveReport* report, 
     report->kernel_time = times.kernels;
     report->device_bytes = solver->holdings().device;
     report->pinned_bytes = solver->holdings().pinned;
+    report->captured = times.captured;
     assign(report->variant, solver->variant());
   });
 }

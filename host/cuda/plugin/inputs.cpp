@@ -1,5 +1,9 @@
 #include "host/cuda/plugin/inputs.hpp"
 
+#include <algorithm>
+#include <span>
+#include <utility>
+
 namespace proxflock::cuda {
 namespace {
 
@@ -53,9 +57,11 @@ void DeviceInputs::collect(const SolveCall& call, const Chunks& chunks, const Ch
       collect_whole(mirror.values, source.data, facts.length, upload);
     }
   });
-  if (chunk.first == 0) {
-    collect_whole(p_entries_, call.adjoint.p.places, 2L * call.adjoint.p.count, upload);
-    collect_whole(a_entries_, call.adjoint.a.places, 2L * call.adjoint.a.count, upload);
+  for (const auto& [kept, given] : {std::pair{&p_entries_, call.adjoint.p}, {&a_entries_, call.adjoint.a}}) {
+    if (const std::span places(given.places, 2L * given.count); given.count > 0 && !std::ranges::equal(kept->values, places)) {
+      kept->values.assign(places.begin(), places.end());
+      collect_whole(kept->on_device, given.places, std::ssize(places), upload);
+    }
   }
   if (job.start.status != nullptr && call.vectors_on_device[0]) {
     start_status_.reserve(chunks.held());
@@ -77,8 +83,8 @@ void DeviceInputs::bind(const SolveCall& call, const Chunk& chunk, SolveCall& bo
       source.slope_value = mirror.slope_value.as<double>();
     }
   });
-  bound.adjoint.p.places = p_entries_.as<int>();
-  bound.adjoint.a.places = a_entries_.as<int>();
+  bound.adjoint.p.places = p_entries_.on_device.as<int>();
+  bound.adjoint.a.places = a_entries_.on_device.as<int>();
   expansion_.apply(call, job.inputs, chunk.count, stream);
   if (job.start.status != nullptr) {
     // Statuses on the device are copied too, since they may be the ones that this solve writes.
@@ -98,6 +104,8 @@ void DeviceInputs::forget() {
   for (Mirror& mirror : mirrors_) {
     mirror.version.reset();
   }
+  p_entries_.values.clear();
+  a_entries_.values.clear();
 }
 
 }  // namespace proxflock::cuda

@@ -3,6 +3,7 @@
 
 #include <array>
 #include <optional>
+#include <vector>
 
 #include "host/cuda/interface.hpp"
 #include "host/cuda/plugin/chunks.hpp"
@@ -38,7 +39,14 @@ class DeviceInputs {
   int n_;
   int m_;
   std::array<Mirror, kArrayCount + 6> mirrors_;
-  DeviceBuffer start_status_, p_entries_, a_entries_;
+  /// The places of a matrix's stored entries, for its gradient.
+  struct Places {
+    DeviceBuffer on_device;
+    std::vector<int> values;
+  };
+
+  DeviceBuffer start_status_;
+  Places p_entries_, a_entries_;
   Expansion expansion_;
 };
 

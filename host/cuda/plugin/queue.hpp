@@ -20,7 +20,9 @@ class Queue {
   void submit(Work work) {
     drained_on_failure(stream_, [&] {
       work(stream_);
-      record(last_, stream_);
+      if (!is_capturing(stream_)) {
+        record(last_, stream_);
+      }
     });
   }
 

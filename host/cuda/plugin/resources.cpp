@@ -15,6 +15,9 @@ void check(cudaError_t error, const char* what) {
   if (error == cudaErrorUnsupportedPtxVersion || error == cudaErrorNoKernelImageForDevice) {
     message += ". The plug-in has no machine code for this GPU: build it with CUDAARCHS=native";
   }
+  if (error == cudaErrorStreamCaptureUnsupported) {
+    message += ". Make the same call once before the capture, so that it has its memory";
+  }
   static_cast<void>(cudaGetLastError());  // Or Thrust would find this error after its own next call.
   if (error == cudaErrorMemoryAllocation) {
     throw MemoryError(message);
@@ -52,8 +55,27 @@ void synchronise(cudaStream_t stream) { check(cudaStreamSynchronize(stream), "a 
 
 void synchronise(const Event& event) { check(cudaEventSynchronize(event.get()), "a stream's work"); }
 
+bool has_happened(const Event& event) {
+  const cudaError_t state = cudaEventQuery(event.get());
+  if (state != cudaErrorNotReady) {
+    check(state, "a stream's work");
+  }
+  return state == cudaSuccess;
+}
+
+bool is_capturing(cudaStream_t stream) {
+  cudaStreamCaptureStatus status = cudaStreamCaptureStatusNone;
+  check(cudaStreamIsCapturing(stream, &status), "cudaStreamIsCapturing");
+  return status != cudaStreamCaptureStatusNone;
+}
+
 void drain(cudaStream_t stream) noexcept {
   static_cast<void>(cudaStreamSynchronize(stream));
+  static_cast<void>(cudaGetLastError());
+}
+
+void drain(const Event& event) noexcept {
+  static_cast<void>(cudaEventSynchronize(event.get()));
   static_cast<void>(cudaGetLastError());
 }
 

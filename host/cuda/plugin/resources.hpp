@@ -36,8 +36,13 @@ void record(const Event& event, cudaStream_t stream);
 void wait(cudaStream_t stream, const Event& event);
 void synchronise(cudaStream_t stream);
 void synchronise(const Event& event);
+/// Whether the work before the event's last record is done.
+[[nodiscard]] bool has_happened(const Event& event);
+/// Whether work for the stream goes into a graph.
+[[nodiscard]] bool is_capturing(cudaStream_t stream);
 /// Waits for a stream while another failure is being reported.
 void drain(cudaStream_t stream) noexcept;
+void drain(const Event& event) noexcept;
 /// Where `work` throws, nothing that it queued is left to use memory that the unwinding frees.
 template <class Work>
 void drained_on_failure(cudaStream_t stream, Work work) {

@@ -1,39 +1,16 @@
 // The one file that includes Thrust, which is slow to compile.
-#include <thrust/copy.h>
-#include <thrust/iterator/counting_iterator.h>
-#include <thrust/partition.h>
+#include <thrust/count.h>
 #include <thrust/system/cuda/execution_policy.h>
-#include <thrust/transform_reduce.h>
 
 #include <algorithm>
 
 #include "host/cuda/plugin/selection.hpp"
-#include "kernels/cuda/window.hpp"
 
 namespace proxflock::cuda {
 namespace {
 
-struct IsTaken {
-  kernels::Stage stage;
-  kernels::Job job;
-
-  PROXFLOCK_SHARED_INLINE bool operator()(int instance) const { return kernels::takes(stage, job, instance); }
-};
-
-struct StatusBit {
-  PROXFLOCK_SHARED_INLINE std::uint32_t operator()(std::int8_t status) const {
-    return 1U << static_cast<unsigned>(status);
-  }
-};
-
-struct Union {
-  PROXFLOCK_SHARED_INLINE std::uint32_t operator()(std::uint32_t a, std::uint32_t b) const { return a | b; }
-};
-
-struct HasInstance {
-  const int* instances;
-
-  PROXFLOCK_SHARED_INLINE bool operator()(int slot) const { return instances[slot] != kEmptySlot; }
+struct IsUnfinished {
+  PROXFLOCK_SHARED_INLINE bool operator()(const Bookmark& bookmark) const { return bookmark.stage != kFinished; }
 };
 
 }  // namespace
@@ -53,26 +30,8 @@ void ScratchPool::deallocate(const char* pointer, std::size_t /*bytes*/) {
   }
 }
 
-std::uint32_t present_statuses(const std::int8_t* statuses, int count, ScratchPool& pool,
-                               cudaStream_t stream) {
-  return thrust::transform_reduce(thrust::cuda::par(pool).on(stream), statuses, statuses + count, StatusBit{},
-                                  0U, Union{});
-}
-
-int select_instances(const kernels::Stage& stage, const kernels::Job& job, int count, int* instances,
-                     ScratchPool& pool, cudaStream_t stream) {
-  const thrust::counting_iterator<int> first(0);
-  const int* end = thrust::copy_if(thrust::cuda::par(pool).on(stream), first, first + count, instances,
-                                   IsTaken{stage, job});
-  return static_cast<int>(end - instances);
-}
-
-int partition_slots(const int* instances, int slots, int* running_slots, int* empty_slots, ScratchPool& pool,
-                    cudaStream_t stream) {
-  const thrust::counting_iterator<int> first(0);
-  const auto ends = thrust::stable_partition_copy(thrust::cuda::par(pool).on(stream), first, first + slots,
-                                                  running_slots, empty_slots, HasInstance{instances});
-  return static_cast<int>(ends.first - running_slots);
+std::int64_t count_unfinished(const Bookmark* bookmarks, int blocks, ScratchPool& pool, cudaStream_t stream) {
+  return thrust::count_if(thrust::cuda::par(pool).on(stream), bookmarks, bookmarks + blocks, IsUnfinished{});
 }
 
 }  // namespace proxflock::cuda

@@ -1,81 +1,215 @@
 #include "host/cuda/plugin/tiling.hpp"
 
 #include <algorithm>
-#include <bit>
+#include <cstdlib>
+#include <map>
+#include <span>
+#include <sstream>
+#include <stdexcept>
+#include <vector>
 
 namespace proxflock::cuda {
 namespace {
 
-static_assert(kMostLanes == kWarpSize, "a tile has at most a warp's lanes");
+using kernels::Vector;
 
-/// The sparse solver reads as many indices as values. With a whole warp on one entry, each is a broadcast,
-/// and the merges of its rows do not diverge.
-constexpr int kSparseLaneBits = 5;
-/// The dense solver reads no indices, and has work for more threads in each instance.
-constexpr int kDenseLaneBits = 4;
-/// Four lanes still fill a sector, and leave more threads to each large dense instance.
-constexpr int kCusolverLaneBits = 2;
-/// A tile in shared memory is a smaller block, so that several fit on a multiprocessor.
-constexpr int kSharedThreads = 128;
-/// A multiprocessor must keep at least one in this many of its threads resident.
-constexpr int kLeastOccupancy = 4;
 /// What the system keeps of the shared memory for each block.
 constexpr std::size_t kReservedBytes = 1024;
+/// Blocks that stop for cuSOLVER give it this many matrices for each multiprocessor.
+constexpr int kMatricesForMultiprocessor = 8;
+/// Fewer blocks than this leave a multiprocessor waiting, even with all their data on the chip.
+constexpr int kLeastBlocks = 2;
+constexpr int kLeastWarpsOfThreads = 2;
 
-/// A thread for each row and column; more would have nothing to do.
-int useful_members(const kernels::Plan& plan) {
-  return static_cast<int>(std::bit_ceil(static_cast<unsigned>(std::clamp(plan.n + plan.m, 1, kMostThreads))));
-}
+// In a list of vectors, these two stand for their whole parts.
+constexpr Vector kFactors = Vector::weight;
+constexpr Vector kMatrices = Vector::matrix_scalars;
 
-int bits_of(int power) { return std::countr_zero(static_cast<unsigned>(power)); }
+/// The vectors that a task uses, with the most accesses for their size first. The `cold` ones get what room
+/// is left.
+struct Uses {
+  std::vector<Vector> hot;
+  std::vector<Vector> cold;
+};
 
-/// A batch too small for a tile on each multiprocessor gets narrower tiles, with more threads for an
-/// instance.
-TileShape shape_for(int lane_bits, int threads, const kernels::Plan& plan, const Properties& device,
-                    std::int64_t count) {
-  while (lane_bits > 0 && count <= (std::int64_t{device.multiprocessors} << (lane_bits - 1))) {
-    --lane_bits;
+Uses uses_of(Task task, const kernels::Plan& plan) {
+  using enum Vector;
+  Uses uses{.hot = {scalars, theta, step, row_change, gradient, shift},
+            .cold = {spare_step, spare_columns, spare_shift, spare_change, rounding, best}};
+  const auto add = [&](std::initializer_list<Vector> more) { uses.hot.insert(uses.hot.end(), more); };
+  const auto add_iterate = [&] { add({value, multiplier, kMatrices, residual, px, q, sides, bound}); };
+  switch (task) {
+    case Task::reduction:
+      add({gram, found, held});
+      add_iterate();
+      uses.cold.insert(uses.cold.begin(), gram_inverse);
+      break;
+    case Task::pivoting:
+      add({tableaus, indicator, kFactors, found, held, spare_shift});
+      add_iterate();
+      break;
+    case Task::pivoting_in_threads:
+      uses.hot = {scalars, theta, tiny_bounds, indicator};
+      add_iterate();
+      add({found, held, row_change});
+      uses.cold.insert(uses.cold.begin(), {step, gradient, shift, kFactors});
+      break;
+    case Task::full_steps:
+      add({kFactors, held, spare_shift});
+      add_iterate();
+      break;
+    case Task::adjoint:
+      add({kFactors, held, seed, adjoint, spare_step, spare_shift});
+      add_iterate();
+      break;
+    default:
+      add({kFactors, slack, slack_dual, damping, slack_change, correction, slack_dual_change});
+      add_iterate();
+      for (const Vector soft : {linear, quadratic, excess, excess_dual, excess_correction, excess_change,
+                                excess_lag, excess_dual_change}) {
+        (plan.soft ? uses.hot : uses.cold).push_back(soft);
+      }
+      uses.cold.insert(uses.cold.end(), {past, piece, held, bend, centre});
   }
-  return {.lane_bits = lane_bits,
-          .members = std::clamp(useful_members(plan), kWarpSize >> lane_bits, threads >> lane_bits),
-          .in_shared = false};
+  return uses;
 }
 
-bool fits_shared_memory(const TileShape& shape, const kernels::Plan& plan, const Properties& device) {
-  const std::size_t bytes = shape.shared_bytes(plan.layout.size);
-  const auto blocks = static_cast<int>(device.shared_for_multiprocessor / (bytes + kReservedBytes));
-  return bytes <= device.shared_for_block &&
-         blocks * shape.threads() * kLeastOccupancy >= device.threads_for_multiprocessor;
+/// Gives vectors their seats in shared memory, in turn and while they fit.
+class Usher {
+ public:
+  Usher(const SolverSetup& setup, int instances, std::int64_t room)
+      : setup_(setup), shape_{.instances = instances, .shared_size = kFrameSize}, room_(room) {}
+
+  void seat(std::span<const Vector> vectors) {
+    for (const Vector vector : vectors) {
+      const std::int64_t size = length_of(vector) * shape_.instances;
+      // Vectors that share their room in the layout share it here.
+      const std::pair key(setup_.plan.layout.at(vector), vector >= kFactors);
+      const auto shared = taken_.find(key);
+      if (shared != taken_.end() && shared->second.size >= size) {
+        shape_.seat[part_of(vector)] = shared->second.at;
+      } else if (size > 0 && shape_.shared_size + size <= room_) {
+        taken_[key] = {shape_.shared_size, size};
+        shape_.seat[part_of(vector)] = shape_.shared_size;
+        shape_.shared_size += static_cast<int>(size);
+      }
+    }
+  }
+
+  [[nodiscard]] const BlockShape& shape() const { return shape_; }
+
+ private:
+  struct Seat {
+    int at;
+    std::int64_t size;
+  };
+
+  static int part_of(Vector vector) { return vector == kMatrices ? kMatricesPart : static_cast<int>(vector); }
+
+  [[nodiscard]] std::int64_t length_of(Vector vector) const {
+    const kernels::WorkspaceLayout& layout = setup_.plan.layout;
+    if (vector == kFactors) {
+      return layout.at(kMatrices) - layout.at(kFactors);
+    }
+    return vector == kMatrices ? layout.size - layout.at(kMatrices) : setup_.lengths[static_cast<int>(vector)];
+  }
+
+  const SolverSetup& setup_;
+  BlockShape shape_;
+  std::int64_t room_;
+  std::map<std::pair<int, bool>, Seat> taken_;
+};
+
+/// Zero leaves a choice to us.
+struct Wish {
+  int threads = 0;
+  int blocks = 0;
+  int kilobytes = 0;
+};
+
+Wish wish_of_environment() {
+  Wish wish;
+  if (const char* text = std::getenv("PROXFLOCK_CUDA_BLOCKS"); text != nullptr && *text != '\0') {
+    std::istringstream words(text);
+    if (!(words >> wish.threads >> wish.blocks >> wish.kilobytes) || wish.threads % kWarpSize != 0 ||
+        wish.threads > kMostThreads || std::min({wish.threads, wish.blocks, wish.kilobytes}) < 0) {
+      throw std::invalid_argument(
+          "PROXFLOCK_CUDA_BLOCKS: expected three numbers: a block's threads, in whole warps and at most " +
+          std::to_string(kMostThreads) + "; a multiprocessor's blocks; and its kilobytes of shared memory");
+    }
+  }
+  return wish;
+}
+
+Blocks blocks_for(Task task, const SolverSetup& setup, const Wish& wish) {
+  const Properties& device = setup.properties;
+  if (task == Task::with_cusolver) {  // Its workspaces outlast a launch.
+    return {{.threads = kMostThreads, .instances = 1, .shared_size = kFrameSize},
+            kMatricesForMultiprocessor * device.multiprocessors};
+  }
+  const bool in_threads = task == Task::pivoting_in_threads || task == Task::interior_in_threads;
+  const int instances = in_threads ? kWarpSize : 1;
+  const Uses uses = uses_of(task, setup.plan);
+  const std::size_t chip = std::min(device.shared_for_multiprocessor,
+                                    wish.kilobytes > 0 ? std::size_t{1024} * wish.kilobytes : SIZE_MAX);
+  const auto room_with = [&](int blocks) {
+    const std::size_t share = std::max(chip / blocks, kReservedBytes) - kReservedBytes;
+    return static_cast<std::int64_t>(std::min(share, device.shared_for_block) / sizeof(double));
+  };
+
+  Usher alone(setup, instances, room_with(1));
+  alone.seat(uses.hot);
+  int blocks = in_threads ? kMostWarpsOfThreads : kMostThreads / kWarpSize;
+  while (blocks > (in_threads ? kLeastWarpsOfThreads : kLeastBlocks) &&
+         room_with(blocks) < alone.shape().shared_size) {
+    --blocks;
+  }
+  blocks = wish.blocks > 0 ? wish.blocks : blocks;
+
+  Usher usher(setup, instances, room_with(blocks));
+  usher.seat(uses.hot);
+  usher.seat(uses.cold);
+  BlockShape shape = usher.shape();
+  // A thread for each row and column; more would have nothing to do.
+  const int useful = (setup.plan.n + setup.plan.m + kWarpSize - 1) / kWarpSize;
+  const int warps = std::max(std::min(kMostThreads / kWarpSize / blocks, useful), 1);
+  shape.threads = in_threads ? kWarpSize : (wish.threads > 0 ? wish.threads : warps * kWarpSize);
+  return {shape, blocks * device.multiprocessors};
 }
 
 }  // namespace
 
-Tiling choose_tiling(const kernels::Plan& plan, const Properties& device, std::int64_t count) {
-  Tiling tiling{};
-  tiling.cusolver = plan.dense && sizeof(double) * plan.n * plan.n > device.shared_for_block;
-  const int members = useful_members(plan);
-  if (members <= kWarpSize) {
-    tiling.shape = shape_for(bits_of(std::min(kSharedThreads / members, kWarpSize)), kSharedThreads, plan,
-                             device, count);
-    tiling.shape.in_shared = true;
-  }
-  if (!tiling.shape.in_shared || !fits_shared_memory(tiling.shape, plan, device)) {
-    const int lane_bits = plan.dense ? kDenseLaneBits : kSparseLaneBits;
-    tiling.shape =
-        shape_for(tiling.cusolver ? kCusolverLaneBits : lane_bits, kMostThreads, plan, device, count);
-  }
-  tiling.most_slots = device.multiprocessors * kTilesForMultiprocessor * tiling.shape.lanes();
-  return tiling;
+Tiling::Tiling(const SolverSetup& setup) {
+  const kernels::Plan& plan = setup.plan;
+  const Wish wish = wish_of_environment();
+  const auto add = [&](Task task, bool planned) {
+    blocks_[static_cast<int>(task)] = planned ? blocks_for(task, setup, wish) : Blocks{};
+  };
+  add(Task::reduction, plan.reduced);
+  add(Task::pivoting, plan.pivots && !plan.by_threads);
+  add(Task::full_steps, plan.full_steps);
+  add(Task::general, true);
+  add(Task::pivoting_in_threads, plan.pivots && plan.by_threads);
+  add(Task::interior_in_threads, plan.by_threads);
+  add(Task::with_cusolver, plan.dense && sizeof(double) * plan.n * plan.n > setup.properties.shared_for_block);
+  add(Task::adjoint, true);
 }
 
-TileShape common_shape(const kernels::Plan& plan) {
-  return {.lane_bits = 0, .members = std::max(useful_members(plan) / 2, kWarpSize), .in_shared = false};
+std::int64_t Tiling::useful_workspaces(std::int64_t count) const {
+  std::int64_t most = 1;
+  for (const Blocks& blocks : blocks_) {
+    if (const int each = blocks.shape.instances; blocks.most > 0) {
+      most = std::max(most, each * std::min<std::int64_t>(blocks.most, (count + each - 1) / each));
+    }
+  }
+  return most;
 }
 
-std::string to_string(const Tiling& tiling) {
-  return "tiles of " + std::to_string(tiling.shape.lanes()) + " x " + std::to_string(tiling.shape.members) +
-         " threads in " + (tiling.shape.in_shared ? "shared" : "global") + " memory" +
-         (tiling.cusolver ? ", cuSOLVER" : "");
+std::string Tiling::describe(Task task) const {
+  const BlockShape& shape = (*this)[task].shape;
+  const std::size_t kilobytes = sizeof(double) * (shape.shared_size - kFrameSize) / 1024;
+  return (shape.instances > 1 ? "warps of lone threads" : "blocks of " + std::to_string(shape.threads) + " threads") +
+         " with " + std::to_string(kilobytes) + " kB on chip" + (task == Task::with_cusolver ? ", cuSOLVER" : "");
 }
 
 }  // namespace proxflock::cuda

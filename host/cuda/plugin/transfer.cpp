@@ -21,6 +21,14 @@ void Stopwatch::finish() {
   }
 }
 
+bool Stopwatch::try_to_finish() {
+  if (pending_ && has_happened(end_)) {
+    pending_ = false;
+    seconds_ += seconds_between(start_, end_);
+  }
+  return !pending_;
+}
+
 double Stopwatch::take() {
   pending_ = false;
   return std::exchange(seconds_, 0);

@@ -16,6 +16,8 @@ class Stopwatch {
   void stop(cudaStream_t stream);
   /// Waits for the last span to end.
   void finish();
+  /// Likewise, without blocking: returns whether it has.
+  [[nodiscard]] bool try_to_finish();
   /// Returns the seconds of the spans that have finished, and starts again from zero.
   double take();
   /// The end of the last span.
@@ -37,6 +39,7 @@ class Transfer {
   explicit Transfer(Direction direction) : direction_(direction) {}
 
   void add(void* to, const void* from, std::size_t bytes);
+  [[nodiscard]] bool empty() const { return copies_.empty(); }
   /// The last batch must have been finished.
   void start(const SolveCall& call);
   void finish(const SolveCall& call);

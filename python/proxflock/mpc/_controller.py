@@ -2,6 +2,7 @@
 
 import difflib
 import inspect
+import math
 import operator
 import warnings
 from collections.abc import Callable
@@ -100,6 +101,7 @@ class Controller:
             **_soft_weights({"u_soft": u_soft, "x_soft": x_soft, "du_soft": du_soft, "y_soft": y_soft}),
         })  # fmt: skip
         core_options, self._bar = make_options(options)
+        self._stream = core_options.stream
         self._core = _core.Controller(model, _whole("horizon", horizon), str(form), core_options)
         for warning in self._core.warnings():
             warnings.warn(warning, stacklevel=2)
@@ -113,7 +115,7 @@ class Controller:
             if name in sizes and not staged and np.ndim(values) < 2
         }
 
-    def _call(self, method: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Any]:
+    def _call(self, method: Callable[..., Any], *arguments: Any) -> Any:
         return method(*arguments) if self._bar is None else self._bar.run(0, method, *arguments)
 
     def step(
@@ -124,13 +126,40 @@ class Controller:
         c: Data | None = None,
         x_ref: Data | None = None,
         u_ref: Data | None = None,
+        out: Step | None = None,
+        wait: bool = True,
     ) -> Step:
         """Solves from x0, which is (scenario, state) or (state,), warm from the last step moved one stage.
 
         `c`, `x_ref` and `u_ref` hold until they are given again. `u_prev` is u[-1]: by default the last input
         that the controller gave, and zero at first. A change in the number of scenarios resets it.
+
+        `out` is a step whose arrays are reused; see `empty_step`. With it, x0 and u_prev may be on a GPU.
+        With `wait=False` too, no scenario gets a shorter horizon, and a step whose arrays are all on the GPU
+        returns once its work is queued on the controller's `stream`.
         """
         arrays = named({"x0": x0, "u_prev": u_prev, "c": c, "x_ref": x_ref, "u_ref": u_ref})
+        if not isinstance(wait, bool | np.bool_):
+            raise ValueError(f"wait: expected True or False, got {wait!r}")
+        if out is None and wait:
+            return self._new_step(arrays)
+        if not isinstance(out, Step):
+            raise ValueError(f"out: expected a Step, as `empty_step` makes, got {type(out).__name__}")
+        room = (out.result.shape[0], out.u, out.inputs, out.states, out.result.arrays())
+        out.result.info = self._call(self._core.step_into, arrays, room, bool(wait), self._stream)
+        return out
+
+    def empty_step(self, scenarios: int | None, empty: Callable[[Any, Any], Any] = np.empty) -> Step:
+        """Room for a step of so many scenarios, or with None for one without that axis, to pass as `out`.
+
+        `empty(shape, numpy_dtype)` allocates each array: with `cupy.empty` the step stays on the GPU.
+        """
+        batch = () if scenarios is None else (_whole("scenarios", scenarios),)
+        shapes = (self.inputs,), (self.horizon, self.inputs), (self.horizon + 1, self.states)
+        u, inputs, states = (empty((*batch, *shape), np.dtype(np.float64)) for shape in shapes)
+        return Step(u, inputs, states, Result.empty((math.prod(batch), *self._core.shape(), bool(batch)), empty))
+
+    def _new_step(self, arrays: dict[str, tuple[Any, bool]]) -> Step:
         out = self._call(self._core.step, arrays)
         count, variables, rows, batched = out["shape"]
         batch = (count,) if batched else ()

@@ -19,7 +19,7 @@ extern "C" const char _end[];
 // NOLINTEND(bugprone-reserved-identifier,readability-identifier-naming)
 
 namespace proxflock::cuda {
-// The `extern __shared__` array of kernels/cuda/shared_memory.cuh. One block runs at a time.
+// The `extern __shared__` array of kernels/cuda/kernel.cuh. One block runs at a time.
 alignas(emulator::kGranule) double block_memory[emulator::kMostSharedBytes / sizeof(double)];
 }  // namespace proxflock::cuda
 
@@ -27,7 +27,10 @@ namespace emulator {
 namespace {
 
 constexpr std::size_t kWord = 8;
-constexpr std::uint16_t kManyThreads = 0xffff;
+// In place of a thread.
+constexpr std::uint16_t kManyOfWarp = 0x8000;  ///< With the bits of one of them.
+constexpr std::uint16_t kManyWarps = 0x4000;
+constexpr std::uint16_t kAtomics = 0x2000;
 
 /// The history of one aligned word; a mask has a bit for each byte. Only one read and one write are
 /// remembered, which can hide a race between parts of a word, but never invents one.
@@ -49,6 +52,8 @@ struct Watch {
   std::uint32_t epoch = 1;
   std::uint32_t launch_epoch = 1;
   std::uint32_t block_epoch = 1;
+  std::uint32_t barrier_epoch = 1;
+  std::array<std::uint32_t, kMostThreads / kWarpSize> warp_epochs{};
   std::size_t shared_bytes = 0;
   Arena arena{};
   Cell* cells = nullptr;
@@ -87,8 +92,14 @@ bool in_earlier_block(std::uint32_t epoch) {
   return epoch >= watch.launch_epoch && epoch < watch.block_epoch;
 }
 
+bool in_own_warp(std::uint16_t thread) { return (thread & ~kManyOfWarp) / kWarpSize == running.thread / kWarpSize; }
+
 bool concurrent(std::uint32_t epoch, std::uint16_t thread) {
-  return epoch == watch.epoch ? thread != running.thread : in_earlier_block(epoch);
+  if (epoch < watch.barrier_epoch) {
+    return in_earlier_block(epoch);
+  }
+  return thread != running.thread &&
+         (!in_own_warp(thread) || epoch >= watch.warp_epochs[running.thread / kWarpSize]);
 }
 
 template <bool kWrite>
@@ -108,11 +119,10 @@ template <bool kWrite>
     cell.unwritten_mask &= static_cast<std::uint8_t>(~mask);
   } else if ((cell.unwritten_mask & mask) != 0) {
     fail(cudaErrorLaunchFailure, "uninitialised read", site);
-  } else if (cell.read_epoch == watch.epoch && cell.read_mask == mask) {
-    cell.reader = cell.reader == running.thread ? running.thread : kManyThreads;
   } else if (!in_earlier_block(cell.read_epoch)) {
+    const bool joins = cell.read_mask == mask && concurrent(cell.read_epoch, cell.reader);
+    cell.reader = !joins ? running.thread : (in_own_warp(cell.reader) ? kManyOfWarp | running.thread : kManyWarps);
     cell.read_epoch = watch.epoch;
-    cell.reader = running.thread;
     cell.read_mask = mask;
   }
 }
@@ -121,6 +131,14 @@ template <bool kWrite>
   // The plug-in's own image holds the constants and the built-in variables.
   if (offset_from(__ehdr_start, pointer) >= offset_from(__ehdr_start, _end) && !is_pinned(pointer, bytes)) {
     fail(cudaErrorIllegalAddress, "host pointer, or far out of bounds", site);
+  }
+}
+
+[[gnu::always_inline]] inline void log(const void* site, Space space, std::size_t offset, std::size_t bytes) {
+  if (watch.sectors) {
+    watch.on = false;  // The linker may have chosen instrumented copies of the containers' code.
+    log_access(site, running.thread, space, offset, bytes);
+    watch.on = true;
   }
 }
 
@@ -136,17 +154,14 @@ template <bool kWrite>
       fail(cudaErrorIllegalAddress, "out of bounds in device memory", site);
     }
     touch<kWrite>(watch.cells[offset / kWord], mask, site);
-    if (watch.sectors) {
-      watch.on = false;  // The linker may have chosen instrumented copies of the containers' code.
-      log_access(site, running.thread, offset, bytes);
-      watch.on = true;
-    }
+    log(site, kWrite ? Space::stored : Space::loaded, offset, bytes);
   } else if (const std::size_t place = offset_from(proxflock::cuda::block_memory, pointer);
              place < kMostSharedBytes) {
     if (place + bytes > watch.shared_bytes) {
       fail(cudaErrorIllegalAddress, "out of bounds in shared memory", site);
     }
     touch<kWrite>(shared_cells[place / kWord], mask, site);
+    log(site, Space::shared, place, bytes);
   } else {
     check_foreign(pointer, bytes, site);
   }
@@ -184,7 +199,7 @@ template <bool kWrite, std::size_t kBytes>
 void begin_launch() { watch.launch_epoch = ++watch.epoch; }
 
 void begin_block(std::size_t shared_bytes) {
-  watch.block_epoch = ++watch.epoch;
+  watch.barrier_epoch = watch.block_epoch = ++watch.epoch;
   watch.shared_bytes = shared_bytes;
   std::memset(proxflock::cuda::block_memory, kPoison, shared_bytes);
   if (checking()) {
@@ -195,7 +210,23 @@ void begin_block(std::size_t shared_bytes) {
   watch.sectors = settings().sectors != 0;
 }
 
-void pass_barrier() { ++watch.epoch; }
+void pass_barrier() { watch.barrier_epoch = ++watch.epoch; }
+
+void pass_warp_barrier(unsigned warp) { watch.warp_epochs[warp] = ++watch.epoch; }
+
+void check_atomic(const int* target, const void* site) {
+  const std::size_t offset = offset_from(watch.arena.base, target);
+  if (!watch.on || offset >= kArenaBytes) {
+    return check_scalar<true, sizeof(int)>(target, site);
+  }
+  Cell& cell = watch.cells[offset / kWord];
+  cell.write_mask = cell.writer == kAtomics ? 0 : cell.write_mask;
+  const Cell before = cell;
+  check_scalar<false, sizeof(int)>(target, site);
+  cell = before;
+  check_scalar<true, sizeof(int)>(target, site);
+  cell.writer = kAtomics;
+}
 
 void watch_accesses(bool on) { watch.on = on; }
 

@@ -9,10 +9,13 @@ namespace emulator {
 /// The most dynamic shared memory that a block of any device has.
 inline constexpr std::size_t kMostSharedBytes = std::size_t{228} << 10;
 
-/// The order of events: accesses conflict unless a launch, or a barrier of their own block, lies between.
+/// The order of events: accesses conflict unless a launch, or a barrier of their own block or warp, lies
+/// between. Atomics do not conflict with each other.
 void begin_launch();
 void begin_block(std::size_t shared_bytes);
 void pass_barrier();
+void pass_warp_barrier(unsigned warp);
+void check_atomic(const int* target, const void* site);
 /// Turns the checks on or off for the code that runs on fibers.
 void watch_accesses(bool on);
 

@@ -6,6 +6,7 @@
 
 #include <bit>
 #include <cstdint>
+#include <type_traits>
 
 #include "tests/cuda/emulator/intrinsics.hpp"
 
@@ -34,9 +35,15 @@ cudaError_t launch_kernel(const cudaLaunchConfig_t* config, void (*kernel)(Param
                                .invoke = call_kernel<Parameter>});
 }
 
-inline double shuffle_xor(unsigned members, double value, int lane_mask, int line) {
-  return std::bit_cast<double>(
-      shuffle_bits(members, std::bit_cast<std::uint64_t>(value), static_cast<unsigned>(lane_mask), line));
+template <class T>
+T shuffle(unsigned members, T value, unsigned source, int line) {
+  using Bits = std::conditional_t<sizeof(T) == sizeof(std::uint64_t), std::uint64_t, std::uint32_t>;
+  return std::bit_cast<T>(
+      static_cast<Bits>(join_warp(Collective::shuffle, members, std::bit_cast<Bits>(value), source, line)));
+}
+
+inline unsigned vote(Collective what, unsigned members, unsigned value, int line) {
+  return static_cast<unsigned>(join_warp(what, members, value, 0, line));
 }
 
 }  // namespace emulator
@@ -62,6 +69,11 @@ inline constexpr emulator::BuiltIn<emulator::grid_size> gridDim;
 
 #define __syncthreads() static_cast<void>(emulator::barrier(false, __LINE__))
 #define __syncthreads_or(vote) emulator::barrier((vote) != 0, __LINE__)
-#define __shfl_xor_sync(members, value, lane_mask) emulator::shuffle_xor(members, value, lane_mask, __LINE__)
+#define __syncwarp() static_cast<void>(emulator::vote(emulator::Collective::sync, ~0U, 0, __LINE__))
+#define __shfl_sync(members, value, lane) emulator::shuffle(members, value, lane, __LINE__)
+#define __shfl_xor_sync(members, value, lane_mask) __shfl_sync(members, value, threadIdx.x ^ (lane_mask))
+#define __ballot_sync(members, mask) emulator::vote(emulator::Collective::ballot, members, (mask) != 0, __LINE__)
+#define __reduce_max_sync(members, value) emulator::vote(emulator::Collective::largest, members, value, __LINE__)
+#define atomicAdd emulator::atomic_add
 #define cudaLaunchKernelEx emulator::launch_kernel
 // NOLINTEND(bugprone-reserved-identifier,readability-identifier-naming,cppcoreguidelines-macro-usage)

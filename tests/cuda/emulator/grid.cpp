@@ -8,10 +8,13 @@
 #include <boost/context/detail/fcontext.hpp>
 #include <cstdlib>
 #include <cstring>
+#include <limits>
 #include <numeric>
 #include <optional>
 #include <random>
+#include <span>
 #include <sstream>
+#include <utility>
 #include <vector>
 
 #include "tests/cuda/emulator/accesses.hpp"
@@ -29,22 +32,23 @@ namespace {
 // The layer below boost::context::fiber lets a faulty thread be dropped without unwinding it.
 namespace context = boost::context::detail;
 
-enum class Wait : std::uint8_t { barrier, shuffle, finished };
+enum class Wait : std::uint8_t { barrier, warp, finished };
 
 struct Thread {
   context::fcontext_t context = nullptr;
   Wait wait = Wait::barrier;
-  int line = 0;            ///< Of the barrier or shuffle.
+  Collective collective = Collective::sync;
+  int line = 0;            ///< Of the barrier or collective.
   unsigned source = 0;     ///< The lane that a shuffle reads.
-  std::uint64_t sent = 0;  ///< A shuffle's value, or a barrier's vote.
+  std::uint64_t sent = 0;  ///< A collective's value, or a barrier's vote.
   std::uint64_t received = 0;
 };
 
 struct Block {
   std::array<Thread, kMostThreads> threads{};
-  std::vector<std::uint16_t> order;  ///< All threads, shuffled.
-  std::vector<std::uint16_t> ready;  ///< The threads of this pass.
-  std::size_t cursor = 0;
+  std::vector<std::uint16_t> order;  ///< All threads: the warps are shuffled, and the threads of each.
+  std::size_t cursor = 0;            ///< The threads of this pass run up to `end` in `order`.
+  std::size_t end = 0;
   context::fcontext_t scheduler = nullptr;
   Call call{};
   /// In the plug-in's image, which kernels may read.
@@ -56,10 +60,10 @@ struct Block {
 void keep(context::transfer_t from) { *static_cast<context::fcontext_t*>(from.data) = from.fctx; }
 
 [[gnu::always_inline]] inline context::fcontext_t next_context() {
-  if (block.cursor == block.ready.size()) {
+  if (block.cursor == block.end) {
     return block.scheduler;
   }
-  running.thread = block.ready[block.cursor++];
+  running.thread = block.order[block.cursor++];
   return block.threads[running.thread].context;
 }
 
@@ -90,27 +94,28 @@ bool wait_together(unsigned first, unsigned last) {
   });
 }
 
-/// Completes the shuffles that wait, and makes their warps the next pass.
-bool release_shuffles() {
-  bool any = false;
-  for (unsigned t = 0; t < running.threads; ++t) {
-    Thread& thread = block.threads[t];
-    if (thread.wait != Wait::shuffle) {
-      continue;
-    }
-    const unsigned first = t - (t % kWarpSize);
-    if (t == first ? first + kWarpSize > running.threads || !wait_together(first, first + kWarpSize)
-                   : block.threads[first].wait != Wait::shuffle) {
-      diverged("divergent shuffle");
-    }
-    thread.received = block.threads[first + thread.source].sent;
-    any = true;
+/// Completes the collective that the warp of thread `first` waits for, and says whether there is one.
+bool release_warp(unsigned first) {
+  const std::span warp(&block.threads[first], std::min(kWarpSize, running.threads - first));
+  if (std::ranges::none_of(warp, [](const Thread& thread) { return thread.wait == Wait::warp; })) {
+    return false;
   }
-  if (any) {
-    block.ready = block.order;
-    std::erase_if(block.ready, [](std::uint16_t t) { return block.threads[t].wait != Wait::shuffle; });
+  if (warp.size() < kWarpSize || !wait_together(first, first + kWarpSize)) {
+    diverged("divergent shuffle, ballot or __syncwarp");
   }
-  return any;
+  const Collective what = warp[0].collective;
+  std::uint64_t result = 0;
+  if (what == Collective::sync) {
+    pass_warp_barrier(first / kWarpSize);
+    return true;
+  }
+  for (unsigned lane = 0; lane < kWarpSize && what != Collective::shuffle; ++lane) {
+    result = what == Collective::ballot ? result | (warp[lane].sent << lane) : std::max(result, warp[lane].sent);
+  }
+  for (Thread& thread : warp) {
+    thread.received = what == Collective::shuffle ? warp[thread.source].sent : result;
+  }
+  return true;
 }
 
 /// Completes the barrier, and says whether there was one: otherwise the block has finished.
@@ -128,31 +133,48 @@ bool release_barrier(std::minstd_rand& random) {
   if (random() % 2 == 0) {
     std::ranges::reverse(block.order);
   }
-  block.ready = block.order;
   pass_barrier();
   return block.threads[0].wait == Wait::barrier;
 }
 
-void run_block(std::size_t shared_bytes, std::minstd_rand& random) {
+void start_block(std::size_t shared_bytes, std::minstd_rand& random) {
   for (unsigned t = 0; t < running.threads; ++t) {
     block.threads[t].context =
         context::make_fcontext(running.stacks + ((t + 1) * kStackBytes), kStackBytes, thread_main);
   }
+  std::array<std::uint32_t, kMostThreads / kWarpSize> rank{};
+  std::ranges::generate(rank, std::ref(random));
   std::ranges::shuffle(block.order, random);
-  block.ready = block.order;
+  std::ranges::stable_sort(block.order, {},
+                           [&](std::uint16_t t) { return std::pair(rank[t / kWarpSize], t / kWarpSize); });
   begin_block(shared_bytes);
-  const bool checked = checking();
-  do {
-    block.cursor = 0;
-    watch_accesses(checked);
-    keep(context::jump_fcontext(next_context(), static_cast<void*>(&block.scheduler)));
-    watch_accesses(false);
-    count_sectors(block.name);
-    if (block.fault) {
-      throw Fault(*block.fault);
-    }
-  } while (release_shuffles() || release_barrier(random));
 }
+
+/// Runs each warp in turn up to the block's next barrier. Returns how often a thread has given way.
+std::int64_t run_to_barrier() {
+  const bool checked = checking();
+  std::int64_t turns = 0;
+  for (std::size_t start = 0; start < running.threads; start = block.end) {
+    const unsigned first = block.order[start] / kWarpSize * kWarpSize;
+    block.end = start + std::min(kWarpSize, running.threads - first);
+    do {
+      block.cursor = start;
+      watch_accesses(checked);
+      keep(context::jump_fcontext(next_context(), static_cast<void*>(&block.scheduler)));
+      watch_accesses(false);
+      count_requests();
+      if (block.fault) {
+        throw Fault(*block.fault);
+      }
+      turns += kWarpSize;
+    } while (release_warp(first));
+  }
+  count_barrier();
+  return turns;
+}
+
+/// The launch whose threads are on the fibers.
+Launch* unfinished = nullptr;
 
 }  // namespace
 
@@ -168,27 +190,71 @@ std::string kernel_name(const void* kernel) {
   return name.substr(name.find_last_of(": ") + 1);
 }
 
-void run_grid(const std::string& name, const cudaLaunchConfig_t& config, const Call& call) {
+Launch::Launch(std::string name, const cudaLaunchConfig_t& config, const Call& call)
+    : name_(std::move(name)),
+      config_(config),
+      call_(call),
+      argument_(static_cast<const std::byte*>(call.argument),
+                static_cast<const std::byte*>(call.argument) + call.argument_bytes) {}
+
+Launch::~Launch() { unfinished = unfinished == this ? nullptr : unfinished; }
+
+void Launch::start() {
   if (running.stacks == nullptr) {
     running.stacks = static_cast<std::byte*>(reserve_pages(kMostThreads * kStackBytes));
   }
-  running.threads = config.blockDim.x;
-  running.blocks = config.gridDim.x;
-  block.call = call;
-  std::memcpy(block.argument.data(), call.argument, call.argument_bytes);
-  block.name = name;
+  running.threads = config_.blockDim.x;
+  running.blocks = config_.gridDim.x;
+  block.call = call_;
+  std::ranges::copy(argument_, block.argument.begin());
+  block.name = name_;
   block.fault.reset();
   block.order.resize(running.threads);
   std::iota(block.order.begin(), block.order.end(), 0);
-  std::minstd_rand random(static_cast<unsigned>(settings().seed));
-  std::vector<unsigned> blocks(running.blocks);
-  std::iota(blocks.begin(), blocks.end(), 0U);
-  std::ranges::shuffle(blocks, random);
+  random_.seed(static_cast<unsigned>(settings().seed));
+  blocks_.resize(running.blocks);
+  std::iota(blocks_.begin(), blocks_.end(), 0U);
+  std::ranges::shuffle(blocks_, random_);
   begin_launch();
-  for (const unsigned index : blocks) {
-    running.block = index;
-    run_block(config.dynamicSmemBytes, random);
+}
+
+void Launch::advance(std::int64_t turns) {
+  try {
+    while (!blocks_.empty() && turns > 0) {
+      if (!in_block_) {
+        running.block = blocks_.back();
+        start_block(config_.dynamicSmemBytes, random_);
+      }
+      turns -= run_to_barrier();
+      in_block_ = release_barrier(random_);
+      blocks_.resize(blocks_.size() - (in_block_ ? 0 : 1));
+    }
+  } catch (const Fault& fault) {
+    fault_ = fault;
+    blocks_.clear();
   }
+  unfinished = blocks_.empty() ? nullptr : this;
+  if (blocks_.empty()) {
+    count_launch(name_);
+  }
+}
+
+bool Launch::run(bool may_pause) {
+  constexpr std::int64_t kTurnsBeforePause = 200'000;  // Some milliseconds.
+  constexpr std::int64_t kNoPause = std::numeric_limits<std::int64_t>::max();
+  if (!std::exchange(started_, true)) {
+    if (unfinished != nullptr) {
+      unfinished->advance(kNoPause);
+    }
+    start();
+  }
+  if (!blocks_.empty()) {
+    advance(may_pause ? kTurnsBeforePause : kNoPause);
+  }
+  if (fault_) {
+    throw Fault(*fault_);
+  }
+  return blocks_.empty();
 }
 
 void abandon_launch(cudaError_t code, const char* what, const void* site) {
@@ -201,7 +267,7 @@ void abandon_launch(cudaError_t code, const char* what, const void* site) {
             << static_cast<const char*>(site) - static_cast<const char*>(image.dli_fbase) - 1 << ")";
     block.fault = Fault(code, message.str());
   }
-  block.cursor = block.ready.size();
+  block.cursor = block.end;
   give_way(Wait::finished, 0, 0);
   std::abort();  // No one resumes an abandoned thread.
 }
@@ -215,14 +281,21 @@ int barrier(bool vote, int line) noexcept {
   return static_cast<int>(give_way(Wait::barrier, line, vote ? 1 : 0));
 }
 
-std::uint64_t shuffle_bits(unsigned members, std::uint64_t value, unsigned lane_mask, int line) noexcept {
-  if (members != ~0U || lane_mask >= kWarpSize) {
+std::uint64_t join_warp(Collective what, unsigned members, std::uint64_t value, unsigned source,
+                        int line) noexcept {
+  if (members != ~0U) {
     watch_accesses(false);
-    abandon_launch(cudaErrorNotSupported, "only shuffles of a whole warp are emulated",
+    abandon_launch(cudaErrorNotSupported, "only the collectives of a whole warp are emulated",
                    __builtin_return_address(0));
   }
-  block.threads[running.thread].source = (running.thread % kWarpSize) ^ lane_mask;
-  return give_way(Wait::shuffle, line, value);
+  block.threads[running.thread].collective = what;
+  block.threads[running.thread].source = source % kWarpSize;
+  return give_way(Wait::warp, line, value);
+}
+
+int atomic_add(int* target, int amount) noexcept {
+  check_atomic(target, __builtin_return_address(0));
+  return std::exchange(*target, *target + amount);
 }
 
 }  // namespace emulator

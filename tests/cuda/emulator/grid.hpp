@@ -1,13 +1,18 @@
-// Runs a grid, one block at a time. Each thread is a fiber, which gives way at barriers and shuffles.
+// Runs a grid, one block at a time. Each thread is a fiber, which gives way at barriers and at a
+// warp's collectives.
 #pragma once
 
 #include <cuda_runtime_api.h>
 
 #include <cstddef>
 #include <cstdint>
+#include <optional>
+#include <random>
 #include <string>
+#include <vector>
 
 #include "tests/cuda/emulator/intrinsics.hpp"
+#include "tests/cuda/emulator/settings.hpp"
 
 namespace emulator {
 
@@ -35,8 +40,35 @@ inline bool on_fiber_stack(const void* pointer) {
 
 /// The unqualified name of a kernel.
 std::string kernel_name(const void* kernel);
-/// Throws a Fault where the kernel does wrong.
-void run_grid(const std::string& name, const cudaLaunchConfig_t& config, const Call& call);
+
+/// A kernel on its way through a grid. One that has paused runs to its end when another starts.
+class Launch {
+ public:
+  Launch(std::string name, const cudaLaunchConfig_t& config, const Call& call);
+  Launch(const Launch&) = delete;
+  Launch(Launch&&) = delete;
+  Launch& operator=(const Launch&) = delete;
+  Launch& operator=(Launch&&) = delete;
+  ~Launch();
+
+  /// Returns whether it has finished. Throws a Fault where the kernel does wrong.
+  bool run(bool may_pause);
+
+ private:
+  void start();
+  void advance(std::int64_t turns);
+
+  std::string name_;
+  cudaLaunchConfig_t config_;
+  Call call_;
+  std::vector<std::byte> argument_;
+  std::minstd_rand random_;
+  std::vector<unsigned> blocks_;  ///< Those that have yet to finish. The last one runs.
+  bool started_ = false;
+  bool in_block_ = false;
+  std::optional<Fault> fault_;
+};
+
 /// Ends the launch with a Fault, from within a thread. `site` is the code at fault.
 [[noreturn]] void abandon_launch(cudaError_t code, const char* what, const void* site);
 

@@ -17,7 +17,13 @@ namespace emulator {
 
 /// Waits for the block, and returns how many of its threads voted.
 int barrier(bool vote, int line) noexcept;
-std::uint64_t shuffle_bits(unsigned members, std::uint64_t value, unsigned lane_mask, int line) noexcept;
+
+/// What a whole warp does together. Only `sync` orders its threads' accesses.
+enum class Collective : std::uint8_t { shuffle, ballot, largest, sync };
+/// A shuffle gives the `value` of the lane `source`.
+std::uint64_t join_warp(Collective what, unsigned members, std::uint64_t value, unsigned source,
+                        int line) noexcept;
+int atomic_add(int* target, int amount) noexcept;
 
 struct Call {
   const void* kernel;

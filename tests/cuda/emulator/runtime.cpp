@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <cstring>
 #include <map>
+#include <memory>
 #include <string>
 #include <utility>
 #include <vector>
@@ -37,6 +38,7 @@ std::size_t most_shared_bytes() {
 }
 
 void synchronised() {
+  refuse_in_capture();
   count("synchronisations");
   report_fault();
 }
@@ -145,12 +147,14 @@ cudaError_t launch_call(const cudaLaunchConfig_t& config, const Call& launched) 
     count("threads:" + name, config.blockDim.x);
     count("shared_bytes:" + name, static_cast<std::int64_t>(config.dynamicSmemBytes));
     const auto* first = static_cast<const char*>(launched.argument);
-    enqueue(config.stream, [=, fails = expires(settings().fail_launch),
-                            argument = std::vector(first, first + launched.argument_bytes)] {
-      require(!fails, cudaErrorLaunchFailure, "unspecified launch failure");
+    enqueue_recipe(config.stream, [=, fails = expires(settings().fail_launch),
+                                   argument = std::vector(first, first + launched.argument_bytes)] {
       Call queued = launched;
       queued.argument = argument.data();
-      run_grid(name, config, queued);
+      return [fails, launch = std::make_shared<Launch>(name, config, queued)](bool may_pause) {
+        require(!fails, cudaErrorLaunchFailure, "unspecified launch failure");
+        return launch->run(may_pause);
+      };
     });
   });
 }
@@ -217,11 +221,15 @@ cudaError_t cudaMemGetInfo(std::size_t* available, std::size_t* total) {
 }
 
 cudaError_t cudaMalloc(void** pointer, std::size_t bytes) {
-  return call([&] { *pointer = allocate_device(bytes, current_device()); });
+  return call([&] {
+ refuse_in_capture();
+ *pointer = allocate_device(bytes, current_device()); });
 }
 
 cudaError_t cudaMallocHost(void** pointer, std::size_t bytes) {
-  return call([&] { *pointer = allocate_pinned(bytes); });
+  return call([&] {
+ refuse_in_capture();
+ *pointer = allocate_pinned(bytes); });
 }
 
 /// A free may wait for the queued work, and here it does not.
@@ -308,6 +316,41 @@ cudaError_t cudaEventSynchronize(cudaEvent_t event) {
     finish_event(event);
     synchronised();
   });
+}
+
+/// One that finds the event done ends a wait. Any other is no error, and is not counted.
+cudaError_t cudaEventQuery(cudaEvent_t event) {
+  bool done = true;
+  const cudaError_t error = release([&] { done = approach_event(event); });
+  return error != cudaSuccess ? error : (done ? call(synchronised) : cudaErrorNotReady);
+}
+
+cudaError_t cudaStreamIsCapturing(cudaStream_t stream, cudaStreamCaptureStatus* status) {
+  return call([&] { *status = is_capturing(stream) ? cudaStreamCaptureStatusActive : cudaStreamCaptureStatusNone; });
+}
+
+cudaError_t cudaStreamBeginCapture(cudaStream_t stream, cudaStreamCaptureMode /*mode*/) {
+  return call([&] { begin_capture(stream); });
+}
+
+cudaError_t cudaStreamEndCapture(cudaStream_t stream, cudaGraph_t* graph) {
+  return call([&] { *graph = static_cast<cudaGraph_t>(end_capture(stream)); });
+}
+
+cudaError_t cudaGraphInstantiate(cudaGraphExec_t* ready, cudaGraph_t graph, unsigned long long /*flags*/) {
+  return call([&] { *ready = static_cast<cudaGraphExec_t>(copy_graph(graph)); });
+}
+
+cudaError_t cudaGraphLaunch(cudaGraphExec_t ready, cudaStream_t stream) {
+  return call([&] { launch_graph(ready, stream); });
+}
+
+cudaError_t cudaGraphDestroy(cudaGraph_t graph) {
+  return release([&] { destroy_graph(graph); });
+}
+
+cudaError_t cudaGraphExecDestroy(cudaGraphExec_t ready) {
+  return release([&] { destroy_graph(ready); });
 }
 
 cudaError_t cudaEventElapsedTime(float* milliseconds, cudaEvent_t start, cudaEvent_t end) {

@@ -7,6 +7,7 @@
 #include <map>
 #include <memory>
 #include <optional>
+#include <vector>
 
 #include "tests/cuda/emulator/contexts.hpp"
 #include "tests/cuda/emulator/memory.hpp"
@@ -27,8 +28,13 @@ struct Point {
 
 struct Step {
   Point after{};
-  std::function<void()> work{};
+  Resumable work{};
   bool survives_fault = false;
+};
+
+struct Graph {
+  std::vector<Recipe> recipes;
+  bool invalid = false;
 };
 
 struct Stream {
@@ -37,6 +43,7 @@ struct Stream {
   std::deque<Step> pending{};
   std::size_t done = 0;
   Clock::duration busy{};
+  std::unique_ptr<Graph> capture{};
 };
 
 struct Event {
@@ -49,6 +56,7 @@ struct Registry {
   std::shared_ptr<Stream> default_stream = std::make_shared<Stream>();
   std::map<cudaStream_t, std::shared_ptr<Stream>> streams;
   std::map<cudaEvent_t, std::unique_ptr<Event>> events;
+  std::map<const void*, std::unique_ptr<Graph>> graphs;
   std::optional<Fault> fault;
 };
 
@@ -72,37 +80,53 @@ Event& find(cudaEvent_t handle) {
   return *found->second;
 }
 
+Graph& find_graph(const void* handle) {
+  const auto found = registry().graphs.find(handle);
+  require(found != registry().graphs.end(), cudaErrorInvalidValue, "no such graph");
+  return *found->second;
+}
+
+void* keep(std::unique_ptr<Graph> graph) {
+  Graph* handle = graph.get();
+  registry().graphs[handle] = std::move(graph);
+  return handle;
+}
+
 Point end_of(const std::shared_ptr<Stream>& stream) {
   return {.stream = stream, .position = stream->done + stream->pending.size()};
 }
 
-void perform(Stream& stream, const Step& step) {
+/// Returns false where the work has paused.
+bool perform(Stream& stream, const Step& step, bool may_pause) {
   if (!step.work || (registry().fault && !step.survives_fault)) {
-    return;
+    return true;
   }
   const auto start = Clock::now();
+  bool finished = true;
   try {
-    step.work();
+    finished = step.work(may_pause);
   } catch (const Fault& fault) {
     registry().fault = fault;
   }
   stream.busy += Clock::now() - start;
+  return finished;
 }
 
 // NOLINTNEXTLINE(misc-no-recursion): a step depends only on steps that were queued before it.
-void run_to(const Point& point) {
+bool run_to(const Point& point, bool may_pause = false) {
   if (!point.stream || point.stream->done >= point.position) {
-    return;
+    return true;
   }
   const OpenMemory open;
   Stream& stream = *point.stream;
-  while (stream.done < point.position) {
-    const Step step = std::move(stream.pending.front());
+  for (; stream.done < point.position; ++stream.done) {
+    const Step& step = stream.pending.front();
+    if (!run_to(step.after, may_pause) || !perform(stream, step, may_pause)) {
+      return false;
+    }
     stream.pending.pop_front();
-    run_to(step.after);
-    perform(stream, step);
-    ++stream.done;
   }
+  return true;
 }
 
 void finish_everything() {
@@ -114,6 +138,9 @@ void finish_everything() {
 
 /// The default stream and the blocking streams wait for each other.
 void push(const std::shared_ptr<Stream>& stream, Step step) {
+  if (stream->capture) {  // Events are not captured here, as the project records none in a graph.
+    refuse_in_capture();
+  }
   if (stream->blocking) {
     stream->pending.push_back({.after = end_of(registry().default_stream)});
   } else if (stream == registry().default_stream) {
@@ -148,8 +175,59 @@ void check_stream(cudaStream_t stream) {
           "the stream belongs to another device");
 }
 
+void enqueue_recipe(cudaStream_t stream, const Recipe& recipe) {
+  if (const auto& queue = find(stream); queue->capture) {
+    queue->capture->recipes.push_back(recipe);
+  } else {
+    push(queue, {.work = recipe()});
+  }
+}
+
 void enqueue(cudaStream_t stream, std::function<void()> work) {
-  push(find(stream), {.work = std::move(work)});
+  enqueue_recipe(stream, [work = std::move(work)] {
+    return [work](bool /*may_pause*/) {
+      work();
+      return true;
+    };
+  });
+}
+
+void refuse_in_capture() {
+  for (const auto& [handle, stream] : registry().streams) {
+    if (stream->capture) {
+      stream->capture->invalid = true;
+      throw Fault(cudaErrorStreamCaptureUnsupported, "operation not permitted when stream is capturing");
+    }
+  }
+}
+
+bool is_capturing(cudaStream_t stream) { return find(stream)->capture != nullptr; }
+
+void begin_capture(cudaStream_t stream) {
+  require(find(stream) != registry().default_stream, cudaErrorStreamCaptureUnsupported,
+          "the default stream cannot be captured");
+  require(!is_capturing(stream), cudaErrorIllegalState, "the stream is being captured");
+  find(stream)->capture = std::make_unique<Graph>();
+}
+
+void* end_capture(cudaStream_t stream) {
+  std::unique_ptr<Graph> graph = std::move(find(stream)->capture);
+  require(graph != nullptr, cudaErrorIllegalState, "the stream is not being captured");
+  require(!graph->invalid, cudaErrorStreamCaptureInvalidated,
+          "operation failed due to a previous error during capture");
+  return keep(std::move(graph));
+}
+
+void* copy_graph(const void* graph) { return keep(std::make_unique<Graph>(find_graph(graph))); }
+
+void launch_graph(const void* graph, cudaStream_t stream) {
+  for (const Recipe& recipe : find_graph(graph).recipes) {
+    enqueue_recipe(stream, recipe);
+  }
+}
+
+void destroy_graph(const void* graph) {
+  require(registry().graphs.erase(graph) == 1, cudaErrorInvalidValue, "no such graph");
 }
 
 void finish_stream(cudaStream_t stream) {
@@ -158,6 +236,8 @@ void finish_stream(cudaStream_t stream) {
 }
 
 void finish_event(cudaEvent_t event) { run_to(find(event).point); }
+
+bool approach_event(cudaEvent_t event) { return run_to(find(event).point, true); }
 
 void report_fault() {
   if (const std::optional<Fault> fault = registry().fault) {
@@ -184,8 +264,11 @@ void record_event(cudaEvent_t event, cudaStream_t stream) {
   Event& state = find(event);
   state.time = std::make_shared<Clock::duration>();
   const auto& queue = find(stream);
-  push(queue,
-       {.work = [time = state.time, owner = queue.get()] { *time = owner->busy; }, .survives_fault = true});
+  const auto note = [time = state.time, owner = queue.get()](bool /*may_pause*/) {
+    *time = owner->busy;
+    return true;
+  };
+  push(queue, {.work = note, .survives_fault = true});
   state.point = end_of(queue);
 }
 

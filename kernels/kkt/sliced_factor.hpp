@@ -1,0 +1,98 @@
+// The factorisation by the tables of core/slices.hpp, for either solver. A level of fronts is two phases: the
+// earlier columns update its rows, and then each row is eliminated.
+#pragma once
+
+#include "kernels/kkt/team_panel.hpp"
+
+namespace proxflock::kernels {
+inline namespace PROXFLOCK_TARGET {
+namespace sliced {
+
+template <int Width, class Team>
+PROXFLOCK_INLINE void update_rows(const Tile<Team>& tile, const Strand& strand, const double* values,
+                                  const double* pivots, double* L) {
+  double sums[Width] = {};
+  strand.for_words([&](const Words& terms) {
+    unrolled<Words::kCount / 2>([&](int t) {
+      const std::uint32_t offsets = terms.word[2 * t];
+      const unsigned columns = high(terms.word[2 * t + 1]);
+      const double ratio =
+          (columns != 0 ? values[low(offsets)] : 0.0) * (columns != 0 ? pivots[low(terms.word[2 * t + 1])] : 0.0);
+      unsigned head = high(offsets);
+      unrolled<Width>([&](int j) {
+        const unsigned has = (columns >> j) & 1U;
+        sums[j] += ratio * (has != 0 ? values[head] : 0.0);
+        head += has;
+      });
+    });
+  });
+  const int entries = strand.has_target() ? static_cast<int>(high(strand.target) % 8) : 0;
+  const auto height = static_cast<int>(high(strand.target) / 8);
+  unrolled<Width>([&](int j) { sums[j] = tile.team.sum_of_neighbours(sums[j], strand.slice.split); });
+  const auto entry = [&](int j) -> double& { return L[low(strand.target) + panel_column(height, j)]; };
+  unrolled<Width>([&](int j) { sums[j] = (j < entries ? entry(j) : 0.0) - sums[j]; });
+  unrolled<Width>([&](int j) {
+    if (j < entries) {
+      entry(j) = sums[j];
+    }
+  });
+}
+
+/// Each row factors its front's corner for itself, which spares a barrier.
+template <class Team>
+PROXFLOCK_INLINE void eliminate(const Tile<Team>& tile, const Phase& phase, double* pivots, double* L, bool& sound) {
+  tile.team.each(phase.count, [&](int k) {
+    const Words task = tile.plan.slices.words[phase.first + k];
+    const auto row = static_cast<int>(low(task.word[1]));
+    const TeamPanel<double*> panel{L + low(task.word[0]), static_cast<int>(high(task.word[0])),
+                                   static_cast<int>(high(task.word[1]))};
+    const auto node = [&](int j) { return j % 2 == 0 ? low(task.word[2 + j / 2]) : high(task.word[2 + j / 2]); };
+    const auto corner = panel.factored_corner(
+        [&](int j, double pivot) { return invert_pivot(pivot, sign_of(tile.plan, static_cast<int>(node(j))), sound); });
+    if (phase.work == Work::corners) {
+      panel.set_corner(corner);
+    } else if (panel.width > 1) {
+      panel.eliminate_row(row, panel.ratios_of(corner));
+    }
+    unrolled<kPanelWidth>([&](int j) {
+      if (row == panel.width && j < panel.width) {
+        pivots[node(j)] = corner.inverse[j];
+      }
+    });
+  });
+}
+
+template <class Team>
+PROXFLOCK_PASS bool run_factorisation(const Tile<Team>& tile) {
+  const SliceTables& tables = tile.plan.slices;
+  double* pivots = tile[Vector::pivots];
+  double* L = tile[Vector::factor];
+  bool sound = true;
+  for_phases(tile, tables.factoring, tables.end, [&](const Phase& phase, const double* values) {
+    if (phase.work != Work::update) {
+      return eliminate(tile, phase, pivots, L, sound);
+    }
+    for_strands(tile, phase, [&](const Strand& strand) {
+      with_width(strand.slice.width,
+                 [&](auto width) { update_rows<decltype(width)::kValue>(tile, strand, values, pivots, L); });
+    });
+  });
+  return sound;
+}
+
+/// The factor holds the matrix's columns, and any leaves have their pivots. It clears `sound` in a member that
+/// meets a wrong pivot, and says whether the plan has slices.
+template <class Team>
+PROXFLOCK_INLINE bool factor(const Tile<Team>& tile, bool& sound) {
+  if constexpr (Team::kWarps) {
+    if (tile.plan.slices.end > 0) {
+      sound = run_factorisation(tile) && sound;
+      return true;
+    }
+  }
+  return false;
+}
+
+}  // namespace sliced
+}  // namespace PROXFLOCK_TARGET
+}  // namespace proxflock::kernels
