@@ -16,7 +16,9 @@ def main() -> int:
     run = commands.add_parser("run", help="without a network: run the steps, and write the reports")
     run.add_argument("kit", type=Path, help="the folder that `prepare` filled")
     run.add_argument("out", type=Path, help="the folder for report.md, report.json and log.txt")
-    run.add_argument("steps", nargs="*", metavar="step", help=f"of {', '.join(runner.STEPS)}; by default all")
+    run.add_argument(
+        "steps", nargs="*", metavar="step", help=f"of {', '.join(runner.STEPS)}; by default all but the last"
+    )
     run.add_argument("--emulated", action="store_true", help="rehearse on the emulator, with tiny batches")
     run.add_argument(
         "--short", action="store_true", help="two workloads, and only the tests of device arrays"

@@ -1,5 +1,6 @@
 """The workloads of a check, and the judging of their answers."""
 
+import functools
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from typing import Any
@@ -36,6 +37,11 @@ def generate(name: str, emulated: bool, size: int | None = None) -> Batch:
 def processes(tasks: int) -> ProcessPoolExecutor:
     """New interpreters, since CUDA does not survive a fork."""
     return ProcessPoolExecutor(min(tasks, machine.cores()), multiprocessing.get_context("spawn"))
+
+
+def generate_all(chosen: list[str], emulated: bool, size: int) -> list[Batch]:
+    with processes(len(chosen)) as pool:
+        return list(pool.map(functools.partial(generate, emulated=emulated, size=size), chosen))
 
 
 def judged(batch: Batch, result: pf.Result) -> Array:

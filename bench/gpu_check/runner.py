@@ -26,7 +26,9 @@ STEPS = {
     "peers": 180,
     "sanitizer": 90,
     "profile": 60,
+    "sweep": 120,
 }
+USUAL = [step for step in STEPS if step != "sweep"]  # A sweep is for tuning.
 WHOLE = 530
 EMULATED_ALLOWANCE = 12
 NEEDS_HARDWARE = ("sanitizer", "profile")
@@ -121,7 +123,7 @@ def run(kit_folder: Path, out: Path, chosen: list[str], emulated: bool, short: b
         "gpu": gpu.get("name"),
     }
     facts |= {"cpu": machine.processor(), "cores": machine.cores(), "python": sys.version.split()[0]}
-    steps = [step for step in STEPS if step == "build" or step in (chosen or STEPS)]
+    steps = [step for step in STEPS if step == "build" or step in (chosen or USUAL)]
     try:
         report = Report(out, facts, steps)
     except OSError as error:

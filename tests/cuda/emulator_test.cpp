@@ -63,10 +63,19 @@ class Emulator : public testing::Test {
     });
   }
 
+  std::string error_of_keeping(Fault fault) {
+    return error_of([&] {
+      upload();
+      counter.reserve(sizeof(int));
+      clear(counter.data(), sizeof(int), stream.get());
+      check(planted::keep_odd(grid, in.as<double>(), out.as<double>(), counter.as<int>(), fault), "keep_odd");
+    });
+  }
+
   /// Entry 0 is entry 63 plus the sum of entries 0 to 31.
   static constexpr double kFirst = 63 + (31.0 * 32 / 2);
 
-  DeviceBuffer in, out;
+  DeviceBuffer in, out, counter;
   PinnedBuffer host;
   Stream stream = make_stream();  // Its work ends before the buffers go.
   Stream other = make_stream();
@@ -97,6 +106,63 @@ TEST_F(Emulator, CatchesRaces) {
   EXPECT_TRUE(mentions(error_with(Fault::two_writers), "race: a write of what another thread wrote"));
   EXPECT_TRUE(mentions(error_with(Fault::race_between_blocks), "race"));
   EXPECT_EQ(error_with(Fault::none), "no error");
+}
+
+TEST_F(Emulator, RunsBallotsAndAtomicsInAnyOrder) {
+  for (int seed = 1; seed <= 4; ++seed) {
+    proxflock_emulator_set("seed", seed);
+    ASSERT_EQ(error_of_keeping(Fault::none), "no error");
+    std::vector<double> kept(kSize / 2);
+    copy(kept.data(), out.data(), kBytes / 2, stream.get());
+    std::ranges::sort(kept);
+    for (std::size_t k = 0; k < kept.size(); ++k) {
+      EXPECT_EQ(kept[k], (2 * k) + 1);
+    }
+  }
+}
+
+TEST_F(Emulator, CatchesWhatAWarpOrAnAtomicLeavesUnordered) {
+  EXPECT_TRUE(mentions(error_of_keeping(Fault::plain_increment), "race"));
+  EXPECT_TRUE(mentions(error_of_keeping(Fault::reads_the_counter), "race"));
+  EXPECT_TRUE(mentions(error_of_keeping(Fault::missing_syncwarp), "race"));
+  EXPECT_TRUE(mentions(error_of_keeping(Fault::syncwarp_for_barrier), "race"));
+  EXPECT_TRUE(mentions(error_of_keeping(Fault::divergent_ballot), "divergent shuffle, ballot"));
+}
+
+TEST_F(Emulator, AGraphRunsOnlyWhenItIsLaunched) {
+  check(cudaStreamBeginCapture(stream.get(), cudaStreamCaptureModeGlobal), "");
+  upload();
+  launch();
+  download(stream.get());
+  cudaGraph_t graph = nullptr;
+  check(cudaStreamEndCapture(stream.get(), &graph), "");
+  synchronise(stream.get());
+  EXPECT_EQ(first(), 0);
+  cudaGraphExec_t ready = nullptr;
+  check(cudaGraphInstantiate(&ready, graph, 0), "");
+  for (const double start : {0.0, 1.0}) {
+    std::iota(host.as<double>(), host.as<double>() + kSize, start);
+    check(cudaGraphLaunch(ready, stream.get()), "");
+    synchronise(stream.get());
+    EXPECT_EQ(first(), kFirst + (33 * start));
+  }
+  check(cudaGraphExecDestroy(ready), "");
+  check(cudaGraphDestroy(graph), "");
+}
+
+TEST_F(Emulator, AWaitOrAnAllocationSpoilsACapture) {
+  const auto spoils = [&](auto work) {
+    check(cudaStreamBeginCapture(stream.get(), cudaStreamCaptureModeGlobal), "");
+    EXPECT_TRUE(mentions(error_of(work), "capturing"));
+    cudaGraph_t graph = nullptr;
+    EXPECT_EQ(cudaStreamEndCapture(stream.get(), &graph), cudaErrorStreamCaptureInvalidated);
+    static_cast<void>(cudaGetLastError());
+  };
+  spoils([&] { synchronise(stream.get()); });
+  spoils([&] {
+    counter.reserve(kBytes);
+    ADD_FAILURE() << "the allocation went through";
+  });
 }
 
 TEST_F(Emulator, CatchesBadAddresses) {

@@ -1,12 +1,13 @@
 """One way to make, read and write the device arrays of each framework, and the emulator's."""
 
 import contextlib
+import ctypes
 import os
 
 import numpy as np
 import pytest
 
-from device_arrays import DeviceArray
+from device_arrays import DeviceArray, runtime
 from emulator import Emulator
 
 DELAY_CYCLES = 100_000_000  # Of the GPU's clock: far longer than a small solve.
@@ -56,6 +57,26 @@ class Emulated:
         array.write_later(values)
         yield
 
+    @contextlib.contextmanager
+    def side_stream(self):
+        """Gives its handle, and record(work), which captures a graph and returns what replays it."""
+        cuda, stream, graphs = runtime(), ctypes.c_void_p(), []
+
+        def record(work):
+            graph, ready = ctypes.c_void_p(), ctypes.c_void_p()
+            assert cuda.cudaStreamBeginCapture(stream, 0) == 0
+            try:
+                work()
+            finally:
+                assert cuda.cudaStreamEndCapture(stream, ctypes.byref(graph)) == 0
+            assert cuda.cudaGraphInstantiate(ctypes.byref(ready), graph, ctypes.c_uint64()) == 0
+            graphs.extend((graph, ready))
+            return lambda: cuda.cudaGraphLaunch(ready, stream)
+
+        assert cuda.cudaStreamCreateWithFlags(ctypes.byref(stream), 0) == 0
+        yield stream.value, record
+        assert cuda.cudaStreamDestroy(stream) == 0 and not any(map(cuda.cudaGraphDestroy, graphs))
+
 
 class Cupy:
     def __init__(self):
@@ -80,6 +101,19 @@ class Cupy:
         with self.cupy.cuda.Stream(non_blocking=True):
             slow_copy(later, array)
             yield
+
+    @contextlib.contextmanager
+    def side_stream(self):
+        def record(work):
+            stream.begin_capture()
+            try:
+                work()
+            finally:
+                graph = stream.end_capture()
+            return graph.launch
+
+        with self.cupy.cuda.Stream(non_blocking=True) as stream:
+            yield stream.ptr, record
 
 
 class Torch:
@@ -109,6 +143,16 @@ class Torch:
             self.torch.cuda._sleep(DELAY_CYCLES)
             array.detach().copy_(later)
             yield
+
+    @contextlib.contextmanager
+    def side_stream(self):
+        def record(work):
+            with self.torch.cuda.graph(graph := self.torch.cuda.CUDAGraph(), stream=stream):
+                work()
+            return graph.replay
+
+        with self.torch.cuda.stream(stream := self.torch.cuda.Stream()):
+            yield stream.cuda_stream, record
 
 
 KINDS = {"emulated": Emulated, "cupy": Cupy, "torch": Torch}

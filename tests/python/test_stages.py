@@ -8,16 +8,12 @@ from checks import finishers, finishing_stages, workload
 
 
 @pytest.mark.parametrize(
-    ("name", "on_cpu", "on_gpu"),
-    [
-        ("masses", "reduction", "reduction"),
-        ("masses_scenarios", "full_steps", "full_steps"),
-        ("dense", "pivoting", "interior"),
-    ],
+    ("name", "stage"),
+    [("masses", "reduction"), ("masses_scenarios", "full_steps"), ("dense", "pivoting"), ("safety_filter", "pivoting")],
 )
-def test_auto_finishes_in_its_shortcut(device, name, on_cpu, on_gpu):
+def test_auto_finishes_in_its_shortcut(device, name, stage):
     found = finishers(**arguments(workload(name, 9)), reused=True, device=device)
-    assert set(found) == {on_cpu if device == "cpu" else on_gpu}
+    assert set(found) == {stage}
 
 
 @pytest.mark.parametrize("method", ["interior", "newton", "pvm"])

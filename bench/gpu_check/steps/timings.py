@@ -38,9 +38,9 @@ def _room(batch: Batch) -> pf.Result:
     return pf.Result.empty((batch.size, batch.A.shape[1], batch.A.shape[0], True))
 
 
-def _from_host(batch: Batch) -> Solve:
+def from_host(batch: Batch, device: str = "cuda") -> Solve:
     """A one-off solve, which uploads the data and downloads the answers each time."""
-    return functools.partial(pf.solve, **arguments(batch), **cases.ACCURACY, device="cuda", out=_room(batch))
+    return functools.partial(pf.solve, **arguments(batch), **cases.ACCURACY, device=device, out=_room(batch))
 
 
 def _on_cpu(batch: Batch) -> Solve:
@@ -78,7 +78,7 @@ class _Workload:
         if way == "device":
             solve = on_device(self._batch, times, self._card)
         else:
-            solve = _from_host(large) if way == "host" else _on_cpu(large)
+            solve = from_host(large) if way == "host" else _on_cpu(large)
         result = solve()
         seconds = median_seconds(solve, self._card.seconds if way == "device" else wall_seconds)
         self._check(way, result)
@@ -111,10 +111,7 @@ class _Workload:
 
 def run(job: Job) -> None:
     card, names = EmulatedCard() if job.emulated else Card(), cases.names(job)
-    with cases.processes(len(names)) as pool:
-        batches = list(
-            pool.map(functools.partial(cases.generate, emulated=job.emulated, size=cases.DISTINCT), names)
-        )
+    batches = cases.generate_all(names, job.emulated, cases.DISTINCT)
     if rates := card.rates():
         job.add("The card's measured rates", **rates)
     gains = []

@@ -1,6 +1,7 @@
 #include "host/cuda/plugin/schedule.hpp"
 
 #include <algorithm>
+#include <utility>
 #include <vector>
 
 namespace proxflock::cuda {

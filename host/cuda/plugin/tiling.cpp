@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cstdlib>
+#include <iterator>
 #include <map>
 #include <span>
 #include <sstream>
@@ -36,7 +37,7 @@ Uses uses_of(Task task, const kernels::Plan& plan) {
   using enum Vector;
   Uses uses{.hot = {scalars, theta, step, row_change, gradient, shift},
             .cold = {spare_step, spare_columns, spare_shift, spare_change, rounding, best}};
-  const auto add = [&](std::initializer_list<Vector> more) { uses.hot.insert(uses.hot.end(), more); };
+  const auto add = [&](std::initializer_list<Vector> more) { std::ranges::copy(more, std::back_inserter(uses.hot)); };
   const auto add_iterate = [&] { add({value, multiplier, kMatrices, residual, px, q, sides, bound}); };
   switch (task) {
     case Task::reduction:
@@ -69,7 +70,7 @@ Uses uses_of(Task task, const kernels::Plan& plan) {
                                 excess_lag, excess_dual_change}) {
         (plan.soft ? uses.hot : uses.cold).push_back(soft);
       }
-      uses.cold.insert(uses.cold.end(), {past, piece, held, bend, centre});
+      std::ranges::copy(std::array{past, piece, held, bend, centre}, std::back_inserter(uses.cold));
   }
   return uses;
 }

@@ -42,7 +42,7 @@ inline bool on_fiber_stack(const void* pointer) {
 std::string kernel_name(const void* kernel);
 
 /// A kernel on its way through a grid. One that has paused runs to its end when another starts.
-class Launch {
+class [[gnu::visibility("hidden")]] Launch {
  public:
   Launch(std::string name, const cudaLaunchConfig_t& config, const Call& call);
   Launch(const Launch&) = delete;
