@@ -78,7 +78,10 @@ SolverChoice sparse_solver(const KktGraph& graph, const PlanTarget& target) {
   Elimination tree = least_work(graph);
   if (target.teams) {
     const double budget = std::min(8 * kShortTreeAllowance * tree.multiply_adds + 1e6, kMostShortTreeWork);
-    if (const auto order = independent_set_order(graph, budget); !order.empty()) {
+    // A row that went before these variables would cost a full step half of its digits.
+    std::vector<int> first(tree.node.begin(), tree.node.begin() + tree.leaf_count);
+    std::erase_if(first, [&](int node) { return node >= graph.n; });
+    if (const auto order = independent_set_order(graph, budget, first); !order.empty()) {
       Elimination other = eliminate(graph, order);
       if (other.level_count < tree.level_count &&
           other.multiply_adds <= (std::getenv("K_TREE") ? std::atof(std::getenv("K_TREE")) : kShortTreeAllowance) * tree.multiply_adds) {

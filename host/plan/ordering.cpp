@@ -79,7 +79,7 @@ std::vector<int> variables_first_order(const KktGraph& graph, double budget) {
   return order;
 }
 
-std::vector<int> independent_set_order(const KktGraph& graph, double budget) {
+std::vector<int> independent_set_order(const KktGraph& graph, double budget, std::span<const int> first) {
   std::vector<std::vector<int>> adjacent(graph.size());
   std::vector<int> left(graph.size());
   std::iota(left.begin(), left.end(), 0);
@@ -87,15 +87,18 @@ std::vector<int> independent_set_order(const KktGraph& graph, double budget) {
     adjacent[node].assign(graph.neighbours[node].begin(), graph.neighbours[node].end());
   }
   std::vector<int> order;
-  std::vector<int> blocked_in(graph.size(), -1);
   std::vector<int> merged;
+  std::vector<int> blocked_in(graph.size(), 0);
+  for (const int node : first) {
+    blocked_in[node] = -1;
+  }
   for (int round = 0; !left.empty(); ++round) {
     const auto degree = [&](int node) { return adjacent[node].size(); };
     std::stable_sort(left.begin(), left.end(), [&](int a, int b) { return degree(a) < degree(b); });
     const auto most = std::max(2 * degree(left.front()), degree(left[left.size() / 2]));
     budget -= static_cast<double>(left.size());
     std::erase_if(left, [&](int node) {
-      if (blocked_in[node] == round || degree(node) > most || budget < 0) {
+      if (blocked_in[node] == round || (round > 0 && degree(node) > most) || budget < 0) {
         return false;
       }
       for (const int other : adjacent[node]) {

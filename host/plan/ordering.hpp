@@ -1,6 +1,7 @@
 // Orders of elimination: each lists the KKT indices from first to last.
 #pragma once
 
+#include <span>
 #include <vector>
 
 #include "host/plan/graph.hpp"
@@ -16,7 +17,8 @@ namespace proxflock {
 [[nodiscard]] std::vector<int> variables_first_order(const KktGraph& graph, double budget);
 
 /// Rounds of independent nodes of low degree: more arithmetic, and a short elimination tree. It forms the
-/// fill explicitly, and returns nothing once that has taken more than `budget` operations.
-[[nodiscard]] std::vector<int> independent_set_order(const KktGraph& graph, double budget);
+/// fill explicitly, and returns nothing once that has taken more than `budget` operations. The `first`
+/// nodes make a round of their own.
+[[nodiscard]] std::vector<int> independent_set_order(const KktGraph& graph, double budget, std::span<const int> first = {});
 
 }  // namespace proxflock
