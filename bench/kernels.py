@@ -1,8 +1,7 @@
-"""What can be known of the CUDA kernels without a GPU: registers, spills, occupancy, and memory sectors.
+"""What can be known of the CUDA kernels without a GPU, and the limits that they must keep.
 
-Registers and spills are ptxas's own figures for sm_80 and sm_90; a kernel that each method has for itself
-gets the worst. Occupancy follows from them and from the block.
-Sectors are counted by the emulated plug-in, which PROXFLOCK_CUDA_PLUGIN must name.
+Registers and spills are ptxas's own figures for sm_80 and sm_90. The rest is counted by the emulated plug-in,
+which PROXFLOCK_CUDA_PLUGIN must name, in a repeated solve of each workload.
 """
 
 import argparse
@@ -12,28 +11,24 @@ import re
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import astuple, dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import batches
 import proxflock as pf
-import workloads
 from emulator import Emulator
+from gpu_check import cases
+from stages import finishers
+from workloads import Batch
 
 ROOT = Path(__file__).parents[1]
-ITERATION_KERNELS = ("factorise", "advance", "judge")
-ARCHITECTURES = (80, 90)
-LEAST_OCCUPANCY = 0.25
-MOST_SECTORS = 1.25
-# Parts of the mangled names of the passes that factor and solve.
-PASSES = {"factorisation": ("6factorI", "8assembleI"), "solves": ("5solveI", "10substituteI")}
-# It fills the widest tile.
-BATCH = 32
-
-# One multiprocessor of sm_80.
-WARPS, BLOCKS, PARTITIONS, PARTITION_REGISTERS, REGISTER_UNIT = 64, 32, 4, 16384, 256
-SHARED_BYTES, RESERVED_BYTES, SHARED_UNIT = 164 * 1024, 1024, 128
+HOT_KERNELS = ("solve_in_blocks", "solve_in_threads")
+SHARED_KILOBYTES = {80: 164, 90: 228}  # By architecture.
+MULTIPROCESSORS = 132
+# Instances: tiny ones must fill their warps.
+FEW, TINY_FEW, TINY = 3, 64, 64
 
 
 @dataclass
@@ -58,87 +53,115 @@ def compile_kernels(source: Path, architecture: int) -> dict[str, Resources]:
         registers = re.search(r"Used (\d+) registers", report)
         if not name or not registers:
             sys.exit(f"cannot read ptxas's report:\n{report}")
-        found = (
+        kernels[name[2][: int(name[1])]] = Resources(
             int(registers[1]),
             max(map(int, re.findall(r"(\d+) bytes stack frame", report))),
             sum(map(int, re.findall(r"(\d+) bytes spill", report))),
         )
-        kernel = name[2][: int(name[1])]
-        kernels[kernel] = Resources(*map(max, found, astuple(kernels.get(kernel, Resources()))))
     return kernels
 
 
-def round_up(value: int, unit: int) -> int:
-    return -(-value // unit) * unit
+@dataclass
+class Counts:
+    launches: int
+    waits: int
+    traffic: float  # The distinct bytes of global memory that one more QP touches, over its inputs and answers.
+    in_a_row: float  # For each QP: the global loads of its busiest thread between barriers, summed.
+    requests: float  # For each QP: the loads and stores of a warp, in shared memory too.
+    barriers: float  # In a step.
+    at_work: float  # The threads in a request.
+    steps: float  # Over the CPU's.
+    as_on_cpu: bool  # The same stage finishes each instance.
 
 
-def occupancy(registers: int, threads: int, shared_bytes: int) -> float:
-    warps = threads // 32
-    by_registers = PARTITIONS * (PARTITION_REGISTERS // round_up(32 * registers, REGISTER_UNIT)) // warps
-    by_memory = SHARED_BYTES // round_up(shared_bytes + RESERVED_BYTES, SHARED_UNIT)
-    return min(BLOCKS, WARPS // warps, by_registers, by_memory) * warps / WARPS
+def count(batch: Batch, emulator: Emulator, architecture: int) -> tuple[Counts, str]:
+    def repeated_solve(size: int) -> pf.Result:
+        emulator.reset(**device)
+        solver = pf.Solver(**batches.arguments(batches.repeated(batch, size)), **options)
+        solver.solve()
+        emulator.reset(**device, sectors=1)
+        return solver.solve()
 
-
-def sectors(emulator: Emulator, *suffixes: str) -> tuple[float, float]:
-    """Sectors for each warp request, and over the ideal. Zeros where global memory is not used."""
-    found, requests, ideal = (
-        sum(emulator[name + suffix] for suffix in suffixes)
-        for name in ("sectors", "requests", "ideal_sectors")
+    memory = SHARED_KILOBYTES[architecture] << 10
+    device = {"architecture": architecture, "shared_memory": memory, "multiprocessors": MULTIPROCESSORS}
+    options = cases.ACCURACY | {"device": "cuda", "keep_previous": False}
+    repeated_solve(2 * batch.size)
+    twice = emulator["traffic"]
+    result = repeated_solve(batch.size)
+    inputs = [a.values if isinstance(a, pf.SparseBatch) else a for a in batches.varying(batch).values()]
+    problem = batches.arguments(batch) | cases.ACCURACY
+    counts = Counts(
+        emulator["launches"],
+        emulator["synchronisations"],
+        (twice - emulator["traffic"]) / sum(array.nbytes for array in (*inputs, *result.arrays())),
+        emulator["loads_in_a_row"] / batch.size,
+        emulator["all_requests"] / batch.size,
+        emulator["barriers"] / result.iterations.sum(),
+        emulator["requesting_threads"] / emulator["all_requests"],
+        result.iterations.sum() / pf.Solver(**problem).solve().iterations.sum(),
+        as_on_cpu=False,
     )
-    return found / max(requests, 1), found / max(ideal, 1)
+    emulator.reset(**device)
+    stages = [finishers(**problem, reused=True, device=where) for where in ("cpu", "cuda")]
+    counts.as_on_cpu = bool((stages[0] == stages[1]).all())
+    return counts, result.info.instruction_set
 
 
-def report_workload(name: str, emulator: Emulator, kernels: dict[str, Resources]) -> list[str]:
-    """Print the figures of one interior step, and return the limits that they break."""
-    emulator.reset(sectors=1)
-    arguments = batches.arguments(workloads.WORKLOADS[name](BATCH))
-    result = pf.solve(**arguments, device="cuda", method="interior", max_iterations=1)
-    print(f"\n{name}: {result.info.instruction_set}")
-    broken = []
-    for kernel, resources in kernels.items():
-        if launches := emulator[f"launches:{kernel}"]:
-            threads, shared = (
-                emulator[f"{what}:{kernel}"] // launches for what in ("threads", "shared_bytes")
-            )
-            share = occupancy(resources.registers, threads, shared)
-            each, ratio = sectors(emulator, f":{kernel}")
-            print(f"  {kernel:<18}{threads:>8}{shared:>8}{share:>11.0%}{each:>10.1f}{ratio:>8.2f}")
-            if kernel in ITERATION_KERNELS and share < LEAST_OCCUPANCY:
-                broken.append(f"{name}: {kernel} has an occupancy of {share:.0%}")
-    for part, names in PASSES.items():
-        each, ratio = sectors(emulator, *(f"@{text}" for text in names))
-        print(f"    {part:<43}{each:>10.1f}{ratio:>8.2f}")
-        if ratio > MOST_SECTORS or (ratio == 0 and "global" in result.info.instruction_set):
-            broken.append(f"{name}: {ratio:.2f} times the ideal sectors in the {part}")
-    return broken
+def broken_limits(name: str, counts: Counts, variant: str) -> Iterator[str]:
+    limits = {
+        "at most 16 launches": counts.launches <= 16,
+        "at most 3 waits": counts.waits <= 3,
+        "traffic under 3 where all is on the chip": counts.traffic < 3 or "all on chip" not in variant,
+        "half of a warp at work": counts.at_work >= 16,
+        "the CPU's stages, and at most 1.25 times its steps": counts.as_on_cpu and counts.steps <= 1.25,
+    }
+    if name == "masses_scenarios":
+        limits |= {
+            "traffic under 3": counts.traffic < 3,
+            "under 5,000 loads in a row": counts.in_a_row < 5000,
+            "under 100,000 requests": counts.requests < 100_000,
+            "under 150 barriers in a step": counts.barriers < 150,
+        }
+    return (limit for limit, holds in limits.items() if not holds)
+
+
+def report_workloads(names: list[str], architecture: int) -> Iterator[str]:
+    """Prints their counts, and yields the limits that they break."""
+    emulator = Emulator()
+    print(f"\n{f'sm_{architecture}':<22}" + "".join(f"{title:>10}" for title in Counts.__annotations__))
+    for name in names:
+        batch = cases.ALL[name](FEW)
+        batch = cases.ALL[name](TINY_FEW) if sum(batch.A.shape) <= TINY else batch
+        counts, variant = count(batch, emulator, architecture)
+        figures = "".join(f"{value:>10.{0 if value >= 100 or value == int(value) else 2}f}" for value in asdict(counts).values())
+        print(f"  {name:<20}{figures}  {variant.split(', ', 1)[1]}", flush=True)
+        yield from (f"{name} on sm_{architecture}: {limit}" for limit in broken_limits(name, counts, variant))
+
+
+def report_kernels() -> Iterator[str]:
+    """Prints their resources, and yields the limits that they break."""
+    jobs = list(itertools.product((ROOT / f"kernels/cuda/{name}.cu" for name in HOT_KERNELS), SHARED_KILOBYTES))
+    print(f"\n{'':<28}{'registers':>10}{'stack bytes':>13}{'spill bytes':>13}")
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        for (_, architecture), found in zip(jobs, pool.map(lambda job: compile_kernels(*job), jobs), strict=True):
+            for name, used in found.items():
+                print(f"  {f'{name}, sm_{architecture}':<26}{used.registers:>10}{used.stack:>13}{used.spills:>13}")
+                if used.spills:
+                    yield f"{name} on sm_{architecture}: no spills"
 
 
 def main() -> int:
+    known = [name for name in cases.ALL if name != cases.SINGLE]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="compile the iteration kernels alone")
-    quick = parser.parse_args().quick
+    parser.add_argument("workloads", nargs="*", help="count these alone, and compile nothing")
+    chosen = parser.parse_args().workloads
+    if unknown := set(chosen) - set(known):
+        parser.error(f"no workload is called {min(unknown)!r}; there are {', '.join(known)}")
     if not Emulator.is_chosen():
         parser.error("set PROXFLOCK_CUDA_PLUGIN to libproxflock_cuda_emulated.so")
-    sources = sorted((ROOT / "kernels" / "cuda").glob("*.cu"))
-    wanted = [source for source in sources if not quick or source.stem in ITERATION_KERNELS]
-    kernels: dict[int, dict[str, Resources]] = {architecture: {} for architecture in ARCHITECTURES}
-    jobs = list(itertools.product(wanted, ARCHITECTURES))
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        for (_, architecture), found in zip(
-            jobs, pool.map(lambda job: compile_kernels(*job), jobs), strict=True
-        ):
-            kernels[architecture] |= found
-    broken = []
-    for architecture, found in kernels.items():
-        print(f"{f'sm_{architecture}':<20}{'registers':>10}{'stack bytes':>13}{'spill bytes':>13}")
-        for name, resources in found.items():
-            print(f"  {name:<18}{resources.registers:>10}{resources.stack:>13}{resources.spills:>13}")
-        broken += [f"{name} spills on sm_{architecture}" for name in ITERATION_KERNELS if found[name].spills]
-
-    print(f"\n{'':<20}{'threads':>8}{'shared':>8}{'occupancy':>11}{'sectors':>10}{'/ ideal':>8}")
-    emulator = Emulator()
-    for name in workloads.WORKLOADS:
-        broken += report_workload(name, emulator, kernels[ARCHITECTURES[0]])
+    broken = [] if chosen else list(report_kernels())
+    for architecture in SHARED_KILOBYTES:
+        broken += report_workloads(chosen or known, architecture)
     print("\n" + "\n".join(f"FAILED: {text}" for text in broken) if broken else "\nAll limits hold.")
     return 1 if broken else 0
 

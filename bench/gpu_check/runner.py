@@ -28,7 +28,7 @@ STEPS = {
     "profile": 60,
     "sweep": 120,
 }
-USUAL = [step for step in STEPS if step != "sweep"]  # A sweep is for tuning.
+ON_REQUEST = ("sweep",)
 WHOLE = 530
 EMULATED_ALLOWANCE = 12
 NEEDS_HARDWARE = ("sanitizer", "profile")
@@ -123,7 +123,8 @@ def run(kit_folder: Path, out: Path, chosen: list[str], emulated: bool, short: b
         "gpu": gpu.get("name"),
     }
     facts |= {"cpu": machine.processor(), "cores": machine.cores(), "python": sys.version.split()[0]}
-    steps = [step for step in STEPS if step == "build" or step in (chosen or USUAL)]
+    chosen = chosen or [step for step in STEPS if step not in ON_REQUEST]
+    steps = [step for step in STEPS if step == "build" or step in chosen]
     try:
         report = Report(out, facts, steps)
     except OSError as error:

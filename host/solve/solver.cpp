@@ -47,7 +47,7 @@ struct Planned {
 
 Info solve_once(const Batch& batch, const Options& options, const Start& start, const ResultView& out,
                 bool capped) {
-  const Data data = view_data(batch, options);
+  const Data data = view_data(batch, options, !options.wait && out.memory == Memory::device);
   const Planned planned(data, options, Use::one_solve);
   Options rest = options;
   rest.time_limit = std::max(options.time_limit - planned.setup_time, 0.0);

@@ -24,7 +24,14 @@ constexpr Index kMostSampled = std::numeric_limits<std::int32_t>::max();
 constexpr Index kCopiedValues = 1 << 20;
 
 void add_roles(std::vector<int>& roles, const Array& lower, const Array& upper, const Array& theta,
-               Index length, Index instances, const Options& options) {
+               Index length, Index instances, const Options& options, bool unseen) {
+  const auto on_device = [&](const Array& array) {
+    return array.memory == Memory::device || (array.slope && theta.memory == Memory::device);
+  };
+  if (unseen && (on_device(lower) || on_device(upper))) {
+    roles.insert(roles.end(), length, kernels::kInequalityRole);
+    return;
+  }
   const bool varies = !is_shared(lower) || !is_shared(upper);
   std::vector<Index> chosen(varies ? std::min(instances, kSampleSize) : 1);
   for (Index k = 0; k < std::ssize(chosen); ++k) {
@@ -65,13 +72,13 @@ bool mirrors_an_entry(const Pattern& pattern, const KktGraph& graph, std::span<c
 
 }  // namespace
 
-std::vector<int> constraint_roles(const Batch& batch, const Shape& shape, const Options& options) {
+std::vector<int> constraint_roles(const Batch& batch, const Shape& shape, const Options& options, bool unseen) {
   std::vector<int> roles;
   if (may_reduce(batch, options)) {
     // Only the shared reduction tells equalities from the rest.
     const Index sampled = is_shared(batch.P.values) && is_shared(batch.A.values) ? shape.count : 0;
-    add_roles(roles, batch.lb, batch.ub, batch.theta, shape.variables, sampled, options);
-    add_roles(roles, batch.l, batch.u, batch.theta, shape.rows, sampled, options);
+    add_roles(roles, batch.lb, batch.ub, batch.theta, shape.variables, sampled, options, unseen);
+    add_roles(roles, batch.l, batch.u, batch.theta, shape.rows, sampled, options, unseen);
   }
   return roles;
 }

@@ -28,7 +28,7 @@ def test_cuda_devices_are_listed(cli):
 def test_the_cuda_selftest_reaches_every_variant(cli):
     text = cli("selftest", env=os.environ | {"PROXFLOCK_EMULATOR": "checks=1"}).stdout
     assert "FAILED" not in text
-    for variant in ("in shared memory", "in global memory", "cuSOLVER", "cuSPARSE"):
+    for variant in ("lone threads", "blocks of", "cuSOLVER", "cuSPARSE"):
         assert variant in text
 
 

@@ -11,16 +11,18 @@ from device_arrays import DeviceArray
 from smooth_problems import NAMES, nearby_batch, seeds_for, smooth_batch
 
 NON_BLOCKING = 1
+SMALL_MEMORY = 600_000
 
 
-def assert_as_on_the_cpu(arrays, **options):
+def assert_as_on_the_cpu(arrays, kkt="auto"):
     r = pf.solve(**arrays)
-    found, expected = (
-        pf.gradients(**arrays, result=r, **seeds_for(r), **options, device=device)
-        for device in ("cuda", "cpu")
+    found, expected, other = (
+        pf.gradients(**arrays, result=r, **seeds_for(r), kkt=solver, device=device)
+        for device, solver in (("cuda", kkt), ("cpu", kkt), ("cpu", "dense" if kkt == "sparse" else "sparse"))
     )
-    for left, right in zip(found, expected, strict=True):
-        np.testing.assert_allclose(left, right, atol=1e-5)  # A singular system amplifies rounding.
+    for left, right, third in zip(found, expected, other, strict=True):
+        # A singular system amplifies rounding, which also parts the CPU's two solvers.
+        np.testing.assert_allclose(left, right, atol=1e-5 + abs(1.0 * right - third).max())
         regular = ~expected.degenerate if len(left) == len(r.x) else ...
         np.testing.assert_allclose(left[regular], right[regular], atol=1e-8)
 
@@ -40,17 +42,16 @@ def test_the_kernel_has_no_races(emulator, kkt, shared_memory):
 
 
 def test_a_batch_larger_than_memory_runs_in_chunks(emulator):
-    emulator.set(memory=5 << 20, checks=0)
-    before = emulator["launches"]
+    emulator.set(memory=SMALL_MEMORY, checks=0)
     assert_as_on_the_cpu(nearby_batch(301, ["q", "u"]))
-    assert emulator["launches"] - before > 2 * 2 * 5  # Two levels for each of five sums, in each chunk.
+    assert emulator["launches:differentiate"] > 1
 
 
 def test_chunks_change_no_bit_of_a_sum(emulator):
     arrays = nearby_batch(301, ["q", "u"])
     r = pf.solve(**arrays)
     found = []
-    for memory in (1 << 30, 5 << 20):
+    for memory in (1 << 30, SMALL_MEMORY):
         pf.clear_cache()
         emulator.set(memory=memory, checks=0)
         found.append(pf.gradients(**arrays, result=r, **seeds_for(r), device="cuda"))

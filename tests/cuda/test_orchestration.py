@@ -23,26 +23,11 @@ def answer_bytes(result):
     return sum(np.asarray(array).nbytes for array in result.arrays())
 
 
-# The most launches and synchronisations of a whole solve, a quarter above what they were when set.
-BUDGETS = {
-    "safety_filter": (33, 10),
-    "dense": (48, 12),
-    "laplacian_mpc": (99, 18),
-    "masses": (38, 10),
-    "masses_scenarios": (34, 10),
-    "masses_infeasible": (129, 20),
-    "portfolio": (53, 12),
-}
-
-
 @pytest.mark.parametrize("name", workloads.WORKLOADS)
-def test_a_workload_has_no_race_and_keeps_its_budget(emulator, name):
+def test_a_workload_has_no_race(emulator, name):
     batch = workloads.WORKLOADS[name](5)
     emulator.set(seed=len(name))
     result = solved(batch)
-    launches, synchronisations = BUDGETS[name]
-    assert emulator["launches"] <= launches
-    assert emulator["synchronisations"] <= synchronisations
     assert emulator["bytes_to_host"] == answer_bytes(result)
     assert emulator["cusparse_calls"] == emulator["cusolver_calls"] == 0
 
@@ -50,8 +35,7 @@ def test_a_workload_has_no_race_and_keeps_its_budget(emulator, name):
 @pytest.mark.parametrize("architecture", [(75, 48), (90, 228)])
 def test_the_variant_follows_the_device(emulator, architecture):
     emulator.set(architecture=architecture[0], shared_memory=architecture[1] << 10, checks=0)
-    tiny = solved(workloads.safety_filter(9)).info.instruction_set
-    assert ("shared memory" in tiny) == (architecture[0] == 90)
+    assert "lone threads" in solved(workloads.safety_filter(9)).info.instruction_set
     variant = solved(workloads.dense(1, n=80), method="interior").info.instruction_set
     assert variant.startswith(f"sm_{architecture[0]}")
     assert ("cuSOLVER" in variant) == (architecture[0] == 75)
@@ -64,20 +48,73 @@ def test_cusolver_takes_large_dense_problems(emulator):
     assert emulator["cusolver_calls"] > 0
 
 
-def test_stragglers_are_packed(emulator):
-    result = solved(workloads.safety_filter(100), method="newton")
-    assert result.iterations.max() > np.median(result.iterations)
-    assert emulator["launches:pack"] > 0
+def test_a_straggler_costs_no_launch_and_no_wait(emulator):
+    def counts(batch):
+        solver = pf.Solver(**batches.arguments(batch), **ACCURACY, method="newton")
+        solver.solve()
+        emulator.reset()
+        return solver.solve().iterations, (emulator["launches"], emulator["synchronisations"])
+
+    batch = workloads.safety_filter(100)
+    steps, with_straggler = counts(batch)
+    assert steps.max() > 2 * steps.min()
+    assert counts(batches.take(batch, np.full(100, steps.argmin())))[1] == with_straggler
 
 
-def test_packing_into_a_tile_that_has_finished_wakes_no_lane(emulator):
-    arguments = batches.arguments(workloads.safety_filter(27)) | {"method": "newton", "eps_abs": 1e-10}
-    arguments["q"][:24] = np.nan
+def test_threads_of_a_warp_may_finish_in_different_stages(emulator):
+    arguments = batches.arguments(workloads.safety_filter(45)) | {"eps_abs": 1e-10}
+    arguments["q"][:24:3] = np.nan
+    arguments["l"] = np.broadcast_to(arguments["l"], (45, 10)).copy()
+    arguments["l"][1::4] = 1e3
     result, expected = pf.solve(**arguments, device="cuda"), pf.solve(**arguments)
-    assert emulator["launches:pack"] > 0
+    assert len(set(expected.status)) == 3
     assert_array_equal(result.status, expected.status)
-    assert_array_equal(result.iterations, expected.iterations)
-    assert_allclose(result.x, expected.x, atol=1e-8)
+    assert_allclose(result.x[result.ok], expected.x[result.ok], atol=1e-8)
+
+
+@pytest.mark.parametrize("blocks", ["32 16 0", "96 2 0", "512 1 1"])
+@pytest.mark.parametrize("name", ["dense", "masses", "masses_scenarios"])
+def test_any_block_will_do(emulator, monkeypatch, name, blocks):
+    monkeypatch.setenv("PROXFLOCK_CUDA_BLOCKS", blocks)
+    assert f"blocks of {blocks.split()[0]} " in solved(workloads.WORKLOADS[name](2)).info.instruction_set
+
+
+@pytest.mark.parametrize("blocks", ["many", "32", "48 1 0", "1024 1 0", "32 -1 0"])
+def test_a_block_that_cannot_be_is_refused(emulator, monkeypatch, blocks):
+    monkeypatch.setenv("PROXFLOCK_CUDA_BLOCKS", blocks)
+    with pytest.raises(ValueError, match="PROXFLOCK_CUDA_BLOCKS: expected three numbers"):
+        pf.solve([[1.0]], [1.0], device="cuda")
+
+
+def test_without_waiting_the_host_only_launches(emulator):
+    batch = workloads.laplacian_mpc(3)
+    arrays = batches.arguments(batch) | {name: DeviceArray(a) for name, a in batches.varying(batch).items()}
+    solver = pf.Solver(**arrays, **ACCURACY, wait=False)
+    r = pf.Result.empty(solver.shape, DeviceArray.empty)
+    controller = pf.mpc.Controller(1.1 * np.eye(2), np.eye(2), 1, 1, horizon=3, u_max=0.1)
+    x0, step = DeviceArray(-np.ones((4, 2))), controller.empty_step(4, DeviceArray.empty)
+    tiny = {"P": DeviceArray(np.eye(2)), "q": x0, "ub": 0.5, "wait": False}
+    answers, room = pf.Result.empty((4, 2, 0, True), DeviceArray.empty), [DeviceArray.empty(4, np.int8), step.u]
+
+    def work():
+        solver.solve(warm_start="previous", out=r)
+        controller.step(x0, out=step, wait=False)
+        pf.solve(**tiny, out=answers)
+        pf.gradients(**tiny, result=answers, dx=x0, wanted="q", empty=lambda shape, _: room[len(shape) - 1])
+        return [emulator[k] for k in ("synchronisations", "allocations", "bytes_to_device", "bytes_to_host")]
+
+    assert work() == work() == work()
+    assert (r.arrays()[4].read() == pf.Status.SOLVED).all()
+
+
+def test_a_simulation_waits_as_often_however_long_it_is(emulator):
+    def waits(steps):
+        emulator.reset(checks=1)
+        controller = pf.mpc.Controller(np.eye(2), np.eye(2), 1, 1, horizon=3, u_max=0.1, device="cuda")
+        assert controller.simulate(-np.ones((4, 2)), steps).ok.all()
+        return emulator["synchronisations"]
+
+    assert waits(3) == waits(9)
 
 
 @pytest.mark.parametrize("eager_copies", [0, 1])
@@ -94,8 +131,7 @@ def test_a_batch_larger_than_memory_gives_the_same_bits(emulator, eager_copies):
     whole = cold_and_warm()
     emulator.set(memory=emulator["live_bytes"] + 250_000)
     for expected, result in zip(whole, cold_and_warm(), strict=True):
-        assert result.info.instruction_set == expected.info.instruction_set.replace("in chunks", "streamed")
-        assert result.info.instruction_set.endswith(", streamed")
+        assert result.info.instruction_set == expected.info.instruction_set + ", streamed"
         assert result.ok.all()
         assert_array_equal(result.x, expected.x)
         assert_array_equal(result.iterations, expected.iterations)

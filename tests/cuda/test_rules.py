@@ -165,7 +165,6 @@ def test_the_self_test_is_sized_by_the_device(emulator):
     wide = [case for case in pf.self_test(chunks=False) if case.name.startswith("wide")]
     assert not any(case.failure for case in wide)
     assert min(case.instances for case in wide) > 3 * 32
-    assert any("tiles of 32" in case.variant for case in wide)
 
 
 def test_a_missing_machine_code_names_the_cure(emulator):

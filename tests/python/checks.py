@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 
 import proxflock as pf
-from proxflock import _call, _core, _options
 from workloads import WORKLOADS
 
 ROOT = Path(__file__).parents[2]
@@ -36,18 +35,6 @@ def assert_same_bits(found, expected, chosen=..., expected_chosen=...):
 
 def statuses(result):
     return [pf.Status(code).name for code in np.atleast_1d(result.status)]
-
-
-def finishing_stages(*, warm_start=None, reused=False, **keywords):
-    """Each instance's last stage, as (number, algorithm), in `pf.solve`, or in a `Solver` if `reused`."""
-    arrays = {name: keywords.pop(name, None) for name in ("P", "q", "A", "l", "u", "lb", "ub")}
-    batch, _ = _call.make_batch({**arrays, "c": keywords.pop("c", 0.0)}, keywords)
-    start = _call.make_start(warm_start, batch.shape()[0])
-    return _core.finishing_stages(batch, _options.make_options(keywords)[0], start, reused)
-
-
-def finishers(**keywords):
-    return np.array([algorithm for _, algorithm in finishing_stages(**keywords)])
 
 
 def run_python(*arguments, cwd=None, timeout=300, **environment):

@@ -33,7 +33,7 @@ def test_queued_solves_follow_each_other(kind):
 def test_a_graph_solves_what_the_arrays_hold_when_it_is_launched(kind, one_off):
     with kind.side_stream() as (stream, record):
         P, q = kind.array(np.eye(2)), kind.array(TARGETS)
-        problem = {"P": P, "q": q, **BOX, "stream": stream, "wait": False}
+        problem = {"P": P, "q": q, "lb": 0, "ub": kind.array(np.full((3, 2), 2.0)), "stream": stream, "wait": False}
         solver, r = pf.Solver(**problem), pf.Result.empty((3, 2, 0, True), kind.empty)
 
         def solve():
@@ -51,7 +51,7 @@ def test_a_graph_solves_what_the_arrays_hold_when_it_is_launched(kind, one_off):
 
 def test_a_graph_holds_a_backward_pass(kind):
     with kind.side_stream() as (stream, record):
-        problem = {"P": np.eye(2), "q": kind.array(TARGETS), **BOX, "stream": stream, "wait": False}
+        problem = {"P": kind.array(np.eye(2)), "q": kind.array(TARGETS), **BOX, "stream": stream, "wait": False}
         r, seed = pf.Result.empty((3, 2, 0, True), kind.empty), kind.array(np.ones((3, 2)))
         room = {2: kind.empty((3, 2), np.float64), 1: kind.empty((3,), np.int8)}
 

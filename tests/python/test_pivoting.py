@@ -6,7 +6,8 @@ import pytest
 import proxflock as pf
 from batch_judge import certified, solved_as_promised
 from batches import arguments, from_dense, take, varying
-from checks import assert_same_bits, finishers
+from checks import assert_same_bits
+from stages import finishers
 
 SIZE = 19
 # In lanes, and on tableaus of one pack and of several.

@@ -19,5 +19,5 @@ def test_the_self_test_reaches_every_variant(device):
     reported = []
     cases = pf.self_test(device, reported.append)
     assert cases == reported and not [case for case in cases if case.failure]
-    for variant in ("shared memory", "global memory", "cuSOLVER", "cuSPARSE", "in chunks"):
+    for variant in ("lone threads", "blocks of", "cuSOLVER", "cuSPARSE", "in chunks"):
         assert any(variant in case.variant for case in cases), variant

@@ -9,7 +9,8 @@ import scipy.sparse as sp
 import proxflock as pf
 from batch_judge import accepted, solved_as_promised
 from batches import arguments, take, varying
-from checks import assert_same_bits, finishers, workload
+from checks import assert_same_bits, workload
+from stages import finishers
 
 
 def assert_solved(batch, result):

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from batches import arguments
-from checks import finishers, finishing_stages, workload
+from checks import workload
+from stages import finishers, finishing_stages
 
 
 @pytest.mark.parametrize(

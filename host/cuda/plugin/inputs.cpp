@@ -63,9 +63,8 @@ void DeviceInputs::collect(const SolveCall& call, const Chunks& chunks, const Ch
       collect_whole(kept->on_device, given.places, std::ssize(places), upload);
     }
   }
-  if (job.start.status != nullptr && call.vectors_on_device[0]) {
-    start_status_.reserve(chunks.held());
-  } else if (job.start.status != nullptr) {
+  start_status_.reserve(chunks.held());  // A later start may be in a graph, which cannot allocate.
+  if (job.start.status != nullptr && !call.vectors_on_device[0]) {
     collect_chunk(start_status_, job.start.status, 1, chunks, chunk, upload);
   }
 }
