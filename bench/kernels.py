@@ -65,7 +65,9 @@ def compile_kernels(source: Path, architecture: int) -> dict[str, Resources]:
 class Counts:
     launches: int
     waits: int
-    traffic: float  # The distinct bytes of global memory that one more QP touches, over its inputs and answers.
+    traffic: (
+        float  # The distinct bytes of global memory that one more QP touches, over its inputs and answers.
+    )
     in_a_row: float  # For each QP: the global loads of its busiest thread between barriers, summed.
     requests: float  # For each QP: the loads and stores of a warp, in shared memory too.
     barriers: float  # In a step.
@@ -133,19 +135,28 @@ def report_workloads(names: list[str], architecture: int) -> Iterator[str]:
         batch = cases.ALL[name](FEW)
         batch = cases.ALL[name](TINY_FEW) if sum(batch.A.shape) <= TINY else batch
         counts, variant = count(batch, emulator, architecture)
-        figures = "".join(f"{value:>10.{0 if value >= 100 or value == int(value) else 2}f}" for value in asdict(counts).values())
+        figures = "".join(
+            f"{value:>10.{0 if value >= 100 or value == int(value) else 2}f}"
+            for value in asdict(counts).values()
+        )
         print(f"  {name:<20}{figures}  {variant.split(', ', 1)[1]}", flush=True)
         yield from (f"{name} on sm_{architecture}: {limit}" for limit in broken_limits(name, counts, variant))
 
 
 def report_kernels() -> Iterator[str]:
     """Prints their resources, and yields the limits that they break."""
-    jobs = list(itertools.product((ROOT / f"kernels/cuda/{name}.cu" for name in HOT_KERNELS), SHARED_KILOBYTES))
+    jobs = list(
+        itertools.product((ROOT / f"kernels/cuda/{name}.cu" for name in HOT_KERNELS), SHARED_KILOBYTES)
+    )
     print(f"\n{'':<28}{'registers':>10}{'stack bytes':>13}{'spill bytes':>13}")
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        for (_, architecture), found in zip(jobs, pool.map(lambda job: compile_kernels(*job), jobs), strict=True):
+        for (_, architecture), found in zip(
+            jobs, pool.map(lambda job: compile_kernels(*job), jobs), strict=True
+        ):
             for name, used in found.items():
-                print(f"  {f'{name}, sm_{architecture}':<26}{used.registers:>10}{used.stack:>13}{used.spills:>13}")
+                print(
+                    f"  {f'{name}, sm_{architecture}':<26}{used.registers:>10}{used.stack:>13}{used.spills:>13}"
+                )
                 if used.spills:
                     yield f"{name} on sm_{architecture}: no spills"
 

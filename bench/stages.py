@@ -8,7 +8,9 @@ from proxflock import _call, _core, _options
 from workloads import Array
 
 
-def finishing_stages(*, warm_start: Any = None, reused: bool = False, **keywords: Any) -> list[tuple[int, str]]:
+def finishing_stages(
+    *, warm_start: Any = None, reused: bool = False, **keywords: Any
+) -> list[tuple[int, str]]:
     """Each instance's last stage, as (number, algorithm), in `pf.solve`, or in a `Solver` if `reused`."""
     arrays = {name: keywords.pop(name, None) for name in ("P", "q", "A", "l", "u", "lb", "ub")}
     batch, _ = _call.make_batch({**arrays, "c": keywords.pop("c", 0.0)}, keywords)

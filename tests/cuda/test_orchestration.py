@@ -94,7 +94,10 @@ def test_without_waiting_the_host_only_launches(emulator):
     controller = pf.mpc.Controller(1.1 * np.eye(2), np.eye(2), 1, 1, horizon=3, u_max=0.1)
     x0, step = DeviceArray(-np.ones((4, 2))), controller.empty_step(4, DeviceArray.empty)
     tiny = {"P": DeviceArray(np.eye(2)), "q": x0, "ub": 0.5, "wait": False}
-    answers, room = pf.Result.empty((4, 2, 0, True), DeviceArray.empty), [DeviceArray.empty(4, np.int8), step.u]
+    answers, room = (
+        pf.Result.empty((4, 2, 0, True), DeviceArray.empty),
+        [DeviceArray.empty(4, np.int8), step.u],
+    )
 
     def work():
         solver.solve(warm_start="previous", out=r)

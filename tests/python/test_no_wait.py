@@ -10,7 +10,15 @@ from proxflock.mpc import Controller
 
 TARGETS = np.array([[3.0, 1.0], [-2.0, 0.5], [0.25, 4.0]])
 BOX = {"lb": 0, "ub": 2}
-CART = {"A": [[1.0, 0.3], [0.0, 1.0]], "B": [[0.045], [0.3]], "Q": 1, "R": 0.1, "horizon": 4, "u_min": -1, "u_max": 1}
+CART = {
+    "A": [[1.0, 0.3], [0.0, 1.0]],
+    "B": [[0.045], [0.3]],
+    "Q": 1,
+    "R": 0.1,
+    "horizon": 4,
+    "u_min": -1,
+    "u_max": 1,
+}
 STARTS = np.array([[1.0, 0.0], [-3.0, 0.5], [0.1, 0.1]])
 
 
@@ -33,7 +41,14 @@ def test_queued_solves_follow_each_other(kind):
 def test_a_graph_solves_what_the_arrays_hold_when_it_is_launched(kind, one_off):
     with kind.side_stream() as (stream, record):
         P, q = kind.array(np.eye(2)), kind.array(TARGETS)
-        problem = {"P": P, "q": q, "lb": 0, "ub": kind.array(np.full((3, 2), 2.0)), "stream": stream, "wait": False}
+        problem = {
+            "P": P,
+            "q": q,
+            "lb": 0,
+            "ub": kind.array(np.full((3, 2), 2.0)),
+            "stream": stream,
+            "wait": False,
+        }
         solver, r = pf.Solver(**problem), pf.Result.empty((3, 2, 0, True), kind.empty)
 
         def solve():
@@ -51,7 +66,13 @@ def test_a_graph_solves_what_the_arrays_hold_when_it_is_launched(kind, one_off):
 
 def test_a_graph_holds_a_backward_pass(kind):
     with kind.side_stream() as (stream, record):
-        problem = {"P": kind.array(np.eye(2)), "q": kind.array(TARGETS), **BOX, "stream": stream, "wait": False}
+        problem = {
+            "P": kind.array(np.eye(2)),
+            "q": kind.array(TARGETS),
+            **BOX,
+            "stream": stream,
+            "wait": False,
+        }
         r, seed = pf.Result.empty((3, 2, 0, True), kind.empty), kind.array(np.ones((3, 2)))
         room = {2: kind.empty((3, 2), np.float64), 1: kind.empty((3,), np.int8)}
 

@@ -10,7 +10,12 @@ from stages import finishers, finishing_stages
 
 @pytest.mark.parametrize(
     ("name", "stage"),
-    [("masses", "reduction"), ("masses_scenarios", "full_steps"), ("dense", "pivoting"), ("safety_filter", "pivoting")],
+    [
+        ("masses", "reduction"),
+        ("masses_scenarios", "full_steps"),
+        ("dense", "pivoting"),
+        ("safety_filter", "pivoting"),
+    ],
 )
 def test_auto_finishes_in_its_shortcut(device, name, stage):
     found = finishers(**arguments(workload(name, 9)), reused=True, device=device)

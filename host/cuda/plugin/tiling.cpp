@@ -81,9 +81,7 @@ class Usher {
   Usher(const SolverSetup& setup, int instances, std::int64_t room)
       : setup_(setup), shape_{.instances = instances, .shared_size = kFrameSize}, room_(room) {}
 
-  /// Returns whether all have one.
-  bool seat(std::span<const Vector> vectors) {
-    bool all = true;
+  void seat(std::span<const Vector> vectors) {
     for (const Vector vector : vectors) {
       const std::int64_t size = length_of(vector) * shape_.instances;
       // Vectors that share their room in the layout share it here.
@@ -95,11 +93,8 @@ class Usher {
         taken_[key] = {shape_.shared_size, size};
         shape_.seat[part_of(vector)] = shape_.shared_size;
         shape_.shared_size += static_cast<int>(size);
-      } else {
-        all = all && size == 0;
       }
     }
-    return all;
   }
 
   [[nodiscard]] const BlockShape& shape() const { return shape_; }
@@ -173,14 +168,14 @@ Blocks blocks_for(Task task, const SolverSetup& setup, const Wish& wish) {
   blocks = wish.blocks > 0 ? wish.blocks : blocks;
 
   Usher usher(setup, instances, room_with(blocks));
-  const bool on_chip = usher.seat(uses.hot);
+  usher.seat(uses.hot);
   usher.seat(uses.cold);
   BlockShape shape = usher.shape();
   // A thread for each row and column; more would have nothing to do.
   const int useful = (setup.plan.n + setup.plan.m + kWarpSize - 1) / kWarpSize;
   const int warps = std::max(std::min(kMostThreads / kWarpSize / blocks, useful), 1);
   shape.threads = in_threads ? kWarpSize : (wish.threads > 0 ? wish.threads : warps * kWarpSize);
-  return {shape, blocks * device.multiprocessors, on_chip};
+  return {shape, blocks * device.multiprocessors};
 }
 
 }  // namespace
@@ -215,7 +210,7 @@ std::string Tiling::describe(Task task) const {
   const BlockShape& shape = (*this)[task].shape;
   const std::size_t kilobytes = sizeof(double) * (shape.shared_size - kFrameSize) / 1024;
   return (shape.instances > 1 ? "warps of lone threads" : "blocks of " + std::to_string(shape.threads) + " threads") +
-         " with " + std::to_string(kilobytes) + " kB" + ((*this)[task].on_chip ? ", all on chip" : "") + (task == Task::with_cusolver ? ", cuSOLVER" : "");
+         " with " + std::to_string(kilobytes) + " kB on chip" + (task == Task::with_cusolver ? ", cuSOLVER" : "");
 }
 
 }  // namespace proxflock::cuda

@@ -25,7 +25,6 @@ inline constexpr int kTasks = static_cast<int>(Task::adjoint) + 1;
 struct Blocks {
   BlockShape shape;
   int most;  ///< More would not keep the device any busier. Zero where the plan has no such task.
-  bool on_chip = false;  ///< All the vectors that a step works on.
 };
 
 class Tiling {

@@ -157,7 +157,9 @@ class Controller:
         batch = () if scenarios is None else (_whole("scenarios", scenarios),)
         shapes = (self.inputs,), (self.horizon, self.inputs), (self.horizon + 1, self.states)
         u, inputs, states = (empty((*batch, *shape), np.dtype(np.float64)) for shape in shapes)
-        return Step(u, inputs, states, Result.empty((math.prod(batch), *self._core.shape(), bool(batch)), empty))
+        return Step(
+            u, inputs, states, Result.empty((math.prod(batch), *self._core.shape(), bool(batch)), empty)
+        )
 
     def _new_step(self, arrays: dict[str, tuple[Any, bool]]) -> Step:
         out = self._call(self._core.step, arrays)
