@@ -15,6 +15,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 import batches
 import proxflock as pf
@@ -86,7 +87,7 @@ def count(batch: Batch, emulator: Emulator, architecture: int) -> tuple[Counts, 
 
     memory = SHARED_KILOBYTES[architecture] << 10
     device = {"architecture": architecture, "shared_memory": memory, "multiprocessors": MULTIPROCESSORS}
-    options = cases.ACCURACY | {"device": "cuda", "keep_previous": False}
+    options: dict[str, Any] = cases.ACCURACY | {"device": "cuda", "keep_previous": False}
     repeated_solve(2 * batch.size)
     twice = emulator["traffic"]
     result = repeated_solve(batch.size)
@@ -154,9 +155,8 @@ def report_kernels() -> Iterator[str]:
             jobs, pool.map(lambda job: compile_kernels(*job), jobs), strict=True
         ):
             for name, used in found.items():
-                print(
-                    f"  {f'{name}, sm_{architecture}':<26}{used.registers:>10}{used.stack:>13}{used.spills:>13}"
-                )
+                title = f"{name}, sm_{architecture}"
+                print(f"  {title:<26}{used.registers:>10}{used.stack:>13}{used.spills:>13}")
                 if used.spills:
                     yield f"{name} on sm_{architecture}: no spills"
 

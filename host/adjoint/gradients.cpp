@@ -93,7 +93,7 @@ Options backward_options(const Options& given) {
           .threads = given.threads,
           .stream = given.stream,
           .progress = given.progress,
- .wait = given.wait};
+          .wait = given.wait};
 }
 
 /// Some device memory of the pass, beside the batch's; or null.

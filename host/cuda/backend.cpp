@@ -44,7 +44,7 @@ class GpuBackend final : public Backend {
                             .pool_size = std::ssize(plan_->pool),
                             .reduction_size = plan_->reduction_size,
                             .count = data.shape.count,
- .lengths = plan_->lengths};
+                            .lengths = plan_->lengths};
     DeviceSolver* solver = nullptr;
     with_room([&] { call(gpu.functions().create_solver, &setup, &solver); });
     solver_.reset(solver);
@@ -107,7 +107,7 @@ class GpuBackend final : public Backend {
                     .backward = request.backward != nullptr,
                     .outputs_on_device = on_device("out", out.memory, out.status.data(), data.shape.count),
                     .keep = request.keep,
- .wait = request.options.wait || out.memory == Memory::host,
+                    .wait = request.options.wait || out.memory == Memory::host,
                     .stream = request.options.stream,
                     .poll = poll,
                     .copy = copy_on_threads,

@@ -48,7 +48,8 @@ struct SolverSetup {
   std::int64_t pool_size;
   std::int64_t reduction_size;
   std::int64_t count;
-  std::array<std::int64_t, static_cast<int>(kernels::Vector::count)> lengths;  ///< Of the workspace's vectors.
+  std::array<std::int64_t, static_cast<int>(kernels::Vector::count)>
+      lengths;  ///< Of the workspace's vectors.
 };
 
 /// What a kernels::Source does not say of its array.

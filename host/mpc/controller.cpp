@@ -45,7 +45,8 @@ void check(Options options) {
 
 void require_on(const Device& device, std::string_view name, const void* data) {
   if (const std::string found = device_holding(data); found != device.name()) {
-    throw std::invalid_argument(std::string(name) + ": expected memory of the controller's device, " + device.name() + ", got that of " + found);
+    throw std::invalid_argument(std::string(name) + ": expected memory of the controller's device, " +
+                                device.name() + ", got that of " + found);
   }
 }
 
@@ -66,8 +67,9 @@ void check(const StepView& out, const Dimensions& dimensions, const Shape& shape
         {"inputs", out.inputs, dimensions.horizon * dimensions.inputs},
         {"states", out.states, (dimensions.horizon + 1) * dimensions.states}}) {
     if (std::ssize(array) != shape.count * length) {
-      throw std::invalid_argument(std::string("out.") + name + ": expected " + std::to_string(shape.count * length) +
-                                  " entries, got " + std::to_string(array.size()));
+      throw std::invalid_argument(std::string("out.") + name + ": expected " +
+                                  std::to_string(shape.count * length) + " entries, got " +
+                                  std::to_string(array.size()));
     }
   }
 }
@@ -105,7 +107,8 @@ struct Controller::State {
     const Parameters theta(system, next);
     if (!loop || loop->shape().count != count) {
       Options placed = options;
-      if (on_device != nullptr && (options.device.empty() || options.device == "auto" || options.device == "cuda")) {
+      if (on_device != nullptr &&
+          (options.device.empty() || options.device == "auto" || options.device == "cuda")) {
         placed.device = device_holding(on_device);
       }
       auto fresh = std::make_unique<Loop>(system, formulate(theta), placed, count);
@@ -124,7 +127,8 @@ struct Controller::State {
     if (data.memory == Memory::host) {
       return loop->problem().set(slot, read_field(name, data, {.rows = slot.size}));
     }
-    const batch::Vectors given{const_cast<double*>(data.values.data()), std::ssize(data.values) > slot.size ? slot.size : 0};
+    const batch::Vectors given{const_cast<double*>(data.values.data()),
+                               std::ssize(data.values) > slot.size ? slot.size : 0};
     loop->device().run({loop->shape().count, slot.size, copy(loop->problem().parameters(slot), given)});
   }
 
@@ -216,7 +220,8 @@ Info Controller::step(const Data& x0, const Changes& changes, const StepView& ou
   if (!std::exchange(state.signals_are_set, false) || changed) {
     loop.problem().set(signals);
   }
-  const Forecaster& forecaster = state.forecaster ? *state.forecaster : state.forecaster.emplace(system, loop);
+  const Forecaster& forecaster =
+      state.forecaster ? *state.forecaster : state.forecaster.emplace(system, loop);
   Info info = loop.solve(loop.answers().view(), wait);
   loop.advance(loop.answers().primal_residual.span());
   forecaster.run();

@@ -93,8 +93,12 @@ void Loop::use_last_inputs() const {
 void Loop::abandon() noexcept {
   try {
     if (solver_) {
-      solver_->set_options({.method = options_.method, .device = options_.device, .kkt = options_.kkt, .time_limit = 0,
-                            .on_infeasible = options_.on_infeasible, .stream = options_.stream});
+      solver_->set_options({.method = options_.method,
+                            .device = options_.device,
+                            .kkt = options_.kkt,
+                            .time_limit = 0,
+                            .on_infeasible = options_.on_infeasible,
+                            .stream = options_.stream});
       solver_->solve(Start{}, answers_.view());
     }
   } catch (const std::exception&) {  // NOLINT(bugprone-empty-catch): another failure is being reported.

@@ -85,8 +85,9 @@ Rescue::Rescue(Device& device, Index count)
 
 bool Rescue::is_for(Status status, const Options& options) {
   // With fewer iterations, the caller has asked for a quick answer.
-  return status == Status::infeasible || ((status == Status::iteration_limit || status == Status::numerical_error) &&
-                                          options.max_iterations >= Options{}.max_iterations);
+  return status == Status::infeasible ||
+         ((status == Status::iteration_limit || status == Status::numerical_error) &&
+          options.max_iterations >= Options{}.max_iterations);
 }
 
 void Rescue::apply(const DeviceProblem& problem, const Options& options, const ResultView& out) const {

@@ -71,12 +71,13 @@ void score_run(const System& system, const Situation& situation, const Simulatio
     Index violations = 0;
     for (Index t = 0; t < run.steps; ++t) {
       const double* u = &run.u[((s * run.steps) + t) * system.inputs];
-      const batch::Transition transition{.u_before = t == 0 ? situation.u_prev.at(s, 0) : u - system.inputs,
-                                  .u = u,
-                                  .x = &run.x[((s * (run.steps + 1)) + t + 1) * system.states],
-                                  .Q = system.Q.at(s, 0),
-                                  .x_ref = situation.signals.x_ref.at(s, simulation.x_ref.staged ? t : 0),
-                                  .u_ref = situation.signals.u_ref.at(s, simulation.u_ref.staged ? t : 0)};
+      const batch::Transition transition{
+          .u_before = t == 0 ? situation.u_prev.at(s, 0) : u - system.inputs,
+          .u = u,
+          .x = &run.x[((s * (run.steps + 1)) + t + 1) * system.states],
+          .Q = system.Q.at(s, 0),
+          .x_ref = situation.signals.x_ref.at(s, simulation.x_ref.staged ? t : 0),
+          .u_ref = situation.signals.u_ref.at(s, simulation.u_ref.staged ? t : 0)};
       const batch::Score step = model.score(s, 0, transition);
       run.cost[s] += step.cost;
       run.violation[(s * run.steps) + t] = step.violation;

@@ -11,7 +11,8 @@
 namespace proxflock::mpc {
 
 /// `place` says where a field's values are.
-[[nodiscard]] batch::ControlModel model_of(const System& system, const std::function<const double*(const Field&)>& place);
+[[nodiscard]] batch::ControlModel model_of(const System& system,
+                                           const std::function<const double*(const Field&)>& place);
 
 /// Follows the plans. `variables` are the QP's.
 [[nodiscard]] Prediction predict(const System& system, const Situation& situation, std::vector<double> inputs,

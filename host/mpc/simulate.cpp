@@ -336,7 +336,8 @@ Run simulate(const System& system, const Signals& signals, const Formulate& form
       };
     }
     Loop loop(system, formulate(Parameters(system, setting.situation.signals)), counting, run.count);
-    const bool queued = loop.device().memory() == Memory::device && std::isinf(options.time_limit) && !options.trace;
+    const bool queued =
+        loop.device().memory() == Memory::device && std::isinf(options.time_limit) && !options.trace;
     drive(loop, setting, simulation, system, queued, finished, run);
     // A rescue needs the host between two steps, and is so rare that such a run is made again.
     if (queued && std::ranges::any_of(run.status, [&](Status one) { return Rescue::is_for(one, options); })) {

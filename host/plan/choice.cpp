@@ -84,7 +84,9 @@ SolverChoice sparse_solver(const KktGraph& graph, const PlanTarget& target) {
     if (const auto order = independent_set_order(graph, budget, first); !order.empty()) {
       Elimination other = eliminate(graph, order);
       if (other.level_count < tree.level_count &&
-          other.multiply_adds <= (std::getenv("K_TREE") ? std::atof(std::getenv("K_TREE")) : kShortTreeAllowance) * tree.multiply_adds) {
+          other.multiply_adds <=
+              (std::getenv("K_TREE") ? std::atof(std::getenv("K_TREE")) : kShortTreeAllowance) *
+                  tree.multiply_adds) {
         tree = std::move(other);
       }
     }
@@ -155,7 +157,9 @@ std::optional<ReductionChoice> choose_reduction(const SolverChoice& solver, cons
   if (options.kkt == Kkt::shared) {
     return ReductionChoice{.roles = std::move(roles), .shared = true, .capacity = most};
   }
-  const bool fits = !target.teams || kernels::tableau_layout(plan.n, count + equalities, kernels::kWarpSize).size <= kMostWarpTableau;
+  const bool fits =
+      !target.teams ||
+      kernels::tableau_layout(plan.n, count + equalities, kernels::kWarpSize).size <= kMostWarpTableau;
   const bool may_pivot = plan.dense && plan.n > 0 && fits && count + equalities <= kMostPivotedConstraints;
   const bool pivots_in_lanes = may_pivot && equalities == 0 && kernels::pivots_in_step(plan, target.lanes);
   const double interior = kInteriorSteps * solver.iteration_cost;

@@ -244,13 +244,15 @@ Index duplicates_of(const Pattern& pattern) {
   Index found = 0;
   if (pattern.layout == Layout::csc) {
     std::vector<int> last_column(pattern.rows, -1);
-    for_entries(pattern, [&](int i, int j, int /*k*/) { found += std::exchange(last_column[i], j) == j ? 1 : 0; });
+    for_entries(pattern,
+                [&](int i, int j, int /*k*/) { found += std::exchange(last_column[i], j) == j ? 1 : 0; });
   }
   return found;
 }
 
 FactorRoom factor_room(const kernels::Plan& plan, const Batch& batch, const SolverChoice& solver) {
-  const Index surplus = std::max(plan.p_size + duplicates_of(batch.P.pattern), duplicates_of(batch.A.pattern));
+  const Index surplus =
+      std::max(plan.p_size + duplicates_of(batch.P.pattern), duplicates_of(batch.A.pattern));
   return {solver.tree ? factor_size(*solver.tree) : plan.p_size, surplus};
 }
 
@@ -299,7 +301,10 @@ std::unique_ptr<Plan> make_plan(const Batch& batch, const Shape& shape, const Op
   const FactorRoom factor = factor_room(tables, batch, solver);
   plan->iteration_cost = solver.iteration_cost;
   plan->factor_arithmetic = solver.factor_arithmetic;
-  plan->lanes = lay_out(tables, lengths_of(tables, factor, 1, target.teams)).at(Vector::count) > kLargestForLanes ? 1 : target.lanes;
+  plan->lanes =
+      lay_out(tables, lengths_of(tables, factor, 1, target.teams)).at(Vector::count) > kLargestForLanes
+          ? 1
+          : target.lanes;
 
   Pool pool;
   if (const auto choice = choose_reduction(solver, tables, roles, shape, options, target)) {

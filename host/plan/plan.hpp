@@ -42,7 +42,8 @@ struct Plan {
 struct PlanTarget {
   /// The doubles in a Real. One very large instance gets 1 whatever is offered.
   int lanes = 1;
-  /// It is for a GPU, where several threads share an instance: it has slices or fronts, and prefers a short tree.
+  /// It is for a GPU, where several threads share an instance: it has slices or fronts, and prefers a short
+  /// tree.
   bool teams = false;
   /// It will serve many solves, which repay a longer set-up.
   bool reused = false;

@@ -16,7 +16,10 @@ using kernels::Vector;
 using kernels::Words;
 using kernels::Work;
 
-int knob(const char* name, int usual) { const char* v = std::getenv(name); return v ? std::atoi(v) : usual; }
+int knob(const char* name, int usual) {
+  const char* v = std::getenv(name);
+  return v ? std::atoi(v) : usual;
+}
 
 /// The tables of so many take up to 16 MB, and still stay in a GPU's second-level cache.
 constexpr double kMostMultiplyAdds = 4e6;
@@ -132,8 +135,9 @@ class Builder {
     for (const Task& task : tasks) {
       total += task.words.size();
     }
-    const std::size_t most = std::clamp<std::size_t>(total / knob("K_LANES", kWantedLanes), Words::kCount * knob("K_LEAST", kLeastLength),
-                                                     Words::kCount * kMostLength);
+    const std::size_t most =
+        std::clamp<std::size_t>(total / knob("K_LANES", kWantedLanes),
+                                Words::kCount * knob("K_LEAST", kLeastLength), Words::kCount * kMostLength);
     for (Task& task : tasks) {
       const std::size_t lanes = std::bit_ceil((task.words.size() + most - 1) / most);
       task.split = std::countr_zero(std::min<std::size_t>(lanes, kWarpSize));
@@ -169,7 +173,8 @@ class Builder {
     add_sums(Work::product, false, std::move(tasks));
   }
 
-  /// By unknown, in the order of elimination: the offsets of its entries of L, and the unknowns that they meet.
+  /// By unknown, in the order of elimination: the offsets of its entries of L, and the unknowns that they
+  /// meet.
   [[nodiscard]] OwnedLists terms_of_sweep(bool forward) const {
     return gather_lists(size_, [&](auto emit) {
       for (int k = 0; k < size_; ++k) {
@@ -190,7 +195,8 @@ class Builder {
       std::vector<std::tuple<std::size_t, int, int>> waiting;
       for (int e = terms.start[k]; e < terms.start[k + 1]; ++e) {
         if (subtrees.root[terms.index[e]] == subtrees.root[k]) {
-          const auto source = static_cast<int>(std::ranges::find(unknowns, terms.index[e]) - unknowns.begin());
+          const auto source =
+              static_cast<int>(std::ranges::find(unknowns, terms.index[e]) - unknowns.begin());
           waiting.emplace_back(lanes[source].words.size(), source, terms.slot[e]);
         }
       }
@@ -205,7 +211,8 @@ class Builder {
   }
 
   /// Packs whole subtrees into warps, the largest first.
-  void add_chains(const OwnedLists& terms, const Subtrees& subtrees, std::span<const int> level, bool forward) {
+  void add_chains(const OwnedLists& terms, const Subtrees& subtrees, std::span<const int> level,
+                  bool forward) {
     std::vector<int> columns(size_);
     for (const int k : level) {
       ++columns[subtrees.root[k]];
@@ -244,7 +251,8 @@ class Builder {
         Task& task = tasks.emplace_back(Task{static_cast<std::uint32_t>(tree_.node[k])});
         for (int e = terms.start[k]; e < terms.start[k + 1]; ++e) {
           const int other = terms.index[e];
-          if (subtrees.root[other] != subtrees.root[k] && (std::min(k, other) < tree_.leaf_count) == of_leaves) {
+          if (subtrees.root[other] != subtrees.root[k] &&
+              (std::min(k, other) < tree_.leaf_count) == of_leaves) {
             task.words.push_back(halves(terms.slot[e], tree_.node[other]));
           }
         }
@@ -272,9 +280,11 @@ class Builder {
       for (int i = 0; i < front.height; ++i) {
         task_of[node_of(front, i)] = tasks.size();
         const int entries = std::min(front.width, i + 1);
-        tasks.push_back({halves(front.start - layout_.at(Vector::factor) + i, (8 * front.height) + entries), front.width});
+        tasks.push_back({halves(front.start - layout_.at(Vector::factor) + i, (8 * front.height) + entries),
+                         front.width});
       }
-      for (const auto& source : std::span(factor_.fronts.sources).subspan(front.sources, front.source_count)) {
+      for (const auto& source :
+           std::span(factor_.fronts.sources).subspan(front.sources, front.source_count)) {
         const int k = tree_.place[source.node];
         const int head = relative(k, source.start);
         int entry = head;
@@ -297,8 +307,8 @@ class Builder {
     for (const kernels::Front& front : fronts) {
       const auto node = [&](int j) { return j < front.width ? node_of(front, j) : 0; };
       for (int i = front.width; i < end(front); ++i) {
-        out_.words.push_back({halves(front.start - layout_.at(Vector::factor), front.height), halves(i, front.width),
-                              halves(node(0), node(1)), halves(node(2), node(3))});
+        out_.words.push_back({halves(front.start - layout_.at(Vector::factor), front.height),
+                              halves(i, front.width), halves(node(0), node(1)), halves(node(2), node(3))});
       }
     }
     if (const int count = static_cast<int>(out_.words.size()) - first; count > 0) {
@@ -313,7 +323,8 @@ class Builder {
     add_updates(schedule.fronts, true);
     for (std::size_t level = 0; level + 1 < schedule.levels.size(); ++level) {
       const int first = schedule.levels[level].fronts;
-      const auto fronts = std::span(schedule.fronts).subspan(first, schedule.levels[level + 1].fronts - first);
+      const auto fronts =
+          std::span(schedule.fronts).subspan(first, schedule.levels[level + 1].fronts - first);
       add_updates(fronts, false);
       add_rows(Work::rows, fronts,
                [](const auto& front) { return front.width > 1 ? front.height : std::min(front.height, 2); });
@@ -337,8 +348,8 @@ bool suits_slices(const kernels::Plan& plan, double multiply_adds) {
          std::max({factor, plan.p_size, plan.a_size, plan.n + plan.m}) < static_cast<int>(kNoEntry);
 }
 
-SliceSchedule schedule_slices(const kernels::Plan& plan, const Elimination& tree, const SymbolicFactor& factor,
-                              std::span<const OwnedLists> products) {
+SliceSchedule schedule_slices(const kernels::Plan& plan, const Elimination& tree,
+                              const SymbolicFactor& factor, std::span<const OwnedLists> products) {
   return Builder(plan, tree, factor).build(products);
 }
 

@@ -21,6 +21,7 @@ struct SliceSchedule {
 
 /// `factor` has its fronts. `products` has the lists of each SliceTables::Product.
 [[nodiscard]] SliceSchedule schedule_slices(const kernels::Plan& plan, const Elimination& tree,
-                                            const SymbolicFactor& factor, std::span<const OwnedLists> products);
+                                            const SymbolicFactor& factor,
+                                            std::span<const OwnedLists> products);
 
 }  // namespace proxflock

@@ -14,7 +14,9 @@ using kernels::Vector;
 /// The CPU's may be of doubles, and a warp's is of floats.
 Index tableau_room(const kernels::Plan& plan, bool teams) {
   if (teams) {
-    return plan.by_threads ? 0 : kernels::tableau_layout(plan.n, plan.reduction.count, kernels::kWarpSize).size / 2;
+    return plan.by_threads
+               ? 0
+               : kernels::tableau_layout(plan.n, plan.reduction.count, kernels::kWarpSize).size / 2;
   }
   return kernels::tableau_layout(plan.n, plan.reduction.count, TableauLayout::kWidestPack).size +
          TableauLayout::kAlignment;

@@ -18,7 +18,8 @@ struct FactorRoom {
 using VectorLengths = std::array<Index, static_cast<int>(kernels::Vector::count)>;
 
 /// `plan` needs its sizes filled, and its reduction's.
-[[nodiscard]] VectorLengths lengths_of(const kernels::Plan& plan, const FactorRoom& sizes, int lanes, bool teams);
+[[nodiscard]] VectorLengths lengths_of(const kernels::Plan& plan, const FactorRoom& sizes, int lanes,
+                                       bool teams);
 /// Throws where the workspace is past the limit.
 [[nodiscard]] kernels::WorkspaceLayout lay_out(const kernels::Plan& plan, const VectorLengths& lengths);
 

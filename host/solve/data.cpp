@@ -82,7 +82,8 @@ Data view_data(const Batch& batch, const Options& options, bool unseen) {
   static std::atomic<std::uint64_t> views = 0;
   data.versions.fill(++views);  // A plan from the cache has seen other values.
   validate(options, batch, data.shape);
-  data.upper_p = (unseen && batch.P.values.memory == Memory::device) || gives_upper_triangle(batch, data.shape, options);
+  data.upper_p =
+      (unseen && batch.P.values.memory == Memory::device) || gives_upper_triangle(batch, data.shape, options);
   data.roles = constraint_roles(batch, data.shape, options, unseen);
   derive_slopes(data);
   return data;

@@ -72,7 +72,8 @@ bool mirrors_an_entry(const Pattern& pattern, const KktGraph& graph, std::span<c
 
 }  // namespace
 
-std::vector<int> constraint_roles(const Batch& batch, const Shape& shape, const Options& options, bool unseen) {
+std::vector<int> constraint_roles(const Batch& batch, const Shape& shape, const Options& options,
+                                  bool unseen) {
   std::vector<int> roles;
   if (may_reduce(batch, options)) {
     // Only the shared reduction tells equalities from the rest.

@@ -30,7 +30,7 @@ struct Data {
   bool staged = false;
   std::optional<double> constant{};  ///< A scalar, in place of `values`.
   double precision = 0;              ///< Of a weight; see Array::precision.
-  Memory memory = Memory::host;      ///< Only the x0 and u_prev of a step into a `StepView` may be on a device.
+  Memory memory = Memory::host;  ///< Only the x0 and u_prev of a step into a `StepView` may be on a device.
 
   [[nodiscard]] bool given() const { return constant.has_value() || !values.empty() || !shape.empty(); }
 };
@@ -138,7 +138,7 @@ struct Run {
   std::vector<double> violation{};
   std::vector<double> violation_rate{};  ///< The share of each scenario's steps that violate a bound.
   std::vector<double> cost{};            ///< The cost of stage 0, summed along each trajectory.
-  Info info{};                           ///< Its times are sums over the steps; a GPU times the kernels of the last.
+  Info info{};  ///< Its times are sums over the steps; a GPU times the kernels of the last.
 };
 
 enum class RobustMethod : std::uint8_t { automatic, hedging, single };

@@ -97,15 +97,15 @@ PROXFLOCK_INLINE Real push_back(const Tile<Team>& tile, ArrayOf<Team> force) {
 /// Revises the active set for the next step, and counts the steps that bring it no nearer to settling.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS void look_ahead(const Tile<Team>& tile) {
-    const int n = tile.plan.n;
-    const auto step = tile[Vector::step];
-    const auto force = tile[Vector::spare_shift];
-    const Real length = push_back(tile, force);
-    const Real changes = revise(tile, tile.running(), [&](int c, Real& value, Real& y) {
-      const Real reaction = c < n ? kBoundWeight * step[c] : tile[Vector::row_change][c - n];
-      value += force[c] + only(length > 0.0, length * step[c]);
-      y += only(length > 0.0, length * reaction);
-    });
+  const int n = tile.plan.n;
+  const auto step = tile[Vector::step];
+  const auto force = tile[Vector::spare_shift];
+  const Real length = push_back(tile, force);
+  const Real changes = revise(tile, tile.running(), [&](int c, Real& value, Real& y) {
+    const Real reaction = c < n ? kBoundWeight * step[c] : tile[Vector::row_change][c - n];
+    value += force[c] + only(length > 0.0, length * step[c]);
+    y += only(length > 0.0, length * reaction);
+  });
   const auto fewer = changes < tile.get(Scalar::least_primal);
   tile.set(Scalar::least_primal, fewer, changes);
   tile.set(Scalar::idle_steps, !fewer, tile.get(Scalar::idle_steps) + 1.0);

@@ -2,8 +2,8 @@
 //
 // The first step is the quick one: in lanes where n is tiny, and otherwise on a tableau in single precision,
 // whose answer is refined in double. On the CPU, what the verdict does not pass gets a tableau in double
-// precision, which starts from that active set. An instance that has no verdict then stores nothing, and goes on to the next
-// stage.
+// precision, which starts from that active set. An instance that has no verdict then stores nothing, and goes
+// on to the next stage.
 #pragma once
 
 #include "kernels/search/normals.hpp"
@@ -71,7 +71,7 @@ PROXFLOCK_PASS Found<Real> solve_in_lanes(const Tile<Team>& tile, MaskOf<Real> c
 /// Gives each lane's tableau its instance. `size` is the distance between two tableaus.
 template <class Crew, class Team, class Real = RealOf<Team>>
 PROXFLOCK_CPU_PASS void fill_tableaus(const Tile<Team>& tile, const Tableau<Crew>& first, int columns,
-                                  long size) {
+                                      long size) {
   constexpr int kCount = kWidth<Real>;
   const int n = tile.plan.n;
   const ReductionTables tables = tile.plan.reduction;
@@ -136,7 +136,8 @@ PROXFLOCK_PASS void apply(const Tile<Team>& tile, MaskOf<Real> moves, Real* chan
   multiply_a_transposed(tile, change + n, step);
   tile.team.each(n, [&](int j) { step[j] += afresh ? change[j] + force[j] : change[j]; });
   dense::substitute(tile, step);
-  tile.team.each(n, [&](int j) { x[j] = select(moves, only(everywhere<Real>(!afresh), x[j]) - step[j], x[j]); });
+  tile.team.each(n,
+                 [&](int j) { x[j] = select(moves, only(everywhere<Real>(!afresh), x[j]) - step[j], x[j]); });
 }
 
 /// Corrects the multipliers until the active constraints hold in double precision.
@@ -238,18 +239,24 @@ struct Method {
       tile.set(Scalar::iterations, chosen, tile.get(Scalar::iterations) + whole_steps(end.pivots));
       infeasible = infeasible || end.infeasible;
       tile.team.each(some(end.infeasible) ? plan.m : 0,
-                [&](int i) { farkas[i] = select(chosen, found[plan.n + i], farkas[i]); });
+                     [&](int i) { farkas[i] = select(chosen, found[plan.n + i], farkas[i]); });
     };
     // The second steps come first, since a first one leaves the guess for its own second in every lane.
-    if constexpr (Team::kSerial) { if (const Mask second = tile.running() && steps == 1.0; some(second)) {
-      take(second, solve_on_tableaus<double>(tile, second));
-    }}
-    if (const Mask first = tile.running() && steps == 0.0; some(first)) {
-      const bool tiny = with_tiny_size<Team>(plan.n, [&](auto n) { take(first, solve_in_lanes<decltype(n)::kValue>(tile, first)); });
-      if constexpr (Team::kSerial || Team::kWarps) {  // A GPU's lone thread gets tiny instances only.
-        if (!tiny) { take(first, solve_on_tableaus<float>(tile, first)); }
+    if constexpr (Team::kSerial) {
+      if (const Mask second = tile.running() && steps == 1.0; some(second)) {
+        take(second, solve_on_tableaus<double>(tile, second));
       }
-      tile.team.each(plan.constraints, [&](int c) { held[c] = held_at<Real>(found[c] < 0.0, found[c] > 0.0); });
+    }
+    if (const Mask first = tile.running() && steps == 0.0; some(first)) {
+      const bool tiny = with_tiny_size<Team>(
+          plan.n, [&](auto n) { take(first, solve_in_lanes<decltype(n)::kValue>(tile, first)); });
+      if constexpr (Team::kSerial || Team::kWarps) {  // A GPU's lone thread gets tiny instances only.
+        if (!tiny) {
+          take(first, solve_on_tableaus<float>(tile, first));
+        }
+      }
+      tile.team.each(plan.constraints,
+                     [&](int c) { held[c] = held_at<Real>(found[c] < 0.0, found[c] > 0.0); });
     }
     return full_step(tile, infeasible);
   }

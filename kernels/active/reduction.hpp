@@ -201,7 +201,7 @@ PROXFLOCK_INLINE MaskOf<Real> search_all(const Tile<Team>& tile, MaskOf<Real> bu
     const int inputs = kGramInputs * (tables.stride / decltype(crew)::kSize);
     Gram<decltype(crew)> basis(crew, tables, shared_of(tile).matrix, memory + lane * inputs,
                                memory + kWidth<Real> * inputs, crew.view(tile[Vector::gram_inverse]),
- lane_of(earlier, lane) == 0.0);
+                               lane_of(earlier, lane) == 0.0);
     int steps = static_cast<int>(lane_of(allowed, lane));
     const auto keep = [&](int i, double v) {
       lane_of(found[tables.inequalities[i]], lane) = v * shared_of(tile).scale[i];

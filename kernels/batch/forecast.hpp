@@ -64,7 +64,8 @@ struct ControlModel {
     }
   }
 
-  [[nodiscard]] PROXFLOCK_SHARED_INLINE Score score(Index scenario, Index stage, const Transition& step) const {
+  [[nodiscard]] PROXFLOCK_SHARED_INLINE Score score(Index scenario, Index stage,
+                                                    const Transition& step) const {
     const double* u = step.u;
     const double* x = step.x;
     Score total{.cost = weighted_square(step.Q, x, step.x_ref, states) +
@@ -77,8 +78,8 @@ struct ControlModel {
     add_violations(rate, scenario, stage, [&](Index i) { return u[i] - step.u_before[i]; }, total);
     add_violations(state, scenario, stage, [&](Index i) { return x[i]; }, total);
     add_violations(
-        output, scenario, stage, [&](Index i) { return dot(C.at(scenario, stage) + (i * states), x, states); },
-        total);
+        output, scenario, stage,
+        [&](Index i) { return dot(C.at(scenario, stage) + (i * states), x, states); }, total);
     return total;
   }
 
@@ -153,9 +154,10 @@ struct Forecast {
     const Index horizon = model->horizon;
     const double* u = inputs + (s * horizon * m);
     double* x = states + (s * (horizon + 1) * n);
-    const double* solved = variables != nullptr && (status[s] == kernels::kSolved || status[s] == kernels::kRelaxed)
-                               ? variables + (s * horizon * (m + n)) + (horizon * m)
-                               : nullptr;
+    const double* solved =
+        variables != nullptr && (status[s] == kernels::kSolved || status[s] == kernels::kRelaxed)
+            ? variables + (s * horizon * (m + n)) + (horizon * m)
+            : nullptr;
     const bool known = solved != nullptr && solved[(horizon * n) - 1] == solved[(horizon * n) - 1];
     for (Index i = 0; i < (known ? horizon + 1 : 1) * n; ++i) {
       x[i] = i < n ? x0.at(s, 0)[i] : solved[i - n];

@@ -1,8 +1,8 @@
 // The products, solves and factorisation of a small plan, written out for warps.
 //
 // A task is one sum. A slice is the tasks of one warp, with their terms listed lane by lane, so that a warp
-// reads its table in whole lines and looks nothing up. A phase is the slices between two barriers. Offsets and
-// indices have 16 bits; a larger plan has no slices.
+// reads its table in whole lines and looks nothing up. A phase is the slices between two barriers. Offsets
+// and indices have 16 bits; a larger plan has no slices.
 #pragma once
 
 #include <cstdint>

@@ -108,7 +108,9 @@ struct Tile {
     put(&factors, usual);
   }
 
-  [[nodiscard]] PROXFLOCK_INLINE Array scalars() const { return Team::kSerial ? own : (*this)[Vector::scalars]; }
+  [[nodiscard]] PROXFLOCK_INLINE Array scalars() const {
+    return Team::kSerial ? own : (*this)[Vector::scalars];
+  }
   [[nodiscard]] PROXFLOCK_INLINE Real get(Scalar scalar) const { return scalars()[static_cast<int>(scalar)]; }
   [[nodiscard]] PROXFLOCK_INLINE Real get(MatrixScalar scalar) const {
     return (*this)[Vector::matrix_scalars][static_cast<int>(scalar)];
@@ -127,7 +129,9 @@ struct Tile {
   [[nodiscard]] PROXFLOCK_INLINE double eps_rel() const { return max(job.eps_rel, blur()); }
 
   /// The setters are collective.
-  PROXFLOCK_INLINE void set(Scalar scalar, Real value) const { put(scalars() + static_cast<int>(scalar), value); }
+  PROXFLOCK_INLINE void set(Scalar scalar, Real value) const {
+    put(scalars() + static_cast<int>(scalar), value);
+  }
   PROXFLOCK_INLINE void set(MatrixScalar scalar, Real value) const {
     put((*this)[Vector::matrix_scalars] + static_cast<int>(scalar), value);
   }

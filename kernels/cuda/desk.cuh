@@ -71,8 +71,11 @@ PROXFLOCK_INLINE const kernels::Tile<Team>& open_desk(const Station& station, do
     desk().factors = origin_of(kFactorsPart, Vector::weight);
     desk().matrices = origin_of(kMatricesPart, Vector::matrix_scalars);
     desk().instances[0] = 0;
-    new (&tile_on_desk<Team>()) kernels::Tile<Team>{
-        .team = {}, .plan = station.plan, .job = station.job, .own = Array{slab}, .common = Array{station.common}};
+    new (&tile_on_desk<Team>()) kernels::Tile<Team>{.team = {},
+                                                    .plan = station.plan,
+                                                    .job = station.job,
+                                                    .own = Array{slab},
+                                                    .common = Array{station.common}};
   }
   return tile_on_desk<Team>();
 }
@@ -83,7 +86,7 @@ PROXFLOCK_INLINE double* own_slab(const Station& station) {
 
 /// What both teams do alike. `Team::lane_of_instance()` is the thread's entry of Desk::instances.
 template <class Team>
-struct DeskTeam {
+struct DeskTeam {  // NOLINT(bugprone-crtp-constructor-accessibility): it has no state, and a team is an aggregate.
   using Real = double;
   static constexpr bool kSerial = false;
 

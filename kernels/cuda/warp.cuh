@@ -37,7 +37,7 @@ template <class Key, class T>
 PROXFLOCK_INLINE Key ordered_key(T value) {
   constexpr Key kSign = Key{1} << (8 * sizeof(Key) - 1);
   const auto bits = __builtin_bit_cast(Key, value);
-  return value != value ? ~Key{} : ((bits & kSign) != 0 ? ~bits : bits | kSign);
+  return __builtin_isnan(value) ? ~Key{} : ((bits & kSign) != 0 ? ~bits : bits | kSign);
 }
 
 template <class T, class Key>

@@ -16,8 +16,8 @@ PROXFLOCK_INLINE void update_rows(const Tile<Team>& tile, const Strand& strand, 
     unrolled<Words::kCount / 2>([&](int t) {
       const std::uint32_t offsets = terms.word[2 * t];
       const unsigned columns = high(terms.word[2 * t + 1]);
-      const double ratio =
-          (columns != 0 ? values[low(offsets)] : 0.0) * (columns != 0 ? pivots[low(terms.word[2 * t + 1])] : 0.0);
+      const double ratio = (columns != 0 ? values[low(offsets)] : 0.0) *
+                           (columns != 0 ? pivots[low(terms.word[2 * t + 1])] : 0.0);
       unsigned head = high(offsets);
       unrolled<Width>([&](int j) {
         const unsigned has = (columns >> j) & 1U;
@@ -40,15 +40,19 @@ PROXFLOCK_INLINE void update_rows(const Tile<Team>& tile, const Strand& strand, 
 
 /// Each row factors its front's corner for itself, which spares a barrier.
 template <class Team>
-PROXFLOCK_INLINE void eliminate(const Tile<Team>& tile, const Phase& phase, double* pivots, double* L, bool& sound) {
+PROXFLOCK_INLINE void eliminate(const Tile<Team>& tile, const Phase& phase, double* pivots, double* L,
+                                bool& sound) {
   tile.team.each(phase.count, [&](int k) {
     const Words task = tile.plan.slices.words[phase.first + k];
     const auto row = static_cast<int>(low(task.word[1]));
     const TeamPanel<double*> panel{L + low(task.word[0]), static_cast<int>(high(task.word[0])),
                                    static_cast<int>(high(task.word[1]))};
-    const auto node = [&](int j) { return j % 2 == 0 ? low(task.word[2 + j / 2]) : high(task.word[2 + j / 2]); };
-    const auto corner = panel.factored_corner(
-        [&](int j, double pivot) { return invert_pivot(pivot, sign_of(tile.plan, static_cast<int>(node(j))), sound); });
+    const auto node = [&](int j) {
+      return j % 2 == 0 ? low(task.word[2 + j / 2]) : high(task.word[2 + j / 2]);
+    };
+    const auto corner = panel.factored_corner([&](int j, double pivot) {
+      return invert_pivot(pivot, sign_of(tile.plan, static_cast<int>(node(j))), sound);
+    });
     if (phase.work == Work::corners) {
       panel.set_corner(corner);
     } else if (panel.width > 1) {
@@ -80,8 +84,8 @@ PROXFLOCK_PASS bool run_factorisation(const Tile<Team>& tile) {
   return sound;
 }
 
-/// The factor holds the matrix's columns, and any leaves have their pivots. It clears `sound` in a member that
-/// meets a wrong pivot, and says whether the plan has slices.
+/// The factor holds the matrix's columns, and any leaves have their pivots. It clears `sound` in a member
+/// that meets a wrong pivot, and says whether the plan has slices.
 template <class Team>
 PROXFLOCK_INLINE bool factor(const Tile<Team>& tile, bool& sound) {
   if constexpr (Team::kWarps) {

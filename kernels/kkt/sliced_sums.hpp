@@ -41,7 +41,8 @@ PROXFLOCK_INLINE void for_strands(const Tile<Team>& tile, const Phase& phase, Bo
   tile.team.each_warp(phase.count, [&](int k) {
     const Slice slice = tables.slices[phase.first + k];
     const int lane = tile.team.lane();
-    body(Strand{slice, tables.targets[(phase.first + k) * kWarpSize + lane], tables.words + (slice.first + lane)});
+    body(Strand{slice, tables.targets[(phase.first + k) * kWarpSize + lane],
+                tables.words + (slice.first + lane)});
   });
 }
 
@@ -54,7 +55,8 @@ PROXFLOCK_INLINE void gather(const Tile<Team>& tile, const Phase& phase, const d
     strand.for_words([&](const Words& terms) {
       unrolled<Words::kCount>([&](int t) {
         const bool given = low(terms.word[t]) != kNoEntry;
-        sums[t % 2] += (given ? values[low(terms.word[t])] : 0.0) * (given ? vector[high(terms.word[t])] : 0.0);
+        sums[t % 2] +=
+            (given ? values[low(terms.word[t])] : 0.0) * (given ? vector[high(terms.word[t])] : 0.0);
       });
     });
     const double sum = tile.team.sum_of_neighbours(sums[0] + sums[1], strand.slice.split);
@@ -110,20 +112,21 @@ PROXFLOCK_INLINE void for_phases(const Tile<Team>& tile, int first, int end, Bod
 template <class Team>
 PROXFLOCK_PASS void run_solve(const Tile<Team>& tile, double* b) {
   const double* pivots = tile[Vector::pivots];
-  for_phases(tile, SliceTables::kProducts, tile.plan.slices.factoring, [&](const Phase& phase, const double* values) {
-    if (phase.work >= Work::forward_chain) {
-      return chain(tile, phase, values, pivots, b);
-    }
-    gather(tile, phase, values, b, [&](unsigned target, double sum) {
-      b[target] -= phase.work == Work::backward_sums ? sum * pivots[target] : sum;
-    });
-  });
+  for_phases(tile, SliceTables::kProducts, tile.plan.slices.factoring,
+             [&](const Phase& phase, const double* values) {
+               if (phase.work >= Work::forward_chain) {
+                 return chain(tile, phase, values, pivots, b);
+               }
+               gather(tile, phase, values, b, [&](unsigned target, double sum) {
+                 b[target] -= phase.work == Work::backward_sums ? sum * pivots[target] : sum;
+               });
+             });
 }
 
 /// out = one of the matrices, whose entries are `values`, times a vector.
 template <class Team, class Values, class Array>
-PROXFLOCK_INLINE bool multiply(const Tile<Team>& tile, SliceTables::Product product, Values values, Array vector,
-                               Array out) {
+PROXFLOCK_INLINE bool multiply(const Tile<Team>& tile, SliceTables::Product product, Values values,
+                               Array vector, Array out) {
   if constexpr (Team::kWarps) {
     if (tile.plan.slices.end > 0) {
       run_product(tile, product, values, vector, out);

@@ -124,7 +124,8 @@ struct TeamPanel {
 
   [[nodiscard]] PROXFLOCK_INLINE static Ratios ratios_of(const Corner& corner) {
     Ratios found{};
-    for_corner([&](int i, int j) { found.ratio[i][j] = j < i ? corner.entry[i][j] * corner.inverse[j] : 0.0; });
+    for_corner(
+        [&](int i, int j) { found.ratio[i][j] = j < i ? corner.entry[i][j] * corner.inverse[j] : 0.0; });
     return found;
   }
 

@@ -21,10 +21,10 @@ enum GramInput : std::uint8_t {
 template <class Crew, class Pack = typename Crew::Pack, class Array = typename Crew::Array>
 class Gram {
  public:
-  /// `scratch` has two arrays by inequality, and then GramInverse's by place. A search that is not the `first` has
-  /// guesses whose effect w0 already has. The first may end with a hasty certificate: the multipliers of a
-  /// point that has been driven far away. It proves as much where bounds absorb what it leaves, and it comes
-  /// before M_JJ is nearly singular.
+  /// `scratch` has two arrays by inequality, and then GramInverse's by place. A search that is not the
+  /// `first` has guesses whose effect w0 already has. The first may end with a hasty certificate: the
+  /// multipliers of a point that has been driven far away. It proves as much where bounds absorb what it
+  /// leaves, and it comes before M_JJ is nearly singular.
   PROXFLOCK_INLINE Gram(const Crew& crew, const ReductionTables& tables, double* matrix, Array inputs,
                         Array scratch, Array inverse, bool first)
       : crew_(crew),

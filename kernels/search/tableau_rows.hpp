@@ -45,7 +45,7 @@ struct TableauRows {
   /// Row k loses by[k] * along, for k in [begin, end). With `Sums`, sum = those rows times weight[k].
   template <bool Sums>
   PROXFLOCK_CPU_PASS void subtract(int begin, int end, int packs, const T* by, Array along,
-                               const T* weight = nullptr, Array sum = {}) const {
+                                   const T* weight = nullptr, Array sum = {}) const {
     const TableauRows rows = *this;
     each_block<kSweepWidth>(crew, packs, [&](int first, auto width) {
       Pack direction[width.kValue];

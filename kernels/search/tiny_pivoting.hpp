@@ -131,10 +131,11 @@ class TinyPivoting {
 
   PROXFLOCK_INLINE void fetch_ahead([[maybe_unused]] int lane) const {
     if constexpr (Team::kSerial) {
- if (lane < kWidth<Real>) {
-      tile_.team.fetch_ahead(tile_.job.inputs.p, lane);
-      tile_.team.fetch_ahead(tile_.job.inputs.a, lane);
-    }}
+      if (lane < kWidth<Real>) {
+        tile_.team.fetch_ahead(tile_.job.inputs.p, lane);
+        tile_.team.fetch_ahead(tile_.job.inputs.a, lane);
+      }
+    }
   }
 
   PROXFLOCK_INLINE void copy_bounds() const {

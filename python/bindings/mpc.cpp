@@ -41,12 +41,13 @@ class Named {
             .shape = {tensor.shape.begin(), tensor.shape.begin() + tensor.axes},
             .staged = nb::cast<bool>(pair[1]),
             .precision = tensor.precision,
- .memory = tensor.memory};
+            .memory = tensor.memory};
   }
 
   mpc::Changes changes(bool anywhere = false) {
     Named& self = *this;
-    return {.u_prev = get("u_prev", anywhere), .c = self["c"], .x_ref = self["x_ref"], .u_ref = self["u_ref"]};
+    return {
+        .u_prev = get("u_prev", anywhere), .c = self["c"], .x_ref = self["x_ref"], .u_ref = self["u_ref"]};
   }
 
  private:
@@ -111,7 +112,8 @@ nb::object step_into(Controller& controller, const nb::dict& arrays, const nb::t
   const auto room = [&](const char* name, nb::handle array, Index length) {
     const Tensor tensor = named.arguments().output<double>(name, array, shape.count * length);
     if (tensor.memory != view.result.memory) {
-      throw std::invalid_argument(std::string(name) + ": expected all of a step's arrays on the host, or all on the device");
+      throw std::invalid_argument(std::string(name) +
+                                  ": expected all of a step's arrays on the host, or all on the device");
     }
     return tensor.span<double>();
   };

@@ -87,7 +87,8 @@ __global__ void keep_odd_kernel(const Arguments arguments) {
   }
 }
 
-cudaError_t keep_odd(const proxflock::cuda::Grid& grid, const double* in, double* out, int* count, Fault fault) {
+cudaError_t keep_odd(const proxflock::cuda::Grid& grid, const double* in, double* out, int* count,
+                     Fault fault) {
   return proxflock::cuda::launch(keep_odd_kernel, grid, Arguments{in, out, fault, count});
 }
 

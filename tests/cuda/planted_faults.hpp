@@ -31,6 +31,7 @@ enum class Fault : int {
 cudaError_t reverse(const proxflock::cuda::Grid& grid, const double* in, double* out, Fault fault);
 
 /// Each warp gathers its odd values of `in` through shared memory, and appends them to the `count` in `out`.
-cudaError_t keep_odd(const proxflock::cuda::Grid& grid, const double* in, double* out, int* count, Fault fault);
+cudaError_t keep_odd(const proxflock::cuda::Grid& grid, const double* in, double* out, int* count,
+                     Fault fault);
 
 }  // namespace planted

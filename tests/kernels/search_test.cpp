@@ -148,7 +148,7 @@ struct OnGram {
 
     Answer answer = run_search<Crew>(count, most, [&](const Crew& crew) {
       return Gram<Crew>(crew, tables, matrix.data(), crew.view(inputs.data()), crew.view(scratch.data()),
- crew.view(inverse.data()), true);
+                        crew.view(inverse.data()), true);
     });
     answer.v = answer.v.cwiseProduct(scale);
     return answer;

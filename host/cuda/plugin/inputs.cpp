@@ -58,7 +58,8 @@ void DeviceInputs::collect(const SolveCall& call, const Chunks& chunks, const Ch
     }
   });
   for (const auto& [kept, given] : {std::pair{&p_entries_, call.adjoint.p}, {&a_entries_, call.adjoint.a}}) {
-    if (const std::span places(given.places, 2L * given.count); given.count > 0 && !std::ranges::equal(kept->values, places)) {
+    if (const std::span places(given.places, 2L * given.count);
+        given.count > 0 && !std::ranges::equal(kept->values, places)) {
       kept->values.assign(places.begin(), places.end());
       collect_whole(kept->on_device, given.places, std::ssize(places), upload);
     }

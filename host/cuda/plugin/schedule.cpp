@@ -174,7 +174,8 @@ void Schedule::run_with_cusolver(SolveArguments arguments, const Grid& grid, con
   const int iterations = station_.plan.layout.size >= kLargeWorkspace ? 1 : kIterationsInRound;
   while (count_unfinished(library.bookmarks, blocks, scratch_, lane.stream) > 0) {
     for (int k = 0; k < iterations; ++k) {
-      cholesky_.factor(matrix_pointers_.as<double*>(), station_.plan.n, library.failures, blocks, lane.stream);
+      cholesky_.factor(matrix_pointers_.as<double*>(), station_.plan.n, library.failures, blocks,
+                       lane.stream);
       check(launch_solve_in_blocks(arguments, grid), "launching a solve");
     }
     lane.between_rounds();
@@ -193,8 +194,10 @@ void Schedule::differentiate(const kernels::Job& job, const kernels::AdjointJob&
 void Schedule::prepare_common(const Lane& lane) {
   const kernels::Plan& plan = station_.plan;
   if (lane.first_chunk && plan.shared_p) {
-    const Grid grid = shape_for(plan.reduced ? Task::reduction : Task::general, plan.reduction.count, lane.stream);
-    check(launch_prepare_common({station_, prepared_values_.as<double>(), !prepared_, changed_.as<int>()}, grid),
+    const Grid grid =
+        shape_for(plan.reduced ? Task::reduction : Task::general, plan.reduction.count, lane.stream);
+    check(launch_prepare_common({station_, prepared_values_.as<double>(), !prepared_, changed_.as<int>()},
+                                grid),
           "launching prepare_common");
     prepared_ = true;
   }

@@ -37,7 +37,8 @@ class Schedule {
 
   /// `job` points at the chunk on the device.
   void solve(const kernels::Job& job, int count, std::span<const kernels::Stage> stages, const Lane& lane);
-  void differentiate(const kernels::Job& job, const kernels::AdjointJob& adjoint, int count, const Lane& lane);
+  void differentiate(const kernels::Job& job, const kernels::AdjointJob& adjoint, int count,
+                     const Lane& lane);
 
   /// Has every instance end with the answer that it has, even in kernels that run now, until `resume`.
   void stop();

@@ -10,7 +10,9 @@ namespace proxflock::cuda {
 namespace {
 
 struct IsUnfinished {
-  PROXFLOCK_SHARED_INLINE bool operator()(const Bookmark& bookmark) const { return bookmark.stage != kFinished; }
+  PROXFLOCK_SHARED_INLINE bool operator()(const Bookmark& bookmark) const {
+    return bookmark.stage != kFinished;
+  }
 };
 
 }  // namespace

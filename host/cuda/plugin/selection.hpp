@@ -25,6 +25,7 @@ class ScratchPool {
 };
 
 /// How many of the blocks wait for a factorisation.
-[[nodiscard]] std::int64_t count_unfinished(const Bookmark* bookmarks, int blocks, ScratchPool& pool, cudaStream_t stream);
+[[nodiscard]] std::int64_t count_unfinished(const Bookmark* bookmarks, int blocks, ScratchPool& pool,
+                                            cudaStream_t stream);
 
 }  // namespace proxflock::cuda

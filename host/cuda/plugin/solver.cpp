@@ -25,7 +25,8 @@ constexpr auto kNap = std::chrono::microseconds(100);
 DeviceSolver::DeviceSolver(const SolverSetup& setup, Holdings before)
     : device_(setup.device),
       architecture_(setup.properties.architecture),
-      largest_chunk_(std::int64_t{setup.properties.multiprocessors} * (setup.plan.by_threads ? kTinyChunkForMultiprocessor : kChunkForMultiprocessor)),
+      largest_chunk_(std::int64_t{setup.properties.multiprocessors} *
+                     (setup.plan.by_threads ? kTinyChunkForMultiprocessor : kChunkForMultiprocessor)),
       chunks_{.instances = setup.count},
       inputs_(setup.plan.n, setup.plan.m),
       outputs_(setup.plan.n, setup.plan.m),
@@ -61,8 +62,8 @@ Chunks DeviceSolver::choose_chunks(const SolveCall& call) const {
   const std::size_t available = available_bytes();
   const double all = (kMemoryShare * static_cast<double>(available)) - shared;
   const auto workspace = static_cast<double>(schedule_.workspace_bytes());
-  const double wanted = std::min({instances, static_cast<double>(largest_chunk_),
-                                  std::max(kMostStagedBytes / uploaded, 1.0)});
+  const double wanted =
+      std::min({instances, static_cast<double>(largest_chunk_), std::max(kMostStagedBytes / uploaded, 1.0)});
   // The workspaces take at most half, unless one block needs more.
   const Tiling& tiling = schedule_.tiling();
   const double workspaces =
@@ -82,7 +83,10 @@ Chunks DeviceSolver::choose_chunks(const SolveCall& call) const {
   }
   auto size = static_cast<int>(std::min(wanted, fitting));
   size -= call.backward && size > kSummedGroup && size < chunks_.instances ? size % kSummedGroup : 0;
-  return {.instances = chunks_.instances, .size = size, .resident = resident, .workspaces = static_cast<int>(workspaces)};
+  return {.instances = chunks_.instances,
+          .size = size,
+          .resident = resident,
+          .workspaces = static_cast<int>(workspaces)};
 }
 
 Times DeviceSolver::solve(const SolveCall& given) {
@@ -98,7 +102,8 @@ Times DeviceSolver::solve(const SolveCall& given) {
   }
   const bool captured = is_capturing(static_cast<cudaStream_t>(call.stream));
   if (captured && call.wait) {
-    throw std::invalid_argument("wait: a call that a graph captures needs wait=False, and its answers on the device");
+    throw std::invalid_argument(
+        "wait: a call that a graph captures needs wait=False, and its answers on the device");
   }
   const Holdings before = grown();
   try {
@@ -118,7 +123,9 @@ Times DeviceSolver::solve(const SolveCall& given) {
     throw;
   }
   count_growth(before);
-  return {.transfer = upload_.stopwatch().take() + download_.stopwatch().take(), .kernels = kernels_.take(), .captured = captured};
+  return {.transfer = upload_.stopwatch().take() + download_.stopwatch().take(),
+          .kernels = kernels_.take(),
+          .captured = captured};
 }
 
 void DeviceSolver::start_upload(const SolveCall& call, std::int64_t chunk) {
@@ -226,7 +233,9 @@ void DeviceSolver::queue_chunks(const SolveCall& call, bool captured) {
     inputs_.collect(call, chunks_, chunks_[k], upload_);
     if (!upload_.empty()) {
       if (captured) {
-        throw std::invalid_argument("wait: a captured call cannot bring arrays from the host. Keep what changes on the device, and make the call once before the capture");
+        throw std::invalid_argument(
+            "wait: a captured call cannot bring arrays from the host. Keep what changes on the device, and "
+            "make the call once before the capture");
       }
       catch_up(call);
       upload_.start(call);

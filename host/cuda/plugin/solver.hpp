@@ -43,7 +43,8 @@ class DeviceSolver {
   void run_chunks(const SolveCall& call);
   void queue_chunks(const SolveCall& call, bool captured);
   /// Queues one chunk's work, and adds its answers to the download.
-  void queue_chunk(const SolveCall& call, const Chunk& chunk, const Lane& lane, const std::function<void()>& meanwhile);
+  void queue_chunk(const SolveCall& call, const Chunk& chunk, const Lane& lane,
+                   const std::function<void()>& meanwhile);
   /// Reports progress, and stops the kernels where time is up.
   void poll(const SolveCall& call, std::int64_t finished);
   /// Polls until `done`.

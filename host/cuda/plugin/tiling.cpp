@@ -37,7 +37,9 @@ Uses uses_of(Task task, const kernels::Plan& plan) {
   using enum Vector;
   Uses uses{.hot = {scalars, theta, step, row_change, gradient, shift},
             .cold = {spare_step, spare_columns, spare_shift, spare_change, rounding, best}};
-  const auto add = [&](std::initializer_list<Vector> more) { std::ranges::copy(more, std::back_inserter(uses.hot)); };
+  const auto add = [&](std::initializer_list<Vector> more) {
+    std::ranges::copy(more, std::back_inserter(uses.hot));
+  };
   const auto add_iterate = [&] { add({value, multiplier, kMatrices, residual, px, q, sides, bound}); };
   switch (task) {
     case Task::reduction:
@@ -112,7 +114,8 @@ class Usher {
     if (vector == kFactors) {
       return layout.at(kMatrices) - layout.at(kFactors);
     }
-    return vector == kMatrices ? layout.size - layout.at(kMatrices) : setup_.lengths[static_cast<int>(vector)];
+    return vector == kMatrices ? layout.size - layout.at(kMatrices)
+                               : setup_.lengths[static_cast<int>(vector)];
   }
 
   const SolverSetup& setup_;
@@ -192,7 +195,8 @@ Tiling::Tiling(const SolverSetup& setup) {
   add(Task::general, true);
   add(Task::pivoting_in_threads, plan.pivots && plan.by_threads);
   add(Task::interior_in_threads, plan.by_threads);
-  add(Task::with_cusolver, plan.dense && sizeof(double) * plan.n * plan.n > setup.properties.shared_for_block);
+  add(Task::with_cusolver,
+      plan.dense && sizeof(double) * plan.n * plan.n > setup.properties.shared_for_block);
   add(Task::adjoint, true);
 }
 
@@ -209,8 +213,10 @@ std::int64_t Tiling::useful_workspaces(std::int64_t count) const {
 std::string Tiling::describe(Task task) const {
   const BlockShape& shape = (*this)[task].shape;
   const std::size_t kilobytes = sizeof(double) * (shape.shared_size - kFrameSize) / 1024;
-  return (shape.instances > 1 ? "warps of lone threads" : "blocks of " + std::to_string(shape.threads) + " threads") +
-         " with " + std::to_string(kilobytes) + " kB on chip" + (task == Task::with_cusolver ? ", cuSOLVER" : "");
+  return (shape.instances > 1 ? "warps of lone threads"
+                              : "blocks of " + std::to_string(shape.threads) + " threads") +
+         " with " + std::to_string(kilobytes) + " kB on chip" +
+         (task == Task::with_cusolver ? ", cuSOLVER" : "");
 }
 
 }  // namespace proxflock::cuda

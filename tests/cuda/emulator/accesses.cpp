@@ -92,7 +92,9 @@ bool in_earlier_block(std::uint32_t epoch) {
   return epoch >= watch.launch_epoch && epoch < watch.block_epoch;
 }
 
-bool in_own_warp(std::uint16_t thread) { return (thread & ~kManyOfWarp) / kWarpSize == running.thread / kWarpSize; }
+bool in_own_warp(std::uint16_t thread) {
+  return (thread & ~kManyOfWarp) / kWarpSize == running.thread / kWarpSize;
+}
 
 bool concurrent(std::uint32_t epoch, std::uint16_t thread) {
   if (epoch < watch.barrier_epoch) {
@@ -121,7 +123,8 @@ template <bool kWrite>
     fail(cudaErrorLaunchFailure, "uninitialised read", site);
   } else if (!in_earlier_block(cell.read_epoch)) {
     const bool joins = cell.read_mask == mask && concurrent(cell.read_epoch, cell.reader);
-    cell.reader = !joins ? running.thread : (in_own_warp(cell.reader) ? kManyOfWarp | running.thread : kManyWarps);
+    cell.reader =
+        !joins ? running.thread : (in_own_warp(cell.reader) ? kManyOfWarp | running.thread : kManyWarps);
     cell.read_epoch = watch.epoch;
     cell.read_mask = mask;
   }

@@ -72,8 +72,10 @@ inline constexpr emulator::BuiltIn<emulator::grid_size> gridDim;
 #define __syncwarp() static_cast<void>(emulator::vote(emulator::Collective::sync, ~0U, 0, __LINE__))
 #define __shfl_sync(members, value, lane) emulator::shuffle(members, value, lane, __LINE__)
 #define __shfl_xor_sync(members, value, lane_mask) __shfl_sync(members, value, threadIdx.x ^ (lane_mask))
-#define __ballot_sync(members, mask) emulator::vote(emulator::Collective::ballot, members, (mask) != 0, __LINE__)
-#define __reduce_max_sync(members, value) emulator::vote(emulator::Collective::largest, members, value, __LINE__)
+#define __ballot_sync(members, mask) \
+  emulator::vote(emulator::Collective::ballot, members, (mask) != 0, __LINE__)
+#define __reduce_max_sync(members, value) \
+  emulator::vote(emulator::Collective::largest, members, value, __LINE__)
 #define atomicAdd emulator::atomic_add
 #define cudaLaunchKernelEx emulator::launch_kernel
 // NOLINTEND(bugprone-reserved-identifier,readability-identifier-naming,cppcoreguidelines-macro-usage)

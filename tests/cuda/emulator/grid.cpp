@@ -110,7 +110,8 @@ bool release_warp(unsigned first) {
     return true;
   }
   for (unsigned lane = 0; lane < kWarpSize && what != Collective::shuffle; ++lane) {
-    result = what == Collective::ballot ? result | (warp[lane].sent << lane) : std::max(result, warp[lane].sent);
+    result =
+        what == Collective::ballot ? result | (warp[lane].sent << lane) : std::max(result, warp[lane].sent);
   }
   for (Thread& thread : warp) {
     thread.received = what == Collective::shuffle ? warp[thread.source].sent : result;

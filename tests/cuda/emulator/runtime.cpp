@@ -222,14 +222,16 @@ cudaError_t cudaMemGetInfo(std::size_t* available, std::size_t* total) {
 
 cudaError_t cudaMalloc(void** pointer, std::size_t bytes) {
   return call([&] {
- refuse_in_capture();
- *pointer = allocate_device(bytes, current_device()); });
+    refuse_in_capture();
+    *pointer = allocate_device(bytes, current_device());
+  });
 }
 
 cudaError_t cudaMallocHost(void** pointer, std::size_t bytes) {
   return call([&] {
- refuse_in_capture();
- *pointer = allocate_pinned(bytes); });
+    refuse_in_capture();
+    *pointer = allocate_pinned(bytes);
+  });
 }
 
 /// A free may wait for the queued work, and here it does not.
@@ -326,7 +328,8 @@ cudaError_t cudaEventQuery(cudaEvent_t event) {
 }
 
 cudaError_t cudaStreamIsCapturing(cudaStream_t stream, cudaStreamCaptureStatus* status) {
-  return call([&] { *status = is_capturing(stream) ? cudaStreamCaptureStatusActive : cudaStreamCaptureStatusNone; });
+  return call(
+      [&] { *status = is_capturing(stream) ? cudaStreamCaptureStatusActive : cudaStreamCaptureStatusNone; });
 }
 
 cudaError_t cudaStreamBeginCapture(cudaStream_t stream, cudaStreamCaptureMode /*mode*/) {

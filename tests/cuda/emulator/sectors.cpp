@@ -40,8 +40,8 @@ struct Totals {
 
 std::vector<Access> accesses;
 std::map<const void*, Totals> by_site;
-std::array<std::int64_t, kMostThreads> loads{};       ///< By thread, since the last barrier.
-std::unordered_set<std::size_t> traffic;  ///< Sectors, twice over; odd where stored.
+std::array<std::int64_t, kMostThreads> loads{};  ///< By thread, since the last barrier.
+std::unordered_set<std::size_t> traffic;         ///< Sectors, twice over; odd where stored.
 
 const std::string& function_at(const void* site) {
   static std::map<const void*, std::string> known;

@@ -15,9 +15,10 @@ void log_access(const void* site, unsigned thread, Space space, std::size_t offs
 void count_requests();
 /// Counts a barrier, and the global loads of the thread that made the most since the last.
 void count_barrier();
-/// Adds a launch's counts to the totals: in all, for the kernel ("sectors:differentiate"), and for the function
-/// whose code it is ("sectors@" and its mangled name). The ideal is the fewest sectors that could hold a
-/// request's distinct bytes. Its traffic is the sectors that it loaded, and those that it stored, once each.
+/// Adds a launch's counts to the totals: in all, for the kernel ("sectors:differentiate"), and for the
+/// function whose code it is ("sectors@" and its mangled name). The ideal is the fewest sectors that could
+/// hold a request's distinct bytes. Its traffic is the sectors that it loaded, and those that it stored, once
+/// each.
 void count_launch(const std::string& kernel);
 
 }  // namespace emulator
