@@ -82,7 +82,7 @@ Slots dense_slots(const KktGraph& graph) {
   return slots;
 }
 
-/// By SliceTables::Product.
+/// By SliceTables::Job.
 using ProductLists = std::array<OwnedLists, kernels::SliceTables::kProducts>;
 
 ProductLists add_lists(kernels::Plan& plan, Pool& pool, const KktGraph& graph, const Slots& slots) {
@@ -190,12 +190,12 @@ void add_fronts(kernels::SparseTables& tables, Pool& pool, const FrontSchedule& 
 }
 
 void add_slices(kernels::SliceTables& tables, Pool& pool, const SliceSchedule& schedule) {
-  tables.factoring = schedule.factoring;
-  tables.end = static_cast<int>(schedule.phases.size()) - 1;
+  std::ranges::copy(schedule.start, std::begin(tables.start));
   pool.add(tables.phases, schedule.phases);
   pool.add(tables.slices, schedule.slices);
   pool.add(tables.targets, schedule.targets);
-  pool.add(tables.words, schedule.words);
+  pool.add(tables.heads, schedule.heads);
+  pool.add(tables.tails, schedule.tails);
 }
 
 /// Those of the matrices and of the KKT solver. The plan has its layout.

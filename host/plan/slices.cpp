@@ -32,6 +32,8 @@ std::uint32_t halves(int low, int high) {
   return static_cast<std::uint32_t>(low) | (static_cast<std::uint32_t>(high) << 16U);
 }
 
+std::uint32_t no_term(int /*lane*/) { return kNoEntry; }
+
 struct Task {
   std::uint32_t target = kNoEntry;
   int width = 0;
@@ -69,15 +71,23 @@ class Builder {
       : layout_(plan.layout), tree_(tree), factor_(factor), size_(static_cast<int>(tree.node.size())) {}
 
   SliceSchedule build(std::span<const OwnedLists> products) && {
+    const auto start_job = [&] {
+      out_.start.push_back({static_cast<int>(out_.phases.size()), static_cast<int>(out_.slices.size())});
+    };
     for (const OwnedLists& lists : products) {
+      start_job();
       add_product(lists);
     }
+    start_job();
     add_sweep(true);
     add_sweep(false);
-    out_.factoring = static_cast<int>(out_.phases.size());
+    start_job();
     add_factorisation();
+    start_job();
     out_.phases.emplace_back();
-    out_.words.resize(out_.words.size() + kWarpSize);
+    for (int k = 0; k < kernels::SliceTables::kLookAhead; ++k) {
+      add_slice({}, 0, no_term);
+    }
     return std::move(out_);
   }
 
@@ -101,17 +111,22 @@ class Builder {
       width = std::max(width, lane.width);
     }
     const std::size_t length = (longest + Words::kCount - 1) / Words::kCount;
-    const std::size_t first = out_.words.size();
-    out_.slices.push_back({static_cast<int>(first), static_cast<std::uint16_t>(length),
+    const std::size_t head = out_.heads.size();
+    const std::size_t tail = out_.tails.size();
+    constexpr std::size_t kHead = kernels::Slice::kHead;
+    out_.slices.push_back({static_cast<int>(tail), static_cast<std::uint16_t>(length),
                            static_cast<std::uint8_t>(split), static_cast<std::uint8_t>(width)});
-    out_.words.resize(first + (length * kWarpSize));
+    out_.heads.resize(head + (kHead * kWarpSize));
+    out_.tails.resize(tail + ((std::max(length, kHead) - kHead) * kWarpSize));
     const Task none;
     for (int l = 0; l < kWarpSize; ++l) {
       const Task& lane = l < std::ssize(lanes) ? lanes[l] : none;
       out_.targets.push_back(lane.target);
       for (std::size_t k = 0; k < length * Words::kCount; ++k) {
-        out_.words[first + (k / Words::kCount * kWarpSize) + l].word[k % Words::kCount] =
-            k < lane.words.size() ? lane.words[k] : padding(l);
+        const std::size_t step = k / Words::kCount;
+        Words& words = step < kHead ? out_.heads[head + (step * kWarpSize) + l]
+                                    : out_.tails[tail + ((step - kHead) * kWarpSize) + l];
+        words.word[k % Words::kCount] = k < lane.words.size() ? lane.words[k] : padding(l);
       }
     }
   }
@@ -122,7 +137,7 @@ class Builder {
     const auto first = static_cast<int>(out_.slices.size());
     fill();
     if (const int count = static_cast<int>(out_.slices.size()) - first; count > 0 || work == Work::product) {
-      out_.phases.push_back({first, count, work, of_leaves});
+      out_.phases.push_back({count, work, of_leaves});
     }
   }
 
@@ -157,7 +172,7 @@ class Builder {
             lanes[l + (k / term % (1U << split))].words.push_back(task.words[k]);
           }
         }
-        add_slice(lanes, split, [](int /*lane*/) { return kNoEntry; });
+        add_slice(lanes, split, no_term);
       }
     });
   }
@@ -303,18 +318,22 @@ class Builder {
   /// A task for each row of a front from its corner's end up to end(front).
   template <class End>
   void add_rows(Work work, std::span<const kernels::Front> fronts, End end) {
-    const auto first = static_cast<int>(out_.words.size());
+    std::vector<Task> tasks;
     for (const kernels::Front& front : fronts) {
       const auto node = [&](int j) { return j < front.width ? node_of(front, j) : 0; };
       for (int i = front.width; i < end(front); ++i) {
-        out_.words.push_back({halves(front.start - layout_.at(Vector::factor), front.height),
-                              halves(i, front.width), halves(node(0), node(1)), halves(node(2), node(3))});
+        tasks.push_back(
+            {.target = 0,
+             .words = {halves(front.start - layout_.at(Vector::factor), front.height), halves(i, front.width),
+                       halves(node(0), node(1)), halves(node(2), node(3))}});
       }
     }
-    if (const int count = static_cast<int>(out_.words.size()) - first; count > 0) {
-      out_.phases.push_back({first, count, work, false});
-    }
-    out_.words.resize((out_.words.size() + kWarpSize - 1) / kWarpSize * kWarpSize);
+    add_phase(work, false, [&] {
+      for (std::size_t first = 0; first < tasks.size(); first += kWarpSize) {
+        add_slice(std::span(tasks).subspan(first, std::min<std::size_t>(kWarpSize, tasks.size() - first)), 0,
+                  no_term);
+      }
+    });
   }
 
   void add_factorisation() {

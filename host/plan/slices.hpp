@@ -9,17 +9,18 @@
 namespace proxflock {
 
 struct SliceSchedule {
-  int factoring = 0;
+  std::vector<kernels::SliceTables::Start> start;
   std::vector<kernels::Phase> phases;  ///< One more than there are.
   std::vector<kernels::Slice> slices;
   std::vector<std::uint32_t> targets;
-  std::vector<kernels::Words> words;
+  std::vector<kernels::Words> heads;
+  std::vector<kernels::Words> tails;
 };
 
 /// Whether a plan's offsets fit the tables, and its arithmetic is little enough to be written out.
 [[nodiscard]] bool suits_slices(const kernels::Plan& plan, double multiply_adds);
 
-/// `factor` has its fronts. `products` has the lists of each SliceTables::Product.
+/// `factor` has its fronts. `products` has the lists of each product among SliceTables::Job.
 [[nodiscard]] SliceSchedule schedule_slices(const kernels::Plan& plan, const Elimination& tree,
                                             const SymbolicFactor& factor,
                                             std::span<const OwnedLists> products);

@@ -73,7 +73,7 @@ struct ControlModel {
     if (R_rate.given) {
       total.cost += weighted_square(R_rate.at(scenario, stage), u, step.u_before, inputs);
     }
-    total.violation = total.cost != total.cost ? kernels::kNaN : 0;
+    total.violation = __builtin_isnan(total.cost) ? kernels::kNaN : 0;
     add_violations(input, scenario, stage, [&](Index i) { return u[i]; }, total);
     add_violations(rate, scenario, stage, [&](Index i) { return u[i] - step.u_before[i]; }, total);
     add_violations(state, scenario, stage, [&](Index i) { return x[i]; }, total);
@@ -158,7 +158,7 @@ struct Forecast {
         variables != nullptr && (status[s] == kernels::kSolved || status[s] == kernels::kRelaxed)
             ? variables + (s * horizon * (m + n)) + (horizon * m)
             : nullptr;
-    const bool known = solved != nullptr && solved[(horizon * n) - 1] == solved[(horizon * n) - 1];
+    const bool known = solved != nullptr && !__builtin_isnan(solved[(horizon * n) - 1]);
     for (Index i = 0; i < (known ? horizon + 1 : 1) * n; ++i) {
       x[i] = i < n ? x0.at(s, 0)[i] : solved[i - n];
     }

@@ -177,7 +177,7 @@ void for_each_table(Plan& plan, Visit visit) {
   all(sparse.columns, sparse.rows, sparse.panels, sparse.unaffected, sparse.heads, sparse.head_targets,
       sparse.updates, sparse.sources);
   all(sparse.levels, sparse.fronts, sparse.front_rows, sparse.front_sources, sparse.place);
-  all(plan.slices.phases, plan.slices.slices, plan.slices.targets, plan.slices.words);
+  all(plan.slices.phases, plan.slices.slices, plan.slices.targets, plan.slices.heads, plan.slices.tails);
   all(plan.reduction.inequalities, plan.reduction.role);
 }
 

@@ -7,6 +7,8 @@
 
 #include <cstdint>
 
+#include "kernels/core/target.hpp"
+
 namespace proxflock::kernels {
 
 inline constexpr int kWarpSize = 32;
@@ -20,7 +22,10 @@ struct alignas(16) Words {
 };
 
 struct alignas(8) Slice {
-  int first;  ///< Lane l's k-th Words are at first + kWarpSize * k + l.
+  /// A lane's first Words are the slice's head, which can be loaded before anything is known of it.
+  static constexpr int kHead = 2;
+
+  int tail;  ///< Lane l's k-th Words after the head are at tail + kWarpSize * k + l.
   std::uint16_t length;
   std::uint8_t split;  ///< 2^split neighbouring lanes share each task, and the first has its target.
   std::uint8_t width;  ///< Of the widest front that it updates.
@@ -38,28 +43,37 @@ enum class Work : std::uint8_t {
   /// its KKT index, and a bit for each column that it has. A target is the offset of the row's first entry,
   /// and the front's height times 8 plus the row's entries.
   update,
-  // These have Words in place of slices: a front's offset and height; a row, and its width; its KKT indices.
+  // A task of these is one Words: a front's offset and height; a row, and its width; its KKT indices.
   rows,     ///< Eliminates a row below the corner. The first of them records the pivots.
   corners,  ///< Comes last, since those rows read the corners as they were.
 };
 
-struct alignas(16) Phase {
-  int first;
+/// Its slices follow those of the phase before it.
+struct alignas(8) Phase {
   int count;
   Work work;
   bool of_leaves;  ///< The terms' offsets are in A, and not in the factor.
 };
 
 struct SliceTables {
-  enum Product : std::uint8_t { kTimesA, kTimesATransposed, kTimesP, kProducts };
+  enum Job : std::uint8_t { kTimesA, kTimesATransposed, kTimesP, kSolve, kFactor, kJobs };
+  static constexpr int kProducts = kSolve;  ///< Each is one phase.
+  /// Warps look ahead by up to so many slices, and the tables have them past their ends.
+  static constexpr int kLookAhead = 16;
 
-  /// The phases are the products, then those of a solve, and from `factoring` to `end` the factorisation's.
-  int factoring;
-  int end;  ///< Zero where the plan has no slices.
+  struct Start {
+    int phase;
+    int slice;
+  };
+
+  [[nodiscard]] PROXFLOCK_SHARED_INLINE bool exist() const { return start[kJobs].phase > 0; }
+
+  Start start[kJobs + 1];
   const Phase* phases;
   const Slice* slices;
   const std::uint32_t* targets;  ///< By slice and lane.
-  const Words* words;
+  const Words* heads;            ///< By slice, place in the head, and lane.
+  const Words* tails;
 };
 
 }  // namespace proxflock::kernels

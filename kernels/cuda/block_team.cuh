@@ -28,10 +28,11 @@ struct BlockTeam : DeskTeam<BlockTeam> {
   PROXFLOCK_INLINE static bool any(bool mask) { return __syncthreads_or(mask) != 0; }
 
   PROXFLOCK_PASS static double sum(double value) {
-    return over_warps(warp_sum(value), [](double a, double b) { return a + b; });
+    return over_warps(warp_sum(value), 0.0, [](double a, double b) { return a + b; });
   }
   PROXFLOCK_PASS static double max(double value) {
-    return over_warps(warp_max(value), [](double a, double b) { return a > b || a != a ? a : b; });
+    return over_warps(warp_max(value), -kernels::kInfinity,
+                      [](double a, double b) { return a > b || a != a ? a : b; });
   }
 
   template <class Body>
@@ -54,35 +55,31 @@ struct BlockTeam : DeskTeam<BlockTeam> {
     }
     return value;
   }
-  template <class Body>
-  PROXFLOCK_INLINE static void each_warp(int count, Body body) {
-    PROXFLOCK_ROLLED
-    for (int i = warp(); i < count; i += warps()) {
-      body(i);
-    }
-    sync();
-  }
-
- private:
   PROXFLOCK_INLINE static int warp() { return static_cast<int>(threadIdx.x / kWarpSize); }
   PROXFLOCK_INLINE static int warps() { return static_cast<int>(blockDim.x / kWarpSize); }
+  static_assert(kMostWarps <= kernels::SliceTables::kLookAhead);
 
-  /// Every member combines the same parts in the same order, so that all hold the same bits.
+ private:
+  /// Every member combines the same parts in the same order, so that all hold the same bits. The desk's two
+  /// lists of parts take turns, so that one barrier is enough.
   template <class Combine>
-  PROXFLOCK_INLINE static double over_warps(double value, Combine combine) {
-    if (warps() > 1) {
-      double* parts = desk().parts;
-      if (lane() == 0) {
-        parts[warp()] = value;
-      }
+  PROXFLOCK_INLINE static double over_warps(double value, double absent, Combine combine) {
+    if (warps() == 1) {
       sync();
-      value = parts[0];
-      for (int k = 1; k < warps(); ++k) {
-        value = combine(value, parts[k]);
-      }
+      return value;
+    }
+    const int turn = __shfl_sync(kWholeWarp, lane() == 0 ? desk().turns[warp()] ^= 1 : 0, 0);
+    double* parts = desk().parts[turn];
+    if (lane() == 0) {
+      parts[warp()] = value;
     }
     sync();
-    return value;
+    const auto four = [&](int first) {
+      const auto part = [&](int k) { return first + k < warps() ? parts[first + k] : absent; };
+      return combine(combine(part(0), part(1)), combine(part(2), part(3)));
+    };
+    value = combine(four(0), four(4));
+    return warps() > 8 ? combine(value, combine(four(8), four(12))) : value;
   }
 };
 

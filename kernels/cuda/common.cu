@@ -65,7 +65,7 @@ cudaError_t launch_prepare_common(const CommonArguments& arguments, const Grid& 
   const kernels::Plan& plan = arguments.station.plan;
   const int warps = ((plan.n + plan.m) / kWarpSize) + 1;
   CommonArguments alone = arguments;
-  alone.station.shape = {.threads = warps < kMostThreads / kWarpSize ? warps * kWarpSize : kMostThreads,
+  alone.station.shape = {.threads = warps < kMostWarps ? warps * kWarpSize : kMostThreads,
                          .instances = 1,
                          .shared_size = kFrameSize};
   const Grid single = grid_of(alone.station, 1, grid.stream);

@@ -13,7 +13,8 @@ struct Desk {
   double* places[kOwnVectors];
   double* factors;  ///< The instance's own. The layout's offsets count from these two.
   double* matrices;
-  double parts[kMostThreads / kWarpSize];  ///< Of a sum over the block.
+  double parts[2][kMostWarps];  ///< Of a sum over the block.
+  std::uint8_t turns[kMostWarps];
   int instances[kWarpSize];
   int ticket;
   bool follows_a_sound_tile;
@@ -71,6 +72,7 @@ PROXFLOCK_INLINE const kernels::Tile<Team>& open_desk(const Station& station, do
     desk().factors = origin_of(kFactorsPart, Vector::weight);
     desk().matrices = origin_of(kMatricesPart, Vector::matrix_scalars);
     desk().instances[0] = 0;
+    kernels::unrolled<kMostWarps>([](int warp) { desk().turns[warp] = 0; });
     new (&tile_on_desk<Team>()) kernels::Tile<Team>{.team = {},
                                                     .plan = station.plan,
                                                     .job = station.job,
@@ -86,7 +88,8 @@ PROXFLOCK_INLINE double* own_slab(const Station& station) {
 
 /// What both teams do alike. `Team::lane_of_instance()` is the thread's entry of Desk::instances.
 template <class Team>
-struct DeskTeam {  // NOLINT(bugprone-crtp-constructor-accessibility): it has no state, and a team is an aggregate.
+struct DeskTeam {  // NOLINT(bugprone-crtp-constructor-accessibility): it has no state, and a team is an
+                   // aggregate.
   using Real = double;
   static constexpr bool kSerial = false;
 

@@ -40,46 +40,43 @@ PROXFLOCK_INLINE void update_rows(const Tile<Team>& tile, const Strand& strand, 
 
 /// Each row factors its front's corner for itself, which spares a barrier.
 template <class Team>
-PROXFLOCK_INLINE void eliminate(const Tile<Team>& tile, const Phase& phase, double* pivots, double* L,
-                                bool& sound) {
-  tile.team.each(phase.count, [&](int k) {
-    const Words task = tile.plan.slices.words[phase.first + k];
-    const auto row = static_cast<int>(low(task.word[1]));
-    const TeamPanel<double*> panel{L + low(task.word[0]), static_cast<int>(high(task.word[0])),
-                                   static_cast<int>(high(task.word[1]))};
-    const auto node = [&](int j) {
-      return j % 2 == 0 ? low(task.word[2 + j / 2]) : high(task.word[2 + j / 2]);
-    };
-    const auto corner = panel.factored_corner([&](int j, double pivot) {
-      return invert_pivot(pivot, sign_of(tile.plan, static_cast<int>(node(j))), sound);
-    });
-    if (phase.work == Work::corners) {
-      panel.set_corner(corner);
-    } else if (panel.width > 1) {
-      panel.eliminate_row(row, panel.ratios_of(corner));
+PROXFLOCK_INLINE void eliminate(const Tile<Team>& tile, Work work, const Words& task, double* pivots,
+                                double* L, bool& sound) {
+  const auto row = static_cast<int>(low(task.word[1]));
+  const TeamPanel<double*> panel{L + low(task.word[0]), static_cast<int>(high(task.word[0])),
+                                 static_cast<int>(high(task.word[1]))};
+  const auto node = [&](int j) {
+    return j % 2 == 0 ? low(task.word[2 + j / 2]) : high(task.word[2 + j / 2]);
+  };
+  const auto corner = panel.factored_corner([&](int j, double pivot) {
+    return invert_pivot(pivot, sign_of(tile.plan, static_cast<int>(node(j))), sound);
+  });
+  if (work == Work::corners) {
+    panel.set_corner(corner);
+  } else if (panel.width > 1) {
+    panel.eliminate_row(row, panel.ratios_of(corner));
+  }
+  unrolled<kPanelWidth>([&](int j) {
+    if (row == panel.width && j < panel.width) {
+      pivots[node(j)] = corner.inverse[j];
     }
-    unrolled<kPanelWidth>([&](int j) {
-      if (row == panel.width && j < panel.width) {
-        pivots[node(j)] = corner.inverse[j];
-      }
-    });
   });
 }
 
 template <class Team>
 PROXFLOCK_PASS bool run_factorisation(const Tile<Team>& tile) {
-  const SliceTables& tables = tile.plan.slices;
   double* pivots = tile[Vector::pivots];
   double* L = tile[Vector::factor];
+  const double* A = tile[Vector::a];
   bool sound = true;
-  for_phases(tile, tables.factoring, tables.end, [&](const Phase& phase, const double* values) {
-    if (phase.work != Work::update) {
-      return eliminate(tile, phase, pivots, L, sound);
+  for_strands(tile, SliceTables::kFactor, [&](const Phase& phase, const Strand& strand) {
+    if (phase.work == Work::update) {
+      with_width(strand.slice.width, [&](auto width) {
+        update_rows<decltype(width)::kValue>(tile, strand, phase.of_leaves ? A : L, pivots, L);
+      });
+    } else if (strand.has_target()) {
+      eliminate(tile, phase.work, strand.head[0], pivots, L, sound);
     }
-    for_strands(tile, phase, [&](const Strand& strand) {
-      with_width(strand.slice.width,
-                 [&](auto width) { update_rows<decltype(width)::kValue>(tile, strand, values, pivots, L); });
-    });
   });
   return sound;
 }
@@ -89,7 +86,7 @@ PROXFLOCK_PASS bool run_factorisation(const Tile<Team>& tile) {
 template <class Team>
 PROXFLOCK_INLINE bool factor(const Tile<Team>& tile, bool& sound) {
   if constexpr (Team::kWarps) {
-    if (tile.plan.slices.end > 0) {
+    if (tile.plan.slices.exist()) {
       sound = run_factorisation(tile) && sound;
       return true;
     }

@@ -1,7 +1,7 @@
 // Products and solves by the tables of core/slices.hpp. Each entry point says whether the plan has them.
 //
-// A team of warps has `lane()`, `shuffle(value, lane)`, `sum_of_neighbours(value, bits)` and
-// `each_warp(count, body)`, in which a whole warp runs body(i); then a barrier.
+// A team of warps has `lane()`, `warp()`, `warps()`, `shuffle(value, lane)` and `sum_of_neighbours(value,
+// bits)`.
 #pragma once
 
 #include "kernels/core/tile.hpp"
@@ -17,118 +17,139 @@ PROXFLOCK_INLINE unsigned high(std::uint32_t word) { return word >> 16U; }
 struct Strand {
   Slice slice;
   std::uint32_t target;
-  const Words* words;
+  Words head[Slice::kHead];
+  const Words* tails;
 
   [[nodiscard]] PROXFLOCK_INLINE bool has_target() const { return low(target) != kNoEntry; }
 
-  /// use(Words) for each in turn. The next are on their way meanwhile; the table has some past its end.
+  /// use(Words) for each in turn. The next are on their way meanwhile.
   template <class Use>
   PROXFLOCK_INLINE void for_words(Use use) const {
-    const Words* from = words;
-    Words next = *from;
+    const Words* from = tails + slice.tail;
+    Words next[Slice::kHead];
+    unrolled<Slice::kHead>([&](int j) { next[j] = head[j]; });
     PROXFLOCK_ROLLED
-    for (int k = 0; k < slice.length; ++k) {
-      const Words now = next;
-      next = *(from += kWarpSize);
-      use(now);
+    for (int left = slice.length; left > 0; left -= Slice::kHead, from += Slice::kHead * kWarpSize) {
+      Words now[Slice::kHead];
+      unrolled<Slice::kHead>([&](int j) {
+        now[j] = next[j];
+        if (left > Slice::kHead + j) {
+          next[j] = from[j * kWarpSize];
+        }
+      });
+      unrolled<Slice::kHead>([&](int j) {
+        if (j == 0 || left > j) {
+          use(now[j]);
+        }
+      });
     }
   }
 };
 
+/// body(phase, strand) for each slice of a job, with a barrier after each phase. The tables are too large for
+/// the nearest cache, so a warp loads its next slice while it works on one.
 template <class Team, class Body>
-PROXFLOCK_INLINE void for_strands(const Tile<Team>& tile, const Phase& phase, Body body) {
-  const SliceTables& tables = tile.plan.slices;
-  tile.team.each_warp(phase.count, [&](int k) {
-    const Slice slice = tables.slices[phase.first + k];
-    const int lane = tile.team.lane();
-    body(Strand{slice, tables.targets[(phase.first + k) * kWarpSize + lane],
-                tables.words + (slice.first + lane)});
-  });
+PROXFLOCK_INLINE void for_strands(const Tile<Team>& tile, SliceTables::Job job, Body body) {
+  const SliceTables tables = tile.plan.slices;
+  const int lane = tile.team.lane();
+  const int warp = tile.team.warp();
+  const int warps = tile.team.warps();
+  const auto load = [&](int slice) {
+    Strand strand{tables.slices[slice], tables.targets[slice * kWarpSize + lane], {}, tables.tails + lane};
+    unrolled<Slice::kHead>(
+        [&](int j) { strand.head[j] = tables.heads[(slice * Slice::kHead + j) * kWarpSize + lane]; });
+    return strand;
+  };
+  const SliceTables::Start* start = tile.plan.slices.start + job;
+  int first = start[0].slice;
+  Strand next = load(first + warp);
+  Phase following = tables.phases[start[0].phase];
+  PROXFLOCK_ROLLED
+  for (int k = start[0].phase, last = start[1].phase; k < last; ++k) {
+    const Phase phase = following;
+    following = tables.phases[k + 1];  // There is one past the end.
+    const int end = first + phase.count;
+    int slice = first + warp;
+    PROXFLOCK_ROLLED
+    do {
+      const Strand strand = next;
+      next = load(slice + warps < end ? slice + warps : end + warp);
+      if (slice < end) {
+        body(phase, strand);
+      }
+    } while ((slice += warps) < end);
+    first = end;
+    tile.team.sync();
+  }
 }
 
-/// sink(target, sum) for each task.
-template <class Team, class Sink>
-PROXFLOCK_INLINE void gather(const Tile<Team>& tile, const Phase& phase, const double* values,
-                             const double* vector, Sink sink) {
-  for_strands(tile, phase, [&](const Strand& strand) {
-    double sums[2] = {};
-    strand.for_words([&](const Words& terms) {
-      unrolled<Words::kCount>([&](int t) {
-        const bool given = low(terms.word[t]) != kNoEntry;
-        sums[t % 2] +=
-            (given ? values[low(terms.word[t])] : 0.0) * (given ? vector[high(terms.word[t])] : 0.0);
-      });
+/// The sum of a strand's task, where it has the target.
+template <class Team>
+PROXFLOCK_INLINE double gather(const Team& team, const Strand& strand, const double* values,
+                               const double* vector) {
+  double sums[2] = {};
+  strand.for_words([&](const Words& terms) {
+    unrolled<Words::kCount>([&](int t) {
+      const bool given = low(terms.word[t]) != kNoEntry;
+      sums[t % 2] += (given ? values[low(terms.word[t])] : 0.0) * (given ? vector[high(terms.word[t])] : 0.0);
     });
-    const double sum = tile.team.sum_of_neighbours(sums[0] + sums[1], strand.slice.split);
-    if (strand.has_target()) {
-      sink(strand.target, sum);
-    }
   });
+  return team.sum_of_neighbours(sums[0] + sums[1], strand.slice.split);
 }
 
 /// A column of L is stored times its pivot, so the forward sweep leaves its unknowns over theirs.
 template <class Team>
-PROXFLOCK_INLINE void chain(const Tile<Team>& tile, const Phase& phase, const double* L, const double* pivots,
-                            double* b) {
-  const bool forward = phase.work == Work::forward_chain;
-  for_strands(tile, phase, [&](const Strand& strand) {
-    const double given = strand.has_target() ? b[strand.target] : 0.0;
-    const double inverse = strand.has_target() ? pivots[strand.target] : 0.0;
-    const double base = forward ? 0.0 : given;
-    double sum = forward ? -given : 0.0;
-    strand.for_words([&](const Words& terms) {
-      double entries[Words::kCount];
-      unrolled<Words::kCount>(
-          [&](int t) { entries[t] = low(terms.word[t]) != kNoEntry ? L[low(terms.word[t])] : 0.0; });
-      unrolled<Words::kCount>(
-          [&](int t) { sum += entries[t] * tile.team.shuffle(base - inverse * sum, high(terms.word[t])); });
-    });
-    if (strand.has_target()) {
-      b[strand.target] = base - inverse * sum;
-    }
+PROXFLOCK_INLINE double chain(const Team& team, const Strand& strand, bool forward, const double* L,
+                              double given, double inverse) {
+  const double base = forward ? 0.0 : given;
+  double sum = forward ? -given : 0.0;
+  strand.for_words([&](const Words& terms) {
+    double entries[Words::kCount];
+    unrolled<Words::kCount>(
+        [&](int t) { entries[t] = low(terms.word[t]) != kNoEntry ? L[low(terms.word[t])] : 0.0; });
+    unrolled<Words::kCount>(
+        [&](int t) { sum += entries[t] * team.shuffle(base - inverse * sum, high(terms.word[t])); });
   });
+  return base - inverse * sum;
 }
 
 template <class Team>
-PROXFLOCK_PASS void run_product(const Tile<Team>& tile, int product, const double* values,
+PROXFLOCK_PASS void run_product(const Tile<Team>& tile, SliceTables::Job product, const double* values,
                                 const double* vector, double* out) {
-  gather(tile, Phase{tile.plan.slices.phases[product]}, values, vector,
-         [&](unsigned target, double sum) { out[target] = sum; });
-}
-
-/// body(phase, the values that its terms read) for the phases in [first, end).
-template <class Team, class Body>
-PROXFLOCK_INLINE void for_phases(const Tile<Team>& tile, int first, int end, Body body) {
-  const Phase* phases = tile.plan.slices.phases;
-  Phase next = phases[first];
-  PROXFLOCK_ROLLED
-  for (int k = first; k < end; ++k) {
-    const Phase phase = next;
-    next = phases[k + 1];  // There is one past the end.
-    body(phase, phase.of_leaves ? tile[Vector::a] : tile[Vector::factor]);
-  }
+  for_strands(tile, product, [&](const Phase& /*phase*/, const Strand& strand) {
+    const double sum = gather(tile.team, strand, values, vector);
+    if (strand.has_target()) {
+      out[strand.target] = sum;
+    }
+  });
 }
 
 template <class Team>
 PROXFLOCK_PASS void run_solve(const Tile<Team>& tile, double* b) {
   const double* pivots = tile[Vector::pivots];
-  for_phases(tile, SliceTables::kProducts, tile.plan.slices.factoring,
-             [&](const Phase& phase, const double* values) {
-               if (phase.work >= Work::forward_chain) {
-                 return chain(tile, phase, values, pivots, b);
-               }
-               gather(tile, phase, values, b, [&](unsigned target, double sum) {
-                 b[target] -= phase.work == Work::backward_sums ? sum * pivots[target] : sum;
-               });
-             });
+  const double* A = tile[Vector::a];
+  const double* L = tile[Vector::factor];
+  for_strands(tile, SliceTables::kSolve, [&](const Phase& phase, const Strand& strand) {
+    const double* values = phase.of_leaves ? A : L;
+    const double given = strand.has_target() ? b[strand.target] : 0.0;
+    const double inverse =
+        strand.has_target() && phase.work != Work::forward_sums ? pivots[strand.target] : 1.0;
+    const double found =
+        phase.work >= Work::forward_chain
+            ? chain(tile.team, strand, phase.work == Work::forward_chain, values, given, inverse)
+            : given - gather(tile.team, strand, values, b) * inverse;
+    if (strand.has_target()) {
+      b[strand.target] = found;
+    }
+  });
 }
 
 /// out = one of the matrices, whose entries are `values`, times a vector.
 template <class Team, class Values, class Array>
-PROXFLOCK_INLINE bool multiply(const Tile<Team>& tile, SliceTables::Product product, Values values,
-                               Array vector, Array out) {
+PROXFLOCK_INLINE bool multiply(const Tile<Team>& tile, SliceTables::Job product, Values values, Array vector,
+                               Array out) {
   if constexpr (Team::kWarps) {
-    if (tile.plan.slices.end > 0) {
+    if (tile.plan.slices.exist()) {
       run_product(tile, product, values, vector, out);
       return true;
     }
@@ -140,7 +161,7 @@ PROXFLOCK_INLINE bool multiply(const Tile<Team>& tile, SliceTables::Product prod
 template <class Team>
 PROXFLOCK_INLINE bool substitute(const Tile<Team>& tile, ArrayOf<Team> b) {
   if constexpr (Team::kWarps) {
-    if (tile.plan.slices.end > 0) {
+    if (tile.plan.slices.exist()) {
       run_solve(tile, b);
       return true;
     }

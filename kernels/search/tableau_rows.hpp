@@ -11,7 +11,9 @@ template <class Crew, class T = typename Crew::Entry, class Pack = typename Crew
 struct TableauRows {
   using Array = typename Crew::Array;
   /// Two arrays of this many packs fit the registers.
-  static constexpr int kSweepWidth = Crew::kSize == kWarpSize ? 4 : (kTileRows > 4 ? 8 : 6);
+  static constexpr int kSweepWidth = Crew::kSize == kWarpSize ? 5 : (kTileRows > 4 ? 8 : 6);
+  /// A warp would wait for each row after it has stored the last, so it loads several at once.
+  static constexpr int kRowsAtOnce = Crew::kSize == kWarpSize ? 4 : 1;
 
   [[no_unique_address]] Crew crew;
   Array start;
@@ -51,15 +53,27 @@ struct TableauRows {
       Pack direction[width.kValue];
       Pack total[width.kValue] = {};
       for_count(width, [&](int p) { direction[p] = along[first + p]; });
-      for (int k = begin; k < end; ++k) {
-        Array row = rows[k] + first;
-        const T amount = by[k];
-        const T share = Sums ? weight[k] : T{};
-        for_count(width, [&](int p) {
-          const Pack entry = row[p] - amount * direction[p];
-          row[p] = entry;
-          total[p] += share * entry;
+      const auto take = [&](int top, auto height) {
+        Pack entry[height.kValue][width.kValue];
+        for_count(height, [&](int j) {
+          const T amount = by[top + j];
+          const T share = Sums ? weight[top + j] : T{};
+          for_count(width, [&](int p) {
+            entry[j][p] = rows[top + j][first + p] - amount * direction[p];
+            total[p] += share * entry[j][p];
+          });
         });
+        for_count(height,
+                  [&](int j) { for_count(width, [&](int p) { rows[top + j][first + p] = entry[j][p]; }); });
+      };
+      int k = begin;
+      PROXFLOCK_ROLLED
+      for (; k + kRowsAtOnce <= end; k += kRowsAtOnce) {
+        take(k, Fixed<kRowsAtOnce>{});
+      }
+      PROXFLOCK_ROLLED
+      for (; kRowsAtOnce > 1 && k < end; ++k) {
+        take(k, Fixed<1>{});
       }
       if constexpr (Sums) {
         for_count(width, [&](int p) { sum[first + p] = total[p]; });

@@ -163,7 +163,7 @@ Blocks blocks_for(Task task, const SolverSetup& setup, const Wish& wish) {
 
   Usher alone(setup, instances, room_with(1));
   alone.seat(uses.hot);
-  int blocks = in_threads ? kMostWarpsOfThreads : kMostThreads / kWarpSize;
+  int blocks = in_threads ? kMostWarpsOfThreads : kMostWarps;
   while (blocks > (in_threads ? kLeastWarpsOfThreads : kLeastBlocks) &&
          room_with(blocks) < alone.shape().shared_size) {
     --blocks;
@@ -176,7 +176,7 @@ Blocks blocks_for(Task task, const SolverSetup& setup, const Wish& wish) {
   BlockShape shape = usher.shape();
   // A thread for each row and column; more would have nothing to do.
   const int useful = (setup.plan.n + setup.plan.m + kWarpSize - 1) / kWarpSize;
-  const int warps = std::max(std::min(kMostThreads / kWarpSize / blocks, useful), 1);
+  const int warps = std::max(std::min(kMostWarps / blocks, useful), 1);
   shape.threads = in_threads ? kWarpSize : (wish.threads > 0 ? wish.threads : warps * kWarpSize);
   return {shape, blocks * device.multiprocessors};
 }
