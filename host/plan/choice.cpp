@@ -84,9 +84,7 @@ SolverChoice sparse_solver(const KktGraph& graph, const PlanTarget& target) {
     if (const auto order = independent_set_order(graph, budget, first); !order.empty()) {
       Elimination other = eliminate(graph, order);
       if (other.level_count < tree.level_count &&
-          other.multiply_adds <=
-              (std::getenv("K_TREE") ? std::atof(std::getenv("K_TREE")) : kShortTreeAllowance) *
-                  tree.multiply_adds) {
+          other.multiply_adds <= kShortTreeAllowance * tree.multiply_adds) {
         tree = std::move(other);
       }
     }

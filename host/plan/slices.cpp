@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <bit>
 #include <cstdint>
-#include <cstdlib>
 #include <tuple>
 
 namespace proxflock {
@@ -15,11 +14,6 @@ using kernels::kWarpSize;
 using kernels::Vector;
 using kernels::Words;
 using kernels::Work;
-
-int knob(const char* name, int usual) {
-  const char* v = std::getenv(name);
-  return v ? std::atoi(v) : usual;
-}
 
 /// The tables of so many take up to 16 MB, and still stay in a GPU's second-level cache.
 constexpr double kMostMultiplyAdds = 4e6;
@@ -50,7 +44,7 @@ struct Subtrees {
     const auto size = static_cast<int>(tree.node.size());
     std::vector<int> below(size);  // The columns of the children's subtrees that are on the highest level.
     for (int k = tree.leaf_count; k < size; ++k) {
-      const bool joins = level[k] > 0 && below[k] < knob("K_CHAIN", kWarpSize);
+      const bool joins = level[k] > 0 && below[k] < kWarpSize;
       level[k] += joins ? 0 : 1;
       const int columns = 1 + (joins ? below[k] : 0);
       if (const int parent = tree.parent[k]; parent >= 0 && level[k] >= level[parent]) {
@@ -150,9 +144,8 @@ class Builder {
     for (const Task& task : tasks) {
       total += task.words.size();
     }
-    const std::size_t most =
-        std::clamp<std::size_t>(total / knob("K_LANES", kWantedLanes),
-                                Words::kCount * knob("K_LEAST", kLeastLength), Words::kCount * kMostLength);
+    const std::size_t most = std::clamp<std::size_t>(total / kWantedLanes, Words::kCount * kLeastLength,
+                                                     Words::kCount * kMostLength);
     for (Task& task : tasks) {
       const std::size_t lanes = std::bit_ceil((task.words.size() + most - 1) / most);
       task.split = std::countr_zero(std::min<std::size_t>(lanes, kWarpSize));

@@ -107,8 +107,10 @@ PROXFLOCK_PASS void look_ahead(const Tile<Team>& tile) {
     y += only(length > 0.0, length * reaction);
   });
   const auto fewer = changes < tile.get(Scalar::least_primal);
-  tile.set(Scalar::least_primal, fewer, changes);
-  tile.set(Scalar::idle_steps, !fewer, tile.get(Scalar::idle_steps) + 1.0);
+  tile.set_together([&](auto set) {
+    set(Scalar::least_primal, fewer, changes);
+    set(Scalar::idle_steps, !fewer, tile.get(Scalar::idle_steps) + 1.0);
+  });
 }
 
 template <class Team, class Real = RealOf<Team>>
@@ -142,9 +144,11 @@ struct Method {
   static constexpr Needs kNeeds{.shortcut = true, .forms_products = true};
 
   PROXFLOCK_INLINE static void start(const Tile<Team>& tile, Mask /*warm*/) {
-    tile.set(Scalar::rho, kRho);
-    tile.set(Scalar::delta, kRowDelta);
-    tile.set(Scalar::least_primal, kInfinity);
+    tile.set_together([&](auto set) {
+      set(Scalar::rho, kRho);
+      set(Scalar::delta, kRowDelta);
+      set(Scalar::least_primal, kInfinity);
+    });
   }
 
   PROXFLOCK_INLINE static void prepare(const Tile<Team>& tile) {

@@ -51,6 +51,17 @@ struct Tile {
   template <class Part>
   using Near = std::conditional_t<Team::kSerial, const Part&, Part>;
 
+  struct Setter {
+    Array scalars;
+
+    PROXFLOCK_INLINE void operator()(Scalar scalar, Real value) const {
+      scalars[static_cast<int>(scalar)] = value;
+    }
+    PROXFLOCK_INLINE void operator()(Scalar scalar, Mask where, Real value) const {
+      (*this)(scalar, select(where, value, scalars[static_cast<int>(scalar)]));
+    }
+  };
+
   Near<Team> team;
   Near<Plan> plan;
   const Job& job;
@@ -137,6 +148,15 @@ struct Tile {
   }
   PROXFLOCK_INLINE void set(Scalar scalar, Mask where, Real value) const {
     set(scalar, select(where, value, get(scalar)));
+  }
+  /// One member runs body(set), whose `set` takes a Scalar as those above do. That spares a GPU barriers.
+  template <class Body>
+  PROXFLOCK_INLINE void set_together(Body body) const {
+    team.sync();
+    if (team.leader()) {
+      body(Setter{scalars()});
+    }
+    team.sync();
   }
   /// Ends the running instances for which `where` holds.
   PROXFLOCK_INLINE void end(Mask where, Outcome outcome) const {

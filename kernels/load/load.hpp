@@ -36,10 +36,12 @@ PROXFLOCK_INLINE MaskOf<Real> load_cost(const Tile<Team>& tile) {
   // One factorisation for all needs one scale, and a method that factors P judges its pivots by it.
   scaled = tile.needs.factor == Factor::own ? tile.team.max(scaled) : Real(0.0);
   const Real scale = normaliser(max(tile.get(MatrixScalar::mean_p), scaled));
-  tile.set(Scalar::cost_size, select(largest > 0.0, min(largest, 1.0), Real(1.0)));
-  tile.set(Scalar::cost_scale, scale);
-  tile.set(Scalar::reach, 1.0);
-  tile.set(Scalar::weight, tile.stage.goal == Goal::optimum ? scale : Real(0.0));
+  tile.set_together([&](auto set) {
+    set(Scalar::cost_size, select(largest > 0.0, min(largest, 1.0), Real(1.0)));
+    set(Scalar::cost_scale, scale);
+    set(Scalar::reach, 1.0);
+    set(Scalar::weight, tile.stage.goal == Goal::optimum ? scale : Real(0.0));
+  });
   return tile.team.either(!finite);
 }
 

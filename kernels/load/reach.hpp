@@ -47,9 +47,11 @@ PROXFLOCK_INLINE void rescale(const Tile<Team>& tile, Real reach, Real scale) {
   const Real heavier = scale * inverse_power(tile.get(Scalar::cost_scale));
   tile.team.each(tile.plan.n, [&](int j) { tile[Vector::q][j] *= per_reach; });
   for_terms(tile, [&](auto term) { term.data().rescale(per_reach, heavier); });
-  tile.set(Scalar::reach, reach);
-  tile.set(Scalar::cost_scale, scale * per_reach);
-  tile.set(Scalar::weight, tile.get(Scalar::weight) * heavier);
+  tile.set_together([&](auto set) {
+    set(Scalar::reach, reach);
+    set(Scalar::cost_scale, scale * per_reach);
+    set(Scalar::weight, tile.get(Scalar::weight) * heavier);
+  });
 }
 
 template <class Team, class Real = RealOf<Team>>

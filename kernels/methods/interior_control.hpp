@@ -55,10 +55,12 @@ PROXFLOCK_INLINE void watch(const Tile<Team>& tile, const Progress<Real>& now) {
       (length > 0.9 && now.dual > tile.get(Scalar::primal_size) && lags(now.dual, Scalar::dual_size));
   const Real length_of_x = max(only(!tile.flag(Scalar::offset), tile.get(Scalar::x_size)), 1.0);
   const auto softened = tile.get(Scalar::delta) * tile.get(Scalar::y_size) > kMostSoftening * length_of_x;
-  tile.set(Scalar::careful, inaccurate || softened || tile.get(Scalar::steps) >= kCarefreeSteps, 1.0);
-  tile.set(Scalar::primal_size, now.primal);
-  tile.set(Scalar::dual_size, now.dual);
-  tile.set(Scalar::mu, now.mu);
+  tile.set_together([&](auto set) {
+    set(Scalar::careful, inaccurate || softened || tile.get(Scalar::steps) >= kCarefreeSteps, 1.0);
+    set(Scalar::primal_size, now.primal);
+    set(Scalar::dual_size, now.dual);
+    set(Scalar::mu, now.mu);
+  });
   const auto careful = tile.flag(Scalar::careful);
   if (tile.team.any(careful)) {
     const auto note = [&](Scalar least, Real value) {
@@ -119,11 +121,13 @@ PROXFLOCK_PASS void regularise(const Tile<Team>& tile, MaskOf<Real> failed, Mask
   };
   const Real next_rho = revised(rho, rho_hurts, delta_hurts, rho * dx > 0.5 * size.dual);
   const Real next_delta = revised(delta, delta_hurts, rho_hurts, delta * dy > 0.5 * size.primal);
-  tile.set(Scalar::rho, has_ridge(tile) ? rho : max(next_rho, least_rho(tile)));
-  tile.set(Scalar::delta, max(next_delta, least_delta(tile)));
-  tile.set(Scalar::least_product,
-           select(failed, kFailureMargin * rho * delta, kFading * tile.get(Scalar::least_product)));
-  tile.set(Scalar::careful, failed, 1.0);
+  tile.set_together([&](auto set) {
+    set(Scalar::rho, has_ridge(tile) ? rho : max(next_rho, least_rho(tile)));
+    set(Scalar::delta, max(next_delta, least_delta(tile)));
+    set(Scalar::least_product,
+        select(failed, kFailureMargin * rho * delta, kFading * tile.get(Scalar::least_product)));
+    set(Scalar::careful, failed, 1.0);
+  });
 }
 
 template <class Team, class Real = RealOf<Team>>

@@ -53,17 +53,19 @@ PROXFLOCK_PASS void start_at(const Tile<Team>& tile, MaskOf<Real> warm) {
   Real count = 0.0;
   for_terms(tile, [&](auto term) { term.barrier().start(warm, mu, count); });
   tile.set(Scalar::side_count, max(tile.team.sum(count), 1.0));
-  tile.set(Scalar::phase, only(warm, kStepping));
-  tile.set(Scalar::rho, has_ridge(tile) ? Real(1.0) : max(steady_rho(tile), kFirstRegularisation));
-  tile.set(Scalar::delta, has_ridge(tile) ? kRidgeDelta : max(kFirstRegularisation, least_delta(tile)));
-  tile.set(Scalar::first_mu, 1.0);
-  tile.set(Scalar::least_product, 0.0);
-  tile.set(Scalar::least_primal, kInfinity);
-  tile.set(Scalar::least_dual, kInfinity);
-  tile.set(Scalar::least_mu, kInfinity);
-  tile.set(Scalar::primal_size, kInfinity);
-  tile.set(Scalar::dual_size, kInfinity);
-  tile.set(Scalar::idle_steps, 0.0);
+  tile.set_together([&](auto set) {
+    set(Scalar::phase, only(warm, kStepping));
+    set(Scalar::rho, has_ridge(tile) ? Real(1.0) : max(steady_rho(tile), kFirstRegularisation));
+    set(Scalar::delta, has_ridge(tile) ? kRidgeDelta : max(kFirstRegularisation, least_delta(tile)));
+    set(Scalar::first_mu, 1.0);
+    set(Scalar::least_product, 0.0);
+    set(Scalar::least_primal, kInfinity);
+    set(Scalar::least_dual, kInfinity);
+    set(Scalar::least_mu, kInfinity);
+    set(Scalar::primal_size, kInfinity);
+    set(Scalar::dual_size, kInfinity);
+    set(Scalar::idle_steps, 0.0);
+  });
 }
 
 /// Moves the `starting` instances to the least-squares point in `step`, and centres their sides there.
@@ -79,8 +81,10 @@ PROXFLOCK_PASS void finish_cold_start(const Tile<Team>& tile, MaskOf<Real> start
   for_terms(tile, [&](auto term) { term.barrier().centre(starting, size); });
   const auto x = tile[Vector::value];
   tile.team.each(tile.plan.n, [&](int j) { x[j] = select(starting, tile[Vector::step][j], x[j]); });
-  tile.set(Scalar::first_mu, starting, min(size.primal * size.dual, 1.0));
-  tile.set(Scalar::phase, starting, kStepping);
+  tile.set_together([&](auto set) {
+    set(Scalar::first_mu, starting, min(size.primal * size.dual, 1.0));
+    set(Scalar::phase, starting, kStepping);
+  });
 }
 
 /// A start that is small beside the solution jams: the steps stay short while the multipliers creep up.
@@ -97,8 +101,10 @@ PROXFLOCK_PASS void free_jams(const Tile<Team>& tile, MaskOf<Real> stepped) {
   const Real dual = kDualRoom * tile.get(Scalar::y_size);
   const Real primal = max(tile.get(Scalar::primal_size), kMuRoom * tile.get(Scalar::mu) / dual);
   for_terms(tile, [&](auto term) { term.barrier().widen(jammed, PrimalDual<Real>{primal, dual}); });
-  tile.set(Scalar::step_length, jammed, 0.0);
-  tile.set(Scalar::least_primal, jammed, kInfinity);
+  tile.set_together([&](auto set) {
+    set(Scalar::step_length, jammed, 0.0);
+    set(Scalar::least_primal, jammed, kInfinity);
+  });
 }
 
 }  // namespace interior

@@ -88,8 +88,10 @@ PROXFLOCK_PASS void renew_subproblem(const Tile<Team>& tile) {
     const Real next = max(select(shrinks(rho, kUsualRho, least, dual, Scalar::dual_size), kShrink * rho, rho),
                           least_rho(tile));
     // A step that weakens rho is not one of those that gain nothing.
-    tile.set(Scalar::waited, passed && next < rho, tile.get(Scalar::waited) - 1.0);
-    tile.set(Scalar::rho, next);
+    tile.set_together([&](auto set) {
+      set(Scalar::waited, passed && next < rho, tile.get(Scalar::waited) - 1.0);
+      set(Scalar::rho, next);
+    });
   }
   tile.set(Scalar::delta, max(select(hardens, kShrink * delta, delta), least_delta(tile)));
   keep_centre(tile, renew, false);
@@ -102,12 +104,14 @@ struct Method {
 
   PROXFLOCK_PASS static void start(const Tile<Team>& tile, Mask warm) {
     const auto all = everywhere<Real>(true);
-    tile.set(Scalar::delta, select(warm, Real(kWarmDelta), Real(kColdDelta)));
-    tile.set(Scalar::rho, seeks_ray(tile.stage) ? Real(kRayRho) : max(steady_rho(tile), kFirstRho));
-    tile.set(Scalar::phase, kFresh);
-    tile.set(Scalar::primal_size, kInfinity);
-    tile.set(Scalar::dual_size, kInfinity);
-    tile.set(Scalar::least_product, 0.0);
+    tile.set_together([&](auto set) {
+      set(Scalar::delta, select(warm, Real(kWarmDelta), Real(kColdDelta)));
+      set(Scalar::rho, seeks_ray(tile.stage) ? Real(kRayRho) : max(steady_rho(tile), kFirstRho));
+      set(Scalar::phase, kFresh);
+      set(Scalar::primal_size, kInfinity);
+      set(Scalar::dual_size, kInfinity);
+      set(Scalar::least_product, 0.0);
+    });
     keep_centre(tile, all, true);
     for_envelopes(tile, [&](auto envelopes) { envelopes.recentre(all, 1.0, false); });
   }
@@ -150,8 +154,10 @@ struct Method {
     const Real length =
         line_search(tile, moving, [&](Real at) { return Push<Real>{slope + at * curvature, curvature}; });
     const auto changed = move_along(tile, length, moving, delta);
-    tile.set(Scalar::phase, only(moving && !changed && (length > 0.5 || length == 0.0), kSettled));
-    tile.set(Scalar::step_length, length);
+    tile.set_together([&](auto set) {
+      set(Scalar::phase, only(moving && !changed && (length > 0.5 || length == 0.0), kSettled));
+      set(Scalar::step_length, length);
+    });
 
     // The moves since the centre are the better candidates for a certificate.
     team.each(n, [&](int j) { step[j] = tile[Vector::value][j] - tile[Vector::centre][j]; });
@@ -160,9 +166,11 @@ struct Method {
     });
     const auto failed = running && !moving;
     if (team.any(failed)) {
-      tile.set(Scalar::least_product, failed, 20.0 * rho * delta);
-      tile.set(Scalar::rho, failed, 10.0 * rho);
-      tile.set(Scalar::careful, failed, 1.0);
+      tile.set_together([&](auto set) {
+        set(Scalar::least_product, failed, 20.0 * rho * delta);
+        set(Scalar::rho, failed, 10.0 * rho);
+        set(Scalar::careful, failed, 1.0);
+      });
     }
     return {running, moving, everywhere<Real>(false), only(rho > kMostRho, double{kNumericalError}),
             moving && changed};

@@ -97,10 +97,12 @@ PROXFLOCK_PASS void raise_level(const Tile<Team>& tile, MaskOf<Real> where) {
   const Real needed = kLeastGrowth * shortfall / (tile.get(Scalar::gap_tolerance) + 1e-300);
   const Real growth = clip(needed, kLeastGrowth, tile.get(Scalar::growth));
   const Real sigma = growth * (1.0 + squares);
-  tile.set(Scalar::excess, where, excess);
-  tile.set(Scalar::coupling, where, 1.0 / (1.0 + sigma));
-  tile.set(Scalar::delta, where, max((excess + shortfall) / (1.0 + sigma + squares), kLeastWeight));
-  tile.set(Scalar::growth, where, min(kLeastGrowth * growth, kMostGrowth));
+  tile.set_together([&](auto set) {
+    set(Scalar::excess, where, excess);
+    set(Scalar::coupling, where, 1.0 / (1.0 + sigma));
+    set(Scalar::delta, where, max((excess + shortfall) / (1.0 + sigma + squares), kLeastWeight));
+    set(Scalar::growth, where, min(kLeastGrowth * growth, kMostGrowth));
+  });
 }
 
 /// Where the dual residual is no larger than the violation. A small w makes the solves inexact, and more
@@ -190,9 +192,11 @@ struct Method {
   /// Starts from x alone. A subproblem at the caller's level aims just inside it: Newton's method
   /// nears a level set from the outside.
   PROXFLOCK_PASS static void start(const Tile<Team>& tile, Mask warm) {
-    tile.set(Scalar::delta, select(warm, Real(kWarmWeight), Real(kColdWeight)));
-    tile.set(Scalar::rho, kFirstRho);
-    tile.set(Scalar::growth, kLeastGrowth);
+    tile.set_together([&](auto set) {
+      set(Scalar::delta, select(warm, Real(kWarmWeight), Real(kColdWeight)));
+      set(Scalar::rho, kFirstRho);
+      set(Scalar::growth, kLeastGrowth);
+    });
     newton::keep_centre(tile, everywhere<Real>(true), true);
     for_envelopes(tile, [&](auto envelopes) { envelopes.recentre(everywhere<Real>(true), 0.0, false); });
     if (tile.stage.at_level) {
@@ -237,12 +241,14 @@ struct Method {
     // A point that stays below its level shows that the level is above the optimum: find a bound afresh.
     const auto overshot =
         still && w <= 0.0 && outer_of(tile).excess <= 0.0 && everywhere<Real>(!tile.stage.at_level);
-    tile.set(Scalar::delta, select(overshot, min(kMostGrowth * old_delta, kColdWeight), delta));
-    tile.set(Scalar::coupling, overshot, 0.0);
-    tile.set(Scalar::excess, stride.excess);
-    tile.set(Scalar::growth, changed || overshot, kLeastGrowth);
-    tile.set(Scalar::phase, only(settled, newton::kSettled));
-    tile.set(Scalar::step_length, stride.length);
+    tile.set_together([&](auto set) {
+      set(Scalar::delta, select(overshot, min(kMostGrowth * old_delta, kColdWeight), delta));
+      set(Scalar::coupling, overshot, 0.0);
+      set(Scalar::excess, stride.excess);
+      set(Scalar::growth, changed || overshot, kLeastGrowth);
+      set(Scalar::phase, only(settled, newton::kSettled));
+      set(Scalar::step_length, stride.length);
+    });
 
     // The cost's part cancels from the multipliers' move since the last level, which leaves a certificate.
     tile.team.each(tile.plan.m, [&](int i) {
@@ -255,8 +261,10 @@ struct Method {
     });
     const auto failed = running && !stride.moving;
     const Real rho = tile.get(Scalar::rho);
-    tile.set(Scalar::rho, failed, 100.0 * rho);
-    tile.set(Scalar::careful, failed, 1.0);
+    tile.set_together([&](auto set) {
+      set(Scalar::rho, failed, 100.0 * rho);
+      set(Scalar::careful, failed, 1.0);
+    });
     const auto handed_on = settled && delta <= tile.stage.last_weight;
     const auto stuck = (failed && rho > newton::kMostRho) || (still && delta <= kLeastWeight);
     return {running, stride.moving, everywhere<Real>(false),

@@ -49,9 +49,11 @@ PROXFLOCK_INLINE void reset_scalars(const Tile<Team>& tile) {
   if (tile.team.any(arrival != 0.0)) {
     tile.set(Scalar::iterations, arrival != 0.0, tile.team.read_one(tile.job.outputs.iterations));
   }
-  tile.set(Scalar::primal_residual, kInfinity);
-  tile.set(Scalar::dual_residual, kInfinity);
-  tile.set(Scalar::duality_gap, kInfinity);
+  tile.set_together([&](auto set) {
+    set(Scalar::primal_residual, kInfinity);
+    set(Scalar::dual_residual, kInfinity);
+    set(Scalar::duality_gap, kInfinity);
+  });
 }
 
 template <class Team, class Real = RealOf<Team>>
@@ -103,8 +105,10 @@ template <class Method, class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE Proposal<Real> propose(Method method, const Tile<Team>& tile, MaskOf<Real> sound) {
   const Real counted = only(tile.running(), 1.0);
   Proposal<Real> proposal = method.advance(tile, sound);
-  tile.set(Scalar::iterations, tile.get(Scalar::iterations) + counted);
-  tile.set(Scalar::steps, tile.get(Scalar::steps) + counted);
+  tile.set_together([&](auto set) {
+    set(Scalar::iterations, tile.get(Scalar::iterations) + counted);
+    set(Scalar::steps, tile.get(Scalar::steps) + counted);
+  });
   proposal.give_up = select(proposal.give_up != 0.0, proposal.give_up, spent(tile));
   return proposal;
 }

@@ -51,10 +51,12 @@ PROXFLOCK_INLINE Real objective_of(const Tile<Team>& tile, const Measures<Real>&
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE void record(const Tile<Team>& tile, MaskOf<Real> where, const Measures<Real>& measures,
                              const Assessment<Real>& found) {
-  tile.set(Scalar::objective, where, objective_of(tile, measures));
-  tile.set(Scalar::primal_residual, where, found.primal);
-  tile.set(Scalar::dual_residual, where, found.dual);
-  tile.set(Scalar::duality_gap, where, found.gap);
+  tile.set_together([&](auto set) {
+    set(Scalar::objective, where, objective_of(tile, measures));
+    set(Scalar::primal_residual, where, found.primal);
+    set(Scalar::dual_residual, where, found.dual);
+    set(Scalar::duality_gap, where, found.gap);
+  });
 }
 
 /// Ends the `capped` instances that are feasible at no more than the level. A solution ends one too: the
@@ -143,9 +145,11 @@ PROXFLOCK_INLINE void accept(const Tile<Team>& tile, const Measures<Real>& measu
       kept && !settled && first && max(max(found.primal, found.dual), found.gap) < best_error(tile);
   record(tile, surer || better, measures, found);
   copy_best(tile, surer || better, false);
-  tile.set(Scalar::waited, passes && doubt < 0.5 * tile.get(Scalar::doubt), 0.0);
-  tile.set(Scalar::doubt, surer, doubt);
-  tile.set(Scalar::passed, passes, 1.0);
+  tile.set_together([&](auto set) {
+    set(Scalar::waited, passes && doubt < 0.5 * tile.get(Scalar::doubt), 0.0);
+    set(Scalar::doubt, surer, doubt);
+    set(Scalar::passed, passes, 1.0);
+  });
 }
 
 /// Ends the instances whose steps are over at their best iterates.
@@ -179,10 +183,12 @@ PROXFLOCK_PASS void judge(const Tile<Team>& tile, Proposal<Real> proposal,
   const auto last = proposal.judged && proposal.give_up != 0.0;
   const auto kept = last || (proposal.judged && tile.flag(Scalar::careful));
   Measures<Real> measures = measure(tile, products);
-  tile.set(Scalar::gap_tolerance, proposal.judged,
-           only(!tile.flag(Scalar::passed), gap_tolerance(tile, measures)));
-  tile.set(Scalar::x_size, proposal.judged, measures.x_size);
-  tile.set(Scalar::y_size, proposal.judged, measures.y_size);
+  tile.set_together([&](auto set) {
+    set(Scalar::gap_tolerance, proposal.judged,
+        only(!tile.flag(Scalar::passed), gap_tolerance(tile, measures)));
+    set(Scalar::x_size, proposal.judged, measures.x_size);
+    set(Scalar::y_size, proposal.judged, measures.y_size);
+  });
   const bool capped =
       tile.job.capped && tile.stage.goal == Goal::optimum && tile.stage.variant == Variant::given;
   const auto traced = proposal.judged && is_traced(tile);
