@@ -48,6 +48,7 @@ struct Method {
       }
       full_steps::take_step(tile);
     }
+    tile.set(Scalar::step_length, 1.0);
     return full_step(tile);
   }
 };

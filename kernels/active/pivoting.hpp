@@ -148,7 +148,7 @@ PROXFLOCK_INLINE void refine(const Tile<Team>& tile, MaskOf<Real> moves, const T
   const auto value = tile[Vector::value];
   const auto bound = tile[Vector::bound];
   const auto change = tile[Vector::spare_shift];
-  for (int round = 0; round < kMostCorrections && some(moves); ++round) {
+  for (int round = 0; round < kMostCorrections && tile.team.any(moves); ++round) {
     multiply_a(tile, value, value + plan.n);
     clear(tile, change, plan.constraints);
     Real left = 0.0;
@@ -176,7 +176,7 @@ PROXFLOCK_PASS Found<Real> solve_on_tableaus(const Tile<Team>& tile, MaskOf<Real
   tile.set(Scalar::flex, chosen, kHiddenFlex * flex);
   Found<Real> result{chosen && !sound, everywhere<Real>(false), 0.0};
   chosen = chosen && sound;
-  if (!some(chosen)) {
+  if (!tile.team.any(chosen)) {
     return result;
   }
 
@@ -209,7 +209,7 @@ PROXFLOCK_PASS Found<Real> solve_on_tableaus(const Tile<Team>& tile, MaskOf<Real
   result.pivots = tile.team.max(result.pivots);
   const auto moves = chosen && ends == static_cast<double>(SearchEnd::solved);
   result.infeasible = ends == static_cast<double>(SearchEnd::infeasible);
-  if (some(moves)) {
+  if (tile.team.any(moves)) {
     const auto change = tile[Vector::spare_shift];
     tile.team.each(plan.constraints, [&](int c) { change[c] = found[c]; });
     apply(tile, moves, change, static_cast<const Real*>(tile[Vector::gradient]));
@@ -247,7 +247,7 @@ struct Method {
         take(second, solve_on_tableaus<double>(tile, second));
       }
     }
-    if (const Mask first = tile.running() && steps == 0.0; some(first)) {
+    if (const Mask first = tile.running() && steps == 0.0; tile.team.any(first)) {
       const bool tiny = with_tiny_size<Team>(
           plan.n, [&](auto n) { take(first, solve_in_lanes<decltype(n)::kValue>(tile, first)); });
       if constexpr (Team::kSerial || Team::kWarps) {  // A GPU's lone thread gets tiny instances only.

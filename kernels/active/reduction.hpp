@@ -183,10 +183,11 @@ PROXFLOCK_INLINE MaskOf<Real> find_busy(const Tile<Team>& tile) {
   return tile.team.max(work) > 0.0;
 }
 
-/// Puts the `busy` instances' multipliers into `found`. Returns where one is infeasible.
+/// After `spread_inputs`, puts the `busy` instances' multipliers into `found`. Returns where one is
+/// infeasible.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_INLINE MaskOf<Real> search_all(const Tile<Team>& tile, MaskOf<Real> busy) {
-  spread_inputs(tile);
+PROXFLOCK_PASS MaskOf<Real> search_all(const Tile<Team>& tile, MaskOf<Real> busy) {
+  tile.team.sync();  // It tells ptxas that the warp is together.
   const ReductionTables tables = tile.plan.reduction;
   const auto found = tile[Vector::found];
   // Only rounding can make a search take more steps than this. The caller counts one more.
@@ -259,6 +260,7 @@ struct Method {
     const auto busy = find_busy(tile) && tile.running();
     auto infeasible = everywhere<Real>(false);
     if (team.any(busy)) {
+      spread_inputs(tile);
       infeasible = search_all(tile, busy);
     }
     const auto running = tile.running();
@@ -289,7 +291,6 @@ struct Method {
       clear(tile, gradient, n);
       with_balancing_factors(tile, [&] { kkt::solve(tile, gradient, shift, step, change); });
     }
-    tile.set(Scalar::step_length, 1.0);
     // A first certificate may have been hasty, and the search gets another go.
     return {running, everywhere<Real>(false), infeasible,
             only(infeasible && tile.get(Scalar::steps) > 0.0, double{kIdle})};

@@ -11,6 +11,7 @@
 //   sync()                a barrier. The two above have one on either side, and nothing else writes memory
 //
 //   sum(pack), max(pack)  over a pack's entries; every member gets the result
+//   agreed(condition)     the condition, which a GPU's compiler then knows to be the same in every member
 //   at_least(pack, least) bit k tells whether entry k is that large
 //   leading(packs, term)  like arg_max below, but it need tell values apart to four digits only
 //
@@ -33,6 +34,7 @@ struct OneThread {
     for_count(count, body);
   }
   PROXFLOCK_INLINE static void sync() {}
+  PROXFLOCK_INLINE static bool agreed(bool condition) { return condition; }
 };
 
 /// One thread, whose pack is a double.

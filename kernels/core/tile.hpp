@@ -160,7 +160,9 @@ struct Tile {
   }
   /// Ends the running instances for which `where` holds.
   PROXFLOCK_INLINE void end(Mask where, Outcome outcome) const {
-    set(Scalar::status, where && running(), static_cast<double>(outcome));
+    if (Team::kSerial || team.any(where)) {
+      set(Scalar::status, where && running(), static_cast<double>(outcome));
+    }
   }
 
   template <class Place, class Value>

@@ -25,7 +25,7 @@ struct BlockTeam : DeskTeam<BlockTeam> {
   }
 
   PROXFLOCK_INLINE static void sync() { __syncthreads(); }
-  PROXFLOCK_INLINE static bool any(bool mask) { return __syncthreads_or(mask) != 0; }
+  PROXFLOCK_INLINE static bool any(bool mask) { return uniform(__syncthreads_or(mask) != 0); }
 
   PROXFLOCK_PASS static double sum(double value) {
     return over_warps(warp_sum(value), 0.0, [](double a, double b) { return a + b; });
@@ -37,7 +37,7 @@ struct BlockTeam : DeskTeam<BlockTeam> {
 
   template <class Body>
   PROXFLOCK_INLINE static void each_instance(bool where, Body body) {
-    if (where && member() < kWarpSize) {
+    if (uniform(where && member() < kWarpSize)) {
       body(Crew{}, 0);
     }
     sync();
@@ -54,6 +54,14 @@ struct BlockTeam : DeskTeam<BlockTeam> {
       value += __shfl_xor_sync(kWholeWarp, value, distance);
     }
     return value;
+  }
+  PROXFLOCK_INLINE static int in_step(int value) { return uniform(value); }
+  template <class T>
+  PROXFLOCK_INLINE static const T* in_global_memory(const T* table) {
+#ifdef __CUDA_ARCH__
+    __builtin_assume(__isGlobal(table));
+#endif
+    return table;
   }
   PROXFLOCK_INLINE static int warp() { return static_cast<int>(threadIdx.x / kWarpSize); }
   PROXFLOCK_INLINE static int warps() { return static_cast<int>(blockDim.x / kWarpSize); }

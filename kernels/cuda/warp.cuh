@@ -11,6 +11,11 @@ namespace proxflock::cuda {
 
 inline constexpr unsigned kWholeWarp = ~0U;
 
+/// These two give back what the whole warp holds, in a form by which ptxas knows that it does. What such a
+/// value guards can use the warp's uniform registers, and needs no code to bring its threads together again.
+PROXFLOCK_INLINE bool uniform(bool mask) { return __any_sync(kWholeWarp, mask) != 0; }
+PROXFLOCK_INLINE int uniform(int value) { return __shfl_sync(kWholeWarp, value, 0); }
+
 template <class T>
 PROXFLOCK_INLINE T warp_sum(T value) {
   PROXFLOCK_UNROLL

@@ -39,6 +39,7 @@ struct WarpCrew {
   }
 
   PROXFLOCK_INLINE static void sync() { __syncwarp(); }
+  PROXFLOCK_INLINE static bool agreed(bool condition) { return uniform(condition); }
   PROXFLOCK_INLINE static T sum(T pack) { return warp_sum(pack); }
   PROXFLOCK_INLINE static T max(T pack) { return warp_max(pack); }
   PROXFLOCK_INLINE static unsigned at_least(T pack, T least) {

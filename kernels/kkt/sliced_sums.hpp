@@ -1,7 +1,8 @@
 // Products and solves by the tables of core/slices.hpp. Each entry point says whether the plan has them.
 //
 // A team of warps has `lane()`, `warp()`, `warps()`, `shuffle(value, lane)` and `sum_of_neighbours(value,
-// bits)`.
+// bits)`. Its `in_step(value)` and `in_global_memory(table)` tell the compiler that a whole warp has that
+// value, and where the table lies.
 #pragma once
 
 #include "kernels/core/tile.hpp"
@@ -50,24 +51,31 @@ struct Strand {
 /// the nearest cache, so a warp loads its next slice while it works on one.
 template <class Team, class Body>
 PROXFLOCK_INLINE void for_strands(const Tile<Team>& tile, SliceTables::Job job, Body body) {
-  const SliceTables tables = tile.plan.slices;
+  // Nothing else tells ptxas that the warp is together, and it would take a third more instructions.
+  tile.team.sync();
+  const SliceTables& given = tile.plan.slices;
+  const Phase* phases = Team::in_global_memory(given.phases);
+  const Slice* slices = Team::in_global_memory(given.slices);
+  const std::uint32_t* targets = Team::in_global_memory(given.targets);
+  const Words* heads = Team::in_global_memory(given.heads);
+  const Words* tails = Team::in_global_memory(given.tails);
   const int lane = tile.team.lane();
-  const int warp = tile.team.warp();
+  const int warp = Team::in_step(tile.team.warp());
   const int warps = tile.team.warps();
   const auto load = [&](int slice) {
-    Strand strand{tables.slices[slice], tables.targets[slice * kWarpSize + lane], {}, tables.tails + lane};
+    Strand strand{slices[slice], targets[slice * kWarpSize + lane], {}, tails + lane};
     unrolled<Slice::kHead>(
-        [&](int j) { strand.head[j] = tables.heads[(slice * Slice::kHead + j) * kWarpSize + lane]; });
+        [&](int j) { strand.head[j] = heads[(slice * Slice::kHead + j) * kWarpSize + lane]; });
     return strand;
   };
-  const SliceTables::Start* start = tile.plan.slices.start + job;
+  const SliceTables::Start* start = given.start + Team::in_step(job);
   int first = start[0].slice;
   Strand next = load(first + warp);
-  Phase following = tables.phases[start[0].phase];
+  Phase following = phases[start[0].phase];
   PROXFLOCK_ROLLED
   for (int k = start[0].phase, last = start[1].phase; k < last; ++k) {
     const Phase phase = following;
-    following = tables.phases[k + 1];  // There is one past the end.
+    following = phases[k + 1];  // There is one past the end.
     const int end = first + phase.count;
     int slice = first + warp;
     PROXFLOCK_ROLLED

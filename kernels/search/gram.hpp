@@ -34,7 +34,7 @@ class Gram {
         w_(scratch),
         set_{crew, tables.capacity / Crew::kSize, inverse, scratch + 2 * packs_},
         hopeless_(tables.hopeless < tables.count ? tables.hopeless : kInfinity),
-        first_(first) {}
+        first_(crew.agreed(first)) {}
 
   [[nodiscard]] PROXFLOCK_INLINE Places<Array> places() const {
     return {set_.packs(), set_.v, set_.side, set_.ratio};
@@ -74,7 +74,7 @@ class Gram {
       crew_.each(set_.packs(),
                  [&](int p) { set_.v[p] = set_.side[p] * set_.v[p] >= 0.0 ? set_.v[p] : Pack{}; });
     } else if (!surveyed_) {
-      if (hopeless_ < kInfinity && count_violations() + set_.size > hopeless_) {
+      if (hopeless_ < kInfinity && crew_.agreed(count_violations() + set_.size > hopeless_)) {
         return SearchEnd::abandoned;
       }
       far_ = first_ ? kFar * (worst_ * worst_ + energy()) : kInfinity;
@@ -92,7 +92,7 @@ class Gram {
         gather(i);
         const double value = at(w0_, i) - set_.column_times(set_.v);
         const double violation = max(value - at(upper_, i), at(lower_, i) - value);
-        if (violation > at(margin_, i)) {  // Those before it may have mended it.
+        if (crew_.agreed(violation > at(margin_, i))) {  // Those before it may have mended it.
           end = set_.is_full() ? SearchEnd::abandoned
                                : visit(Offer<double>{i, value > at(upper_, i) ? 1.0 : -1.0, violation});
         }
@@ -106,7 +106,7 @@ class Gram {
   PROXFLOCK_INLINE double open() {
     set_.solve();
     const double curvature = Crew::at(column(offered_), offered_) - set_.column_times(set_.ratio);
-    if (curvature > kDoubtfulCurvature || set_.size == 0) {
+    if (crew_.agreed(curvature > kDoubtfulCurvature) || set_.size == 0) {
       return curvature;
     }
     subtract_columns(
@@ -121,7 +121,7 @@ class Gram {
 
   PROXFLOCK_INLINE void move(double amount) const { set_.add(set_.v, -amount, set_.ratio); }
   PROXFLOCK_INLINE static void pass_over() {}
-  PROXFLOCK_INLINE bool runs_off(double gain) { return (travelled_ += gain) > far_; }
+  PROXFLOCK_INLINE bool runs_off(double gain) { return crew_.agreed((travelled_ += gain) > far_); }
 
   PROXFLOCK_INLINE void enlist(double sign, double multiplier, double amount, double curvature) {
     move(amount);

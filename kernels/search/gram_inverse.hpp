@@ -51,34 +51,11 @@ struct GramInverse {
 
   /// ratio = inverse * column. The same sweep gives the inverse what it is owed.
   PROXFLOCK_INLINE void solve() {
-    each_block<kPanelWidth>(crew, packs(), [&](int first, auto width) {
-      Pack even[decltype(width)::kValue] = {};
-      Pack odd[decltype(width)::kValue] = {};
-      const auto sweep = [&](auto entry_of) {
-        const auto add_row = [&](Pack* sum, int j) {
-          const double by = at(column, j);
-          const double share = at(owed, j);
-          const Array entries = inverse + (j * row + first);
-          for_count(width, [&](int p) { sum[p] += by * entry_of(entries[p], share, p); });
-        };
-        int j = 0;
-        for (; j + 1 < size; j += 2) {
-          add_row(even, j);
-          add_row(odd, j + 1);
-        }
-        if (j < size) {
-          add_row(even, j);
-        }
-      };
-      if (kStep == 1 || owed_share == 0.0) {
-        sweep([](Pack entry, double /*share*/, int /*p*/) { return entry; });
-      } else {
-        Pack scaled[decltype(width)::kValue];
-        for_count(width, [&](int p) { scaled[p] = owed_share * owed[first + p]; });
-        sweep([&](Pack& entry, double share, int p) { return entry += share * scaled[p]; });
-      }
-      for_count(width, [&](int p) { ratio[first + p] = even[p] + odd[p]; });
-    });
+    if (kStep == 1 || crew.agreed(owed_share == 0.0)) {
+      sweep<false, true>(owed, 0.0);
+    } else {
+      sweep<true, true>(owed, owed_share);
+    }
     owed_share = 0.0;
   }
 
@@ -127,15 +104,52 @@ struct GramInverse {
   }
 
   /// inverse += factor * u u'
-  PROXFLOCK_INLINE void add_outer(Array u, double factor) const {
-    each_block<kPanelWidth>(crew, packs(), [&](int first, auto width) {
-      Pack scaled[decltype(width)::kValue];
-      for_count(width, [&](int p) { scaled[p] = factor * u[first + p]; });
-      for_count(size, [&](int j) {
-        const double by = at(u, j);
-        const Array entries = inverse + (j * row + first);
-        for_count(width, [&](int p) { entries[p] += by * scaled[p]; });
-      });
+  PROXFLOCK_INLINE void add_outer(Array u, double factor) const { sweep<true, false>(u, factor); }
+
+  /// `Adds` stands for `add_outer`, and `Solves` for the product that follows it.
+  template <bool Adds, bool Solves>
+  PROXFLOCK_INLINE void sweep(Array u, double factor) const {
+    // A warp would wait for each row after it has stored the last, and the inverse may lie off the chip.
+    constexpr int kRows = kStep == kWarpSize ? 8 : 1;
+    constexpr int kTurns = kRows == 1 ? 2 : 1;
+    each_block<kRows == 1 ? kPanelWidth : 1>(crew, packs(), [&](int first, auto width) {
+      constexpr int kPacks = decltype(width)::kValue;
+      Pack scaled[kPacks] = {};
+      Pack sums[2][kPacks] = {};  // Of the even rows, and of the odd.
+      if constexpr (Adds) {
+        for_count(width, [&](int p) { scaled[p] = factor * u[first + p]; });
+      }
+      const auto take = [&](int top, int parity, int rows) {
+        Pack entries[kRows][kPacks];
+        unrolled<kRows>([&](int k) {
+          const int j = top + (k < rows ? k : 0);
+          for_count(width, [&](int p) {
+            entries[k][p] = inverse[j * row + first + p];
+            if constexpr (Adds) {
+              entries[k][p] += at(u, j) * scaled[p];
+            }
+            if constexpr (Solves) {
+              sums[(parity + k) % 2][p] += (k < rows ? at(column, j) : 0.0) * entries[k][p];
+            }
+          });
+        });
+        unrolled<kRows>([&](int k) {
+          if (Adds && k < rows) {
+            for_count(width, [&](int p) { inverse[(top + k) * row + first + p] = entries[k][p]; });
+          }
+        });
+      };
+      int j = 0;
+      PROXFLOCK_ROLLED
+      for (; j + kTurns <= size; j += kTurns * kRows) {
+        unrolled<kTurns>([&](int turn) { take(j + turn, turn, kRows == 1 ? 1 : size - j); });
+      }
+      if (kTurns > 1 && j < size) {
+        take(j, 0, 1);
+      }
+      if constexpr (Solves) {
+        for_count(width, [&](int p) { ratio[first + p] = sums[0][p] + sums[1][p]; });
+      }
     });
   }
 };

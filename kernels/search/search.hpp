@@ -64,7 +64,7 @@ template <class Crew, class Basis, class T = typename Crew::Entry>
 PROXFLOCK_INLINE void take_guess(const Crew& crew, Basis& basis) {
   basis.for_guesses([&](const Offer<T>& guess) {
     const T curvature = basis.open();
-    if (curvature > basis.floors().safe_curvature) {
+    if (crew.agreed(curvature > basis.floors().safe_curvature)) {
       const T multiplier = guess.sign * guess.violation / curvature;
       basis.enlist(guess.sign, multiplier, multiplier, curvature);
     } else {
@@ -87,7 +87,7 @@ PROXFLOCK_INLINE SearchEnd take_in(const Crew& crew, Basis& basis, Offer<T> offe
   T raised = 0;
   for (T curvature = basis.open();;) {
     const auto active = basis.places();
-    const bool independent = curvature > floors.curvature;
+    const bool independent = crew.agreed(curvature > floors.curvature);
     const T step = offer.violation / curvature;
     const auto rate = [&](int p) { return sign * active.side[p] * active.ratio[p]; };
     const auto room = [&](int p) { return larger(active.side[p] * active.v[p], kTiny<T> - Pack{}); };
@@ -129,7 +129,8 @@ PROXFLOCK_CPU_PASS SearchEnd search(const Crew& crew, Basis& basis, int& steps, 
     return take_in(crew, basis, offer, outside);
   };
   for (steps = 0; (end = basis.survey()) == SearchEnd::going; ++steps) {
-    if (end = steps < most ? basis.choose(take) : SearchEnd::abandoned; end != SearchEnd::going) {
+    if (end = crew.agreed(steps < most) ? basis.choose(take) : SearchEnd::abandoned;
+        end != SearchEnd::going) {
       break;
     }
   }
@@ -138,7 +139,7 @@ PROXFLOCK_CPU_PASS SearchEnd search(const Crew& crew, Basis& basis, int& steps, 
     const T v = Crew::at(active.v, place);
     sink(constraint, v * Crew::at(active.side, place) < 0 ? T{} : v);
   });
-  if (outside != 0) {
+  if (crew.agreed(outside != 0)) {
     once(crew, [&] { sink(last, outside); });
   }
   return end;

@@ -97,10 +97,12 @@ class Tableau {
     });
     crew_.each(place_packs_, [&](int p) { v_[p] = side_[p] = ratio()[p] = Pack{}; });
     crew_.spread(n_, [&](int k) { entering_[k] = 0; });
-    const T* guess = input(kTableauGuess);
-    for (chosen_ = 0; chosen_ < count_; ++chosen_) {
-      if (guess[chosen_] != 0 && size_ < n_) {
-        visit(offer(guess[chosen_] > 0));
+    const Array guess = packs_of(kTableauGuess);
+    for (int p = 0; p < packs_; ++p) {
+      for (unsigned bits = crew_.at_least(magnitude(guess[p]), kTiny<T>); bits != 0 && size_ < n_;
+           bits &= bits - 1) {
+        chosen_ = p * kStep + lowest_bit(bits);
+        visit(offer(at(guess, chosen_) > 0));
       }
     }
   }

@@ -45,11 +45,13 @@ template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE void reset_scalars(const Tile<Team>& tile) {
   clear(tile, tile[Vector::scalars], static_cast<int>(Scalar::cost_scale));
   const Real arrival = tile.team.read_one(tile.job.outputs.status);
-  tile.set(Scalar::arrival, arrival);
   if (tile.team.any(arrival != 0.0)) {
     tile.set(Scalar::iterations, arrival != 0.0, tile.team.read_one(tile.job.outputs.iterations));
   }
   tile.set_together([&](auto set) {
+    set(Scalar::arrival, arrival);
+    set(Scalar::step_length, tile.needs.shortcut ? 1.0 : 0.0);  // A shortcut takes whole steps.
+    set(Scalar::narrowest, kInfinity);
     set(Scalar::primal_residual, kInfinity);
     set(Scalar::dual_residual, kInfinity);
     set(Scalar::duality_gap, kInfinity);
@@ -62,7 +64,6 @@ PROXFLOCK_PASS void begin(const Tile<Team>& tile) {
   const auto none = everywhere<Real>(false);
   reset_scalars(tile);
   load_problem(tile);
-  tile.set(Scalar::narrowest, kInfinity);
   if (tile.stage.variant == Variant::given && !tile.needs.shortcut) {
     fit_reach(tile);
   } else if (tile.stage.variant == Variant::projection) {

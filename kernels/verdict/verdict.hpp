@@ -87,7 +87,6 @@ struct Proposal {
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE Proposal<Real> full_step(const Tile<Team>& tile,
                                           MaskOf<Real> farkas = everywhere<Real>(false)) {
-  tile.set(Scalar::step_length, 1.0);
   return {tile.running(), everywhere<Real>(false), farkas, 0.0};
 }
 

@@ -79,6 +79,8 @@ class TurnCrew {
     return fold(pack, [](double a, double b) { return larger(a, b); });
   }
 
+  [[nodiscard]] bool agreed(bool condition) const { return at_least(condition ? 1.0 : 0.0, 1.0) != 0; }
+
   [[nodiscard]] unsigned at_least(double pack, double least) const {
     return static_cast<unsigned>(sum(pack >= least ? 1 << member_ : 0));
   }

@@ -26,10 +26,11 @@ constexpr int kLeastWarpsOfThreads = 2;
 constexpr Vector kFactors = Vector::weight;
 constexpr Vector kMatrices = Vector::matrix_scalars;
 
-/// The vectors that a task uses, with the most accesses for their size first. The `cold` ones get what room
-/// is left.
+/// The vectors that a task uses, with the most accesses for their size first. All but the `hot` ones get what
+/// room is left.
 struct Uses {
   std::vector<Vector> hot;
+  std::vector<Vector> large{};  ///< Busy too, but not worth a block of the multiprocessor.
   std::vector<Vector> cold;
 };
 
@@ -45,7 +46,7 @@ Uses uses_of(Task task, const kernels::Plan& plan) {
     case Task::reduction:
       add({gram, found, held});
       add_iterate();
-      uses.cold.insert(uses.cold.begin(), gram_inverse);
+      uses.large = {gram_inverse};
       break;
     case Task::pivoting:
       add({tableaus, indicator, kFactors, found, held, spare_shift});
@@ -83,7 +84,9 @@ class Usher {
   Usher(const SolverSetup& setup, int instances, std::int64_t room)
       : setup_(setup), shape_{.instances = instances, .shared_size = kFrameSize}, room_(room) {}
 
-  void seat(std::span<const Vector> vectors) {
+  /// Returns whether all did.
+  bool seat(std::span<const Vector> vectors) {
+    bool all = true;
     for (const Vector vector : vectors) {
       const std::int64_t size = length_of(vector) * shape_.instances;
       // Vectors that share their room in the layout share it here.
@@ -95,8 +98,11 @@ class Usher {
         taken_[key] = {shape_.shared_size, size};
         shape_.seat[part_of(vector)] = shape_.shared_size;
         shape_.shared_size += static_cast<int>(size);
+      } else {
+        all = all && size == 0;
       }
     }
+    return all;
   }
 
   [[nodiscard]] const BlockShape& shape() const { return shape_; }
@@ -171,14 +177,15 @@ Blocks blocks_for(Task task, const SolverSetup& setup, const Wish& wish) {
   blocks = wish.blocks > 0 ? wish.blocks : blocks;
 
   Usher usher(setup, instances, room_with(blocks));
-  usher.seat(uses.hot);
+  const bool hot = usher.seat(uses.hot);
+  const bool large = usher.seat(uses.large);
   usher.seat(uses.cold);
   BlockShape shape = usher.shape();
   // A thread for each row and column; more would have nothing to do.
   const int useful = (setup.plan.n + setup.plan.m + kWarpSize - 1) / kWarpSize;
   const int warps = std::max(std::min(kMostWarps / blocks, useful), 1);
   shape.threads = in_threads ? kWarpSize : (wish.threads > 0 ? wish.threads : warps * kWarpSize);
-  return {shape, blocks * device.multiprocessors};
+  return {shape, blocks * device.multiprocessors, hot && large};
 }
 
 }  // namespace
@@ -216,6 +223,7 @@ std::string Tiling::describe(Task task) const {
   return (shape.instances > 1 ? "warps of lone threads"
                               : "blocks of " + std::to_string(shape.threads) + " threads") +
          " with " + std::to_string(kilobytes) + " kB on chip" +
+         ((*this)[task].on_chip ? "" : " and the rest off it") +
          (task == Task::with_cusolver ? ", cuSOLVER" : "");
 }
 

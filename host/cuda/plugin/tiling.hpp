@@ -24,7 +24,8 @@ inline constexpr int kTasks = static_cast<int>(Task::adjoint) + 1;
 
 struct Blocks {
   BlockShape shape;
-  int most;  ///< More would not keep the device any busier. Zero where the plan has no such task.
+  int most;              ///< More would not keep the device any busier. Zero where the plan has no such task.
+  bool on_chip = false;  ///< Every vector that the task uses all the time has a seat.
 };
 
 class Tiling {

@@ -74,6 +74,7 @@ inline constexpr emulator::BuiltIn<emulator::grid_size> gridDim;
 #define __shfl_xor_sync(members, value, lane_mask) __shfl_sync(members, value, threadIdx.x ^ (lane_mask))
 #define __ballot_sync(members, mask) \
   emulator::vote(emulator::Collective::ballot, members, (mask) != 0, __LINE__)
+#define __any_sync(members, mask) static_cast<int>(__ballot_sync(members, mask) != 0)
 #define __reduce_max_sync(members, value) \
   emulator::vote(emulator::Collective::largest, members, value, __LINE__)
 #define atomicAdd emulator::atomic_add
