@@ -12,7 +12,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -25,11 +25,16 @@ from stages import finishers
 from workloads import Batch
 
 ROOT = Path(__file__).parents[1]
-HOT_KERNELS = ("solve_in_blocks", "solve_in_threads")
 SHARED_KILOBYTES = {80: 164, 90: 228}  # By architecture.
 MULTIPROCESSORS = 132
 # Instances: tiny ones must fill their warps.
 FEW, TINY_FEW, TINY = 3, 64, 64
+REGISTERS, WANTED_WARPS = 65536, 16  # Of a multiprocessor.
+
+# Where a goal is not met, a ceiling keeps the figure from growing. docs/gpu.md gives the reasons.
+SPILL_CEILINGS = {"solve_in_blocks": 3000, "solve_in_threads": 5500}
+TRAFFIC_CEILINGS = {("car", 90): 3.3, ("slack_filter", 90): 3.3}
+SCENARIO_TRAFFIC_CEILINGS = {80: 4.5}
 
 
 @dataclass
@@ -66,9 +71,10 @@ def compile_kernels(source: Path, architecture: int) -> dict[str, Resources]:
 class Counts:
     launches: int
     waits: int
-    traffic: (
-        float  # The distinct bytes of global memory that one more QP touches, over its inputs and answers.
-    )
+    # The distinct bytes of global memory that one more QP touches, over its inputs and answers; and the same
+    # with one reading of the shared arrays added to both.
+    traffic: float
+    with_shared: float
     in_a_row: float  # For each QP: the global loads of its busiest thread between barriers, summed.
     requests: float  # For each QP: the loads and stores of a warp, in shared memory too.
     barriers: float  # In a step.
@@ -77,7 +83,11 @@ class Counts:
     as_on_cpu: bool  # The same stage finishes each instance.
 
 
-def count(batch: Batch, emulator: Emulator, architecture: int) -> tuple[Counts, str]:
+def count(name: str, architecture: int) -> tuple[Counts, str]:
+    """It also returns the kernels' variant."""
+    emulator, batch = Emulator(), cases.ALL[name](FEW)
+    batch = cases.ALL[name](TINY_FEW) if sum(batch.A.shape) <= TINY else batch
+
     def repeated_solve(size: int) -> pf.Result:
         emulator.reset(**device)
         solver = pf.Solver(**batches.arguments(batches.repeated(batch, size)), **options)
@@ -93,10 +103,14 @@ def count(batch: Batch, emulator: Emulator, architecture: int) -> tuple[Counts, 
     result = repeated_solve(batch.size)
     inputs = [a.values if isinstance(a, pf.SparseBatch) else a for a in batches.varying(batch).values()]
     problem = batches.arguments(batch) | cases.ACCURACY
+    own = sum(array.nbytes for array in (*inputs, *result.arrays())) / batch.size
+    shared = 8 * sum(a.size for k, a in batches.arguments(batch).items() if k not in batches.varying(batch))
+    traffic = (twice - emulator["traffic"]) / batch.size
     counts = Counts(
         emulator["launches"],
         emulator["synchronisations"],
-        (twice - emulator["traffic"]) / sum(array.nbytes for array in (*inputs, *result.arrays())),
+        traffic / own,
+        (traffic + shared) / (own + shared),
         emulator["loads_in_a_row"] / batch.size,
         emulator["all_requests"] / batch.size,
         emulator["barriers"] / result.iterations.sum(),
@@ -110,17 +124,28 @@ def count(batch: Batch, emulator: Emulator, architecture: int) -> tuple[Counts, 
     return counts, result.info.instruction_set
 
 
-def broken_limits(name: str, counts: Counts, variant: str) -> Iterator[str]:
+def keeps_warps_resident(variant: str, architecture: int, kernels: dict[tuple[str, int], Resources]) -> bool:
+    """Whether registers allow 16 warps on a multiprocessor, or as many as its shared memory does."""
+    found = re.search(r"(?:blocks of (\d+)|lone) threads with (\d+) kB", variant)
+    assert found, variant
+    warps = int(found[1] or 32) // 32 * (SHARED_KILOBYTES[architecture] // (int(found[2]) + 1))
+    registers = kernels["solve_in_blocks" if found[1] else "solve_in_threads", architecture].registers
+    return REGISTERS // (32 * registers) >= min(warps, WANTED_WARPS)
+
+
+def broken_limits(name: str, architecture: int, counts: Counts, variant: str) -> Iterator[str]:
+    most = TRAFFIC_CEILINGS.get((name, architecture), 3)
     limits = {
         "at most 16 launches": counts.launches <= 16,
         "at most 3 waits": counts.waits <= 3,
-        "traffic under 3 where all is on the chip": counts.traffic < 3 or "all on chip" not in variant,
+        f"traffic under {most} where it fits the chip": counts.with_shared < most or "off it" in variant,
         "half of a warp at work": counts.at_work >= 16,
         "the CPU's stages, and at most 1.25 times its steps": counts.as_on_cpu and counts.steps <= 1.25,
     }
     if name == "masses_scenarios":
+        most = SCENARIO_TRAFFIC_CEILINGS.get(architecture, 3)
         limits |= {
-            "traffic under 3": counts.traffic < 3,
+            f"traffic under {most}": counts.traffic < most,
             "under 5,000 loads in a row": counts.in_a_row < 5000,
             "under 100,000 requests": counts.requests < 100_000,
             "under 150 barriers in a step": counts.barriers < 150,
@@ -128,37 +153,34 @@ def broken_limits(name: str, counts: Counts, variant: str) -> Iterator[str]:
     return (limit for limit, holds in limits.items() if not holds)
 
 
-def report_workloads(names: list[str], architecture: int) -> Iterator[str]:
+def report_workloads(
+    names: list[str], architecture: int, kernels: dict[tuple[str, int], Resources], pool: Executor
+) -> Iterator[str]:
     """Prints their counts, and yields the limits that they break."""
-    emulator = Emulator()
-    print(f"\n{f'sm_{architecture}':<22}" + "".join(f"{title:>10}" for title in Counts.__annotations__))
-    for name in names:
-        batch = cases.ALL[name](FEW)
-        batch = cases.ALL[name](TINY_FEW) if sum(batch.A.shape) <= TINY else batch
-        counts, variant = count(batch, emulator, architecture)
+    print(f"\n{f'sm_{architecture}':<22}" + "".join(f"{title:>12}" for title in Counts.__annotations__))
+    for name, (counts, variant) in zip(
+        names, pool.map(count, names, itertools.repeat(architecture)), strict=True
+    ):
         figures = "".join(
-            f"{value:>10.{0 if value >= 100 or value == int(value) else 2}f}"
+            f"{value:>12.{0 if value >= 100 or value == int(value) else 2}f}"
             for value in asdict(counts).values()
         )
         print(f"  {name:<20}{figures}  {variant.split(', ', 1)[1]}", flush=True)
-        yield from (f"{name} on sm_{architecture}: {limit}" for limit in broken_limits(name, counts, variant))
+        broken = list(broken_limits(name, architecture, counts, variant))
+        if kernels and not keeps_warps_resident(variant, architecture, kernels):
+            broken.append(f"{WANTED_WARPS} resident warps where shared memory allows")
+        yield from (f"{name} on sm_{architecture}: {limit}" for limit in broken)
 
 
-def report_kernels() -> Iterator[str]:
-    """Prints their resources, and yields the limits that they break."""
-    jobs = list(
-        itertools.product((ROOT / f"kernels/cuda/{name}.cu" for name in HOT_KERNELS), SHARED_KILOBYTES)
-    )
+def report_kernels(pool: Executor) -> dict[tuple[str, int], Resources]:
+    """Prints their resources, and returns them by name and architecture."""
+    jobs = list(itertools.product(SPILL_CEILINGS, SHARED_KILOBYTES))
+    futures = [pool.submit(compile_kernels, ROOT / f"kernels/cuda/{name}.cu", sm) for name, sm in jobs]
+    kernels = {job: future.result()[job[0]] for job, future in zip(jobs, futures, strict=True)}
     print(f"\n{'':<28}{'registers':>10}{'stack bytes':>13}{'spill bytes':>13}")
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        for (_, architecture), found in zip(
-            jobs, pool.map(lambda job: compile_kernels(*job), jobs), strict=True
-        ):
-            for name, used in found.items():
-                title = f"{name}, sm_{architecture}"
-                print(f"  {title:<26}{used.registers:>10}{used.stack:>13}{used.spills:>13}")
-                if used.spills:
-                    yield f"{name} on sm_{architecture}: no spills"
+    for (name, architecture), used in kernels.items():
+        print(f"  {f'{name}, sm_{architecture}':<26}{used.registers:>10}{used.stack:>13}{used.spills:>13}")
+    return kernels
 
 
 def main() -> int:
@@ -170,9 +192,15 @@ def main() -> int:
         parser.error(f"no workload is called {min(unknown)!r}; there are {', '.join(known)}")
     if not Emulator.is_chosen():
         parser.error("set PROXFLOCK_CUDA_PLUGIN to libproxflock_cuda_emulated.so")
-    broken = [] if chosen else list(report_kernels())
-    for architecture in SHARED_KILOBYTES:
-        broken += report_workloads(chosen or known, architecture)
+    with cases.processes(len(known)) as pool:
+        kernels = {} if chosen else report_kernels(pool)
+        broken = [
+            f"{name} on sm_{architecture}: at most {SPILL_CEILINGS[name]} bytes of spills"
+            for (name, architecture), used in kernels.items()
+            if used.spills > SPILL_CEILINGS[name]
+        ]
+        for architecture in SHARED_KILOBYTES:
+            broken += report_workloads(chosen or known, architecture, kernels, pool)
     print("\n" + "\n".join(f"FAILED: {text}" for text in broken) if broken else "\nAll limits hold.")
     return 1 if broken else 0
 

@@ -10,6 +10,9 @@ inline namespace PROXFLOCK_TARGET {
 template <class Crew, class Pack = typename Crew::Pack, class Array = typename Crew::Array>
 struct GramInverse {
   static constexpr int kStep = Crew::kSize;
+  static constexpr bool kWarp = kStep == kWarpSize;
+  /// The packs that a sweep over the inverse takes at once.
+  static constexpr int kBlock = kWarp ? 1 : kPanelWidth;
 
   Crew crew;
   int row;  ///< The packs in each of these arrays, and in a row of the inverse.
@@ -51,11 +54,36 @@ struct GramInverse {
 
   /// ratio = inverse * column. The same sweep gives the inverse what it is owed.
   PROXFLOCK_INLINE void solve() {
-    if (kStep == 1 || crew.agreed(owed_share == 0.0)) {
-      sweep<false, true>(owed, 0.0);
-    } else {
-      sweep<true, true>(owed, owed_share);
-    }
+    each_block<kBlock>(crew, packs(), [&](int first, auto width) {
+      Pack even[decltype(width)::kValue] = {};
+      Pack odd[decltype(width)::kValue] = {};
+      const auto sweep = [&](bool writes, auto entry_of) {
+        const auto add_row = [&](Pack* sum, int j, auto entries) {
+          const double by = at(column, j);
+          const double share = at(owed, j);
+          for_count(width, [&](int p) { sum[p] += by * entry_of(entries[p], share, p); });
+        };
+        if constexpr (kWarp) {
+          return for_rows_ahead(first, writes, [&](int j, Pack* entry) { add_row(even, j, entry); });
+        }
+        int j = 0;
+        for (; j + 1 < size; j += 2) {
+          add_row(even, j, block(j, first));
+          add_row(odd, j + 1, block(j + 1, first));
+        }
+        if (j < size) {
+          add_row(even, j, block(j, first));
+        }
+      };
+      if (kStep == 1 || crew.agreed(owed_share == 0.0)) {
+        sweep(false, [](Pack entry, double /*share*/, int /*p*/) { return entry; });
+      } else {
+        Pack scaled[decltype(width)::kValue];
+        for_count(width, [&](int p) { scaled[p] = owed_share * owed[first + p]; });
+        sweep(true, [&](Pack& entry, double share, int p) { return entry += share * scaled[p]; });
+      }
+      for_count(width, [&](int p) { ratio[first + p] = even[p] + odd[p]; });
+    });
     owed_share = 0.0;
   }
 
@@ -104,53 +132,44 @@ struct GramInverse {
   }
 
   /// inverse += factor * u u'
-  PROXFLOCK_INLINE void add_outer(Array u, double factor) const { sweep<true, false>(u, factor); }
-
-  /// `Adds` stands for `add_outer`, and `Solves` for the product that follows it.
-  template <bool Adds, bool Solves>
-  PROXFLOCK_INLINE void sweep(Array u, double factor) const {
-    // A warp would wait for each row after it has stored the last, and the inverse may lie off the chip.
-    constexpr int kRows = kStep == kWarpSize ? 8 : 1;
-    constexpr int kTurns = kRows == 1 ? 2 : 1;
-    each_block<kRows == 1 ? kPanelWidth : 1>(crew, packs(), [&](int first, auto width) {
-      constexpr int kPacks = decltype(width)::kValue;
-      Pack scaled[kPacks] = {};
-      Pack sums[2][kPacks] = {};  // Of the even rows, and of the odd.
-      if constexpr (Adds) {
-        for_count(width, [&](int p) { scaled[p] = factor * u[first + p]; });
-      }
-      const auto take = [&](int top, int parity, int rows) {
-        Pack entries[kRows][kPacks];
-        unrolled<kRows>([&](int k) {
-          const int j = top + (k < rows ? k : 0);
-          for_count(width, [&](int p) {
-            entries[k][p] = inverse[j * row + first + p];
-            if constexpr (Adds) {
-              entries[k][p] += at(u, j) * scaled[p];
-            }
-            if constexpr (Solves) {
-              sums[(parity + k) % 2][p] += (k < rows ? at(column, j) : 0.0) * entries[k][p];
-            }
-          });
-        });
-        unrolled<kRows>([&](int k) {
-          if (Adds && k < rows) {
-            for_count(width, [&](int p) { inverse[(top + k) * row + first + p] = entries[k][p]; });
-          }
-        });
+  PROXFLOCK_INLINE void add_outer(Array u, double factor) const {
+    each_block<kBlock>(crew, packs(), [&](int first, auto width) {
+      Pack scaled[decltype(width)::kValue];
+      for_count(width, [&](int p) { scaled[p] = factor * u[first + p]; });
+      const auto add_to = [&](int j, auto entries) {
+        const double by = at(u, j);
+        for_count(width, [&](int p) { entries[p] += by * scaled[p]; });
       };
-      int j = 0;
-      PROXFLOCK_ROLLED
-      for (; j + kTurns <= size; j += kTurns * kRows) {
-        unrolled<kTurns>([&](int turn) { take(j + turn, turn, kRows == 1 ? 1 : size - j); });
-      }
-      if (kTurns > 1 && j < size) {
-        take(j, 0, 1);
-      }
-      if constexpr (Solves) {
-        for_count(width, [&](int p) { ratio[first + p] = sums[0][p] + sums[1][p]; });
+      if constexpr (kWarp) {
+        for_rows_ahead(first, true, add_to);
+      } else {
+        for_count(size, [&](int j) { add_to(j, block(j, first)); });
       }
     });
+  }
+
+  [[nodiscard]] PROXFLOCK_INLINE Array block(int j, int first) const { return inverse + (j * row + first); }
+
+  /// body(j, a copy of row j's pack), which goes back where it `writes`. A warp would wait for each row after
+  /// it has stored the last, and the inverse may lie off the chip.
+  template <class Body>
+  PROXFLOCK_INLINE void for_rows_ahead(int pack, bool writes, Body body) const {
+    constexpr int kRows = 8;
+    PROXFLOCK_ROLLED
+    for (int top = 0; top < size; top += kRows) {
+      Pack entries[kRows];
+      unrolled<kRows>([&](int k) { entries[k] = top + k < size ? block(top + k, pack)[0] : Pack{}; });
+      unrolled<kRows>([&](int k) {
+        if (top + k < size) {
+          body(top + k, entries + k);
+        }
+      });
+      unrolled<kRows>([&](int k) {
+        if (writes && top + k < size) {
+          block(top + k, pack)[0] = entries[k];
+        }
+      });
+    }
   }
 };
 
