@@ -22,7 +22,6 @@ import proxflock as pf
 from emulator import Emulator
 from gpu_check import cases
 from stages import finishers
-from workloads import Batch
 
 ROOT = Path(__file__).parents[1]
 SHARED_KILOBYTES = {80: 164, 90: 228}  # By architecture.

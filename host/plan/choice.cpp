@@ -37,6 +37,7 @@ constexpr long kMostWarpTableau = 26'000;
 /// With more, a lone thread's workspace would be too large.
 constexpr int kMostRowsOfThread = 64;
 constexpr double kMostResponses = 2e6;
+constexpr double kMostStoredSolves = 6e6;  // A batch reads few of their rows.
 constexpr double kInteriorSteps = 10;
 /// The solves over which a plan that is reused may spread its set-up.
 constexpr double kExpectedSolves = 100;
@@ -97,6 +98,17 @@ SolverChoice sparse_solver(const KktGraph& graph, const PlanTarget& target) {
                               .factor_cost = arithmetic + streamed + overhead,
                               .solve_cost = 2 * streamed + overhead / 2},
                              graph);
+}
+
+/// See kernels::ReductionTables::few. A multiply-add of a product costs the CPU twice one of a solve's, and a
+/// GPU half, since it has no index and waits for no other.
+int few_inputs(const SolverChoice& solver, const kernels::Plan& plan, int inequalities,
+               const PlanTarget& target) {
+  const double length = target.teams ? plan.n + (2.0 * plan.m) : inequalities;
+  if (length == 0 || length * (plan.n + plan.m) > (target.teams ? kMostStoredSolves : kMostResponses)) {
+    return 0;
+  }
+  return static_cast<int>(solver.solve_cost / ((target.teams ? 0.5 : 2) * kStreamed * length));
 }
 
 }  // namespace
@@ -165,14 +177,11 @@ std::optional<ReductionChoice> choose_reduction(const SolverChoice& solver, cons
   const double solves = (target.reused ? kExpectedSolves : 1) * static_cast<double>(shape.count);
   if (plan.shared_matrices && !pivots_in_lanes && options.kkt == Kkt::automatic && shape.batched &&
       count <= kMostInequalities && set_up < 0.5 * interior * solves) {
-    const bool responds =
-        !target.teams && count > 0 && static_cast<double>(count) * (plan.n + plan.m) <= kMostResponses;
     // Taking in J constraints costs about 2 J^3 multiply-adds, and may cost what `interior` would.
-    return ReductionChoice{
-        .roles = std::move(roles),
-        .shared = true,
-        .capacity = std::min(most, static_cast<int>(std::cbrt(interior))),
-        .few = responds ? static_cast<int>(solver.solve_cost / (2 * kStreamed * count)) : 0};
+    return ReductionChoice{.roles = std::move(roles),
+                           .shared = true,
+                           .capacity = std::min(most, static_cast<int>(std::cbrt(interior))),
+                           .few = few_inputs(solver, plan, count, target)};
   }
   if (!may_pivot) {
     return std::nullopt;

@@ -215,8 +215,8 @@ void add_tables(kernels::Plan& plan, Pool& pool, const Batch& batch, const KktGr
   }
 }
 
-/// `pack` is the entries in one of its crew's.
-void add_reduction(Plan& plan, Pool& pool, const ReductionChoice& choice, int pack) {
+void add_reduction(Plan& plan, Pool& pool, const ReductionChoice& choice, bool teams) {
+  const int pack = teams ? kernels::kWarpSize : plan.lanes;  // The entries in one of its crew's.
   const auto& [roles, shared, capacity, few] = choice;
   std::vector<int> inequalities;
   for (int c = 0; c < std::ssize(roles); ++c) {
@@ -233,8 +233,10 @@ void add_reduction(Plan& plan, Pool& pool, const ReductionChoice& choice, int pa
   inequalities.resize(tables.stride, inequalities.empty() ? 0 : inequalities.back());
   tables.capacity = round_up(capacity + 1, pack);
   tables.few = few;
-  const Index rows = tables.count + 1 + (few > 0 ? std::ssize(roles) : 0);  // See kernels::reduction::Shared.
-  plan.reduction_size = plan.tables.reduced ? rows * tables.stride : 0;
+  // See kernels::reduction::Shared.
+  const Index response = teams ? plan.tables.n + (2 * Index{plan.tables.m}) : tables.stride;
+  const Index responses = few > 0 ? std::ssize(roles) * response : 0;
+  plan.reduction_size = plan.tables.reduced ? ((tables.count + Index{1}) * tables.stride) + responses : 0;
   pool.add(tables.inequalities, inequalities);
   pool.add(tables.role, roles);
 }
@@ -308,7 +310,7 @@ std::unique_ptr<Plan> make_plan(const Batch& batch, const Shape& shape, const Op
 
   Pool pool;
   if (const auto choice = choose_reduction(solver, tables, roles, shape, options, target)) {
-    add_reduction(*plan, pool, *choice, target.teams ? kernels::kWarpSize : plan->lanes);
+    add_reduction(*plan, pool, *choice, target.teams);
   }
   tables.full_steps = tries_full_steps(tables, batch, options);
   plan->lengths = lengths_of(tables, factor, plan->lanes, target.teams);

@@ -47,7 +47,8 @@ Index length_of(Vector vector, const kernels::Plan& plan, const FactorRoom& size
     case theta: return plan.parameters;
     case positions: return plan.dense || teams ? 0 : n + m;
     case compliance: return plan.dense ? 0 : m;
-    case listed: case listed_inputs: return plan.reduction.few > 0 ? n + m : 0;
+    case listed: case listed_inputs:
+      return plan.reduction.few == 0 ? 0 : (teams ? plan.reduction.few + kernels::kWarpSize : n + m);
     case gram: return plan.reduced ? (5 * lanes + 2) * packs + 7 * capacity / lanes : 0;
     case gram_inverse: return plan.reduced ? capacity * capacity / lanes : 0;
     case indicator: return plan.pivots ? 2 * n : 0;

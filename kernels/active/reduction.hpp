@@ -5,7 +5,7 @@
 // instance that does not fit, or does not finish quickly, stores nothing and goes on to the next stage.
 #pragma once
 
-#include "kernels/active/reduction_setup.hpp"
+#include "kernels/active/stored_solves.hpp"
 #include "kernels/search/gram.hpp"
 #include "kernels/verdict/verdict.hpp"
 
@@ -143,6 +143,11 @@ PROXFLOCK_INLINE void solve_step(const Tile<Team>& tile, MaskOf<Real> pushed) {
       }
     });
   });
+  if constexpr (Team::kWarps) {
+    if (tile.plan.reduction.few > 0 && tile.team.any(sum_stored_solves(tile, pushed))) {
+      return;
+    }
+  }
   kkt::solve(tile, tile[Vector::residual], shift, tile[Vector::step], tile[Vector::row_change]);
 }
 

@@ -14,7 +14,8 @@ struct Shared {
   double* matrix;  ///< M
   double* scale;   ///< What gave M its unit diagonal.
   /// Where `few` is not zero, a row for each KKT index: how far its input lowers the inequalities' values. An
-  /// equality's input is its violation, and another variable's is its gradient.
+  /// equality's input is its violation, and another variable's is its gradient. A GPU has stored_solves.hpp's
+  /// rows instead.
   double* responses;
 };
 

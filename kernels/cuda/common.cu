@@ -53,6 +53,10 @@ PROXFLOCK_BLOCK_KERNEL form_columns(const __grid_constant__ CommonArguments argu
          column += static_cast<int>(gridDim.x)) {
       kernels::reduction::form_columns(tile, column);
     }
+    const int stored = tile.plan.reduction.few > 0 ? tile.plan.n + tile.plan.m : 0;
+    for (auto index = static_cast<int>(blockIdx.x); index < stored; index += static_cast<int>(gridDim.x)) {
+      kernels::reduction::store_solve(tile, index);
+    }
   });
 }
 

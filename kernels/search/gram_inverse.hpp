@@ -57,7 +57,7 @@ struct GramInverse {
     each_block<kBlock>(crew, packs(), [&](int first, auto width) {
       Pack even[decltype(width)::kValue] = {};
       Pack odd[decltype(width)::kValue] = {};
-      const auto sweep = [&](bool writes, auto entry_of) {
+      const auto sweep = [&]([[maybe_unused]] bool writes, auto entry_of) {
         const auto add_row = [&](Pack* sum, int j, auto entries) {
           const double by = at(column, j);
           const double share = at(owed, j);

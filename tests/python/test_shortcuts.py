@@ -18,30 +18,32 @@ def assert_solved(batch, result):
     assert solved_as_promised(batch, result).all()
 
 
-def test_the_shared_reduction_with_few_inputs_beside_many():
+def test_the_shared_reduction_with_few_inputs_beside_many(device, emulated):
     """Some instances have an initial state alone, some a few costs too, and some a cost on every variable."""
-    batch = workload("masses", 45)
+    batch = workload("masses", 9 if emulated else 45)
     rng = np.random.default_rng(0)
     shares = np.resize([0, 0.02, 1], batch.size)[:, None]
     q = 0.1 * rng.normal(size=(batch.size, 300)) * (rng.random((batch.size, 300)) < shares)
     batch = dataclasses.replace(batch, q=q, l=batch.l / 2, u=batch.u / 2)
-    solver = pf.Solver(**arguments(batch), threads=1)
+    solver = pf.Solver(**arguments(batch), threads=1, device=device)
     result = solver.solve()
     assert_solved(batch, result)
-    assert set(finishers(**arguments(batch), reused=True)) == {"reduction"}
+    assert set(finishers(**arguments(batch), reused=True, device=device)) == {"reduction"}
+    by_interior = pf.solve(**arguments(batch), method="interior", eps_abs=1e-9, eps_rel=0)
+    np.testing.assert_allclose(result.x, by_interior.x, atol=1e-5)
     order = np.argsort(shares[:, 0], kind="stable")
     solver.update(**varying(take(batch, order)))
     assert_same_bits(solver.solve(), result, ..., order)
 
 
-def test_the_shared_reduction_with_a_fixed_variable():
-    batch = workload("masses", 24)
+def test_the_shared_reduction_with_a_fixed_variable(device, emulated):
+    batch = workload("masses", 6 if emulated else 24)
     lb, ub = batch.lb.copy(), batch.ub.copy()
     lb[1] = ub[1] = 0.25
     batch = dataclasses.replace(batch, lb=lb, ub=ub, l=batch.l / 2, u=batch.u / 2)
-    result = pf.Solver(**arguments(batch)).solve()
+    result = pf.Solver(**arguments(batch), device=device).solve()
     assert_solved(batch, result)
-    assert set(finishers(**arguments(batch), reused=True)) == {"reduction"}
+    assert set(finishers(**arguments(batch), reused=True, device=device)) == {"reduction"}
 
 
 @pytest.mark.parametrize(

@@ -194,8 +194,7 @@ void Schedule::differentiate(const kernels::Job& job, const kernels::AdjointJob&
 void Schedule::prepare_common(const Lane& lane) {
   const kernels::Plan& plan = station_.plan;
   if (lane.first_chunk && plan.shared_p) {
-    const Grid grid =
-        shape_for(plan.reduced ? Task::reduction : Task::general, plan.reduction.count, lane.stream);
+    const Grid grid = shape_for(plan.reduced ? Task::reduction : Task::general, plan.n + plan.m, lane.stream);
     check(launch_prepare_common({station_, prepared_values_.as<double>(), !prepared_, changed_.as<int>()},
                                 grid),
           "launching prepare_common");

@@ -44,7 +44,7 @@ Uses uses_of(Task task, const kernels::Plan& plan) {
   const auto add_iterate = [&] { add({value, multiplier, kMatrices, residual, px, q, sides, bound}); };
   switch (task) {
     case Task::reduction:
-      add({gram, found, held});
+      add({gram, found, held, listed, listed_inputs});
       add_iterate();
       uses.large = {gram_inverse};
       break;
