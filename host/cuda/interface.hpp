@@ -96,10 +96,8 @@ struct SolveReport {
   bool captured;  ///< The work went into a graph.
 };
 
-/// A chunk has at most this many instances for each multiprocessor, with which the time that they idle at its
-/// end is small.
-inline constexpr int kChunkForMultiprocessor = 512;
-/// Likewise where each has one thread.
+/// The most instances in a chunk, for each multiprocessor. Only tiny ones come to that; see
+/// plugin/tiling.cpp.
 inline constexpr int kTinyChunkForMultiprocessor = 2048;
 
 /// The plug-in's state for one plan.

@@ -72,17 +72,27 @@ def test_threads_of_a_warp_may_finish_in_different_stages(emulator):
     assert_allclose(result.x[result.ok], expected.x[result.ok], atol=1e-8)
 
 
-@pytest.mark.parametrize("blocks", ["32 16 0", "96 2 0", "512 1 1"])
+@pytest.mark.parametrize("blocks", ["32 16 0 0", "96 2 0 0", "512 1 1 0"])
 @pytest.mark.parametrize("name", ["dense", "masses", "masses_scenarios"])
 def test_any_block_will_do(emulator, monkeypatch, name, blocks):
     monkeypatch.setenv("PROXFLOCK_CUDA_BLOCKS", blocks)
     assert f"blocks of {blocks.split()[0]} " in solved(workloads.WORKLOADS[name](2)).info.instruction_set
 
 
-@pytest.mark.parametrize("blocks", ["many", "32", "48 1 0", "1024 1 0", "32 -1 0"])
+def test_a_shorter_queue_changes_no_bit(emulator, monkeypatch):
+    batch = workloads.dense(5)
+    whole = solved(batch)
+    pf.clear_cache()
+    monkeypatch.setenv("PROXFLOCK_CUDA_BLOCKS", "0 0 0 2")
+    in_chunks = solved(batch)
+    assert "in chunks" in in_chunks.info.instruction_set and "in chunks" not in whole.info.instruction_set
+    assert in_chunks.x.tobytes() == whole.x.tobytes()
+
+
+@pytest.mark.parametrize("blocks", ["many", "32", "48 1 0 0", "1024 1 0 0", "32 -1 0 0", "0 0 0 -1"])
 def test_a_block_that_cannot_be_is_refused(emulator, monkeypatch, blocks):
     monkeypatch.setenv("PROXFLOCK_CUDA_BLOCKS", blocks)
-    with pytest.raises(ValueError, match="PROXFLOCK_CUDA_BLOCKS: expected three numbers"):
+    with pytest.raises(ValueError, match="PROXFLOCK_CUDA_BLOCKS: expected four numbers"):
         pf.solve([[1.0]], [1.0], device="cuda")
 
 

@@ -1,4 +1,4 @@
-"""How the choice of blocks compares with others, and from what batch on the GPU beats the CPU."""
+"""How the choice of blocks and queues compares with others, and from what batch on the GPU beats the CPU."""
 
 import os
 from unittest import mock
@@ -13,9 +13,11 @@ from workloads import Batch
 
 # Threads of a block, and blocks of a multiprocessor. Zeros are the plug-in's own choice.
 SHAPES = ((0, 0), (32, 16), (32, 8), (64, 8), (64, 4), (128, 4), (128, 2), (256, 2), (512, 1))
+QUEUES = (32, 128, 4096)  # Instances of a chunk, for each multiprocessor.
 _DISTINCT = 128
 _FILLING = 8192  # Instances that fill a card a few times over; tiny ones need many more.
 _TINY, _TINY_FILLING = 64, 2**19
+_LONGER = 8  # Such a batch fills about one of our queues, or several.
 _SMALL_SIZES = (16, 64, 256, 1024, 4096, 16384, 65536)
 _LONGEST_SECONDS = 0.02
 
@@ -56,11 +58,18 @@ def run(job: Job) -> None:
     for name, batch in zip(names, cases.generate_all(names, job.emulated, _DISTINCT), strict=True):
         times = 1 if job.emulated else filling(batch)
         ours, *others = (
-            rate(batch, times, card, PROXFLOCK_CUDA_BLOCKS=f"{threads} {blocks} 0")
+            rate(batch, times, card, PROXFLOCK_CUDA_BLOCKS=f"{threads} {blocks} 0 0")
             for threads, blocks in SHAPES[: 3 if job.emulated else None]
         )
         ratios = {f"{t}x{b}": other / ours for (t, b), other in zip(SHAPES[1:], others, strict=False)}
         job.add("Other blocks over ours, by threads x blocks", workload=name, ours=ours, **ratios)
+        longer = times if job.emulated else _LONGER * times
+        usual, *queued = (rate(batch, longer, card, PROXFLOCK_CUDA_BLOCKS=f"0 0 0 {q}") for q in (0, *QUEUES))
+        job.add(
+            "Other queues over ours, by instances for each multiprocessor",
+            workload=name,
+            **{str(queue): other / usual for queue, other in zip(QUEUES, queued, strict=True)},
+        )
         gains = _gains(batch, (batch.size,) if job.emulated else _SMALL_SIZES)
         job.add("The GPU over the CPU, from host arrays, by the batch's size", workload=name, **gains)
         worst = max(worst, *ratios.values())

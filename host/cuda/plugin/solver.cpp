@@ -25,8 +25,6 @@ constexpr auto kNap = std::chrono::microseconds(100);
 DeviceSolver::DeviceSolver(const SolverSetup& setup, Holdings before)
     : device_(setup.device),
       architecture_(setup.properties.architecture),
-      largest_chunk_(std::int64_t{setup.properties.multiprocessors} *
-                     (setup.plan.by_threads ? kTinyChunkForMultiprocessor : kChunkForMultiprocessor)),
       chunks_{.instances = setup.count},
       inputs_(setup.plan.n, setup.plan.m),
       outputs_(setup.plan.n, setup.plan.m),
@@ -62,10 +60,10 @@ Chunks DeviceSolver::choose_chunks(const SolveCall& call) const {
   const std::size_t available = available_bytes();
   const double all = (kMemoryShare * static_cast<double>(available)) - shared;
   const auto workspace = static_cast<double>(schedule_.workspace_bytes());
-  const double wanted =
-      std::min({instances, static_cast<double>(largest_chunk_), std::max(kMostStagedBytes / uploaded, 1.0)});
-  // The workspaces take at most half, unless one block needs more.
   const Tiling& tiling = schedule_.tiling();
+  const double wanted = std::min(
+      {instances, static_cast<double>(tiling.longest_queue()), std::max(kMostStagedBytes / uploaded, 1.0)});
+  // The workspaces take at most half, unless one block needs more.
   const double workspaces =
       std::clamp<double>(std::floor(all / (2 * workspace)), tiling.least_workspaces(),
                          static_cast<double>(tiling.useful_workspaces(static_cast<std::int64_t>(wanted))));

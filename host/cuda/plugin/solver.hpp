@@ -59,7 +59,6 @@ class DeviceSolver {
   int device_;
   int architecture_;
   Holdings holdings_;
-  std::int64_t largest_chunk_;
   Chunks chunks_;
   Stream stream_ = make_stream();
   Event callers_work_ = make_event();

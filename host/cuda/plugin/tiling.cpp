@@ -21,6 +21,8 @@ constexpr int kMatricesForMultiprocessor = 8;
 /// Fewer blocks than this leave a multiprocessor waiting, even with all their data on the chip.
 constexpr int kLeastBlocks = 2;
 constexpr int kLeastWarpsOfThreads = 2;
+/// With this many instances for each multiprocessor, the time that they idle at a queue's end is small.
+constexpr int kQueueForMultiprocessor = 512;
 
 // In a list of vectors, these two stand for their whole parts.
 constexpr Vector kFactors = Vector::weight;
@@ -135,17 +137,20 @@ struct Wish {
   int threads = 0;
   int blocks = 0;
   int kilobytes = 0;
+  int queue = 0;
 };
 
 Wish wish_of_environment() {
   Wish wish;
   if (const char* text = std::getenv("PROXFLOCK_CUDA_BLOCKS"); text != nullptr && *text != '\0') {
     std::istringstream words(text);
-    if (!(words >> wish.threads >> wish.blocks >> wish.kilobytes) || wish.threads % kWarpSize != 0 ||
-        wish.threads > kMostThreads || std::min({wish.threads, wish.blocks, wish.kilobytes}) < 0) {
+    if (!(words >> wish.threads >> wish.blocks >> wish.kilobytes >> wish.queue) ||
+        wish.threads % kWarpSize != 0 || wish.threads > kMostThreads ||
+        std::min({wish.threads, wish.blocks, wish.kilobytes, wish.queue}) < 0) {
       throw std::invalid_argument(
-          "PROXFLOCK_CUDA_BLOCKS: expected three numbers: a block's threads, in whole warps and at most " +
-          std::to_string(kMostThreads) + "; a multiprocessor's blocks; and its kilobytes of shared memory");
+          "PROXFLOCK_CUDA_BLOCKS: expected four numbers: a block's threads, in whole warps and at most " +
+          std::to_string(kMostThreads) +
+          "; a multiprocessor's blocks; its kilobytes of shared memory; and its queue's instances");
     }
   }
   return wish;
@@ -205,6 +210,8 @@ Tiling::Tiling(const SolverSetup& setup) {
   add(Task::with_cusolver,
       plan.dense && sizeof(double) * plan.n * plan.n > setup.properties.shared_for_block);
   add(Task::adjoint, true);
+  const int usual = plan.by_threads ? kTinyChunkForMultiprocessor : kQueueForMultiprocessor;
+  longest_queue_ = std::int64_t{setup.properties.multiprocessors} * (wish.queue > 0 ? wish.queue : usual);
 }
 
 std::int64_t Tiling::useful_workspaces(std::int64_t count) const {

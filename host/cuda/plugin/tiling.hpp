@@ -1,5 +1,6 @@
-// Chooses the size of a kernel's blocks and what they keep on the chip, from a plan's counts and the
-// device's properties. Nothing here depends on the batch's size, so an instance's bits do not either.
+// Chooses the size of a kernel's blocks, what they keep on the chip and the length of their queue, from a
+// plan's counts and the device's properties. Nothing here depends on the batch's size, so an instance's bits
+// do not either.
 #pragma once
 
 #include <string>
@@ -38,10 +39,13 @@ class Tiling {
   /// The workspaces that `count` instances can keep busy, and the fewest that every task can run with.
   [[nodiscard]] std::int64_t useful_workspaces(std::int64_t count) const;
   [[nodiscard]] int least_workspaces() const { return static_cast<int>(useful_workspaces(1)); }
+  /// The most instances in a chunk.
+  [[nodiscard]] std::int64_t longest_queue() const { return longest_queue_; }
   [[nodiscard]] std::string describe(Task task) const;
 
  private:
   std::array<Blocks, kTasks> blocks_{};
+  std::int64_t longest_queue_;
 };
 
 }  // namespace proxflock::cuda
