@@ -101,10 +101,10 @@ SolverChoice sparse_solver(const KktGraph& graph, const PlanTarget& target) {
 }
 
 /// See kernels::ReductionTables::few. A multiply-add of a product costs the CPU twice one of a solve's, and a
-/// GPU half, since it has no index and waits for no other.
+/// GPU an estimated half, since it has no index and waits for no other.
 int few_inputs(const SolverChoice& solver, const kernels::Plan& plan, int inequalities,
                const PlanTarget& target) {
-  const double length = target.teams ? plan.n + (2.0 * plan.m) : inequalities;
+  const auto length = static_cast<double>(target.teams ? kernels::stored_solve_length(plan) : inequalities);
   if (length == 0 || length * (plan.n + plan.m) > (target.teams ? kMostStoredSolves : kMostResponses)) {
     return 0;
   }

@@ -234,7 +234,7 @@ void add_reduction(Plan& plan, Pool& pool, const ReductionChoice& choice, bool t
   tables.capacity = round_up(capacity + 1, pack);
   tables.few = few;
   // See kernels::reduction::Shared.
-  const Index response = teams ? plan.tables.n + (2 * Index{plan.tables.m}) : tables.stride;
+  const Index response = teams ? kernels::stored_solve_length(plan.tables) : tables.stride;
   const Index responses = few > 0 ? std::ssize(roles) * response : 0;
   plan.reduction_size = plan.tables.reduced ? ((tables.count + Index{1}) * tables.stride) + responses : 0;
   pool.add(tables.inequalities, inequalities);

@@ -24,7 +24,7 @@ PROXFLOCK_PASS void store_solve(const Tile<Team>& tile, int index) {
   clear(tile, tile[Vector::gradient], plan.n);
   tile.team.each(plan.n + plan.m, [&](int c) { shift[c] = only(c == index, 1.0); });
   kkt::solve(tile, tile[Vector::gradient], shift, tile[Vector::step], tile[Vector::row_change]);
-  const int length = plan.n + 2 * plan.m;
+  const auto length = static_cast<int>(stored_solve_length(plan));
   double* answer = shared_of(tile).responses + static_cast<long>(index) * length;
   tile.team.each(length, [&](int k) { answer[k] = answer_entry(tile, k); });
 }
@@ -81,7 +81,7 @@ PROXFLOCK_PASS bool sum_stored_solves(const Tile<Team>& tile, bool pushes) {
   const int* listed = reinterpret_cast<const int*>(tile[Vector::listed]);
   const double* inputs = tile[Vector::listed_inputs];
   const double* answers = Team::in_global_memory(shared_of(tile).responses);
-  const int length = plan.n + 2 * plan.m;
+  const auto length = static_cast<int>(stored_solve_length(plan));
   tile.team.each(length, [&](int k) {
     double sum = 0.0;
     PROXFLOCK_ROLLED

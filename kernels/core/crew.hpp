@@ -77,6 +77,32 @@ PROXFLOCK_INLINE int lowest_bit(unsigned bits) {
 #endif
 }
 
+/// visit(first, bits) for each run of packs that fills a word, while it returns true. Each pack has `Width`
+/// bits, which are marked(pack). A loop over a word mispredicts far less often than a test of each pack.
+template <int Width, class Marked, class Visit>
+PROXFLOCK_INLINE void for_words(int packs, Marked marked, Visit visit) {
+  constexpr int kRun = 32 / Width;
+  for (int first = 0; first < packs; first += kRun) {
+    unsigned bits = 0;
+    for_count(packs - first < kRun ? packs - first : kRun,
+              [&](int p) { bits |= marked(first + p) << (p * Width); });
+    if (!visit(first * Width, bits)) {
+      return;
+    }
+  }
+}
+
+/// visit(i) for the entries whose bits marked(pack) sets, while it returns true.
+template <class Crew, class Marked, class Visit>
+PROXFLOCK_INLINE void for_marked(int packs, Marked marked, Visit visit) {
+  for_words<Crew::kSize>(packs, marked, [&](int first, unsigned bits) {
+    while (bits != 0 && visit(first + lowest_bit(bits))) {
+      bits &= bits - 1;
+    }
+    return bits == 0;
+  });
+}
+
 /// One member runs `body`.
 template <class Crew, class Body>
 PROXFLOCK_INLINE void once(const Crew& crew, Body body) {

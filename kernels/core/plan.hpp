@@ -198,4 +198,7 @@ inline constexpr int kPanelWidth = 4;
 /// The columns of one update: enough to amortise a tile's loads and stores, and few enough to stay in cache.
 inline constexpr int kMostSources = 50;
 
+/// The entries of a row of active/stored_solves.hpp.
+PROXFLOCK_SHARED_INLINE long stored_solve_length(const Plan& plan) { return plan.n + 2L * plan.m; }
+
 }  // namespace proxflock::kernels

@@ -152,11 +152,7 @@ struct Tile {
   /// One member runs body(set), whose `set` takes a Scalar as those above do. That spares a GPU barriers.
   template <class Body>
   PROXFLOCK_INLINE void set_together(Body body) const {
-    team.sync();
-    if (team.leader()) {
-      body(Setter{scalars()});
-    }
-    team.sync();
+    by_leader([&] { body(Setter{scalars()}); });
   }
   /// Ends the running instances for which `where` holds.
   PROXFLOCK_INLINE void end(Mask where, Outcome outcome) const {
@@ -167,9 +163,14 @@ struct Tile {
 
   template <class Place, class Value>
   PROXFLOCK_INLINE void put(Place place, Value value) const {
+    by_leader([&] { place[0] = value; });
+  }
+
+  template <class Body>
+  PROXFLOCK_INLINE void by_leader(Body body) const {
     team.sync();
     if (team.leader()) {
-      place[0] = value;
+      body();
     }
     team.sync();
   }

@@ -52,15 +52,16 @@ class Gram {
   template <class Visit>
   PROXFLOCK_INLINE void for_guesses(Visit visit) {
     const Array guess = w0_ + kGuesses * packs_;
-    for_marked([&](int p) { return crew_.at_least(magnitude(guess[p]), kTiny<double>); },
-               [&](int i) {
-                 crew_.each(first_ ? 0 : packs_, [&](int p) { w0_[p] += at(guess, i) * column(i)[p]; });
-                 if (!set_.is_full()) {
-                   gather(i);
-                   visit(Offer<double>{i, at(guess, i) > 0.0 ? 1.0 : -1.0, 0.0});
-                 }
-                 return true;
-               });
+    for_marked<Crew>(
+        packs_, [&](int p) { return crew_.at_least(magnitude(guess[p]), kTiny<double>); },
+        [&](int i) {
+          crew_.each(first_ ? 0 : packs_, [&](int p) { w0_[p] += at(guess, i) * column(i)[p]; });
+          if (!set_.is_full()) {
+            gather(i);
+            visit(Offer<double>{i, at(guess, i) > 0.0 ? 1.0 : -1.0, 0.0});
+          }
+          return true;
+        });
     correct(w0_);
   }
 
@@ -88,7 +89,7 @@ class Gram {
     SearchEnd end = SearchEnd::going;
     const auto among_worst = [&](int p) { return crew_.at_least(excess_[p], entering_ * worst_); };
     if (worst_ > 0.0) {
-      for_marked(among_worst, [&](int i) {
+      for_marked<Crew>(packs_, among_worst, [&](int i) {
         gather(i);
         const double value = at(w0_, i) - set_.column_times(set_.v);
         const double violation = max(value - at(upper_, i), at(lower_, i) - value);
@@ -177,56 +178,31 @@ class Gram {
     set_.gather([&](int j) { return Crew::at(entries, set_.index(j)); });
   }
 
-  /// visit(first, bits) for each run of packs that fills a word, while it returns true. Each pack has `Width`
-  /// bits, which are marked(pack). A loop over a word mispredicts far less often than a test of each pack.
-  template <int Width, class Marked, class Visit>
-  PROXFLOCK_INLINE void for_words(Marked marked, Visit visit) const {
-    constexpr int kRun = 32 / Width;
-    for (int first = 0; first < packs_; first += kRun) {
-      unsigned bits = 0;
-      for_count(packs_ - first < kRun ? packs_ - first : kRun,
-                [&](int p) { bits |= marked(first + p) << (p * Width); });
-      if (!visit(first * Width, bits)) {
-        return;
-      }
-    }
-  }
-
-  /// visit(i) for the inequalities whose bits marked(pack) sets, while it returns true.
-  template <class Marked, class Visit>
-  PROXFLOCK_INLINE void for_marked(Marked marked, Visit visit) const {
-    for_words<Crew::kSize>(marked, [&](int first, unsigned bits) {
-      while (bits != 0 && visit(first + lowest_bit(bits))) {
-        bits &= bits - 1;
-      }
-      return bits == 0;
-    });
-  }
-
   /// sink(p, pack p of from - M_J factors) where wanted(p) holds.
   template <class From, class Wanted, class Sink>
   PROXFLOCK_INLINE void subtract_columns(From from, Array factors, Wanted wanted, Sink sink) const {
     crew_.sync();
-    for_words<1>([&](int p) { return wanted(p) ? 1U : 0U; },
-                 [&](int first, unsigned bits) {
-                   while (bits != 0) {
-                     int pack[kSumsAtOnce];
-                     Pack sum[kSumsAtOnce];
-                     PROXFLOCK_UNROLL
-                     for (int k = 0; k < kSumsAtOnce; ++k) {  // A short block repeats its first pack.
-                       pack[k] = k == 0 || bits != 0 ? first + lowest_bit(bits) : pack[0];
-                       bits &= bits - 1;
-                       sum[k] = from[pack[k]];
-                     }
-                     for_count(set_.size, [&](int j) {
-                       const auto entries = column(set_.index(j));
-                       const double factor = at(factors, j);
-                       unrolled<kSumsAtOnce>([&](int k) { sum[k] -= factor * entries[pack[k]]; });
-                     });
-                     unrolled<kSumsAtOnce>([&](int k) { sink(pack[k], sum[k]); });
-                   }
-                   return true;
-                 });
+    for_words<1>(
+        packs_, [&](int p) { return wanted(p) ? 1U : 0U; },
+        [&](int first, unsigned bits) {
+          while (bits != 0) {
+            int pack[kSumsAtOnce];
+            Pack sum[kSumsAtOnce];
+            PROXFLOCK_UNROLL
+            for (int k = 0; k < kSumsAtOnce; ++k) {  // A short block repeats its first pack.
+              pack[k] = k == 0 || bits != 0 ? first + lowest_bit(bits) : pack[0];
+              bits &= bits - 1;
+              sum[k] = from[pack[k]];
+            }
+            for_count(set_.size, [&](int j) {
+              const auto entries = column(set_.index(j));
+              const double factor = at(factors, j);
+              unrolled<kSumsAtOnce>([&](int k) { sum[k] -= factor * entries[pack[k]]; });
+            });
+            unrolled<kSumsAtOnce>([&](int k) { sink(pack[k], sum[k]); });
+          }
+          return true;
+        });
     crew_.sync();
   }
 

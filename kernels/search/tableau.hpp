@@ -98,13 +98,12 @@ class Tableau {
     crew_.each(place_packs_, [&](int p) { v_[p] = side_[p] = ratio()[p] = Pack{}; });
     crew_.spread(n_, [&](int k) { entering_[k] = 0; });
     const Array guess = packs_of(kTableauGuess);
-    for (int p = 0; p < packs_; ++p) {
-      for (unsigned bits = crew_.at_least(magnitude(guess[p]), kTiny<T>); bits != 0 && size_ < n_;
-           bits &= bits - 1) {
-        chosen_ = p * kStep + lowest_bit(bits);
-        visit(offer(at(guess, chosen_) > 0));
-      }
-    }
+    const auto guessed = [&](int p) { return crew_.at_least(magnitude(guess[p]), kTiny<T>); };
+    for_marked<Crew>(packs_, guessed, [&](int i) {
+      chosen_ = i;
+      visit(offer(at(guess, i) > 0));
+      return size_ < n_;
+    });
   }
 
   /// Finds the violated constraint that would raise the cost most.
