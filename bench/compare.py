@@ -1,12 +1,12 @@
-"""Measures proxflock beside DAQP, PIQP, ProxQP, OSQP, Clarabel and Moreau, in one run.
+"""Measures proxflock beside DAQP, PIQP, ProxQP, OSQP, Clarabel, Moreau, HPIPM and HiGHS, in one run.
 
 All solve to eps_abs = 1e-6 and eps_rel = 0, on one thread. Our time is the wall time of the Python call,
-planning included. A peer gets the best of its forms (sparse, dense, condensed), keeps its setup, solves a
+planning included. A peer gets the best of its forms (sparse, dense, condensed, by stage), keeps its setup, solves a
 sample of each batch, and is charged only the time inside its library. The run fails where the judge rejects
 an answer of ours. Build DAQP for this processor:
 
     CFLAGS="-O3 -march=native" pip install --no-binary daqp daqp
-    pip install piqp proxsuite osqp clarabel moreau matplotlib
+    pip install piqp proxsuite osqp clarabel moreau casadi highspy matplotlib
 """
 
 from __future__ import annotations
@@ -23,8 +23,7 @@ from pathlib import Path
 
 import proxflock as pf
 from comparison import closed_loop, latency, memory, peers, report, scaling, simulate, throughput
-from comparison.session import Settings
-from workloads import WORKLOADS
+from comparison.session import BATCHED, Settings
 
 METHODS = ["interior", "newton", "pvm"]
 LATER_SECTIONS: dict[str, Callable[[Settings], list[report.Table]]] = {
@@ -60,7 +59,7 @@ def parse_arguments() -> argparse.Namespace:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     _add_list(parser, "--sections", SECTIONS)
-    _add_list(parser, "--workloads", list(WORKLOADS))
+    _add_list(parser, "--workloads", list(BATCHED))
     _add_list(parser, "--peers", list(peers.MODULES))
     _add_list(parser, "--methods", METHODS)
     parser.add_argument("--device", default="cpu", help="cpu, cuda or cuda:N; a GPU shows transfers apart")

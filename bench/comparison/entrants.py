@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from batch_judge import worst_residuals
 from batches import spread, take
 from comparison import peers
-from comparison.forms import condensed
+from comparison.forms import by_stage, condensed, with_bounds
 from comparison.peers.interface import Answers, Peer
+from comparison.peers.proximal import piqp_peer
 from comparison.session import TOLERANCE
 from proxflock import Status
 from workloads import Array, Batch
@@ -19,15 +21,17 @@ from workloads import Array, Batch
 _TRIAL_SIZE = 6
 _ROUND_SECONDS = 0.1  # A peer's share of one round.
 _SAMPLE_SIZES = (12, 256)
+_SLOW_SAMPLE = 3  # For a peer that takes longer than a round over a trial.
 # An active-set or dense solver takes up to seconds on MPC with all its states, and has the condensed form.
 _DENSE_WAYS = ("fresh", "reused", "reused, equalities eliminated", "dense", "active_set")
+_MOST_DENSE = 2000  # Variables.
 
 
 @dataclass
 class Form:
     label: str
     peer: Peer
-    condense: bool
+    rewrite: Callable[[Batch], Batch] = with_bounds
 
 
 class Entrant:
@@ -35,7 +39,7 @@ class Entrant:
 
     def __init__(self, form: Form, batch: Batch, chosen: Array, *, from_python: bool = False) -> None:
         self.form, self.chosen, self._from_python = form, chosen, from_python
-        self.batch = condensed(take(batch, chosen)) if form.condense else take(batch, chosen)
+        self.batch = form.rewrite(take(batch, chosen))
         self._run = form.peer(self.batch, TOLERANCE)
         self.answers = Answers()
 
@@ -55,26 +59,36 @@ class Entrant:
         )
 
 
+def _condensed(batch: Batch) -> Batch:
+    return condensed(with_bounds(batch))
+
+
 def _forms(name: str, batch: Batch) -> Iterator[Form]:
     if batch.states:
-        small = condensed(take(batch, np.arange(1)))
-        yield from (
-            Form(f"condensed, {way}", peer, True) for way, peer in peers.variants(name, small).items()
-        )
+        for way, peer in peers.variants(name, _condensed(take(batch, np.arange(1)))).items():
+            yield Form(f"condensed, {way}", peer, _condensed)
+        if name == "PIQP":
+            peer = partial(piqp_peer, dense=False, multistage=True)
+            yield Form("multistage", peer, lambda given: by_stage(with_bounds(given)))
     for way, peer in peers.variants(name, batch).items():
-        if not (batch.states and way in _DENSE_WAYS):
-            yield Form(way, peer, False)
+        if way not in _DENSE_WAYS or not (batch.states or batch.A.shape[1] > _MOST_DENSE):
+            yield Form(way, peer)
+
+
+def takes(name: str, batch: Batch) -> bool:
+    return any(_forms(name, batch))
 
 
 def best_form(name: str, batch: Batch) -> tuple[Form, float]:
     """The fastest form on a few instances, among those that reach a verdict most often, and its time."""
     trials = []
     for form in _forms(name, batch):
-        entrant = Entrant(form, batch, spread(batch.size, _TRIAL_SIZE))
+        entrant = Entrant(form, batch, spread(batch.size, 1))
         seconds = entrant()
         if seconds * _TRIAL_SIZE < _ROUND_SECONDS:
-            seconds = min(seconds, entrant(), entrant())
-        trials.append((entrant.answers.status.count(0), seconds, form))
+            entrant = Entrant(form, batch, spread(batch.size, _TRIAL_SIZE))
+            seconds = min(entrant(), entrant(), entrant())
+        trials.append((np.mean(np.equal(entrant.answers.status, 0)), seconds, form))
     _, seconds, form = min(trials, key=lambda trial: trial[:2])
     return form, seconds
 
@@ -83,4 +97,6 @@ def enter(name: str, batch: Batch) -> Entrant:
     """A peer in its best form, on as much of the batch as fits into a round."""
     form, seconds = best_form(name, batch)
     count = int(np.clip(_ROUND_SECONDS / max(seconds, 1e-9), *_SAMPLE_SIZES))
-    return Entrant(form, batch, spread(batch.size, count))
+    return Entrant(
+        form, batch, spread(batch.size, count if seconds * _TRIAL_SIZE < _ROUND_SECONDS else _SLOW_SAMPLE)
+    )

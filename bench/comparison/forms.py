@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -39,6 +39,103 @@ def condensed(batch: Batch) -> Batch:
     if shared:
         hessian, rows = hessian[0], rows[0]
     return from_dense(hessian, linear, rows, lower, upper, batch.lb[..., :inputs], batch.ub[..., :inputs])
+
+
+def with_bounds(batch: Batch) -> Batch:
+    """Without the rows that are free, or that bound one variable. Its lb and ub hold those instead."""
+    if batch.A_values is not None:
+        return batch
+    A = batch.A.tocsr()
+    A.eliminate_zeros()
+    l, u = np.atleast_2d(batch.l), np.atleast_2d(batch.u)
+    single = np.flatnonzero((np.diff(A.indptr) == 1) & (np.arange(A.shape[0]) >= batch.states))
+    lb, ub = (np.array(np.broadcast_to(side, (batch.size, A.shape[1]))) for side in (batch.lb, batch.ub))
+    for i in single:
+        j, entry = A.indices[A.indptr[i]], A.data[A.indptr[i]]
+        ends = np.sort(np.broadcast_arrays(l[:, i] / entry, u[:, i] / entry), axis=0)
+        lb[:, j], ub[:, j] = np.maximum(lb[:, j], ends[0]), np.minimum(ub[:, j], ends[1])
+    if len(single) == 0:
+        return batch
+    kept = np.setdiff1d(np.arange(A.shape[0]), single)
+    lb, ub = (side[0] if (side == side[0]).all() else side for side in (lb, ub))
+    return replace(batch, A=A[kept].tocsc(), l=batch.l[..., kept], u=batch.u[..., kept], lb=lb, ub=ub)
+
+
+@dataclass
+class Trimmed:
+    """An instance without its fixed variables, and the rows that are then empty or were free."""
+
+    whole: Qp
+    qp: Qp
+    free: Array
+    rows: Array
+
+    @classmethod
+    def of(cls, whole: Qp) -> Trimmed:
+        P, q, A, l, u, lb, ub = whole
+        free = lb != ub
+        x = np.where(free, 0, lb)
+        l, u, A = l - A @ x, u - A @ x, A[:, free].tocsr()
+        rows = (np.isfinite(l) | np.isfinite(u)) & ((abs(A).sum(axis=1).A1 > 0) | (l > 0) | (u < 0))
+        qp = P[:, free].tocsr()[free], (q + P @ x)[free], A[rows], l[rows], u[rows], lb[free], ub[free]
+        return cls(whole, qp, free, rows)
+
+    def restore(self, x: Array, y: Array, z: Array) -> tuple[Array, Array, Array]:
+        P, q, A, l, _, lb, _ = self.whole
+        all_x, all_y = lb.copy(), np.zeros(len(l))
+        all_x[self.free], all_y[self.rows] = x, y
+        all_z = -(P @ all_x + q + A.T @ all_y)
+        all_z[self.free] = z
+        return all_x, all_y, all_z
+
+
+@dataclass
+class Staging:
+    """Keys that sort an MPC batch by stage: each has its state and then its inputs, and its dynamics first."""
+
+    of_variable: Array
+    of_row: Array
+
+    @classmethod
+    def of(cls, batch: Batch) -> Staging:
+        A, states = batch.A.tocoo(), batch.states
+        row, column = A.row, A.col - (A.shape[1] - states)
+        link = (row < states) & (column >= 0) & (row != column)
+        size = next(k for k in range(1, states + 1) if (row[link] // k == column[link] // k + 1).all())
+        stage = np.r_[np.full(A.shape[1] - states, -1), np.arange(states) // size + 1]
+        drives = (row < states) & (column < 0)
+        stage[A.col[drives]] = row[drives] // size
+        row_stage = np.zeros(A.shape[0], int)
+        np.maximum.at(row_stage, row, stage[A.col])
+        slack = stage[A.col] < 0
+        stage[A.col[slack]] = row_stage[row[slack]]
+        of_row = np.r_[2 * (np.arange(states) // size), 2 * row_stage[states:] + 1]
+        return cls(2 * stage + (np.arange(len(stage)) < len(stage) - states), of_row)
+
+    @property
+    def horizon(self) -> int:
+        return int(self.of_variable.max()) // 2
+
+    def parts(self, k: int) -> tuple[Array, Array, Array, Array]:
+        """The masks of a stage's states, inputs, dynamics and other rows."""
+        return (
+            self.of_variable == 2 * k,
+            self.of_variable == 2 * k + 1,
+            self.of_row == 2 * k,
+            self.of_row == 2 * k + 1,
+        )
+
+
+def by_stage(batch: Batch) -> Batch:
+    """An MPC batch with its variables in the order of their stages."""
+    order = np.argsort(Staging.of(batch).of_variable, kind="stable")
+    places = sp.csc_matrix((np.arange(1, batch.A.nnz + 1), batch.A.indices, batch.A.indptr), batch.A.shape)[
+        :, order
+    ]
+    A = sp.csc_matrix((batch.A.data[places.data - 1], places.indices, places.indptr), batch.A.shape)
+    values = None if batch.A_values is None else batch.A_values[:, places.data - 1]
+    vectors = {name: getattr(batch, name)[..., order] for name in ("q", "lb", "ub")}
+    return replace(batch, P=batch.P[order][:, order].tocsc(), A=A, A_values=values, states=0, **vectors)
 
 
 def clean(qp: Qp) -> Qp:

@@ -91,14 +91,19 @@ def plot_throughput(path: Path, table: Table, peers: list[str]) -> None:
     figure = Figure(figsize=(8, 1.6 + 0.42 * len(table.rows)), layout="constrained")
     axes = figure.subplots()
     places = range(len(table.rows))
-    for name, marker in zip(peers, "osD^vP", strict=False):
+    for name, marker in zip(peers, "osD^vPXh", strict=False):
         axes.scatter(
-            [row[name] for row in table.rows], places, marker=marker, label=name, alpha=0.8, zorder=2
+            [row.get(name, math.nan) for row in table.rows],
+            places,
+            marker=marker,
+            label=name,
+            alpha=0.8,
+            zorder=2,
         )
     axes.scatter(table.column("proxflock"), places, marker="*", s=180, c="black", label="proxflock", zorder=3)
     axes.set(xscale="log", xlabel="microseconds for each QP, on one thread (less is better)")
     axes.set_yticks(places, table.column("workload"))
     axes.set_ylim(len(places) - 0.5, -0.5)
     axes.grid(alpha=0.3)
-    figure.legend(loc="outside upper center", ncols=len(peers) + 1, frameon=False, columnspacing=0.8)
+    figure.legend(loc="outside upper center", ncols=5, frameon=False, columnspacing=0.8)
     figure.savefig(path, dpi=120)

@@ -17,9 +17,12 @@ import judge
 import proxflock as pf
 from batch_judge import accepted
 from batches import arguments, spread
+from field_workloads import FIELD_WORKLOADS
 from workloads import WORKLOADS, Batch
 
 TOLERANCE = 1e-6
+SINGLE = "building_cvar"  # One LP, whose size is its number of scenarios.
+BATCHED = {name: make for name, make in (WORKLOADS | FIELD_WORKLOADS).items() if name != SINGLE}
 _DIRECT_CHECKS = 32  # Instances of each batch that also go through judge.py itself.
 
 _Key = TypeVar("_Key")
@@ -42,7 +45,7 @@ class Settings:
         return max(8, round(self.scale * size))
 
     def batch(self, name: str) -> Batch:
-        defaults = WORKLOADS[name].__defaults__ or ()
+        defaults = BATCHED[name].__defaults__ or ()
         return _generate(name, self.scaled(defaults[0]))
 
     def check(self, label: str, batch: Batch, result: pf.Result) -> None:
@@ -61,7 +64,7 @@ class Settings:
 
 @functools.cache
 def _generate(name: str, size: int) -> Batch:
-    return WORKLOADS[name](size)
+    return BATCHED[name](size)
 
 
 class Ours:

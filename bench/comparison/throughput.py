@@ -8,10 +8,10 @@ from concurrent.futures import Executor
 from typing import Any
 
 from batches import spread, take
-from comparison.entrants import Entrant, enter
+from comparison.entrants import Entrant, enter, takes
 from comparison.report import Table, geometric_mean
 from comparison.session import Ours, Settings, fresh_process, instruction_set, race
-from workloads import Batch
+from workloads import WORKLOADS, Batch
 
 _METHOD_SHARE = 4  # The named methods, which are slower, solve this fraction of each batch.
 _AVX2 = "AVX2"
@@ -38,7 +38,7 @@ def _measure(
     part = take(batch, spread(batch.size, max(8, batch.size // _METHOD_SHARE)))
     ours = {"proxflock": Ours(batch, settings.options())}
     ours |= {method: Ours(part, settings.options(method=method)) for method in settings.methods}
-    entrants: dict[str, Entrant] = {peer: enter(peer, batch) for peer in settings.peers}
+    entrants: dict[str, Entrant] = {peer: enter(peer, batch) for peer in settings.peers if takes(peer, batch)}
     contestants: dict[str, Callable[[], float]] = {**ours, **entrants}
     if avx2 is not None:
         avx2.submit(_load, batch, settings.options()).result()
@@ -68,15 +68,21 @@ def _measure(
     return row, details
 
 
-def _add_goals(table: Table, peers: list[str]) -> None:
+def _add_goals(table: Table) -> None:
     rows, ratios = table.rows, table.column("speed-up")
     table.at_least("the speed-up on every workload is", ratios, 2)
-    table.at_least("its geometric mean is", geometric_mean(ratios), 4)
+    for group, first in (("the first seven", True), ("the field's", False)):
+        chosen = [
+            row["speed-up"] for row in rows if "speed-up" in row and (row["workload"] in WORKLOADS) == first
+        ]
+        table.at_least(f"its geometric mean on {group} is", geometric_mean(chosen), 4)
     for peer, bound in (("PIQP", 3), ("Moreau", 10)):
         table.at_least(
             f"the speed-up over {peer} is", [r[peer] / r["proxflock"] for r in rows if peer in r], bound
         )
-    capped = [min(row[peer] for peer in peers) / row[_AVX2] for row in rows if peers and _AVX2 in row]
+    capped = [
+        row["speed-up"] * row["proxflock"] / row[_AVX2] for row in rows if {"speed-up", _AVX2} <= set(row)
+    ]
     table.at_least("the speed-up with AVX2 alone is", capped, 1)
 
 
@@ -92,5 +98,5 @@ def measure(settings: Settings, *, with_avx2: bool) -> list[Table]:
             row, details = _measure(settings, name, process if with_avx2 else None)
             times.rows.append(row)
             forms.rows += details
-    _add_goals(times, settings.peers)
+    _add_goals(times)
     return [times, forms] if forms.rows else [times]

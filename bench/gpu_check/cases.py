@@ -10,7 +10,7 @@ import numpy as np
 import proxflock as pf
 from batch_judge import accepted
 from batches import take
-from comparison.session import TOLERANCE
+from comparison.session import SINGLE, TOLERANCE
 from field_workloads import FIELD_WORKLOADS
 from gpu_check import machine
 from gpu_check.job import Job
@@ -18,7 +18,6 @@ from workloads import WORKLOADS, Array, Batch
 
 ALL = WORKLOADS | FIELD_WORKLOADS
 ACCURACY: dict[str, Any] = {"eps_abs": TOLERANCE, "eps_rel": 0.0}
-SINGLE = "building_cvar"  # One LP, whose size is its number of scenarios.
 DISTINCT = 1024  # Larger batches go through so many instances again and again.
 EMULATED_SIZE = 2
 

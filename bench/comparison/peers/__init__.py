@@ -6,7 +6,9 @@ import importlib.util
 from comparison.peers.active_set import daqp_peer
 from comparison.peers.conic import clarabel_peer, moreau_peer
 from comparison.peers.interface import Peer
+from comparison.peers.linear import highs_peer
 from comparison.peers.proximal import osqp_peer, piqp_peer, proxqp_peer
+from comparison.peers.staged import MODES, hpipm_peer
 from workloads import Batch
 
 MODULES = {
@@ -16,6 +18,8 @@ MODULES = {
     "OSQP": "osqp",
     "Clarabel": "clarabel",
     "Moreau": "moreau",
+    "HPIPM": "casadi",
+    "HiGHS": "highspy",
 }
 
 
@@ -24,15 +28,19 @@ def is_installed(name: str) -> bool:
 
 
 def variants(name: str, batch: Batch) -> dict[str, Peer]:
-    """The ways in which a peer can solve a batch."""
+    """The ways in which a peer can solve a batch, if any."""
     bind = functools.partial
     if name == "DAQP":
         ways: dict[str, Peer] = {"fresh": bind(daqp_peer, reuse=False)}
-        if batch.P_values is None and batch.A_values is None:
+        if batch.P_values is None and batch.A_values is None and not (batch.lb == batch.ub).any():
             ways["reused"] = bind(daqp_peer, reuse=True)
             if (batch.l == batch.u).any():
                 ways["reused, equalities eliminated"] = bind(daqp_peer, reuse=True, eq_reduction=1)
         return ways
+    if name == "HPIPM":
+        return {mode: bind(hpipm_peer, mode=mode) for mode in MODES if batch.states}
+    if name == "HiGHS":
+        return {method: bind(highs_peer, method=method) for method in ("simplex", "ipm") if batch.P.nnz == 0}
     if name == "Moreau":
         return {method: bind(moreau_peer, method=method) for method in ("ipm", "active_set")}
     if name in ("PIQP", "ProxQP"):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from comparison.forms import clean
+from comparison.forms import Trimmed, clean
 from comparison.peers.interface import Answers, Run, instances
 from judge import Qp
 from workloads import Array, Batch
@@ -59,21 +59,17 @@ def daqp_data(qp: Qp) -> dict[str, Any]:
     return data | {"bupper": np.minimum(u, 1e30), "blower": np.maximum(l, -1e30)}
 
 
-def add_daqp_answer(answers: Answers, x: Array, flag: int, multipliers: Array, rows: int) -> None:
-    z, y = np.split(multipliers, [len(multipliers) - rows])
-    answers.add(x, y, z if len(z) else np.zeros_like(x), solved=flag > 0, infeasible=flag == -1)
-
-
 def daqp_peer(batch: Batch, tolerance: float, *, reuse: bool, **settings: Any) -> Run:
     import daqp
 
-    problems = [daqp_data(qp) for qp in instances(batch)]
+    trimmed = [Trimmed.of(qp) for qp in instances(batch)]
+    problems = [daqp_data(one.qp) for one in trimmed]
     settings["primal_tol"] = tolerance
     model = DaqpModel(problems[0], settings) if reuse else None
 
     def run() -> Answers:
         answers = Answers()
-        for data in problems:
+        for data, one in zip(problems, trimmed, strict=True):
             if model is not None:
                 x, flag, multipliers = model.solve(data, answers)
             else:
@@ -82,7 +78,9 @@ def daqp_peer(batch: Batch, tolerance: float, *, reuse: bool, **settings: Any) -
                 x, _, flag, info = daqp.solve(*given, **settings)
                 answers.charge(info["setup_time"] + info["solve_time"], perf_counter() - began)
                 multipliers = info["lam"]
-            add_daqp_answer(answers, x, flag, multipliers, batch.A.shape[0])
+            z, y = np.split(multipliers, [len(multipliers) - one.rows.sum()])
+            point = one.restore(x, y, z if len(z) else np.zeros_like(x))
+            answers.add(*point, solved=flag > 0, infeasible=flag == -1)
         return answers
 
     return run

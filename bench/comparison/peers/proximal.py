@@ -44,9 +44,13 @@ def add_piqp_answer(answers: Answers, found: Any, equal: Array, unequal: Array) 
     answers.add(found.x, y, z, solved=name == "PIQP_SOLVED", infeasible=name == "PIQP_PRIMAL_INFEASIBLE")
 
 
-def piqp_peer(batch: Batch, tolerance: float, *, dense: bool) -> Run:
+def piqp_peer(batch: Batch, tolerance: float, *, dense: bool, multistage: bool = False) -> Run:
+    import piqp
+
     problems = [piqp_data(qp, dense=dense) for qp in instances(batch)]
     solver = piqp_solver(tolerance, dense=dense)
+    if multistage:
+        solver.settings.kkt_solver = piqp.KKTSolver.sparse_multistage
     solver.setup(**problems[0][0])
     solver.solve()
 
