@@ -102,7 +102,7 @@ class Loaded {
                                  .l = constant(-1),
                                  .u = constant(1)},
                                 options);
-    plan_ = make_plan(data.batch, data.shape, options, data.roles, {.lanes = lanes});
+    plan_ = make_plan(data.batch, data.shape, options, data.traits, {.lanes = lanes});
     workspace_ = AlignedDoubles(Index{plan_->tables.layout.size} * lanes);
     Result result(data.shape);
     job_ = make_job({data, options, {}, result.view()});

@@ -27,7 +27,7 @@ LAYERS = [
     "kernels/methods",
     "kernels/active",
     "kernels/adjoint",
-    "kernels/verdict",
+    "kernels/verdict kernels/presolve",
     "kernels/search",
     "kernels/load",
     "kernels/terms",

@@ -117,7 +117,8 @@ void differentiate(const Batch& batch, const Start& solution, const Seed& seed, 
                    const GradientView& out) {
   require_plain(batch);
   const Options backward = backward_options(options);
-  const Data data = view_data(batch, backward, !options.wait);
+  Data data = view_data(batch, backward, !options.wait);
+  data.traits = {};  // Each of the caller's rows has a gradient.
   const Shape& shape = data.shape;
   check_solution(solution, shape);
   Backward pass{seed,

@@ -123,6 +123,11 @@ void copy_instances(const Result& from, Index first, const ResultView& to);
 /// Whether every instance has the same values.
 [[nodiscard]] inline bool is_shared(const Array& array) { return array.count == kShared && !array.slope; }
 
+/// Whether there are soft rows or an l1 term.
+[[nodiscard]] inline bool has_terms(const Batch& batch) {
+  return batch.l1.given || batch.soft_linear.given || batch.soft_quadratic.given;
+}
+
 /// visit(row, column, k) for each stored entry k of a pattern, in the order of storage.
 template <class Visit>
 void for_entries(const Pattern& pattern, Visit visit) {

@@ -19,7 +19,7 @@ class CpuBackend final : public Backend {
  public:
   CpuBackend(const Data& data, const Options& options, Use use)
       : instruction_set_(choose_instruction_set()),
-        plan_(make_plan(data.batch, data.shape, options, data.roles,
+        plan_(make_plan(data.batch, data.shape, options, data.traits,
                         {.lanes = data.shape.count > 1 ? instruction_set_.lanes->lanes : 1,
                          .reused = use == Use::reuse})),
         kernels_(plan_->lanes > 1 ? *instruction_set_.lanes : *instruction_set_.scalar),

@@ -39,7 +39,7 @@ void Worker::run(const kernels::Job& job, std::span<const kernels::Stage> stages
   };
   const kernels::Outputs& out = job.outputs;
   map(out.x, plan_.tables.n);
-  map(out.y, plan_.tables.m);
+  map(out.y, given_rows(plan_.tables));
   map(out.z, plan_.tables.n);
   for (double* figure : {out.objective, out.primal_residual, out.dual_residual, out.duality_gap}) {
     map(figure, 1);
@@ -67,7 +67,7 @@ void Worker::run(const kernels::Job& job, std::span<const kernels::Stage> stages
     }
   }
   for (Index instance = first; instance < end; ++instance) {
-    settle_leftover(job, plan_.tables.n, plan_.tables.m, instance, watcher.stopped());
+    settle_leftover(job, plan_.tables.n, given_rows(plan_.tables), instance, watcher.stopped());
   }
   watcher.add_finished(end - first);
 }

@@ -34,7 +34,7 @@ class GpuBackend final : public Backend {
  public:
   GpuBackend(const Gpu& gpu, const Data& data, const Options& options, Use use)
       : gpu_(gpu),
-        plan_(make_plan(data.batch, data.shape, options, data.roles,
+        plan_(make_plan(data.batch, data.shape, options, data.traits,
                         {.teams = true, .reused = use == Use::reuse})),
         solver_(nullptr, gpu.functions().destroy_solver) {
     const SolverSetup setup{.device = gpu.index,

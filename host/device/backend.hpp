@@ -25,7 +25,7 @@ struct Data {
   Batch batch;
   Shape shape;
   bool upper_p = true;
-  std::vector<int> roles;
+  Traits traits;
   std::array<SlopeRows, kArrayCount> slopes;
   /// By array: it changes with each update of that array, so that a back end redoes only what it must.
   std::array<std::uint64_t, kArrayCount> versions{};

@@ -6,8 +6,15 @@
 
 namespace proxflock {
 
-KktGraph kkt_graph(const Batch& batch, const Shape& shape, std::span<const int> padded) {
-  KktGraph graph{.n = static_cast<int>(shape.variables), .m = static_cast<int>(shape.rows)};
+KktGraph kkt_graph(const Batch& batch, const Shape& shape, const Traits& traits, std::span<const int> padded) {
+  KktGraph graph{.n = static_cast<int>(shape.variables)};
+  std::vector<int> node_of(shape.rows, -1);
+  for (int i = 0; i < shape.rows; ++i) {
+    if (!traits.is_folded(i)) {
+      node_of[i] = graph.n + graph.m++;
+      graph.given_rows.push_back(i);
+    }
+  }
   const int n = graph.n;
   graph.p_edge.assign(batch.P.pattern.size(), -1);
   graph.a_edge.assign(batch.A.pattern.size(), -1);
@@ -19,7 +26,11 @@ KktGraph kkt_graph(const Batch& batch, const Shape& shape, std::span<const int> 
         emit(std::max(i, j), std::min(i, j), k);
       }
     });
-    for_entries(batch.A.pattern, [&](int i, int j, int k) { emit(n + i, j, k); });
+    for_entries(batch.A.pattern, [&](int i, int j, int k) {
+      if (node_of[i] >= 0) {
+        emit(node_of[i], j, k);
+      }
+    });
     for (const int j : padded) {
       for (int i = 0; i < graph.m; ++i) {
         emit(n + i, j, -1);

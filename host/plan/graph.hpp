@@ -5,6 +5,7 @@
 #include <span>
 #include <vector>
 
+#include "host/plan/traits.hpp"
 #include "proxflock/result.hpp"
 #include "proxflock/views.hpp"
 
@@ -48,13 +49,15 @@ struct KktGraph {
   int edges = 0;
   OwnedLists neighbours;
   std::vector<int> p_edge;  ///< For each stored entry of P, its edge; -1 on the diagonal.
-  std::vector<int> a_edge;
+  std::vector<int> a_edge;  ///< Likewise; -1 in a folded row.
+  std::vector<int> given_rows;  ///< By row: the caller's.
   std::vector<bool> is_padding;  ///< By edge: no entry is stored there.
 
   [[nodiscard]] int size() const { return n + m; }
 };
 
-/// The `padded` columns of A get an edge to every row.
-[[nodiscard]] KktGraph kkt_graph(const Batch& batch, const Shape& shape, std::span<const int> padded = {});
+/// It leaves out the folded rows. The `padded` columns of A get an edge to every other.
+[[nodiscard]] KktGraph kkt_graph(const Batch& batch, const Shape& shape, const Traits& traits = {},
+ std::span<const int> padded = {});
 
 }  // namespace proxflock

@@ -38,21 +38,29 @@ std::vector<int> minimum_degree_order(const KktGraph& graph) {
   });
 }
 
-std::vector<int> variables_first_order(const KktGraph& graph, double budget) {
+std::vector<int> variables_first_order(const KktGraph& graph, double budget, std::span<const Link> pairs) {
   std::vector<int> order;
   std::vector<int> rest;
   std::vector<int> place(graph.size(), -1);
+  std::vector<int> partner(graph.size(), -1);
+  for (const Link& pair : pairs) {
+    partner[pair.row] = pair.variable;
+    partner[pair.variable] = pair.row;
+  }
   for (int node = 0; node < graph.size(); ++node) {
     const auto neighbours = graph.neighbours[node];
+    if (node < graph.n && partner[node] >= 0) {
+      continue;
+    }
     if (node < graph.n && (neighbours.empty() || neighbours.front() >= graph.n)) {
       order.push_back(node);
       budget -= 0.5 * static_cast<double>(neighbours.size() * (neighbours.size() + 1));
     } else {
-      place[node] = static_cast<int>(rest.size());
+      place[node] = place[partner[node] < 0 ? node : partner[node]] = static_cast<int>(rest.size());
       rest.push_back(node);
     }
   }
-  if (budget < 0 || order.empty() || rest.empty()) {
+  if (budget < 0 || (order.empty() && pairs.empty()) || rest.empty()) {
     return {};
   }
   std::vector<int> seen_by(rest.size(), -1);
@@ -64,10 +72,12 @@ std::vector<int> variables_first_order(const KktGraph& graph, double budget) {
         found.push_back(place[node]);
       }
     };
-    for (const int other : graph.neighbours[rest[k]]) {
-      add(other);
-      if (place[other] < 0) {
-        std::ranges::for_each(graph.neighbours[other], add);
+    for (const int node : {rest[k], partner[rest[k]]}) {
+      for (const int other : node < 0 ? std::span<const int>{} : graph.neighbours[node]) {
+        add(other);
+        if (place[other] < 0) {
+          std::ranges::for_each(graph.neighbours[other], add);
+        }
       }
     }
     std::ranges::sort(found);
@@ -75,6 +85,9 @@ std::vector<int> variables_first_order(const KktGraph& graph, double budget) {
   };
   for (const int k : minimum_degree(static_cast<int>(rest.size()), later)) {
     order.push_back(rest[k]);
+    if (partner[rest[k]] >= 0) {
+      order.push_back(partner[rest[k]]);
+    }
   }
   return order;
 }

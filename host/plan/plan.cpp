@@ -3,13 +3,11 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
-#include <cstring>
-#include <functional>
 #include <utility>
 
 #include "host/batch/arrays.hpp"
 #include "host/batch/limits.hpp"
-#include "host/plan/choice.hpp"
+#include "host/plan/searches.hpp"
 #include "host/plan/slices.hpp"
 #include "host/plan/workspace.hpp"
 #include "host/support/memory_limit.hpp"
@@ -23,49 +21,6 @@ using kernels::Vector;
 constexpr Index kLargestForLanes = 8'000'000;
 /// What planning holds for each stored entry, at its peak.
 constexpr double kPlanningBytes = 80;
-
-/// Collects tables into one block, and points the plan at them once it has stopped growing.
-class Pool {
- public:
-  template <class T>
-  void add(const T*& table, const std::vector<T>& values) {
-    constexpr std::size_t kStep = alignof(T) / sizeof(int);
-    const std::size_t offset = (data_.size() + kStep - 1) / kStep * kStep;
-    data_.resize(offset + std::as_bytes(std::span(values)).size() / sizeof(int));
-    if (!values.empty()) {
-      std::memcpy(&data_[offset], values.data(), values.size() * sizeof(T));
-    }
-    links_.emplace_back(
-        [&table, offset](const int* base) { table = reinterpret_cast<const T*>(base + offset); });
-  }
-
-  void add(kernels::Lists& table, const OwnedLists& lists) {
-    add(table.start, lists.start);
-    add(table.index, lists.index);
-    add(table.slot, lists.slot);
-  }
-
-  void finish(Plan& plan) && {
-    plan.pool = std::move(data_);
-    kernels::for_each_table(
-        plan.tables, [&]<class T>(const T*& table) { table = reinterpret_cast<const T*>(plan.pool.data()); });
-    for (const auto& link : links_) {
-      link(plan.pool.data());
-    }
-  }
-
- private:
-  std::vector<int> data_;
-  std::vector<std::function<void(const int*)>> links_;
-};
-
-int round_up(int value, int step) { return (value + step - 1) / step * step; }
-
-/// Where the workspace keeps each entry of P and A.
-struct Slots {
-  std::vector<int> diagonal;
-  std::vector<int> edge;
-};
 
 Slots dense_slots(const KktGraph& graph) {
   const Index n = graph.n;
@@ -121,8 +76,23 @@ ProductLists add_lists(kernels::Plan& plan, Pool& pool, const KktGraph& graph, c
   return all;
 }
 
+void add_strips(kernels::Plan& plan, Pool& pool, const OwnedLists& p_columns) {
+  std::vector<kernels::Strip> strips(plan.n);
+  for (int i = 0; i < plan.n; ++i) {
+    kernels::Strip& strip = strips[i];
+    for (int k = p_columns.start[i] + 1; k < p_columns.start[i + 1] && p_columns.index[k] < i; ++k, ++strip.count) {
+      strip = strip.count == 0 ? kernels::Strip{p_columns.index[k], 0, p_columns.slot[k]} : strip;
+      if (p_columns.index[k] != strip.first + strip.count || p_columns.slot[k] != strip.slot + strip.count) {
+        return;
+      }
+    }
+  }
+  plan.p_has_strips = true;
+  pool.add(plan.p_strips, std::move(strips));
+}
+
 /// `target_of(i, j, k)` is the offset of a stored entry. A second entry for one offset goes to `spare` and
-/// on.
+/// on, as does one whose offset is negative, which is not wanted.
 template <class TargetOf>
 void add_placement(kernels::Placement& placement, Pool& pool, const Pattern& pattern, Index places, int spare,
                    int workspace_size, TargetOf target_of) {
@@ -131,17 +101,21 @@ void add_placement(kernels::Placement& placement, Pool& pool, const Pattern& pat
   std::vector<bool> taken(workspace_size);
   for_entries(pattern, [&](int i, int j, int k) {
     targets[k] = target_of(i, j, k);
-    if (taken[targets[k]]) {
+    if (targets[k] < 0) {
+      targets[k] = spare++;
+      ++places;
+    } else if (taken[targets[k]]) {
       duplicates.insert(duplicates.end(), {spare, targets[k]});
       targets[k] = spare++;
+    } else {
+      taken[targets[k]] = true;
     }
-    taken[targets[k]] = true;
   });
   placement.count = static_cast<int>(targets.size());
   placement.duplicate_count = static_cast<int>(duplicates.size() / 2);
   placement.has_gaps = placement.count - placement.duplicate_count < places;
-  pool.add(placement.target, targets);
-  pool.add(placement.duplicates, duplicates);
+  pool.add(placement.target, std::move(targets));
+  pool.add(placement.duplicates, std::move(duplicates));
 }
 
 void add_placements(kernels::Plan& plan, Pool& pool, const Batch& batch, const KktGraph& graph,
@@ -156,7 +130,7 @@ void add_placements(kernels::Plan& plan, Pool& pool, const Batch& batch, const K
                 });
   add_placement(
       plan.a_placement, pool, batch.A.pattern, plan.a_size, mirror, end,
-      [&](int /*i*/, int /*j*/, int k) { return plan.layout.at(Vector::a) + slots.edge[graph.a_edge[k]]; });
+      [&](int /*i*/, int /*j*/, int k) { return graph.a_edge[k] < 0 ? -1 : plan.layout.at(Vector::a) + slots.edge[graph.a_edge[k]]; });
 }
 
 Slots add_sparse_tables(kernels::Plan& plan, Pool& pool, const KktGraph& graph, const Elimination& tree,
@@ -199,12 +173,15 @@ void add_slices(kernels::SliceTables& tables, Pool& pool, const SliceSchedule& s
 }
 
 /// Those of the matrices and of the KKT solver. The plan has its layout.
-void add_tables(kernels::Plan& plan, Pool& pool, const Batch& batch, const KktGraph& graph,
+Slots add_tables(kernels::Plan& plan, Pool& pool, const Batch& batch, const KktGraph& graph,
                 const std::optional<Elimination>& tree, bool teams) {
   const SymbolicFactor factor = tree ? symbolic_factor(graph, *tree, plan, teams) : SymbolicFactor{};
-  const Slots slots = tree ? add_sparse_tables(plan, pool, graph, *tree, factor) : dense_slots(graph);
+  Slots slots = tree ? add_sparse_tables(plan, pool, graph, *tree, factor) : dense_slots(graph);
   const ProductLists products = add_lists(plan, pool, graph, slots);
   add_placements(plan, pool, batch, graph, slots);
+  if (tree && !teams) {
+    add_strips(plan, pool, products[kernels::SliceTables::kTimesP]);
+  }
   if (!teams || !suits_slices(plan, tree ? tree->multiply_adds : std::pow(plan.n, 3) / 6)) {
     add_fronts(plan.sparse, pool, factor.fronts);
   } else if (tree) {
@@ -213,32 +190,21 @@ void add_tables(kernels::Plan& plan, Pool& pool, const Batch& batch, const KktGr
     const Elimination path = dense_tree(plan.n);
     add_slices(plan.slices, pool, schedule_slices(plan, path, dense_factor(path, plan), products));
   }
+  return slots;
 }
 
-void add_reduction(Plan& plan, Pool& pool, const ReductionChoice& choice, bool teams) {
-  const int pack = teams ? kernels::kWarpSize : plan.lanes;  // The entries in one of its crew's.
-  const auto& [roles, shared, capacity, few] = choice;
-  std::vector<int> inequalities;
-  for (int c = 0; c < std::ssize(roles); ++c) {
-    if (roles[c] == kernels::kInequalityRole) {
-      inequalities.push_back(c);
-    }
+void add_folding(kernels::FoldTables& tables, Pool& pool, const KktGraph& graph, const Traits& traits) {
+  if (tables.count == 0) {
+    return;
   }
-  kernels::ReductionTables& tables = plan.tables.reduction;
-  plan.tables.reduced = shared;
-  plan.tables.pivots = !shared;
-  tables.count = static_cast<int>(inequalities.size());
-  tables.stride = round_up(tables.count, pack);
-  tables.hopeless = capacity < std::min(tables.count, plan.tables.n) ? capacity : tables.count;
-  inequalities.resize(tables.stride, inequalities.empty() ? 0 : inequalities.back());
-  tables.capacity = round_up(capacity + 1, pack);
-  tables.few = few;
-  // See kernels::reduction::Shared.
-  const Index response = teams ? kernels::stored_solve_length(plan.tables) : tables.stride;
-  const Index responses = few > 0 ? std::ssize(roles) * response : 0;
-  plan.reduction_size = plan.tables.reduced ? ((tables.count + Index{1}) * tables.stride) + responses : 0;
-  pool.add(tables.inequalities, inequalities);
-  pool.add(tables.role, roles);
+  pool.add(tables.rows, gather_lists(graph.n, [&](auto emit) {
+             for (int row = 0; row < std::ssize(traits.folded); ++row) {
+               if (const int folded = traits.folded[row]; folded != 0) {
+                 emit(std::abs(folded) - 1, row, folded < 0 ? -1 : 1);
+               }
+             }
+           }));
+  pool.add(tables.given, graph.given_rows);
 }
 
 /// The entries that are stored again.
@@ -252,9 +218,9 @@ Index duplicates_of(const Pattern& pattern) {
   return found;
 }
 
-FactorRoom factor_room(const kernels::Plan& plan, const Batch& batch, const SolverChoice& solver) {
+FactorRoom factor_room(const kernels::Plan& plan, const Batch& batch, const KktGraph& graph, const SolverChoice& solver) {
   const Index surplus =
-      std::max(plan.p_size + duplicates_of(batch.P.pattern), duplicates_of(batch.A.pattern));
+      std::max(plan.p_size + duplicates_of(batch.P.pattern), duplicates_of(batch.A.pattern) + std::ranges::count(graph.a_edge, -1));
   return {solver.tree ? factor_size(*solver.tree) : plan.p_size, surplus};
 }
 
@@ -267,7 +233,7 @@ void fill_sizes(kernels::Plan& plan, const Batch& batch, const KktGraph& graph, 
   plan.m = graph.m;
   plan.constraints = graph.size() + (batch.l1.given ? graph.n : 0);
   plan.parameters = static_cast<int>(batch.theta.length);
-  plan.soft = batch.l1.given || batch.soft_linear.given || batch.soft_quadratic.given;
+  plan.soft = has_terms(batch);
   plan.shared_p = is_shared(batch.P.values) && !plan.by_threads;  // A lone thread has all its data beside it.
   plan.shared_matrices = plan.shared_p && is_shared(batch.A.values);
   plan.dense = !solver.tree;
@@ -280,18 +246,20 @@ void fill_sizes(kernels::Plan& plan, const Batch& batch, const KktGraph& graph, 
 }  // namespace
 
 std::unique_ptr<Plan> make_plan(const Batch& batch, const Shape& shape, const Options& options,
-                                const std::vector<int>& roles, const PlanTarget& target) {
+                                const Traits& traits, const PlanTarget& target) {
   require_memory(kPlanningBytes * static_cast<double>(batch.P.pattern.size() + batch.A.pattern.size() +
                                                       2 * (shape.variables + shape.rows)),
                  "planning");
-  KktGraph graph = kkt_graph(batch, shape);
-  const bool only_solves = shape.batched && !target.teams && is_shared(batch.P.values) &&
-                           is_shared(batch.A.values) && !roles.empty() &&
-                           std::ranges::count(roles, kernels::kEqualityRole) == 0;
+  KktGraph graph = kkt_graph(batch, shape, traits);
   const bool by_threads = goes_by_threads(graph, options.kkt, target);
-  SolverChoice solver = choose_solver(graph, by_threads ? Kkt::dense : options.kkt, only_solves, target);
-  if (const std::vector<int> padded = columns_worth_padding(graph, solver, target); !padded.empty()) {
-    graph = kkt_graph(batch, shape, padded);
+  const Presolve presolved =
+      presolve(graph, batch, traits, by_threads || target.lanes >= kernels::kLeastTinyLanes);
+  const bool only_solves = shape.batched && !target.teams && is_shared(batch.P.values) &&
+                           is_shared(batch.A.values) && presolved.curved && presolved.count(kernels::kEqualityRole) == 0;
+  SolverChoice solver = choose_solver(graph, presolved, by_threads ? Kkt::dense : options.kkt, only_solves, target);
+  if (const std::vector<int> padded = columns_worth_padding(graph, solver, target);
+      !padded.empty() && presolved.slacks == 0) {
+    graph = kkt_graph(batch, shape, traits, padded);
     solver.tree = eliminate(graph, solver.tree->node);
     solver.factor_arithmetic = solver.tree->multiply_adds;
   }
@@ -299,8 +267,9 @@ std::unique_ptr<Plan> make_plan(const Batch& batch, const Shape& shape, const Op
   kernels::Plan& tables = plan->tables;
   tables.by_threads = by_threads;
   fill_sizes(tables, batch, graph, solver);
+  tables.folding.count = static_cast<int>(shape.rows) - graph.m;
   tables.relaxes = options.on_infeasible == OnInfeasible::relax;
-  const FactorRoom factor = factor_room(tables, batch, solver);
+  const FactorRoom factor = factor_room(tables, batch, graph, solver);
   plan->iteration_cost = solver.iteration_cost;
   plan->factor_arithmetic = solver.factor_arithmetic;
   plan->lanes =
@@ -308,14 +277,12 @@ std::unique_ptr<Plan> make_plan(const Batch& batch, const Shape& shape, const Op
           ? 1
           : target.lanes;
 
-  Pool pool;
-  if (const auto choice = choose_reduction(solver, tables, roles, shape, options, target)) {
-    add_reduction(*plan, pool, *choice, target.teams);
-  }
-  tables.full_steps = tries_full_steps(tables, batch, options);
+  const Searches searches(*plan, graph, presolved, solver, shape, options, target);
   plan->lengths = lengths_of(tables, factor, plan->lanes, target.teams);
   tables.layout = lay_out(tables, plan->lengths);
-  add_tables(tables, pool, batch, graph, solver.tree, target.teams);
+  Pool pool;
+  searches.add_tables(pool, add_tables(tables, pool, batch, graph, solver.tree, target.teams));
+  add_folding(tables.folding, pool, graph, traits);
   std::move(pool).finish(*plan);
   return plan;
 }

@@ -5,6 +5,7 @@
 #include <memory>
 #include <vector>
 
+#include "host/plan/traits.hpp"
 #include "host/plan/workspace.hpp"
 #include "host/support/cache.hpp"
 #include "kernels/core/plan.hpp"
@@ -20,6 +21,7 @@ struct Plan {
   VectorLengths lengths{};
   double iteration_cost = 0;     ///< The multiply-adds of an interior step, roughly.
   double factor_arithmetic = 0;  ///< Those of the factorisation alone, exactly.
+  double cost = 0;  ///< Of a whole instance by its first stage, roughly.
   int lanes = 1;                 ///< The doubles in a Real.
   Index reduction_size = 0;      ///< The doubles of kernels::Job::reduction.
 
@@ -49,8 +51,8 @@ struct PlanTarget {
   bool reused = false;
 };
 
-/// `roles` comes from `constraint_roles`. Throws where the problem is past a limit.
+/// Throws where the problem is past a limit.
 [[nodiscard]] std::unique_ptr<Plan> make_plan(const Batch& batch, const Shape& shape, const Options& options,
-                                              const std::vector<int>& roles, const PlanTarget& target);
+                                              const Traits& traits, const PlanTarget& target);
 
 }  // namespace proxflock

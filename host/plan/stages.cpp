@@ -12,7 +12,7 @@ using kernels::Origin;
 /// One step solves, and the others refine. Proximal terms, where the caller insists on them, need more.
 constexpr int kReductionSteps = 4;
 constexpr int kInsistentReductionSteps = 12;
-constexpr int kPivotingSteps = 3;
+constexpr int kPivotingSteps = 14;
 constexpr int kFullSteps = 16;
 /// A warm start that has not finished by now was worse than none.
 constexpr int kWarmInteriorSteps = 25;

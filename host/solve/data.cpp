@@ -8,6 +8,7 @@
 #include "host/batch/validate.hpp"
 #include "host/cpu/copy.hpp"
 #include "host/solve/survey.hpp"
+#include "host/solve/triangle.hpp"
 #include "host/support/memory_limit.hpp"
 
 namespace proxflock {
@@ -84,7 +85,7 @@ Data view_data(const Batch& batch, const Options& options, bool unseen) {
   validate(options, batch, data.shape);
   data.upper_p =
       (unseen && batch.P.values.memory == Memory::device) || gives_upper_triangle(batch, data.shape, options);
-  data.roles = constraint_roles(batch, data.shape, options, unseen);
+  data.traits = survey(batch, data.shape, options, unseen);
   derive_slopes(data);
   return data;
 }
@@ -125,13 +126,9 @@ OwnedData::Pending OwnedData::check(const Batch& changes, const Options& options
   if (changes.P.values.given || (changes.theta.given && data.batch.P.values.slope)) {
     data.upper_p = gives_upper_triangle(data.batch, data.shape, options);
   }
-  // The equalities among bounds that vary stay those of the set-up.
-  const auto shared_change = [](const Array& array) { return array.given && is_shared(array); };
-  const bool new_bounds =
-      std::ranges::any_of(std::array{changes.l, changes.u, changes.lb, changes.ub}, shared_change);
-  data.roles =
-      update.needs_plan || new_bounds ? constraint_roles(data.batch, data.shape, options) : data_.roles;
-  update.needs_plan = update.needs_plan || data.roles != data_.roles;
+  const bool surveys = update.needs_plan || outdates(changes, data_.traits, data.batch, data.shape, options);
+  data.traits = surveys ? survey(data.batch, data.shape, options) : data_.traits;
+  update.needs_plan = update.needs_plan || data.traits != data_.traits;
   derive_slopes(data);
   return update;
 }
@@ -139,7 +136,7 @@ OwnedData::Pending OwnedData::check(const Batch& changes, const Options& options
 OwnedData::Pending OwnedData::check(const Options& options) const {
   Pending update{.data = data_, .needs_plan = true};
   validate(options, data_.batch, data_.shape);
-  update.data.roles = constraint_roles(data_.batch, data_.shape, options);
+  update.data.traits = survey(data_.batch, data_.shape, options);
   return update;
 }
 

@@ -33,7 +33,9 @@ std::string plan_key(Use use, std::string_view device, const Data& data, const O
     add_all(pattern.column_starts);
     add_all(pattern.row_indices);
   }
-  add_all(data.roles);
+  add_all(data.traits.folded);
+  add_all(data.traits.of);
+  add(data.traits.fixed_eighths);
   return key;
 }
 

@@ -1,20 +1,19 @@
-// The two things that depend on the values of a whole batch. Both read a few instances, wherever they lie.
+// What depends on the values of a whole batch. These read a few instances, wherever they lie.
 #pragma once
 
-#include <vector>
-
+#include "host/plan/traits.hpp"
 #include "proxflock/options.hpp"
 #include "proxflock/result.hpp"
 
 namespace proxflock {
 
-/// For each KKT index, its kernels::Role in the shared reduction; empty where the batch cannot use that. A
-/// row is an equality where most of a sample of the instances make it one. Bounds on a device that must stay
-/// `unseen` count as inequalities.
-[[nodiscard]] std::vector<int> constraint_roles(const Batch& batch, const Shape& shape,
-                                                const Options& options, bool unseen = false);
+/// Arrays on a device that must stay `unseen` are taken to be inequalities, and of any weight.
+[[nodiscard]] Traits survey(const Batch& batch, const Shape& shape, const Options& options,
+                            bool unseen = false);
 
-/// Whether P is given by its upper triangle alone: no instance mirrors an entry below the diagonal.
-[[nodiscard]] bool gives_upper_triangle(const Batch& batch, const Shape& shape, const Options& options);
+/// Whether a batch needs a new survey after these changes. The equalities among bounds that vary stay those
+/// of the set-up.
+[[nodiscard]] bool outdates(const Batch& changes, const Traits& traits, const Batch& batch, const Shape& shape,
+                            const Options& options);
 
 }  // namespace proxflock

@@ -8,6 +8,7 @@
 // stage.
 #pragma once
 
+#include "kernels/presolve/soft_rows.hpp"
 #include "kernels/verdict/verdict.hpp"
 
 namespace proxflock::kernels {
@@ -18,8 +19,8 @@ inline constexpr double kRho = 1e-12;
 inline constexpr double kRowDelta = 1e-12;
 /// A bound lies on the diagonal, where any weight is safe.
 inline constexpr double kBoundWeight = 1e30;
-/// A row whose variables are all held gets a multiplier below this through that weight, of either sign.
-inline constexpr double kLeak = 1e-20;
+/// After a lost pivot, which held rows that depend on others cause. Further steps make up for it.
+inline constexpr double kSafeRowDelta = 1e-8;
 /// The steps that may change no fewer constraints than the best step before them.
 inline constexpr double kPatience = 3;
 
@@ -54,11 +55,12 @@ PROXFLOCK_PASS Real linearise(const Tile<Team>& tile) {
   const auto weight = tile[Vector::weight];
   const Real row_weight = 1.0 / tile.get(Scalar::delta);
   [[maybe_unused]] int kept = kept_panels(tile);
-  const auto weigh = [&](int c, MaskOf<Real> active) {
-    const Real renewed = only(active, c < n ? Real(kBoundWeight) : row_weight);
+  const auto weigh = [&](int c, MaskOf<Real> exact, Real otherwise) {
+    const Real renewed = select(exact, tile.node_of(c) < n ? Real(kBoundWeight) : row_weight, otherwise);
     if constexpr (Team::kSerial) {
-      if (kept > 0 && some(renewed != weight[c]) && tile.plan.sparse.unaffected[c] < kept) {
-        kept = tile.plan.sparse.unaffected[c];
+      if (kept > 0 && some(renewed != weight[c])) {
+        const int unaffected = tile.plan.sparse.unaffected[tile.node_of(c)];
+ kept = unaffected < kept ? unaffected : kept;
       }
     }
     return weight[c] = renewed;
@@ -69,6 +71,25 @@ PROXFLOCK_PASS Real linearise(const Tile<Team>& tile) {
     tile.set(Scalar::kept_panels, kept);
   }
   return tile.team.sum(held);
+}
+
+/// Where force(c) on some soft row is far past its linear weight. That is a row which can hardly move, and to
+/// hold it takes all the others far away.
+template <class Team, class Force, class Real = RealOf<Team>>
+PROXFLOCK_INLINE MaskOf<Real> is_wild(const Tile<Team>& tile, Force force) {
+  constexpr double kFarPast = 3;
+  auto wild = everywhere<Real>(false);
+  tile.team.each(tile.plan.m, [&](int i) {
+    const int c = tile.plan.n + i;
+    const Real own = force(c);
+    if (tile.plan.presolve.role[c] != kEqualityRole && some(own != 0.0)) {
+      const presolve::SoftInterval<Real> row = presolve::interval_of(tile, c);
+      const Real slope = select(own > 0.0, row.slope[1], row.slope[0]);
+      const Real outside = max(tile[Vector::value][c] - row.bound[1], row.bound[0] - tile[Vector::value][c]);
+      wild = wild || (slope > 0.0 && abs(own) > kFarPast * (slope + max(row.curvature[0], row.curvature[1]) * max(outside, 0.0)));
+    }
+  });
+  return tile.team.either(wild);
 }
 
 /// Pushes on each violated constraint by its violation, and leaves the response in `step` and `row_change`.
@@ -96,47 +117,56 @@ PROXFLOCK_INLINE Real push_back(const Tile<Team>& tile, ArrayOf<Team> force) {
 
 /// Revises the active set for the next step, and counts the steps that bring it no nearer to settling.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS void look_ahead(const Tile<Team>& tile) {
+PROXFLOCK_PASS void look_ahead(const Tile<Team>& tile, MaskOf<Real> stepped) {
   const int n = tile.plan.n;
   const auto step = tile[Vector::step];
   const auto force = tile[Vector::spare_shift];
   const Real length = push_back(tile, force);
-  const Real changes = revise(tile, tile.running(), [&](int c, Real& value, Real& y) {
-    const Real reaction = c < n ? kBoundWeight * step[c] : tile[Vector::row_change][c - n];
-    value += force[c] + only(length > 0.0, length * step[c]);
-    y += only(length > 0.0, length * reaction);
+  const bool soft = tile.plan.presolve.soft;
+  const auto none = everywhere<Real>(false);
+  const auto went_wild = soft ? is_wild(tile, [&](int c) { return only(abs(tile[Vector::held][c]) != kBeyond, tile[Vector::multiplier][c]); }) : none;
+  const auto goes_wild = soft ? is_wild(tile, [&](int c) { return length * force[c]; }) : none;
+  const Real changes = revise(tile, stepped, [&](int c, Real& value, Real& y) {
+    const int node = tile.node_of(c);
+    const Real reaction = node < n ? kBoundWeight * step[node] : tile[Vector::row_change][c - n];
+    const auto ahead = length > 0.0 && !went_wild;
+    const Real later = y + only(ahead, length * (reaction + force[c]));
+    if (soft && some(went_wild || goes_wild)) {  // Only the soft rows learn from such a step.
+      const Real held = tile[Vector::held][c];
+      const auto gives = !term_of(tile, c).hard() || everywhere<Real>(tile.plan.presolve.role[node] == kSlackRole);
+      const Real nearest = bounds_of(tile).nearest(c, value);
+      value = select(went_wild && held == kInside, nearest, value + force[c] + only(ahead && !goes_wild, length * step[node]));
+      y = select(gives || !(went_wild || goes_wild), later, select(went_wild, held, y));
+    } else {
+      value = value + force[c] + only(ahead, length * step[node]);
+      y = later;
+    }
   });
-  const auto fewer = changes < tile.get(Scalar::least_primal);
+  const auto fewer = stepped && changes < tile.get(Scalar::least_primal);
   tile.set_together([&](auto set) {
     set(Scalar::least_primal, fewer, changes);
-    set(Scalar::idle_steps, !fewer, tile.get(Scalar::idle_steps) + 1.0);
+    set(Scalar::idle_steps, stepped && !fewer, tile.get(Scalar::idle_steps) + 1.0);
   });
 }
 
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS void take_step(const Tile<Team>& tile) {
-  const auto running = tile.running();
+PROXFLOCK_PASS void take_step(const Tile<Team>& tile, MaskOf<Real> running) {
   const int n = tile.plan.n;
   const auto x = tile[Vector::value];
   const auto y = tile[Vector::multiplier];
   const auto step = tile[Vector::step];
   const auto change = tile[Vector::row_change];
-  const auto weight = tile[Vector::weight];
   const auto px = tile[Vector::px];
   const auto force = tile[Vector::residual];
   const auto q = tile[Vector::q];
   const Real w = tile.get(Scalar::weight);
   kkt::solve(tile, force, tile[Vector::shift], step, change);
   tile.team.each(n, [&](int j) { x[j] = select(running, x[j] + step[j], x[j]); });
-  tile.team.each(tile.plan.m, [&](int i) {
-    const Real moved = y[n + i] + change[i];
-    y[n + i] = select(running, only(weight[n + i] > 0.0 && abs(moved) > kLeak, moved), y[n + i]);
-  });
+  const Held<Team> held{tile};
+  tile.team.each(tile.plan.m, [&](int i) { held.renew(n + i, running, y[n + i] + change[i]); });
   // An active bound's multiplier is whatever balances the rest. The verdict reuses the products.
   multiply_all(tile);
-  tile.team.each(n, [&](int j) {
-    y[j] = select(running, only(weight[j] > 0.0, -(w * (px[j] + q[j]) + force[j])), y[j]);
-  });
+  tile.team.each(n, [&](int j) { held.balance(j, running, -(w * (px[j] + q[j]) + force[j])); });
 }
 
 template <class Team, class Real = RealOf<Team>, class Mask = MaskOf<Real>>
@@ -157,9 +187,13 @@ struct Method {
   }
 
   PROXFLOCK_INLINE static Proposal<Real> advance(const Tile<Team>& tile, Mask sound) {
-    tile.end(!sound, kIdle);
-    take_step(tile);
-    look_ahead(tile);
+    const Mask stepping = tile.running() && sound;
+    if (tile.team.any(tile.running() && !sound)) {
+      tile.end(!sound && tile.get(Scalar::delta) == kSafeRowDelta, kIdle);
+      tile.set(Scalar::delta, !sound, kSafeRowDelta);
+    }
+    take_step(tile, stepping);
+    look_ahead(tile, stepping);
     if constexpr (Team::kSerial) {
       tile.set(Scalar::kept_panels, tile.plan.sparse.panel_count - tile.plan.sparse.leaf_panel_count);
     }

@@ -1,13 +1,15 @@
 // What the shortcuts take from a warm start: which side of each constraint is active.
 #pragma once
 
+#include "kernels/core/crew.hpp"
 #include "kernels/load/load.hpp"
+#include "kernels/presolve/soft_rows.hpp"
 
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
 
 /// Fills Vector::held, and starts at the origin, where the products are known. It reads no more of the start
-/// than it needs: a wrong guess only costs steps.
+/// than it needs: a wrong guess only costs steps. Without one, the slacks rest.
 template <class Team>
 PROXFLOCK_PASS void guess_active_set(const Tile<Team>& tile) {
   const Plan& plan = tile.plan;
@@ -15,21 +17,32 @@ PROXFLOCK_PASS void guess_active_set(const Tile<Team>& tile) {
   const ReductionTables& tables = plan.reduction;
   const auto x = tile[Vector::value];
   const auto y = tile[Vector::multiplier];
-  const bool bounds_alone = tile.needs.factor == Factor::common &&
+  const bool bounds_alone = tile.needs.factor == Factor::common && !plan.presolve.soft &&
                             (tables.count == 0 || tables.inequalities[tables.count - 1] < plan.n);
   const int count = bounds_alone ? plan.n : plan.constraints;
+  auto warm = everywhere<RealOf<Team>>(false);
   if (start.x.data == nullptr) {
-    clear(tile, tile[Vector::held], count);
+    clear(tile, tile[Vector::held], plan.presolve.soft ? larger(count, column_span(plan)) : count);
   } else if (start.y.data == nullptr && start.z.data == nullptr) {
-    const auto warm = load_start(tile);
+    warm = load_start(tile);
     multiply_a(tile, x, x + plan.n);
     for_terms(tile, [&](auto term) { term.held().guess_from_point(warm); });
   } else {
-    read_source(tile, start.x, 1, x);
-    read_source(tile, start.z, plan.n, y);
-    read_source(tile, start.y, count - plan.n, y + plan.n);
-    const auto warm = has_solution(tile, start) && is_finite(x[0]);
+    if (plan.soft) {  // A piece depends on the size of its multiplier.
+      warm = load_start(tile);
+    } else {
+      read_source(tile, start.x, 1, x);
+      read_multipliers(tile, start, count - plan.n);
+      warm = has_solution(tile, start) && is_finite(x[0]);
+    }
     for_terms(tile, [&](auto term) { term.held().guess_from_multipliers(warm, y, count); });
+  }
+  if (plan.presolve.slack_count > 0) {
+    tile.team.each(plan.n, [&](int j) {
+      if (plan.presolve.role[j] == kSlackRole) {
+        tile[Vector::held][j] = select(warm, tile[Vector::held][j], -kAtKink * presolve::rest_of(tile, j).direction);
+      }
+    });
   }
   clear(tile, x, plan.n);
   clear(tile, y, plan.constraints);

@@ -46,7 +46,7 @@ struct Method {
         measure(tile, Products::given);
         full_steps::linearise(tile);
       }
-      full_steps::take_step(tile);
+      full_steps::take_step(tile, tile.running());
     }
     tile.set(Scalar::step_length, 1.0);
     return full_step(tile);

@@ -6,6 +6,7 @@
 #pragma once
 
 #include "kernels/active/stored_solves.hpp"
+#include "kernels/presolve/restore.hpp"
 #include "kernels/search/gram.hpp"
 #include "kernels/verdict/verdict.hpp"
 
@@ -25,43 +26,63 @@ PROXFLOCK_INLINE Real free_value(const Tile<Team>& tile, int c) {
 /// After the first step, the multipliers say what is active.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE Real guess_of(const Tile<Team>& tile, int c) {
-  return select(tile.flag(Scalar::steps), tile[Vector::multiplier][c], tile[Vector::held][c]);
+  const Real held = tile[Vector::held][c];
+  return tile.plan.presolve.soft ? held : select(tile.flag(Scalar::steps), tile[Vector::multiplier][c], held);
 }
+
+/// See presolve/columns.hpp.
+PROXFLOCK_INLINE int column_at(const Plan& plan, int i) {
+  return presolve::column_at(plan, plan.reduction.inequalities, plan.reduction.count, i);
+}
+
+/// Whether a search finds a constraint's multiplier.
+PROXFLOCK_INLINE bool is_searched(int role) { return role == kInequalityRole || role == kSprungRole; }
 
 /// Gives each lane the inputs of its search.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS void spread_inputs(const Tile<Team>& tile) {
   constexpr int kCount = kWidth<Real>;
   const ReductionTables tables = tile.plan.reduction;
+  const bool soft = tile.plan.presolve.soft;
   const int packs = tables.stride / kCount;
+  const int inputs = gram_inputs(soft) * packs;
   const int n = tile.plan.n;
   const double ignored = min(0.25 * tile.job.eps_abs, kIgnoredViolation);
-  const auto lower = tile[Vector::bound];
-  const auto upper = lower + tile.plan.constraints;
+  const auto lower = soft ? tile[Vector::columns] + kKinkLower * column_span(tile.plan) : tile[Vector::bound];
+  const auto upper = lower + (soft ? column_span(tile.plan) : tile.plan.constraints);
   tile.team.each(packs, [&](int p) {
-    const int* constraint = tables.inequalities + p * kCount;
+    const int* node = tables.inequalities + p * kCount;
+    int column[kCount];
     Real scale[kCount];
     unrolled<kCount>([&](int k) {
+      column[k] = column_at(tile.plan, p * kCount + k < tables.count ? p * kCount + k : 0);
       scale[k] = p * kCount + k < tables.count ? shared_of(tile).scale[p * kCount + k] : 0.0;
     });
-    const auto put = [&](GramInput input, auto value) {
+    const auto put = [&](int input, auto value) {
       const auto out = tile[Vector::gram] + (input * packs + p);
-      by_instance<Real>([&](int k) { return only(scale[k] > 0.0, value(constraint[k], scale[k])); },
-                        [&](int lane, Real entries) { out[lane * kGramInputs * packs] = entries; });
+      by_instance<Real>([&](int k) { return only(scale[k] > 0.0, value(k, scale[k])); },
+                        [&](int lane, Real entries) { out[lane * inputs] = entries; });
     };
-    put(kFreeValues, [&](int c, Real by) { return free_value(tile, c) * by; });
-    put(kLowerBounds, [&](int c, Real by) { return lower[c] * by; });
-    put(kUpperBounds, [&](int c, Real by) { return upper[c] * by; });
-    put(kMargins, [&](int c, Real by) {
+    put(kFreeValues, [&](int k, Real by) { return free_value(tile, node[k]) * by; });
+    put(kLowerBounds, [&](int k, Real by) { return lower[column[k]] * by; });
+    put(kUpperBounds, [&](int k, Real by) { return upper[column[k]] * by; });
+    put(kMargins, [&](int k, Real by) {
+      const int c = node[k];
       const Real norm = c < n ? Real(1.0) : tile[Vector::row_norm][c - n];
       const Real tolerance =
           ignored * min(select(norm > 0.0, norm, Real(1.0)) * inverse_power(tile[Vector::unit][c]), 1.0);
       return by * (tolerance + 64.0 * kEpsilon * abs(free_value(tile, c))) + 1e-300;
     });
-    put(kGuesses, [&](int c, Real by) {
-      const Real guess = guess_of(tile, c);
+    put(kGuesses, [&](int k, Real by) {
+      const Real guess = guess_of(tile, column[k]);
       return some(guess != 0.0) ? guess / by : guess;
     });
+    for (int part = 0; soft && part < kPieceArrays; ++part) {
+      put(kGramPieces + part, [&](int k, Real by) {
+        const Real factor = part < kSlopeLower ? by : (part < kCompliance ? 1.0 / by : by * by);
+        return part < kColumnParts ? presolve::part_of(tile, part, column[k]) * factor : Real(0.0);
+      });
+    }
   });
 }
 
@@ -74,14 +95,14 @@ PROXFLOCK_INLINE MaskOf<Real> list_inputs(const Tile<Team>& tile, int& count) {
   Real* inputs = tile[Vector::listed_inputs];
   Real own = select(tile.running(), Real(0.0), Real(kInfinity));
   const double few = plan.reduction.few;
-  const int* role = plan.reduction.role;
+  const int* role = plan.presolve.role;
   const Real* value = tile[Vector::value];
   const Real* bound = tile[Vector::bound];
   const Real* residual = tile[Vector::residual];
   for (int c = 0, n = plan.n, end = n + plan.m; c < end; ++c) {
-    const bool equality = role[c] == kEqualityRole;
-    if (equality || c < n) {
-      const Real input = equality ? value[c] - bound[c] : residual[c];
+    if (const bool held = is_held(role[c]); held || c < n) {
+      const Real point = role[c] == kSlackRole ? presolve::rest_of(tile, c).point : bound[c];
+      const Real input = held ? value[c] - point : residual[c];
       if (some(input != 0.0)) {
         own += only(input != 0.0, 1.0);
         if (!some(own <= few)) {
@@ -127,7 +148,7 @@ PROXFLOCK_PASS void add_responses(const Tile<Team>& tile, MaskOf<Real> wanted, i
 /// multipliers to those in `found`.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE void solve_step(const Tile<Team>& tile, MaskOf<Real> pushed) {
-  const int* role = tile.plan.reduction.role;
+  const int* role = tile.plan.presolve.role;
   const auto value = tile[Vector::value];
   const auto y = tile[Vector::multiplier];
   const auto bound = tile[Vector::bound];
@@ -138,11 +159,16 @@ PROXFLOCK_INLINE void solve_step(const Tile<Team>& tile, MaskOf<Real> pushed) {
     tile.team.each(tile.plan.n + tile.plan.m, [&](int c) {
       if (role[c] == kEqualityRole) {
         shift[c] = weight[c] * (value[c] - bound[c]);
+      } else if (role[c] == kSlackRole) {
+        shift[c] = weight[c] * (value[c] - presolve::rest_of(tile, c).point);
       } else {
-        shift[c] = role[c] == kInequalityRole && some(pushed) ? only(pushed, found[c] - y[c]) : Real(0.0);
+        shift[c] = is_searched(role[c]) && some(pushed) ? only(pushed, found[c] - y[c]) : Real(0.0);
       }
     });
   });
+  if (tile.has_l1()) {
+    clear(tile, shift + (tile.plan.n + tile.plan.m), tile.plan.n);
+  }
   if constexpr (Team::kWarps) {
     if (tile.plan.reduction.few > 0 && tile.team.any(sum_stored_solves(tile, pushed))) {
       return;
@@ -176,14 +202,14 @@ template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE MaskOf<Real> find_busy(const Tile<Team>& tile) {
   const int* inequalities = tile.plan.reduction.inequalities;
   const auto found = tile[Vector::found];
-  const auto lower = tile[Vector::bound];
-  const auto upper = lower + tile.plan.constraints;
   Real work = 0.0;
+  clear(tile, found, tile.plan.presolve.soft ? column_span(tile.plan) : 0);
   tile.team.each(tile.plan.reduction.count, [&](int i) {
-    const int c = inequalities[i];
-    const Real value = free_value(tile, c);
+    const int c = column_at(tile.plan, i);
+    const Real value = free_value(tile, inequalities[i]);
+    const Kinked<Real> term = presolve::term_at(tile, c);
     found[c] = 0.0;
-    work = max(max(max(value - upper[c], lower[c] - value), abs(guess_of(tile, c))), work);
+    work = max(max(max(value - term.kink_upper, term.kink_lower - value), abs(guess_of(tile, c))), work);
   });
   return tile.team.max(work) > 0.0;
 }
@@ -195,26 +221,32 @@ PROXFLOCK_PASS MaskOf<Real> search_all(const Tile<Team>& tile, MaskOf<Real> busy
   tile.team.sync();  // It tells ptxas that the warp is together.
   const ReductionTables tables = tile.plan.reduction;
   const auto found = tile[Vector::found];
+  const bool soft = tile.plan.presolve.soft;
   // Only rounding can make a search take more steps than this. The caller counts one more.
   Real allowed = min(static_cast<double>(tile.job.max_iterations) - tile.get(Scalar::iterations),
-                     20.0 + 2.0 * tables.capacity) -
+                     20.0 + 2.0 * (tables.capacity + (soft ? tables.count : 0))) -
                  1.0;
   Real earlier = tile.get(Scalar::steps);
   Real taken = 0.0;
   Real ends = 0.0;
   tile.team.each_instance(busy, [&](auto crew, int lane) {
     const auto memory = crew.view(tile[Vector::gram]);
-    const int inputs = kGramInputs * (tables.stride / decltype(crew)::kSize);
+    const int inputs = gram_inputs(soft) * (tables.stride / decltype(crew)::kSize);
     Gram<decltype(crew)> basis(crew, tables, shared_of(tile).matrix, memory + lane * inputs,
                                memory + kWidth<Real> * inputs, crew.view(tile[Vector::gram_inverse]),
-                               lane_of(earlier, lane) == 0.0);
+                               lane_of(earlier, lane) == 0.0, soft);
     int steps = static_cast<int>(lane_of(allowed, lane));
     const auto keep = [&](int i, double v) {
-      lane_of(found[tables.inequalities[i]], lane) = v * shared_of(tile).scale[i];
+      lane_of(found[column_at(tile.plan, i)], lane) = v * shared_of(tile).scale[i];
     };
-    lane_of(ends, lane) = static_cast<double>(search(crew, basis, steps, keep));
+    const SearchEnd end = search(crew, basis, steps, keep);
+    if (end == SearchEnd::solved) {
+      presolve::add_forces(tile, crew, lane, basis.pieces(), tables.count, [&](int i) { return column_at(tile.plan, i); });
+    }
+    lane_of(ends, lane) = static_cast<double>(end);
     lane_of(taken, lane) = steps;
   });
+  presolve::add_springs(tile, found);
   ends = tile.team.max(ends);
   tile.set(Scalar::iterations, tile.get(Scalar::iterations) + tile.team.max(taken));
   tile.end(ends == static_cast<double>(SearchEnd::abandoned), kIdle);
@@ -227,7 +259,7 @@ struct Method {
 
   PROXFLOCK_PASS static void start(const Tile<Team>& tile, Mask /*warm*/) {
     const Plan& plan = tile.plan;
-    const int* role = plan.reduction.role;
+    const int* role = plan.presolve.role;
     auto fits = is_usable(tile);
     tile.set(Scalar::flex, min(tile.common[static_cast<int>(Scalar::flex)], tile.get(Scalar::flex)));
     // Shared bounds made the roles, and have passed once.
@@ -240,20 +272,30 @@ struct Method {
       } else if (role[c] == kFreeRole) {
         const auto sides = tile.sides(c);
         fits = fits && !(equal || sides.lower || sides.upper);
-      } else if (some(equal)) {
+      } else if (some(equal) && !plan.presolve.soft) {
         tile[Vector::held][c] = select(equal, Real(kAtKink), tile[Vector::held][c]);
       }
     });
     tile.end(tile.team.either(!fits), kIdle);
   }
 
-  PROXFLOCK_INLINE static void prepare(const Tile<Team>& /*tile*/) {}
+  PROXFLOCK_INLINE static void prepare(const Tile<Team>& tile) {
+    if (tile.plan.presolve.soft) {
+      presolve::form_columns(tile);
+      if (const Mask first = tile.running() && !tile.flag(Scalar::steps); tile.team.any(first)) {
+        presolve::guess_columns(tile, first);
+      }
+      if (const Mask later = tile.running() && tile.flag(Scalar::steps); tile.team.any(later)) {
+        presolve::gather_multipliers(tile, later);
+      }
+    }
+  }
 
   PROXFLOCK_PASS static Proposal<Real> advance(const Tile<Team>& tile, Mask /*sound*/) {
     const Plan& plan = tile.plan;
     const Team& team = tile.team;
     const int n = plan.n;
-    const int* role = plan.reduction.role;
+    const int* role = plan.presolve.role;
     const auto x = tile[Vector::value];
     const auto y = tile[Vector::multiplier];
     const auto step = tile[Vector::step];
@@ -278,7 +320,7 @@ struct Method {
     }
     const auto change = tile[Vector::row_change];
     const auto renew = [&](int c, auto equality_change) {
-      if (role[c] == kInequalityRole) {
+      if (is_searched(role[c])) {
         y[c] = select(moving, found[c], y[c]);
       } else if (role[c] == kEqualityRole) {
         y[c] = select(moving, y[c] + equality_change(), y[c]);
@@ -286,15 +328,21 @@ struct Method {
     };
     team.each(n, [&](int j) {
       renew(j, [&] { return kkt::equality_change(tile, j); });
-      x[j] = select(moving, x[j] + step[j], x[j]);
+      x[j] = select(moving, role[j] == kSlackRole ? presolve::rest_of(tile, j).point : x[j] + step[j], x[j]);
     });
     team.each(plan.m, [&](int i) { renew(n + i, [&] { return change[i]; }); });
+    if (plan.presolve.soft) {
+      presolve::restore(tile, moving);
+    }
     if (team.any(infeasible)) {  // The reactions at the equalities complete a certificate.
       team.each(n + plan.m, [&](int c) {
         shift[c] = role[c] == kInequalityRole ? only(infeasible, found[c]) : Real(0.0);
       });
       clear(tile, gradient, n);
       with_balancing_factors(tile, [&] { kkt::solve(tile, gradient, shift, step, change); });
+      if (plan.presolve.soft) {
+        presolve::restore_certificate(tile, infeasible);
+      }
     }
     // A first certificate may have been hasty, and the search gets another go.
     return {running, everywhere<Real>(false), infeasible,

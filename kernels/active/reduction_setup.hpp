@@ -35,6 +35,12 @@ inline constexpr double kFixedByEqualities = 1e-12;
 /// A larger response to a unit force means that P is singular where the equalities leave x free.
 inline constexpr double kSingularResponse = 1e8;
 
+/// A slack is held at rest by its diagonal, where any weight is safe.
+inline constexpr double kSlackWeight = 1e30;
+
+/// Whether K holds a constraint at one point.
+PROXFLOCK_INLINE bool is_held(int role) { return role == kEqualityRole || role == kSlackRole; }
+
 /// One proximal step towards the response to the forces in `multiplier`, from `value`. Returns its size over
 /// the size of the response.
 template <class Team, class Real = RealOf<Team>>
@@ -60,7 +66,7 @@ PROXFLOCK_PASS Real respond(const Tile<Team>& tile, Real& response) {
   Real size = 0.0;
   Real largest = 0.0;
   tile.team.each(plan.n + plan.m, [&](int c) {
-    if (plan.reduction.role[c] == kEqualityRole) {
+    if (is_held(plan.presolve.role[c])) {
       y[c] += kkt::equality_change(tile, c);
     }
     if (c < plan.n) {
@@ -80,8 +86,11 @@ PROXFLOCK_PASS Real try_factor(const Tile<Team>& tile, double rho, double delta)
   const Plan& plan = tile.plan;
   tile.set(Scalar::rho, rho);
   tile.set(Scalar::delta, delta);
+  clear(tile, tile[Vector::weight], plan.constraints);
+  clear(tile, tile[Vector::shift], plan.constraints);
   tile.team.each(plan.n + plan.m, [&](int c) {
-    tile[Vector::weight][c] = plan.reduction.role[c] == kEqualityRole ? 1.0 / delta : 0.0;
+    const int role = plan.presolve.role[c];
+ tile[Vector::weight][c] = role == kSlackRole ? kSlackWeight : only(role == kEqualityRole, 1.0 / delta);
     tile[Vector::value][c] = 0.0;
     tile[Vector::multiplier][c] =
         c < plan.n ? (c * 7 % 11 - 4.5) / 5.5 : 0.0;  // A force in no special direction.
@@ -90,6 +99,7 @@ PROXFLOCK_PASS Real try_factor(const Tile<Team>& tile, double rho, double delta)
   Real response;
   respond(tile, response);
   const Real error = respond(tile, response);
+  if (tile.job.trace.rows) __builtin_printf("  rho %g delta %g err %g resp %g sound %d\n",rho,delta,lane_of(const_cast<Real&>(error),0),lane_of(response,0),some(sound)); //TMP
   tile.set(Scalar::flex, rho > kMostFlex * kEpsilon ? Real(kMostFlex) : response);
   return select(sound && response < kSingularResponse * plan.n && error < 1.0, error, Real(kInfinity));
 }
@@ -111,6 +121,7 @@ PROXFLOCK_PASS void form_columns(const Tile<Team>& tile, int first) {
   const int width = tables.count - first < kWidth<Real> ? tables.count - first : kWidth<Real>;
   clear(tile, x, plan.n);
   clear(tile, tile[Vector::multiplier], plan.n + plan.m);
+  clear(tile, tile[Vector::shift], plan.constraints);
   tile.team.each(width,
                  [&](int k) { lane_of(tile[Vector::multiplier][tables.inequalities[first + k]], k) = -1.0; });
   for (int pass = 0; tile.team.any(tile.common[static_cast<int>(Scalar::steps)] > pass); ++pass) {
@@ -120,7 +131,7 @@ PROXFLOCK_PASS void form_columns(const Tile<Team>& tile, int first) {
   if constexpr (Team::kSerial) {  // K is symmetric, so these are the responses of the pushed inequalities.
     for_count(tables.few > 0 ? plan.n + plan.m : 0, [&](long c) {
       *reinterpret_cast<Real*>(shared.responses + c * tables.stride + first) =
-          tables.role[c] == kEqualityRole ? tile[Vector::multiplier][c] : x[c];
+          is_held(plan.presolve.role[c]) ? tile[Vector::multiplier][c] : x[c];
     });
   }
   multiply_a(tile, x, x + plan.n);
@@ -165,7 +176,7 @@ PROXFLOCK_INLINE void factor_for_balancing(const Tile<Team>& tile) {
   constexpr double kEqualityWeight = 1e6;
   with_balancing_factors(tile, [&] {
     tile.team.each(tile.plan.n + tile.plan.m, [&](int c) {
-      const int role = tile.plan.reduction.role[c];
+      const int role = tile.plan.presolve.role[c];
       tile[Vector::weight][c] =
           c < tile.plan.n ? only(role != kFreeRole, 1.0) : only(role == kEqualityRole, kEqualityWeight);
     });
@@ -190,7 +201,7 @@ PROXFLOCK_PASS void set_up(const Tile<Team>& tile) {
   if (team.any(error > 1e-8)) {
     error = try_factor(tile, kNegligible, kSafeDelta);
   }
-  if (team.any(error > 1e-4) && tile.job.insist_on_reduction) {
+  if (team.any(error > 1e-4)) {
     error = try_factor(tile, kProximalRho, kSafeDelta);
   }
   if (team.any(error > (tile.job.insist_on_reduction ? 0.1 : 1e-4))) {

@@ -22,7 +22,7 @@ PROXFLOCK_PASS void store_solve(const Tile<Team>& tile, int index) {
   const Plan& plan = tile.plan;
   const auto shift = tile[Vector::shift];
   clear(tile, tile[Vector::gradient], plan.n);
-  tile.team.each(plan.n + plan.m, [&](int c) { shift[c] = only(c == index, 1.0); });
+  tile.team.each(plan.constraints, [&](int c) { shift[c] = only(c == index, 1.0); });
   kkt::solve(tile, tile[Vector::gradient], shift, tile[Vector::step], tile[Vector::row_change]);
   const auto length = static_cast<int>(stored_solve_length(plan));
   double* answer = shared_of(tile).responses + static_cast<long>(index) * length;
@@ -72,8 +72,9 @@ PROXFLOCK_PASS bool sum_stored_solves(const Tile<Team>& tile, bool pushes) {
   const Plan& plan = tile.plan;
   const int count = list_nonzeros(tile, [&](int c) {
     const double shift = tile[Vector::shift][c];
-    return pushes ? only(plan.reduction.role[c] == kInequalityRole, shift)
-                  : shift + (c < plan.n ? tile[Vector::residual][c] : 0.0);
+    const int role = plan.presolve.role[c];
+    return pushes ? only(!is_held(role), shift)
+                  : shift + (c < plan.n && role != kSlackRole ? tile[Vector::residual][c] : 0.0);
   });
   if (count > plan.reduction.few) {
     return false;

@@ -21,6 +21,7 @@ enum class Vector : std::uint8_t {
   multiplier,  ///< By constraint: z, y, and the l1 term's subgradient.
   px,          ///< Px, without the cost's weight.
   residual,    ///< w (Px + q) + C' multiplier.
+  owners,      ///< By side of a variable: see terms/folded_rows.hpp.
   // Either the barrier's s, z, t and nu, by side. The last two are there with soft terms.
   slack,
   slack_dual,
@@ -33,6 +34,7 @@ enum class Vector : std::uint8_t {
   centre,  ///< The proximal centre: x, then the multipliers.
   // Or the active set, by constraint: the piece that is held, negated for a lower side.
   held,
+  pinned,  ///< By variable: see active/pins.hpp.
   // For every method.
   best,       ///< The best iterate so far: x, then the multipliers.
   linear,     ///< By constraint, with soft terms: the slope outside the interval. Infinite is hard.
@@ -63,17 +65,23 @@ enum class Vector : std::uint8_t {
   excess_change,
   excess_dual_change,
   // Or the searches'.
-  found,          ///< By constraint: a search's multipliers, or its certificate.
+  found,          ///< By column: a search's multipliers, or its certificate.
+  columns,        ///< See presolve/columns.hpp.
   listed,         ///< Integers: the KKT indices of the reduction's inputs that are not zero.
   listed_inputs,  ///< Their values.
   gram,           ///< See search/gram.hpp.
   gram_inverse,   ///< Likewise.
-  indicator,      ///< See search/normals.hpp.
+  indicator,      ///< See search/tiny_pivoting.hpp.
+  tiny_form,      ///< See active/in_step.hpp.
   tiny_bounds,    ///< See search/tiny_pivoting.hpp.
+  arrangements,   ///< Integers: see active/arrangement.hpp.
+  responses,      ///< See active/condensing.hpp.
   tableaus,       ///< See search/tableau.hpp.
   // Or the adjoint's.
   seed,     ///< The loss's gradient: in x, then by constraint.
   adjoint,  ///< dx, then dv by constraint.
+  // Or, while an instance with folded rows is loaded or stored, two numbers for each of the caller's rows.
+  given_rows,
 
   // The factorisation. Under the shared reduction it lies in the common workspace.
   weight,      ///< By constraint: see kkt.hpp.
@@ -108,6 +116,7 @@ enum class Scalar : std::uint8_t {
   offset,     ///< Where x must be far from the origin, a bound within this of it is no far one.
   flex,       ///< How far a unit force may move x; see verdict/settling.hpp.
   gap_tolerance,
+  clash,      ///< One more than a variable whose folded rows exclude each other.
   violation,  ///< The most that a relaxation moved a row, in the caller's units.
   // The best iterate's figures, in the caller's units.
   objective,

@@ -122,8 +122,33 @@ struct SparseTables {
   const int* place;  ///< By KKT index: its place in `columns`.
 };
 
-/// What a constraint is to the shared reduction.
-enum Role : std::uint8_t { kFreeRole, kInequalityRole, kEqualityRole };
+/// The caller's rows that are bounds on one variable. They are none of the plan's m rows.
+struct FoldTables {
+  int count;
+  Lists rows;        ///< By variable: (the caller's row, its sign)
+  const int* given;  ///< By row: the caller's.
+};
+
+/// What a constraint is to the searches.
+enum Role : std::uint8_t {
+  kFreeRole,
+  kInequalityRole,
+  kEqualityRole,
+  kSlackRole,   ///< A variable that rests on its bound, while its rows are soft.
+  kOwnedRole,   ///< A soft row of one variable, which has it as a part of its bounds.
+  kSprungRole,  ///< A row that has a quadratic weight alone.
+};
+
+/// See presolve/columns.hpp.
+struct PresolveTables {
+  bool soft;  ///< A search meets kinks. Without them the tables after `role` are empty.
+  int slack_count;
+  int spring_count;     ///< The last columns of either search: rows again, for their quadratic weights.
+  const int* role;      ///< By KKT index.
+  const int* own;       ///< By variable: its row of kOwnedRole, its l1 row, or -1.
+  const int* own_slot;  ///< Its entry in that row of A, or -1.
+  Lists slacks;         ///< By row: (variable, slot in A)
+};
 
 struct ReductionTables {
   int count;     ///< Inequality constraints.
@@ -131,8 +156,39 @@ struct ReductionTables {
   int capacity;  ///< The most that may be active, in whole packs.
   int hopeless;  ///< With more violated at the start, a general method is the quicker way.
   int few;       ///< With at most so many inputs not zero, their responses are quicker than a solve.
-  const int* inequalities;  ///< Their constraint indices; the last is repeated up to `stride`.
-  const int* role;          ///< By KKT index.
+  const int* inequalities;  ///< Their KKT indices; the last is repeated up to `stride`.
+};
+
+/// An equality that gives one of its variables from the others.
+struct Link {
+  int variable;
+  int row;
+  int slot;
+};
+
+struct PivotingTables {
+  bool in_step;  ///< It has an instance in each lane, or in each thread.
+  int kept;      ///< The variables that are no slacks, and have no link.
+  int count;     ///< Constraints.
+  int link_count;
+  int level_count;
+  const int* variables;
+  const int* columns;  ///< The constraints' KKT indices.
+  const int* p_slots;  ///< For the sparse solver: a square of the kept variables' slots in P, or -1.
+  const Link* links;   ///< By level. A link's other variables are kept, or of earlier levels.
+  const int* levels;   ///< Where each starts, and one more.
+  // Where there are links. A linked variable is known by its link, and a row's entry by its slot in A.
+  const int* link_of;  ///< By variable, or -1.
+  Lists linked;        ///< By KKT index: a variable's entries in others' links, and a row's of other linked variables.
+  Lists coupled;       ///< By variable: its entries in P with linked variables.
+  Lists unlinked;      ///< By link: (kept variable, slot)
+};
+
+/// The entries of a row of P before its diagonal, where they are neighbours in the row and in their slots.
+struct Strip {
+  int first;
+  int count;
+  int slot;
 };
 
 struct Plan {
@@ -146,8 +202,8 @@ struct Plan {
   bool shared_matrices;  ///< Both P and A.
   bool dense;            ///< The KKT solver. A is then row-major, and P its lower triangle by columns.
   bool reduced;          ///< `auto` tries the shared reduction first. `reduction` is filled.
-  bool pivots;           ///< `auto` tries active/pivoting.hpp first. `reduction` is filled.
-  bool full_steps;       ///< `auto` tries active/full_steps.hpp first.
+  bool pivots;           ///< `auto` tries active/pivoting.hpp. `pivoting` is filled.
+  bool full_steps;       ///< `auto` tries active/full_steps.hpp.
   bool by_threads;       ///< It is tiny and dense, and a GPU gives an instance one thread where it can.
   bool has_lower_p;      ///< The caller's P stores entries below the diagonal.
   int p_size;
@@ -156,12 +212,17 @@ struct Plan {
   Lists a_columns;  ///< (row, slot in A)
   Lists p_columns;  ///< (row, slot in P), for both triangles.
   const int* p_diagonal;
+  bool p_has_strips;  ///< In every row, as where P is dense, banded or in blocks. For the sparse solver.
+  const Strip* p_strips;
   Placement
       p_placement;  ///< Entries below the diagonal go to the start of the factor, at their mirror's slot.
   Placement a_placement;
   SparseTables sparse;
   SliceTables slices;
+  FoldTables folding;
+  PresolveTables presolve;
   ReductionTables reduction;
+  PivotingTables pivoting;
   WorkspaceLayout layout;
 };
 
@@ -172,13 +233,17 @@ void for_each_table(Plan& plan, Visit visit) {
   const auto all = [&](auto&... tables) { (visit(tables), ...); };
   const auto lists = [&](auto&... each) { (all(each.start, each.index, each.slot), ...); };
   lists(plan.a_rows, plan.a_columns, plan.p_columns, sparse.entries);
-  all(plan.p_diagonal, plan.p_placement.target, plan.p_placement.duplicates, plan.a_placement.target,
+  all(plan.p_diagonal, plan.p_strips, plan.p_placement.target, plan.p_placement.duplicates, plan.a_placement.target,
       plan.a_placement.duplicates);
   all(sparse.columns, sparse.rows, sparse.panels, sparse.unaffected, sparse.heads, sparse.head_targets,
       sparse.updates, sparse.sources);
   all(sparse.levels, sparse.fronts, sparse.front_rows, sparse.front_sources, sparse.place);
   all(plan.slices.phases, plan.slices.slices, plan.slices.targets, plan.slices.heads, plan.slices.tails);
-  all(plan.reduction.inequalities, plan.reduction.role);
+  lists(plan.folding.rows, plan.presolve.slacks, plan.pivoting.linked, plan.pivoting.coupled, plan.pivoting.unlinked);
+  all(plan.folding.given, plan.presolve.role, plan.presolve.own, plan.presolve.own_slot);
+  PivotingTables& pivoting = plan.pivoting;
+  all(plan.reduction.inequalities, pivoting.variables, pivoting.columns, pivoting.p_slots, pivoting.links,
+      pivoting.levels, pivoting.link_of);
 }
 
 /// A tiny n is fixed at compile time, where its loops would be mostly overhead beside the lanes' arithmetic.
@@ -188,9 +253,12 @@ inline constexpr int kLeastTinyLanes = 4;
 
 constexpr bool is_tiny(int n) { return n >= kLeastTinySize && n <= kMostTinySize; }
 
-/// Whether pivoting has an instance in each lane, or in each thread.
-constexpr bool pivots_in_step(const Plan& plan, int lanes) {
-  return plan.by_threads || (lanes >= kLeastTinyLanes && is_tiny(plan.n));
+/// The caller's rows.
+PROXFLOCK_SHARED_INLINE int given_rows(const Plan& plan) { return plan.m + plan.folding.count; }
+
+/// The length of a vector by column: the KKT indices, and where there are springs, the rows again.
+PROXFLOCK_SHARED_INLINE int column_span(const Plan& plan) {
+  return plan.n + (plan.presolve.spring_count > 0 ? 2 : 1) * plan.m;
 }
 
 /// The most columns in a panel: with a few rows of them, they fill the vector registers.

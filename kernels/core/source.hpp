@@ -48,14 +48,16 @@ PROXFLOCK_PASS void read_source(const Tile<Team>& tile, const Source& source, in
 /// every instance has the same scales, and no shortcut changes its data.
 template <class Team>
 PROXFLOCK_INLINE bool is_kept(const Tile<Team>& tile, const Source& source) {
-  return tile.team.follows_a_sound_tile() && tile.plan.shared_matrices && tile.needs.shortcut &&
+  return tile.team.follows_a_sound_tile() && tile.plan.shared_matrices && tile.needs.shortcut && !tile.plan.soft &&
          (source.data == nullptr || (source.stride == 0 && source.slope_start == nullptr));
 }
 
 /// The first constraint whose bounds the tile loads: it skips the variables' where they are kept.
 template <class Team>
 PROXFLOCK_INLINE int first_loaded(const Tile<Team>& tile) {
-  return is_kept(tile, tile.job.inputs.lb) && is_kept(tile, tile.job.inputs.ub) ? tile.plan.n : 0;
+  const Inputs& inputs = tile.job.inputs;
+  const bool rows = tile.plan.folding.count == 0 || (is_kept(tile, inputs.l) && is_kept(tile, inputs.u));
+  return is_kept(tile, inputs.lb) && is_kept(tile, inputs.ub) && rows ? tile.plan.n : 0;
 }
 
 /// Where some of `count` values is a NaN or an infinity.

@@ -18,6 +18,8 @@
 //   cancelled()           whether to abandon a long computation; the same in the whole tile
 //   each_instance(mask, body)
 //                         a crew runs body(crew, lane) for each instance of `mask`; then a barrier
+//   each_lane(mask, body) body(lane, each) for each instance of `mask`, where `each` is as above and its loop
+//                         bodies work on that lane alone. Every member calls it
 //
 //   follows_a_sound_tile()
 //                         whether the workspace last loaded instances of this job and stage, and some ran

@@ -66,7 +66,8 @@ void move_lanes(CpuTile& from, unsigned which, CpuTile& to) {
   const WorkspaceLayout& layout = from.plan->layout;
   const bool soft = has_soft_terms(*from.plan, *from.stage);
   if (needs_of<Team>(*from.stage).shortcut) {  // Of the methods' own state it has an active set alone.
-    copy(0, layout.at(Vector::held) + from.plan->constraints);
+    copy(0, layout.at(Vector::pinned) + (from.plan->pivots ? from.plan->n : 0));
+    copy(layout.at(Vector::linear), layout.at(soft ? Vector::sides : Vector::linear));
   } else {
     copy(0, layout.at(soft ? Vector::sides : Vector::linear));
   }

@@ -3,7 +3,7 @@
 
 #include "kernels/core/crew.hpp"
 #include "kernels/core/lanes.hpp"
-#include "kernels/core/tableau_layout.hpp"
+#include "kernels/core/search_layout.hpp"
 
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
@@ -83,15 +83,15 @@ struct PackCrew : OneThread {
   /// The index rides in the lowest bits.
   template <class Term>
   PROXFLOCK_INLINE static int leading(int packs, Term term) {
-    constexpr int kIndexBits = TableauLayout::kMostColumns - 1;
+    const int low = index_bits(packs * kSize);
     auto index = indices();
     decltype(index) most{};
     for_count(packs, [&](int p) {
-      most = larger((__builtin_bit_cast(decltype(index), term(p)) & ~kIndexBits) | index, most);
+      most = larger((__builtin_bit_cast(decltype(index), term(p)) & ~low) | index, most);
       index += kSize;
     });
     const auto key = folded(most, [](auto a, auto b) { return larger(a, b); })[0];
-    return key > kIndexBits ? static_cast<int>(key & kIndexBits) : -1;
+    return key > low ? static_cast<int>(key & low) : -1;
   }
 
   PROXFLOCK_INLINE static Pack roots(Pack pack) {

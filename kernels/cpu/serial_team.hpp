@@ -40,6 +40,11 @@ class SerialTeam {
     }
   }
 
+  template <class Body>
+  PROXFLOCK_INLINE void each_lane(Mask where, Body body) const {
+    each_instance(where, [&](Crew /*crew*/, int lane) { body(lane, [](int count, auto one) { for_count(count, one); }); });
+  }
+
   [[nodiscard]] bool leader() const { return true; }
   void sync() const {}
   [[nodiscard]] PROXFLOCK_INLINE Real sum(Real value) const { return value; }

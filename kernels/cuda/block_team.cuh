@@ -43,6 +43,13 @@ struct BlockTeam : DeskTeam<BlockTeam> {
     sync();
   }
 
+  template <class Body>
+  PROXFLOCK_INLINE static void each_lane(bool where, Body body) {
+    if (uniform(where)) {
+      body(0, [](int count, auto one) { each(count, one); });
+    }
+  }
+
   // See kkt/sliced_sums.hpp.
   PROXFLOCK_INLINE static int lane() { return static_cast<int>(threadIdx.x % kWarpSize); }
   PROXFLOCK_INLINE static double shuffle(double value, unsigned lane) {

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "kernels/core/crew.hpp"
-#include "kernels/core/tableau_layout.hpp"
+#include "kernels/core/search_layout.hpp"
 #include "kernels/cuda/warp.cuh"
 
 namespace proxflock::cuda {
@@ -49,14 +49,14 @@ struct WarpCrew {
   /// The index rides in the lowest bits.
   template <class Term>
   PROXFLOCK_INLINE static int leading(int packs, Term term) {
-    constexpr int kIndexBits = kernels::TableauLayout::kMostColumns - 1;
+    const int low = kernels::index_bits(packs * kSize);
     int most = 0;
     kernels::for_count(packs, [&](int p) {
       const int index = (p * kSize) + static_cast<int>(threadIdx.x);
-      most = kernels::larger((__builtin_bit_cast(int, term(p)) & ~kIndexBits) | index, most);
+      most = kernels::larger((__builtin_bit_cast(int, term(p)) & ~low) | index, most);
     });
     const auto key = static_cast<int>(warp_max(static_cast<unsigned>(most)));
-    return key > kIndexBits ? key & kIndexBits : -1;
+    return key > low ? key & low : -1;
   }
 
   PROXFLOCK_INLINE static float roots(float pack) { return __builtin_sqrtf(pack); }

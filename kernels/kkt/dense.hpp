@@ -77,10 +77,12 @@ PROXFLOCK_PASS void assemble(const Tile<Team>& tile, Real w, Real rho, int rows)
   tile.team.each(n, [&](int j) { H[packed_column(n, j)] += rho + tile.on_variable(W, j); });
 }
 
-/// Factors H in place, and fills `pivots`. Returns where every pivot is positive.
+/// Whether the plan's slices, if it has any, are for a triangle of this order.
+PROXFLOCK_INLINE bool is_planned(const Plan& plan, int n) { return plan.dense && n == plan.n; }
+
+/// Factors an H of order n in place, and fills `pivots`. Returns where every pivot is positive.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS MaskOf<Real> factor(const Tile<Team>& tile) {
-  const int n = tile.plan.n;
+PROXFLOCK_PASS MaskOf<Real> factor(const Tile<Team>& tile, int n) {
   const auto H = tile[Vector::factor];
   const auto pivots = tile[Vector::pivots];
   auto sound = everywhere<Real>(true);
@@ -105,7 +107,7 @@ PROXFLOCK_PASS MaskOf<Real> factor(const Tile<Team>& tile) {
         return pivots[first + j] = invert_pivot(pivot, 1.0, sound);
       });
     });
-  } else if (!sliced::factor(tile, sound)) {
+  } else if (!is_planned(tile.plan, n) || !sliced::factor(tile, sound)) {
     for (int first = 0; first < n; first += kPanelWidth) {
       const auto panel = team_panel(H, n, first);
       tile.team.each(first > 0 ? panel.height : 0, [&](int i) {
@@ -166,14 +168,16 @@ PROXFLOCK_INLINE void substitute_by_panels(const Entry* H, const Entry* pivots, 
 
 /// b = H^-1 b
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS void substitute(const Tile<Team>& tile, ArrayOf<Team> b) {
+PROXFLOCK_PASS void substitute(const Tile<Team>& tile, int n, ArrayOf<Team> b) {
   with_factors(tile, [&](auto base) {
     const auto H = base + tile.offset(Vector::factor);
     const auto pivots = base + tile.offset(Vector::pivots);
-    const int n = tile.plan.n;
     if constexpr (Team::kSerial) {
-      with_size<Team>(n, [&](auto size) { substitute_by_panels(H, pivots, size, b); });
-    } else if (!sliced::substitute(tile, b)) {
+      const auto by_panels = [&](auto size) { substitute_by_panels(H, pivots, size, b); };
+      if (tile.needs.factor == Factor::none || !with_tiny_size<Team>(n, by_panels)) {
+        by_panels(n);  // Pivoting's order depends on an instance's neighbours, and its bits must not.
+      }
+    } else if (!is_planned(tile.plan, n) || !sliced::substitute(tile, b)) {
       for (int j = 0; j + 1 < n; ++j) {
         const Real known = b[j] * pivots[j];
         tile.team.each(n - j - 1, [&](int i) { b[j + 1 + i] -= H[packed_column(n, j) + 1 + i] * known; });
@@ -195,7 +199,7 @@ PROXFLOCK_PASS void solve(const Tile<Team>& tile, ArrayOf<Team> gradient, ArrayO
   const auto W = tile[Vector::weight];
   multiply_a_transposed(tile, shift + n, step);
   tile.team.each(n, [&](int j) { step[j] = -(step[j] + gradient[j] + tile.on_variable(shift, j)); });
-  substitute(tile, step);
+  substitute(tile, n, step);
   multiply_a(tile, step, step + n);
   tile.team.each(tile.plan.m, [&](int i) { change[i] = W[n + i] * step[n + i] + shift[n + i]; });
 }

@@ -26,7 +26,7 @@ PROXFLOCK_INLINE MaskOf<Real> factor(const Tile<Team>& tile, Real w, Real rho, b
                                      int kept = 0) {
   if (is_dense(tile)) {
     dense::assemble(tile, w, rho, with_rows ? tile.plan.m : 0);
-    return dense::factor(tile);
+    return dense::factor(tile, tile.plan.n);
   }
   return sparse::factor(tile, w, rho, kept);
 }

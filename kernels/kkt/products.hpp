@@ -184,27 +184,32 @@ PROXFLOCK_PASS void multiply_both(const Tile<Team>& tile, ArrayOf<Team> x, Array
   multiply_a_transposed(tile, y, aty);
 }
 
+/// Adds a strip of P's entries to `out` for both triangles: `x` and `out` start where it does, and
+/// `along` is x at its own row. Returns `sum` with the strip's part of that row.
+template <class Real, class Entry>
+PROXFLOCK_INLINE Real add_strip(const Entry* entries, int count, const Real* x, Real* out, Real along, Real sum) {
+  Real odd = 0.0;
+  int k = 0;
+  for (; k + 1 < count; k += 2) {
+    odd += entries[k] * x[k];
+    sum += entries[k + 1] * x[k + 1];
+    out[k] += entries[k] * along;
+    out[k + 1] += entries[k + 1] * along;
+  }
+  if (k < count) {
+    odd += entries[k] * x[k];
+    out[k] += entries[k] * along;
+  }
+  return sum + odd;
+}
+
 /// out = P x, for the dense solver's P. Each entry is loaded once, for both triangles.
 template <class Real, class Entry, class Size>
 PROXFLOCK_INLINE void symmetric_product(const Entry* P, Size n, const Real* x, Real* out) {
   for_count(n, [&](int j) { out[j] = 0.0; });
   for_count(n, [&](int j) {
-    const Entry* column = P + (packed_column(n, j) - j);
-    const Real along = x[j];
-    Real even = out[j] + column[j] * along;
-    Real odd = 0.0;
-    int i = j + 1;
-    for (; i + 1 < n; i += 2) {
-      odd += column[i] * x[i];
-      even += column[i + 1] * x[i + 1];
-      out[i] += column[i] * along;
-      out[i + 1] += column[i + 1] * along;
-    }
-    if (i < n) {
-      odd += column[i] * x[i];
-      out[i] += column[i] * along;
-    }
-    out[j] = even + odd;
+    const Entry* column = P + packed_column(n, j);
+    out[j] = add_strip(column + 1, n - j - 1, x + j + 1, out + j + 1, x[j], out[j] + column[0] * x[j]);
   });
 }
 
@@ -217,6 +222,12 @@ PROXFLOCK_PASS void multiply_p(const Tile<Team>& tile, ArrayOf<Team> x, ArrayOf<
     if constexpr (Team::kSerial) {
       if (plan.dense) {
         return with_size<Team>(plan.n, [&](auto n) { symmetric_product(P, n, x, out); });
+      }
+      if (plan.p_has_strips && plan.p_size > plan.n) {
+        return for_count(plan.n, [&](int i) {
+          const Strip strip = plan.p_strips[i];
+          out[i] = add_strip(P + strip.slot, strip.count, x + strip.first, out + strip.first, x[i], P[i] * x[i]);
+        });
       }
     }
     if (plan.p_size == plan.n) {

@@ -32,6 +32,10 @@ PROXFLOCK_INLINE void for_off_diagonal(const Tile<Team>& tile, Body body) {
     if (tile.plan.dense) {
       return for_count(n - j - 1, [&](int k) { body(j + 1 + k, j, packed_column(n, j) + 1 + k); });
     }
+    if (tile.plan.p_has_strips) {
+      const Strip strip = tile.plan.p_strips[j];
+      return for_count(strip.count, [&](int k) { body(j, strip.first + k, strip.slot + k); });
+    }
     for_list(tile.plan.p_columns, j, [&](int i, int slot) {
       if (i > j) {
         body(i, j, slot);
@@ -57,6 +61,9 @@ PROXFLOCK_PASS MaskOf<Real> symmetrise(const Tile<Team>& tile) {
   auto agree = everywhere<Real>(true);
   for_off_diagonal(tile, [&](int i, int j, int slot) {
     const Real difference = only(!upper, mirror[slot] - P[slot]);
+    if (!some(difference != 0.0)) {
+      return;
+    }
     const Real size = max(abs(P[plan.p_diagonal[i]] * P[plan.p_diagonal[j]]), P[slot] * P[slot]);
     agree = agree && difference * difference <= asymmetry * asymmetry * size;
     P[slot] += 0.5 * difference;
@@ -121,6 +128,12 @@ PROXFLOCK_PASS MaskOf<Real> is_nonconvex(const Tile<Team>& tile) {
   return doubtful && !definite;
 }
 
+/// Whether the stage's own factorisation of P is its check of convexity.
+template <class Team>
+PROXFLOCK_INLINE bool leaves_p_unchecked(const Tile<Team>& tile) {
+  return tile.needs.factor == Factor::none && !tile.plan.shared_p && tile.plan.pivoting.link_count == 0;
+}
+
 /// Loads, checks and scales the matrices into the tile's own workspace. `common` says that the workspace is
 /// the common one, where a shared P is checked once for all, and an A that varies is left at zero.
 template <class Team, class Real = RealOf<Team>>
@@ -134,8 +147,14 @@ PROXFLOCK_PASS void load_matrices(const Tile<Team>& tile, bool common) {
   }
   place(tile, tile.job.inputs.p, plan.p_placement);
   auto invalid = plan.has_lower_p ? symmetrise(tile) : everywhere<Real>(false);
-  const auto bad_p = has_non_finite(tile, P, plan.p_size);
-  tile.set(MatrixScalar::largest_p, largest_of(tile.team, P, plan.p_size));
+  auto finite = everywhere<Real>(true);
+  Real largest = 0.0;
+  tile.team.each(plan.p_size, [&](int k) {
+    finite = finite && is_finite(P[k]);
+    largest = max(abs(P[k]), largest);
+  });
+  const auto bad_p = tile.team.either(!finite);
+  tile.set(MatrixScalar::largest_p, tile.team.max(largest));
   const bool with_a = !common || plan.shared_matrices;
   clear(tile, A, plan.a_placement.has_gaps || !with_a ? plan.a_size : 0);
   if (with_a) {
@@ -145,7 +164,7 @@ PROXFLOCK_PASS void load_matrices(const Tile<Team>& tile, bool common) {
   invalid = invalid || bad_p || bad_a;
 
   Real verdict_on_p = 0.0;
-  if (tile.job.known_convex || tile.needs.factor == Factor::none) {
+  if (tile.job.known_convex || leaves_p_unchecked(tile)) {
     tile.set(MatrixScalar::firmness, 0.0);
   } else if (plan.shared_p && !common) {
     const auto shared = tile.common + tile.offset(Vector::matrix_scalars);

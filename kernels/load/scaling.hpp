@@ -116,7 +116,7 @@ PROXFLOCK_PASS MaskOf<Real> equilibrate(const Tile<Team>& tile, bool roughly) {
   if (tile.team.any(!plain)) {
     tile.team.each(n, [&](int j) {
       for_list(plan.p_columns, j, [&](int i, int slot) {
-        if (i >= j) {
+        if (plan.dense ? i >= j : i <= j) {  // Those are neighbours in memory.
           P[slot] *= scale[i] * scale[j];
         }
       });

@@ -8,16 +8,6 @@
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
 
-/// What an instance is given, by inequality, one array after another.
-enum GramInput : std::uint8_t {
-  kFreeValues,  ///< w0
-  kLowerBounds,
-  kUpperBounds,
-  kMargins,  ///< The violation that counts as none; zero past the last inequality.
-  kGuesses,  ///< Multipliers, whose signs say what was active.
-  kGramInputs
-};
-
 template <class Crew, class Pack = typename Crew::Pack, class Array = typename Crew::Array>
 class Gram {
  public:
@@ -26,7 +16,7 @@ class Gram {
   /// multipliers of a point that has been driven far away. It proves as much where bounds absorb what it
   /// leaves, and it comes before M_JJ is nearly singular.
   PROXFLOCK_INLINE Gram(const Crew& crew, const ReductionTables& tables, double* matrix, Array inputs,
-                        Array scratch, Array inverse, bool first)
+                        Array scratch, Array inverse, bool first, bool soft = false)
       : crew_(crew),
         packs_(tables.stride / Crew::kSize),
         matrix_(matrix),
@@ -34,10 +24,15 @@ class Gram {
         w_(scratch),
         set_{crew, tables.capacity / Crew::kSize, inverse, scratch + 2 * packs_},
         hopeless_(tables.hopeless < tables.count ? tables.hopeless : kInfinity),
-        first_(crew.agreed(first)) {}
+        first_(crew.agreed(first)),
+ soft_(soft) {}
 
   [[nodiscard]] PROXFLOCK_INLINE Places<Array> places() const {
-    return {set_.packs(), set_.v, set_.side, set_.ratio};
+    return {set_.packs(), set_.v, set_.side, set_.ratio, set_.spare};
+  }
+  [[nodiscard]] PROXFLOCK_INLINE int member(int place) const { return set_.index(place); }
+  [[nodiscard]] PROXFLOCK_INLINE Pieces<Crew> pieces() const {
+    return {soft_, packs_, w0_ + kGramPieces * packs_, lower_, upper_};
   }
   [[nodiscard]] PROXFLOCK_INLINE static Floors<double> floors() {
     return {kDependent, kDependent, kSafeCurvature};
@@ -49,14 +44,14 @@ class Gram {
   }
 
   /// It offers them as if they held, and then one solve gives all their multipliers.
-  template <class Visit>
-  PROXFLOCK_INLINE void for_guesses(Visit visit) {
+  template <class Settle, class Visit>
+  PROXFLOCK_INLINE void for_guesses(Settle settle, Visit visit) {
     const Array guess = w0_ + kGuesses * packs_;
     for_marked<Crew>(
         packs_, [&](int p) { return crew_.at_least(magnitude(guess[p]), kTiny<double>); },
         [&](int i) {
           crew_.each(first_ ? 0 : packs_, [&](int p) { w0_[p] += at(guess, i) * column(i)[p]; });
-          if (!set_.is_full()) {
+          if (settle(i, at(guess, i)) && !set_.is_full()) {
             gather(i);
             visit(Offer<double>{i, at(guess, i) > 0.0 ? 1.0 : -1.0, 0.0});
           }
@@ -78,7 +73,7 @@ class Gram {
       if (hopeless_ < kInfinity && crew_.agreed(count_violations() + set_.size > hopeless_)) {
         return SearchEnd::abandoned;
       }
-      far_ = first_ ? kFar * (worst_ * worst_ + energy()) : kInfinity;
+      far_ = first_ && !soft_ ? kFar * (worst_ * worst_ + energy()) : kInfinity;
     }
     surveyed_ = true;
     return SearchEnd::going;
@@ -106,7 +101,8 @@ class Gram {
   /// It takes a step of iterative refinement where little curvature is left, which overwrites w.
   PROXFLOCK_INLINE double open() {
     set_.solve();
-    const double curvature = Crew::at(column(offered_), offered_) - set_.column_times(set_.ratio);
+    const double own = pieces().compliance(offered_);
+    const double curvature = Crew::at(column(offered_), offered_) + own - set_.column_times(set_.ratio);
     if (crew_.agreed(curvature > kDoubtfulCurvature) || set_.size == 0) {
       return curvature;
     }
@@ -114,20 +110,24 @@ class Gram {
         column(offered_), set_.ratio, [](int /*pack*/) { return true; },
         [&](int p, Pack left) { w_[p] = left; });
     set_.copy(set_.spare, set_.ratio);
-    set_.gather([&](int j) { return at(w_, set_.index(j)); });
+    set_.gather([&](int j) { return at(w_, set_.index(j)) - pieces().compliance(set_.index(j)) * at(set_.spare, j); });
     set_.solve();
     set_.add(set_.ratio, 1.0, set_.spare);
-    return at(w_, offered_) - set_.column_times(set_.ratio);
+    return at(w_, offered_) + own - set_.column_times(set_.ratio);
   }
 
   PROXFLOCK_INLINE void move(double amount) const { set_.add(set_.v, -amount, set_.ratio); }
   PROXFLOCK_INLINE static void pass_over() {}
+  PROXFLOCK_INLINE void push(int i, double force) const { keep(i, force); }
+  PROXFLOCK_INLINE void keep(int i, double force) const {
+    crew_.each(packs_, [&](int p) { w0_[p] -= force * column(i)[p]; });
+  }
   PROXFLOCK_INLINE bool runs_off(double gain) { return crew_.agreed((travelled_ += gain) > far_); }
 
   PROXFLOCK_INLINE void enlist(double sign, double multiplier, double amount, double curvature) {
     move(amount);
     negate_margin(offered_);
-    set_.enlist(offered_, at(lower_, offered_) == at(upper_, offered_) ? 0.0 : sign, multiplier, curvature);
+    set_.enlist(offered_, pieces().is_equality(offered_) ? 0.0 : sign, multiplier, curvature);
   }
 
   PROXFLOCK_INLINE double release(int place) {
@@ -242,7 +242,9 @@ class Gram {
   /// Moves v so that the active entries of `values` would be at their bounds. Returns how far they were.
   PROXFLOCK_INLINE double correct(Array values) {
     set_.gather([&](int j) {
-      return at(values, set_.index(j)) - at(at(set_.side, j) > 0.0 ? upper_ : lower_, set_.index(j));
+      const int i = set_.index(j);
+      const double past = at(values, i) - at(at(set_.side, j) > 0.0 ? upper_ : lower_, i);
+      return soft_ ? past - pieces().compliance(i) * at(set_.v, j) : past;
     });
     set_.solve();
     set_.add(set_.v, 1.0, set_.ratio);
@@ -267,6 +269,7 @@ class Gram {
   double far_ = kInfinity;
   int offered_ = 0;
   bool first_;
+  bool soft_;
   bool surveyed_ = false;
 };
 

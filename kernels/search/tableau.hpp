@@ -7,7 +7,7 @@
 // with the inverse S of their active columns, its effect on the multipliers. Row k of S follows row k of G.
 #pragma once
 
-#include "kernels/core/tableau_layout.hpp"
+#include "kernels/core/search_layout.hpp"
 #include "kernels/search/search.hpp"
 #include "kernels/search/tableau_rows.hpp"
 
@@ -28,24 +28,21 @@ class Tableau {
  public:
   using Array = typename Crew::Array;
 
-  Tableau() = default;
-
-  /// Column `count` is the cost's gradient.
-  PROXFLOCK_INLINE Tableau(const Crew& crew, T* memory, const TableauLayout& layout, int n, int count)
-      : crew_(crew),
-        n_(n),
-        count_(count),
-        packs_(layout.columns / kStep),
-        place_packs_(layout.places / kStep) {
+  /// Column `count` is the cost's gradient. The factor comes first in `memory`.
+  PROXFLOCK_INLINE Tableau(const Crew& crew, T* memory, const TableauSizes& sizes)
+      : crew_(crew), n_(sizes.n), count_(sizes.count), order_(sizes.order), soft_(sizes.soft) {
+    const TableauLayout layout = tableau_layout(sizes, kStep);
+    packs_ = layout.columns / kStep;
+    place_packs_ = layout.places / kStep;
     const auto take = [&](long entries) {
       memory += entries;
       return memory - entries;
     };
     const auto take_packs = [&](long packs) { return crew.view(take(packs * kStep)); };
     const long stride = packs_ + place_packs_;
-    g_ = {crew, take_packs(n * stride), stride};
-    inputs_ = take_packs(long{kTableauInputs} * packs_);
     factor_ = take(layout.triangle);
+    g_ = {crew, take_packs((n_ + sizes.springs) * stride), stride};
+    inputs_ = take_packs(long{kTableauInputs + (soft_ ? kPieceArrays : 0)} * packs_);
     w_ = take_packs(packs_);
     squares_ = take_packs(packs_);
     left_ = take_packs(packs_);
@@ -61,12 +58,43 @@ class Tableau {
     previous_ = take(layout.rows);
   }
 
+  /// Readies the normals and the inputs to be filled. each(count, body) is the caller's loop.
+  template <class Each>
+  PROXFLOCK_INLINE void clear(Each each) const {
+    constexpr int kPart = static_cast<int>(sizeof(Pack) / sizeof(T));  // A member's entries in a pack.
+    const int columns = packs_ * kStep;
+    const auto fill = [&](T* first, long entries, T value) {
+      each(static_cast<int>(entries / kPart), [&](int k) { reinterpret_cast<Pack*>(first)[k] = value - Pack{}; });
+    };
+    fill(normals(0), n_ * g_.stride * kStep, 0);
+    fill(input(kTableauLower), long{kTableauInputs + (soft_ ? kPieceArrays : 0)} * columns, 0);
+    fill(input(kTableauTolerance), columns, kNever);
+  }
+
+  /// After a search, it leaves in memory what `resumed` needs to go on to `correct`.
+  PROXFLOCK_INLINE void suspend() const {
+    once(crew_, [&] {
+      at(spare_, 0) = static_cast<T>(size_);
+      at(left_, 0) = static_cast<T>(vacancies_);
+    });
+  }
+  [[nodiscard]] PROXFLOCK_INLINE Tableau resumed() const {
+    Tableau copy = *this;
+    copy.size_ = static_cast<int>(at(spare_, 0));
+    copy.vacancies_ = static_cast<int>(at(left_, 0));
+    return copy;
+  }
+
   // The caller fills these. The factor is as TableauRows::divide_by takes it.
   [[nodiscard]] PROXFLOCK_INLINE T* normals(int row) const { return &g_.at(row, 0); }
   [[nodiscard]] PROXFLOCK_INLINE T* input(TableauInput which) const { return &at(packs_of(which), 0); }
   [[nodiscard]] PROXFLOCK_INLINE T* factor() const { return factor_; }
 
-  [[nodiscard]] PROXFLOCK_INLINE Places<Array> places() const { return {used_packs(), v_, side_, ratio()}; }
+  [[nodiscard]] PROXFLOCK_INLINE Places<Array> places() const { return {used_packs(), v_, side_, ratio(), spare_}; }
+  [[nodiscard]] PROXFLOCK_INLINE int member(int place) const { return member_[place]; }
+  [[nodiscard]] PROXFLOCK_INLINE Pieces<Crew> pieces() const {
+    return {soft_, packs_, packs_of(kTableauInputs), packs_of(kTableauLower), packs_of(kTableauUpper)};
+  }
 
   [[nodiscard]] PROXFLOCK_INLINE Floors<T> floors() const {
     const T square = at(squares_, chosen_);
@@ -83,26 +111,28 @@ class Tableau {
   }
 
   /// It first forms G, and the values at the minimiser without constraints.
-  template <class Visit>
-  PROXFLOCK_INLINE void for_guesses(Visit visit) {
-    g_.divide_by(factor_, n_, packs_, squares_);
+  template <class Settle, class Visit>
+  PROXFLOCK_INLINE void for_guesses(Settle settle, Visit visit) {
+    g_.divide_by(factor_, order_, n_, packs_, squares_);
     g_.combine(n_, packs_, &g_.at(0, count_), g_.stride * kStep, w_);
     noise_ = kNoise * root(at(squares_, count_));
     const Array tolerance = packs_of(kTableauTolerance);
     crew_.each(packs_, [&](int p) {
       w_[p] = -w_[p];
-      left_[p] = squares_[p];
-      along_[p] = Pack{};
       margin_[p] = tolerance[p] + noise_ * Crew::roots(squares_[p]);
+      left_[p] = squares_[p] += soft_ ? pieces()[kCompliance][p] : Pack{};
+      along_[p] = Pack{};
     });
     crew_.each(place_packs_, [&](int p) { v_[p] = side_[p] = ratio()[p] = Pack{}; });
     crew_.spread(n_, [&](int k) { entering_[k] = 0; });
     const Array guess = packs_of(kTableauGuess);
     const auto guessed = [&](int p) { return crew_.at_least(magnitude(guess[p]), kTiny<T>); };
     for_marked<Crew>(packs_, guessed, [&](int i) {
-      chosen_ = i;
-      visit(offer(at(guess, i) > 0));
-      return size_ < n_;
+      if (settle(i, at(guess, i))) {
+        chosen_ = i;
+        visit(offer(at(guess, i) > 0));
+      }
+      return size_ < n_ || soft_;
     });
   }
 
@@ -125,6 +155,9 @@ class Tableau {
 
   /// It also fills the effect on the values. The same sweep finishes the last reflection of the free rows.
   PROXFLOCK_INLINE T open() {
+    if (soft_ && crew_.agreed(pieces().compliance(chosen_) > 0)) {
+      add_spring();
+    }
     T* const entering = previous_;
     previous_ = entering_;
     entering_ = entering;
@@ -148,6 +181,13 @@ class Tableau {
   PROXFLOCK_INLINE void pass_over() const {
     crew_.each(packs_, [&](int p) { along_[p] = Pack{}; });
   }
+  PROXFLOCK_INLINE static void keep(int /*i*/, T /*force*/) {}
+  PROXFLOCK_INLINE void push(int i, T force) {
+    chosen_ = i;
+    open();
+    move(force);
+    pass_over();
+  }
   PROXFLOCK_INLINE static bool runs_off(T /*gain*/) { return false; }
 
   /// The free rows wait for `open` to be reflected.
@@ -166,7 +206,7 @@ class Tableau {
     const int place = vacancies_ > 0 ? vacant_[--vacancies_] : size_;
     crew_.each(place_packs_, [&](int p) { inverse()[size_][p] = -diagonal * ratio()[p]; });
     once(crew_, [&] {
-      const bool equality = input(kTableauLower)[chosen_] == input(kTableauUpper)[chosen_];
+      const bool equality = pieces().is_equality(chosen_);
       inverse().at(size_, place) = diagonal;
       at(side_, place) = equality ? T{} : sign * root(at(squares_, chosen_));
       at(v_, place) = multiplier;
@@ -196,8 +236,8 @@ class Tableau {
     once(crew_, [&] { at(v_, place) = 0; });
   }
 
-  /// After a search: visit(column, change) with the changes of the multipliers that take away the active
-  /// constraints' `excess(column, is upper)`. Returns about how many tolerances of it they leave.
+  /// After a search: visit(column, sign, change) with the changes of the multipliers that take away the active
+  /// constraints' `excess(column, sign)`. An equality's sign is zero. Returns about how many tolerances of it they leave.
   template <class Excess, class Visit>
   PROXFLOCK_INLINE T correct(Excess excess, Visit visit) const {
     const int packs = used_packs();
@@ -206,7 +246,7 @@ class Tableau {
     crew_.each(packs, [&](int p) { off[p] = Pack{}; });
     crew_.each(packs, [&](int p) { change[p] = Pack{}; });
     for_places([&](int place, int i) {
-      at(off, place) = static_cast<T>(excess(i, at(side_, place) > 0));
+      at(off, place) = static_cast<T>(excess(i, sign_at(place)));
       at(change, place) = magnitude(at(off, place)) / input(kTableauTolerance)[i];
     });
     const T worst = largest(crew_, packs, [&](int p) { return change[p]; });
@@ -214,7 +254,7 @@ class Tableau {
     for_count(size_,
               [&](int k) { once(crew_, [&, sum = dot(crew_, packs, S[k], off)] { entering_[k] = sum; }); });
     S.combine(size_, packs, entering_, 1, change);
-    for_places([&](int place, int i) { visit(i, at(change, place)); });
+    for_places([&](int place, int i) { visit(i, sign_at(place), at(change, place)); });
     return worst * largest(crew_, packs, [&](int p) { return magnitude(change[p]); }) /
            (largest(crew_, packs, [&](int p) { return magnitude(v_[p]); }) + kTiny<T>);
   }
@@ -240,6 +280,21 @@ class Tableau {
   [[nodiscard]] PROXFLOCK_INLINE TableauRows<Crew> inverse() const { return g_.from_pack(packs_); }
   [[nodiscard]] PROXFLOCK_INLINE Array ratio() const { return effect_ + packs_; }
   [[nodiscard]] PROXFLOCK_INLINE int used_packs() const { return (size_ + vacancies_ + kStep - 1) / kStep; }
+
+  [[nodiscard]] PROXFLOCK_INLINE double sign_at(int place) const {
+    return only(at(side_, place) > 0, 1.0) - only(at(side_, place) < 0, 1.0);
+  }
+
+  /// The chosen spring's stretch is one more variable, which gets its row when it is first needed.
+  PROXFLOCK_INLINE void add_spring() {
+    crew_.each(packs_, [&](int p) { g_[n_][p] = Pack{}; });
+    once(crew_, [&] {
+      T& compliance = pieces().at(kCompliance, chosen_);
+      g_.at(n_, chosen_) = root(compliance);
+      compliance = entering_[n_] = 0;
+    });
+    ++n_;
+  }
 
   [[nodiscard]] PROXFLOCK_INLINE Offer<T> offer(bool upper) const {
     const T sign = upper ? 1 : -1;
@@ -292,6 +347,8 @@ class Tableau {
   Crew crew_{};
   int n_ = 0;
   int count_ = 0;
+  int order_ = 0;
+  bool soft_ = false;
   int packs_ = 0;
   int place_packs_ = 0;
   TableauRows<Crew> g_{};

@@ -15,6 +15,8 @@ struct TableauRows {
   /// A warp would wait for each row after it has stored the last, so it loads several at once.
   static constexpr int kRowsAtOnce = Crew::kSize == kWarpSize ? 4 : 1;
 
+  static constexpr T kSmallest = sizeof(T) < sizeof(double) ? 1e-37 : 1e-300;
+
   [[no_unique_address]] Crew crew;
   Array start;
   long stride;
@@ -81,18 +83,27 @@ struct TableauRows {
     });
   }
 
-  /// Multiplies the n rows by the inverse of L, which is packed by columns with its diagonal inverted.
-  /// Leaves the columns' squared norms in `squares`.
-  PROXFLOCK_CPU_PASS void divide_by(const T* L, int n, int packs, Array squares) const {
+  /// Multiplies the n rows by the inverse of L, which is the start of a triangle of some `order`, packed by
+  /// columns with its diagonal inverted. Leaves the columns' squared norms in `squares`.
+  PROXFLOCK_CPU_PASS void divide_by(const T* L, int order, int n, int packs, Array squares) const {
     const TableauRows rows = *this;
     each_block<(kTileRows > 4 ? 4 : 3)>(crew, packs, [&](int first, auto width) {
       Pack square[width.kValue] = {};
+      const auto is_zero = [&](int k) {
+        Pack size{};
+        for_count(width, [&](int p) { size += magnitude(rows[k][first + p]); });
+        return rows.crew.at_least(size, kSmallest) == 0;
+      };
+      int zeros = 0;  // A block's leading zeros stay.
+      while (zeros < n && is_zero(zeros)) {
+        ++zeros;
+      }
       const auto solve_rows = [&](int top, auto height) {
         Pack sum[height.kValue][width.kValue];
         for_count(height,
                   [&](int j) { for_count(width, [&](int p) { sum[j][p] = rows[top + j][first + p]; }); });
-        const T* column = L + top;
-        for (int k = 0; k < top; column += n - ++k) {
+        const T* column = L + panel_column(order, zeros) + top;
+        for (int k = zeros; k < top; column += order - ++k) {
           Array known = rows[k] + first;
           for_count(height,
                     [&](int j) { for_count(width, [&](int p) { sum[j][p] -= column[j] * known[p]; }); });
@@ -104,11 +115,11 @@ struct TableauRows {
             rows[top + k][first + p] = known;
             square[p] += known * known;
           });
-          column += n - (top + k + 1);
+          column += order - (top + k + 1);
         });
       };
-      int top = 0;
-      for (; top < n % kPanelWidth; ++top) {  // The short rows are the ones to take singly.
+      int top = zeros;
+      for (; (n - top) % kPanelWidth != 0; ++top) {  // The short rows are the ones to take singly.
         solve_rows(top, Fixed<1>{});
       }
       for (; top < n; top += kPanelWidth) {

@@ -2,25 +2,36 @@
 //
 // It keeps their two operators: H, the inverse of wP on the space that the active constraints leave free, and
 // for each place the direction that moves its constraint alone. Taking a constraint in and releasing one are
-// the same update of both, so lanes that do either stay in step.
+// the same update of both, so lanes that do either stay in step. Soft constraints are as in search.hpp, but
+// there are no springs.
 #pragma once
 
 #include "kernels/kkt/panel.hpp"
-#include "kernels/search/normals.hpp"
+#include "kernels/search/pieces.hpp"
 
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
 
-template <class Team, int N, class Real = RealOf<Team>, class Mask = MaskOf<Real>>
+template <class Array>
+struct TinyForm {
+  Array p;  ///< The lower triangle, by columns.
+  Array q;
+  Array rows;
+};
+
+/// The constraints are the N variables and then the rows, and term(c) gives each one's Kinked.
+template <class Team, int N, class TermOf, class Real = RealOf<Team>, class Mask = MaskOf<Real>, class Array = ArrayOf<Team>>
 class TinyPivoting {
  public:
-  PROXFLOCK_INLINE explicit TinyPivoting(const Tile<Team>& tile)
+  PROXFLOCK_INLINE TinyPivoting(const Tile<Team>& tile, const TinyForm<Array>& form, TermOf term)
       : tile_(tile),
+        form_(form),
+        term_(term),
         weight_(tile.get(Scalar::weight)),
-        count_(tile.plan.constraints),
+        soft_(tile.plan.presolve.soft),
+        count_(N + tile.plan.m),
         lower_(tile[Vector::tiny_bounds]),
-        upper_(lower_ + count_),
-        normals_(tile, N) {}
+        indicator_(tile[Vector::indicator]) {}
 
   /// Inverts wP by sweeping it. Returns where every pivot is above `least`.
   PROXFLOCK_INLINE Mask invert(double least) {
@@ -51,7 +62,7 @@ class TinyPivoting {
   /// multipliers are then the certificate.
   PROXFLOCK_INLINE Mask solve(Mask going, Real most) {
     copy_bounds();
-    const auto q = tile_[Vector::q];
+    const auto q = form_.q;
     Real size = 0.0;
     unrolled<N>([&](int i) {
       x_[i] = -weight_ * sum_of([&](int j) { return h(i, j) * q[j]; });
@@ -90,7 +101,7 @@ class TinyPivoting {
     for_count(count_, [&](int c) {
       Real y = only(infeasible && chosen_ == index, chosen_sign_);
       unrolled<N>([&](int k) { y = select(member_[k] == index, signed_v[k], y); });
-      sink(c, y);
+      sink(c, soft_ ? y + only(!infeasible, term_(c).force(piece_[c])) : y);
       index += 1.0;
     });
   }
@@ -102,7 +113,7 @@ class TinyPivoting {
   static constexpr double kDependent = 1e-12;
 
   struct Step {
-    Mask arrives;
+    Mask arrives;  ///< Or the offered constraint has crossed.
     Mask unending;
   };
 
@@ -126,7 +137,7 @@ class TinyPivoting {
 
   [[nodiscard]] PROXFLOCK_INLINE Real h(int i, int j) const { return i >= j ? h_[i][j] : h_[j][i]; }
   [[nodiscard]] PROXFLOCK_INLINE Real cost(int i, int j) const {
-    return weight_ * tile_[Vector::p][i >= j ? panel_column(N, j) + i : panel_column(N, i) + j];
+    return weight_ * form_.p[i >= j ? panel_column(N, j) + i : panel_column(N, i) + j];
   }
 
   PROXFLOCK_INLINE void fetch_ahead([[maybe_unused]] int lane) const {
@@ -138,13 +149,46 @@ class TinyPivoting {
     }
   }
 
+  /// The N entries of a constraint's normal.
+  [[nodiscard]] PROXFLOCK_INLINE Array normal_of(int c) const {
+    return c < N ? indicator_ + (N - 1 - c) : form_.rows + static_cast<long>(c - N) * N;
+  }
+
+  PROXFLOCK_INLINE void enter(int c, Real piece) const {
+    const Kinked<Real> term = term_(c);
+    piece_[c] = piece;
+    lower_[c] = term.end(piece, -1.0);
+    upper_[c] = term.end(piece, 1.0);
+    lower_cap_[c] = term.cap(piece, -1.0);
+    upper_cap_[c] = term.cap(piece, 1.0);
+  }
+
   PROXFLOCK_INLINE void copy_bounds() const {
-    const auto bound = tile_[Vector::bound];
+    unrolled<2 * N>([&](int k) { indicator_[k] = k == N - 1 ? 1.0 : 0.0; });
     for_count(count_, [&](int c) {
-      const auto sides = tile_.sides(c);
-      lower_[c] = select(sides.lower || sides.equal, bound[c], Real(-kInfinity));
-      upper_[c] = select(sides.upper || sides.equal, bound[count_ + c], Real(kInfinity));
+      if (soft_) {
+        enter(c, 0.0);
+      } else {
+        const Kinked<Real> term = term_(c);
+        lower_[c] = term.lower;
+        upper_[c] = term.upper;
+      }
     });
+  }
+
+  /// Moves the offered constraint, or the one at a place, to its next piece.
+  PROXFLOCK_INLINE void cross(Mask crosses, Real place) const {
+    Real index = chosen_;
+    Real sign = chosen_sign_;
+    unrolled<N>([&](int k) {
+      index = select(place == Real(k), member_[k], index);
+      sign = select(place == Real(k), sign_[k], sign);
+    });
+    for (unsigned bits = lane_bits(crosses); bits != 0; bits &= bits - 1) {
+      const int lane = lowest_bit(bits);
+      const int c = static_cast<int>(lane_of(index, lane)) - 1;
+      enter(c, piece_[c] + only(Team::mask(1U << lane), sign));
+    }
   }
 
   /// Gives the `choosing` lanes their worst violation. Returns where it is above `margin`.
@@ -159,7 +203,7 @@ class TinyPivoting {
       index += 1.0;
     };
     unrolled<N>([&](int c) { consider(c, x_[c]); });
-    auto row = normals_[N];
+    auto row = normal_of(N);
     for (int c = N; c < count_; ++c, row = row + N) {
       consider(c, sum_of([&](int j) { return row[j] * x_[j]; }));
     }
@@ -170,20 +214,27 @@ class TinyPivoting {
     Real normal[N] = {};
     Real lower = 0.0;
     Real upper = 0.0;
+    Real lower_cap = kInfinity;
+    Real upper_cap = kInfinity;
     unrolled<kWidth<Real>>([&](int lane) {
       const int c = static_cast<int>(max(lane_of(found, lane), 1.0)) - 1;
-      const auto entries = normals_[c];
+      const auto entries = normal_of(c);
       const Mask own = Team::mask(1U << lane);
       unrolled<N>([&](int j) { normal[j] = select(own, entries[j], normal[j]); });
       lower = select(own, lower_[c], lower);
       upper = select(own, upper_[c], upper);
+      if (soft_) {
+        lower_cap = select(own, lower_cap_[c], lower_cap);
+        upper_cap = select(own, upper_cap_[c], upper_cap);
+      }
     });
     const Real at = sum_of([&](int j) { return normal[j] * x_[j]; });
     const Real sign = select(at - upper > lower - at, Real(1.0), Real(-1.0));
     unrolled<N>([&](int j) { normal_[j] = select(violated, sign * normal[j], normal_[j]); });
     chosen_ = select(violated, found, chosen_);
     chosen_sign_ = select(violated, sign, chosen_sign_);
-    chosen_equal_ = (violated && lower == upper) || (!violated && chosen_equal_);
+    chosen_equal_ = (violated && lower == upper && min(lower_cap, upper_cap) == kInfinity) || (!violated && chosen_equal_);
+    chosen_cap_ = select(violated, select(sign > 0.0, upper_cap, lower_cap), chosen_cap_);
     violation_ = select(violated, worst, violation_);
     raised_ = only(!violated, raised_);
     return violated;
@@ -209,6 +260,19 @@ class TinyPivoting {
       rate = select(sooner, ratio[k], rate);
       blocking = select(sooner, Real(k), blocking);
     });
+    Mask crosses = everywhere<Real>(false);
+    if (soft_) {
+      const auto consider = [&](Mask fills, Real left, Real speed, double place) {
+        const Mask sooner = going && fills && left * rate < room * speed;
+        room = select(sooner, left, room);
+        rate = select(sooner, speed, rate);
+        blocking = select(sooner, Real(place), blocking);
+        crosses = crosses || sooner;
+      };
+      unrolled<N>([&](int k) { consider(releasable_[k] && ratio[k] < -kDependent, cap_[k] - v_[k], -ratio[k], k); });
+      consider(going, chosen_cap_ - raised_, 1.0, N);
+      cross(crosses, blocking);
+    }
     const Mask unending = going && !(rate > 0.0);
     const Mask moves = going && !unending;
     const Mask arrives = moves && blocking < 0.0;
@@ -219,12 +283,17 @@ class TinyPivoting {
     });
     raised_ += step;
     violation_ -= step * curvature;
-    const Mask releases = moves && !arrives;
+    const Mask passes = crosses && blocking == double{N};
+    const Mask releases = moves && !arrives && !passes;
+    if (some(passes)) {
+      unrolled<N>([&](int j) { z[j] = only(!passes, z[j]); });
+      curvature = select(passes, Real(1.0), curvature);
+    }
     if (some(releases)) {
       aim_at_release(releases, blocking, z, ratio, curvature);
     }
     update(arrives, releases, blocking, z, ratio, curvature);
-    return {arrives, unending};
+    return {arrives || passes, unending};
   }
 
   /// Where a lane releases, the update is along that place's direction, and undoes its curvature.
@@ -257,6 +326,7 @@ class TinyPivoting {
       });
       member_[k] = select(fills, chosen_, only(stays, member_[k]));
       v_[k] = select(fills, raised_, v_[k]);
+      cap_[k] = select(fills, chosen_cap_, cap_[k]);
       sign_[k] = select(fills, chosen_sign_, sign_[k]);
       releasable_[k] = (fills && !chosen_equal_) || (stays && releasable_[k]);
     });
@@ -264,11 +334,18 @@ class TinyPivoting {
   }
 
   const Tile<Team>& tile_;
+  TinyForm<Array> form_;
+  TermOf term_;
   Real weight_;
+  bool soft_;
   int count_;
-  ArrayOf<Team> lower_;  ///< These bounds are infinite where a constraint has no such side.
-  ArrayOf<Team> upper_;
-  Normals<Team> normals_;
+  // By constraint: the ends of its piece, which may be infinite, and with soft terms their caps and the piece.
+  Array lower_;
+  Array upper_ = lower_ + count_;
+  Array lower_cap_ = upper_ + count_;
+  Array upper_cap_ = lower_cap_ + count_;
+  Array piece_ = upper_cap_ + count_;
+  Array indicator_;  ///< From N - 1 - j on, it is the normal of variable j's bounds.
   Real h_[N][N];  ///< The lower triangle. In a lane that has ended, it and `dual_` mean nothing.
   Real x_[N];
   // By place. A constraint is known by its index plus one, and its normal points outwards.
@@ -276,6 +353,7 @@ class TinyPivoting {
   Real member_[N] = {};
   Real v_[N] = {};
   Real sign_[N] = {};
+  Real cap_[N] = {};
   Mask releasable_[N] = {};
   Real size_ = 0.0;
   Real pivots_ = 0.0;
@@ -283,6 +361,7 @@ class TinyPivoting {
   Real normal_[N] = {};
   Real chosen_ = 0.0;
   Real chosen_sign_ = 0.0;
+  Real chosen_cap_ = 0.0;
   Mask chosen_equal_ = {};
   Real violation_ = 0.0;
   Real raised_ = 0.0;

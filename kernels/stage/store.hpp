@@ -32,6 +32,11 @@ PROXFLOCK_INLINE void store_vectors(const Tile<Team>& tile, Real status, MaskOf<
     const auto in_callers_units = [=](int c, Real multiplier) {
       return select(refused, Real(kNaN), multiplier * to_caller * inverse_power(Real(unit[c])));
     };
+    if (plan.folding.count > 0) {
+      return folding::store_multipliers(tile, whole, with_z, status == double{kRayFound}, [=](int c) {
+        return in_callers_units(c, only(!no_multipliers, y[c]));
+      });
+    }
     write_entries(tile.team, out.z, n, with_z,
                   [=, &tile](int j) { return in_callers_units(j, tile.on_variable(y, j)); });
     write_entries(tile.team, out.y, plan.m, whole,

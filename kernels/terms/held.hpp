@@ -1,6 +1,6 @@
 // The intervals' `held`: an active set, whose constraints a step meets as equalities. Vector::held has the
 // piece of each constraint's prox, with the sign of its side. Hard constraints know kInside and kAtKink
-// alone.
+// alone. Beyond its kink, a soft one is a force and a spring.
 #pragma once
 
 #include "kernels/terms/row_term.hpp"
@@ -10,6 +10,11 @@ inline namespace PROXFLOCK_TARGET {
 
 /// A start without multipliers is taken to be active where it is this close to a bound.
 inline constexpr double kNearBound = 1e-5;
+/// A start's multiplier within this much of a linear weight has reached it.
+inline constexpr double kAtSlope = 1e-6;
+/// A variable that is held misses its bound by less than this, and so does a row of such variables. That row
+/// gets a multiplier below this too, of either sign.
+inline constexpr double kLeak = 1e-20;
 /// A side of a solution is clearly active where its slack is within this much of its multiplier, and clearly
 /// not where its multiplier is within the square of that of its slack: a weak curvature makes much of a
 /// force.
@@ -32,11 +37,17 @@ struct Held {
   Array y = tile[Vector::multiplier];
   int constraints = tile.plan.constraints;
 
-  /// Holds the sides that x touches.
+  /// Holds the sides that x touches, or is beyond.
   PROXFLOCK_INLINE void guess_from_point(Mask warm) const {
     tile.team.each(constraints, [&](int c) {
-      held[c] =
-          held_at<Real>(warm && value[c] < lower[c] + kNearBound, warm && value[c] > upper[c] - kNearBound);
+      const Real at = value[tile.node_of(c)];
+      const Mask above = at > upper[c] - kNearBound && at >= lower[c];
+      held[c] = held_at<Real>(warm && at < lower[c] + kNearBound && !above, warm && above);
+      if (tile.soft()) {
+        const RowTerm<Real> term = term_of(tile, c);
+        const Mask beyond = term.linear == 0.0 || max(at - upper[c], lower[c] - at) > kNearBound;
+        held[c] *= select(beyond && !term.hard(), Real(kBeyond), Real(kAtKink));
+      }
     });
   }
 
@@ -44,7 +55,11 @@ struct Held {
   PROXFLOCK_INLINE void guess_from_multipliers(Mask warm, Array given, int count) const {
     tile.team.each(count, [&](int c) {
       const auto sides = tile.sides(c);
-      held[c] = held_at<Real>(warm && sides.lower && given[c] < 0.0, warm && sides.upper && given[c] > 0.0);
+      held[c] = held_at<Real>(warm && (sides.lower || sides.equal) && given[c] < 0.0,
+                              warm && (sides.upper || sides.equal) && given[c] > 0.0);
+      if (tile.soft()) {
+        held[c] *= select(abs(given[c]) >= (1.0 - kAtSlope) * term_of(tile, c).linear, Real(kBeyond), Real(kAtKink));
+      }
     });
   }
 
@@ -119,39 +134,87 @@ struct Held {
     });
   }
 
-  /// Fills the KKT system, and counts the active constraints. `weigh(c, active)` sets a weight, and returns
-  /// it.
+  /// The multiplier of a soft constraint that is beyond its kink, at a value.
+  [[nodiscard]] PROXFLOCK_INLINE Real force_beyond(int c, Real at) const {
+    const RowTerm<Real> term = term_of(tile, c);
+    return select(held[c] > 0.0, term.linear + term.quadratic * (at - upper[c]), term.quadratic * (at - lower[c]) - term.linear);
+  }
+
+  /// Fills the KKT system, and counts the constraints that it meets exactly. `weigh(c, exact, otherwise)` sets
+  /// a weight, and returns it.
   template <class Weigh>
   PROXFLOCK_INLINE void linearise(Real& count, Weigh weigh) const {
     const auto shift = tile[Vector::shift];
-    tile.team.each(constraints, [&](int c) {
+    if (tile.has_l1()) {
+      follow_bounds();
+    }
+    const auto fill = [&](int c, bool soft) {
       const auto sides = tile.sides(c);
+      const Real at = value[soft ? tile.node_of(c) : c];
       Mask active = sides.equal;
       Real distance = 0.0;
+      Real force = 0.0;
+      Real spring = 0.0;
       if (tile.has_side(c)) {
         const Mask above = sides.upper && held[c] > 0.0;
         active = active || above || (sides.lower && held[c] < 0.0);
-        distance = value[c] - select(above, upper[c], lower[c]);
+        distance = at - select(above, upper[c], lower[c]);
+        if (const Mask beyond = active && !sides.equal && abs(held[c]) == kBeyond; soft && some(beyond)) {
+          active = active && !beyond;
+          force = only(beyond, force_beyond(c, at));
+          spring = only(beyond, term_of(tile, c).quadratic);
+        }
       } else if (some(active)) {
-        distance = value[c] - lower[c];
+        distance = at - lower[c];
       }
-      count += only(active, 1.0);
-      const Real weight = weigh(c, active);
-      shift[c] = select(active, weight * distance, 0.0 - y[c]);
-    });
+      count += only(soft && c >= tile.plan.n + tile.plan.m ? active && !is_bound(tile.node_of(c)) : active, 1.0);
+      const Real weight = weigh(c, active, spring);
+      shift[c] = select(active, weight * distance, force - y[c]);
+    };
+    if (Team::kSerial && !tile.soft()) {
+      tile.team.each(constraints, [&](int c) { fill(c, false); });
+    } else {
+      tile.team.each(constraints, [&](int c) { fill(c, tile.soft()); });
+    }
+  }
+
+  /// Gives a row the multiplier that a step has `moved` it to. A row without a weight has its force exactly.
+  PROXFLOCK_INLINE void renew(int c, Mask where, Real moved) const {
+    const Mask weighed = tile[Vector::weight][c] > 0.0;
+    Real multiplier = only(weighed && abs(moved) > kLeak, moved);
+    if (tile.soft()) {
+      const Real linear = tile[Vector::linear][c];
+      multiplier += only(!weighed && abs(held[c]) == kBeyond && linear < kInfinity, held[c] * (1.0 / kBeyond) * linear);
+    }
+    y[c] = select(where, multiplier, y[c]);
+  }
+
+  /// Gives a variable's bound and its l1 term their shares of the force that balances the rest.
+  PROXFLOCK_INLINE void balance(int j, Mask where, Real force) const {
+    const Mask bound = tile[Vector::weight][j] > 0.0;
+    if (tile.has_l1()) {
+      const int c = tile.plan.n + tile.plan.m + j;
+      const Real slope = tile[Vector::linear][c];
+      const Real part = select(tile[Vector::weight][c] > 0.0, select(bound, clip(force, -slope, slope), force),
+                               held[c] * (1.0 / kBeyond) * slope);
+      y[c] = select(where, part, y[c]);
+      force -= part;
+    }
+    y[j] = select(where, only(bound, force), y[j]);
   }
 
   /// How far a value is past the bounds of a constraint's inequality sides.
   [[nodiscard]] PROXFLOCK_INLINE Real past(int c, Sides<Mask> sides, Real at) const {
-    return only(sides.lower || sides.upper, at - clip(at, lower[c], upper[c]));
+    const Real outside = at - clip(at, lower[c], upper[c]);
+    return only((sides.lower || sides.upper) && abs(outside) > kLeak, outside);
   }
 
-  /// Fills `force` with the violations of the constraints that are not held, and adds up their squares.
+  /// Fills `force` with the violations of the bounds and rows that are to be held, and adds up their squares.
   PROXFLOCK_INLINE void push(Mask pushing, Array force, Real& square) const {
     tile.team.each(constraints, [&](int c) {
       force[c] = 0.0;
-      if (tile.has_side(c)) {
-        force[c] = only(pushing && held[c] == kInside, past(c, tile.sides(c), value[c]));
+      if (tile.has_side(c) && c < tile.plan.n + tile.plan.m) {
+        force[c] = only(pushing && held[c] == kInside && term_of(tile, c).linear > 0.0, past(c, tile.sides(c), value[c]));
         square += force[c] * force[c];
       }
     });
@@ -164,16 +227,53 @@ struct Held {
     tile.team.each(constraints, [&](int c) {
       if (tile.has_side(c)) {
         const auto sides = tile.sides(c);
-        Real at = value[c];
+        Real at = value[tile.node_of(c)];
         Real multiplier = y[c];
         foresee(c, at, multiplier);
         const Real before = held[c];
         const Real outside = past(c, sides, at);
-        const Real revised = select(before == kInside, held_at<Real>(outside < 0.0, outside > 0.0),
-                                    only(before * multiplier > 0.0, before));
+        Real revised = select(before == kInside, held_at<Real>(outside < 0.0, outside > 0.0),
+                              only(before * multiplier > 0.0, before));
+        if (tile.soft()) {
+          revised = soft_piece(c, revised, outside, multiplier);
+        }
         held[c] = select(revising, revised, before);
         changes += only((sides.lower || sides.upper) && held[c] != before, 1.0);
       }
+    });
+  }
+
+  [[nodiscard]] PROXFLOCK_INLINE Mask is_bound(int j) const {
+    const auto sides = tile.sides(j);
+    return sides.equal || (sides.upper && held[j] > 0.0) || (sides.lower && held[j] < 0.0);
+  }
+
+  /// A soft constraint's next piece, given the one that it would have if it were hard. It passes over an interval of one point and a kink without a slope.
+  [[nodiscard]] PROXFLOCK_INLINE Real soft_piece(int c, Real as_if_hard, Real outside, Real multiplier) const {
+    const RowTerm<Real> term = term_of(tile, c);
+    const Real before = held[c];
+    const Mask point = lower[c] == upper[c] && !term.hard();
+    const Real side = held_at<Real>(multiplier < 0.0, multiplier > 0.0);
+    const Real from_kink = select(abs(multiplier) > term.linear && (point || side == before), kBeyond * side,
+                                  select(point, before, as_if_hard));
+    const Real from_beyond = select(before * outside > 0.0, before, before * (1.0 / kBeyond));
+    const Real from_inside = as_if_hard * select(abs(multiplier) > term.linear, Real(kBeyond), Real(kAtKink));
+    const Real next = select(before == kInside, from_inside, select(abs(before) == kBeyond, from_beyond, from_kink));
+    return select(term.linear > 0.0, next, kBeyond * held_at<Real>(outside < 0.0, outside > 0.0));
+  }
+
+  /// A variable is held at one point. So a bound decides its l1 term's piece, unless the variable has only
+  /// just reached the centre, which lies within its bounds.
+  PROXFLOCK_INLINE void follow_bounds() const {
+    tile.team.each(tile.plan.n, [&](int j) {
+      const int c = tile.plan.n + tile.plan.m + j;
+      const Real centre = lower[c];
+      const Mask inside = lower[j] < centre && centre < upper[j];
+      held[j] = only(!(inside && abs(held[c]) == kAtKink), held[j]);
+      const Real away = select(held[j] > 0.0, upper[j], lower[j]) - centre;
+      const Real piece = select(away == 0.0, Real(kAtKink), kBeyond * held_at<Real>(away < 0.0, away > 0.0));
+      const Mask outside = centre < lower[j] || centre > upper[j];
+      held[c] = select(is_bound(j), piece, select(outside, select(centre < lower[j], Real(kBeyond), Real(-kBeyond)), held[c]));
     });
   }
 };

@@ -1,7 +1,7 @@
 // The intervals' `data`: it loads, checks and scales their bounds and weights.
 #pragma once
 
-#include "kernels/core/source.hpp"
+#include "kernels/terms/folded_rows.hpp"
 #include "kernels/terms/row_term.hpp"
 
 namespace proxflock::kernels {
@@ -20,12 +20,15 @@ struct IntervalData {
     const Plan& plan = tile.plan;
     const Inputs& inputs = tile.job.inputs;
     const int first = first_loaded(tile);
-    const int end = is_kept(tile, inputs.l) && is_kept(tile, inputs.u) ? plan.n : plan.constraints;
+    const bool folds = plan.folding.count > 0 && first == 0;
+    const int end = is_kept(tile, inputs.l) && is_kept(tile, inputs.u) && !folds ? plan.n : plan.constraints;
     if (first == 0) {
       read_source(tile, inputs.lb, plan.n, lower);
       read_source(tile, inputs.ub, plan.n, upper);
     }
-    if (end > plan.n) {
+    if (folds) {
+      found = folding::load_bounds(tile);
+    } else if (end > plan.n) {
       read_source(tile, inputs.l, plan.m, lower + plan.n);
       read_source(tile, inputs.u, plan.m, upper + plan.n);
     }
@@ -40,9 +43,9 @@ struct IntervalData {
       const Real scale = recession ? Real(0.0) : inverse_power(unit[tile.node_of(c)]);
       const Real low = lower[c];
       const Real high = upper[c];
-      found.valid = found.valid && low <= kInfinity && high <= kInfinity;
-      found.inhabited =
-          found.inhabited && max(low, -kNoBound) <= min(high, kNoBound) && max(low, -high) < kNoBound;
+      if (c >= plan.n || !folds) {
+        folding::check_bounds(low, high, found);
+      }
       lower[c] = select(low > -kNoBound, low * scale, Real(-kInfinity));
       upper[c] = select(high < kNoBound, high * scale, Real(kInfinity));
       classify_one(c, lower[c], upper[c]);
@@ -111,7 +114,7 @@ struct IntervalData {
   PROXFLOCK_INLINE void classify_one(int c, Real low, Real high) const {
     const Plan& plan = tile.plan;
     Mask counts = everywhere<Real>(true);
-    Mask equal = low == high;
+    Mask equal = low >= high;  // Folded rows may cross by less than the tolerance.
     if (c >= plan.n && c < plan.n + plan.m) {
       counts = tile[Vector::row_norm][c - plan.n] > 0.0 ||
                max(low, -high) * tile.get(Scalar::reach) > tile.eps_abs();

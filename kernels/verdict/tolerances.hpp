@@ -47,7 +47,11 @@ PROXFLOCK_PASS Residual<Real> dual_residual(const Tile<Team>& tile, const Measur
     const Real z = tile.on_variable(tile[Vector::multiplier], j);
     const Real residual = tile[Vector::residual][j];
     size = max(abs(residual) * per_unit, size);
-    terms = max(max(max(abs(px), abs(q)), max(abs(z), abs(residual - px - q - z))) * per_unit, terms);
+    // With folded rows, the two parts of the constraints' force are not the caller's z and A'y.
+    const Lists& folded = tile.plan.folding.rows;
+    const bool apart = tile.plan.folding.count == 0 || folded.start[j] == folded.start[j + 1];
+    const Real force = apart ? max(abs(z), abs(residual - px - q - z)) : Real(0.0);
+    terms = max(max(max(abs(px), abs(q)), force) * per_unit, terms);
     const double spread = max(spread_of(tile.plan.p_columns, j), spread_of(tile.plan.a_columns, j));
     most_per_unit = max(per_unit, most_per_unit);
     most_spread = max(per_unit * spread, most_spread);

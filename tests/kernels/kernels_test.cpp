@@ -118,7 +118,7 @@ TEST(Planner, CountsTheFillOfEveryOrdering) {
 double kkt_defect(Random& problem, Kkt solver, bool changed = false) {
   const Options options{.method = Method::interior, .kkt = solver};
   const Data data = view_data(problem.batch(), options);
-  const auto plan = make_plan(data.batch, data.shape, options, data.roles, {});
+  const auto plan = make_plan(data.batch, data.shape, options, data.traits, {});
   const int n = plan->tables.n;
   const int size = n + plan->tables.m;
   Result result(data.shape);

@@ -133,12 +133,12 @@ struct OnGram {
     const VectorXd scale = M.diagonal().cwiseSqrt().cwiseInverse();
 
     Memory<double> matrix(stride * stride);
-    Memory<double> inputs(stride * kGramInputs);
+    Memory<double> inputs(stride * kGramPieces);
     Memory<double> scratch((2 * stride) + (7L * tables.capacity));
     Memory<double> inverse(long{tables.capacity} * tables.capacity);
     Eigen::Map<MatrixXd>(matrix.data(), stride, stride).setZero().topLeftCorner(count, count) =
         scale.asDiagonal() * M * scale.asDiagonal();
-    Eigen::Map<MatrixXd> all(inputs.data(), stride, kGramInputs);
+    Eigen::Map<MatrixXd> all(inputs.data(), stride, kGramPieces);
     auto given = all.setZero().topRows(count);
     given.col(kFreeValues) = -scale.cwiseProduct(responses.transpose() * problem.q());
     given.col(kLowerBounds) = scale.cwiseProduct(problem.lower);
@@ -162,7 +162,7 @@ struct OnTableau {
   static Answer solve(const Planted& problem, int most = 1000) {
     const int n = problem.n;
     const int count = problem.count;
-    const TableauLayout layout = tableau_layout(n, count, Crew::kSize);
+    const TableauLayout layout = tableau_layout({n, count, n}, Crew::kSize);
     const MatrixXd L = problem.P.llt().matrixL();
     MatrixXd normals = MatrixXd::Zero(layout.columns, n);
     normals.topRows(count + 1) << problem.C, problem.q().transpose();
@@ -172,7 +172,7 @@ struct OnTableau {
 
     Memory<T> memory(layout.size);
     return run_search<Crew>(count, most, [&](const Crew& crew) {
-      const Tableau<Crew> basis(crew, memory.data(), layout, n, count);
+      const Tableau<Crew> basis(crew, memory.data(), {n, count, n});
       once(crew, [&] {
         T* factor = basis.factor();
         for (int j = 0; j < n; ++j) {

@@ -26,8 +26,8 @@ DeviceSolver::DeviceSolver(const SolverSetup& setup, Holdings before)
     : device_(setup.device),
       architecture_(setup.properties.architecture),
       chunks_{.instances = setup.count},
-      inputs_(setup.plan.n, setup.plan.m),
-      outputs_(setup.plan.n, setup.plan.m),
+      inputs_(setup.plan.n, given_rows(setup.plan)),
+      outputs_(setup.plan.n, given_rows(setup.plan)),
       schedule_(setup, stream_.get()) {
   count_growth(before);
 }

@@ -39,25 +39,26 @@ struct Uses {
 Uses uses_of(Task task, const kernels::Plan& plan) {
   using enum Vector;
   Uses uses{.hot = {scalars, theta, step, row_change, gradient, shift},
-            .cold = {spare_step, spare_columns, spare_shift, spare_change, rounding, best}};
+            .cold = {spare_step, spare_columns, spare_shift, spare_change, rounding, best, owners, given_rows}};
   const auto add = [&](std::initializer_list<Vector> more) {
     std::ranges::copy(more, std::back_inserter(uses.hot));
   };
   const auto add_iterate = [&] { add({value, multiplier, kMatrices, residual, px, q, sides, bound}); };
   switch (task) {
     case Task::reduction:
-      add({gram, found, held, listed, listed_inputs});
+      add({gram, found, held, columns, listed, listed_inputs});
       add_iterate();
       uses.large = {gram_inverse};
       break;
     case Task::pivoting:
-      add({tableaus, indicator, kFactors, found, held, spare_shift});
+      add({tableaus, arrangements, kFactors, found, held, pinned, columns, spare_shift});
       add_iterate();
+      uses.large = {responses};
       break;
     case Task::pivoting_in_threads:
-      uses.hot = {scalars, theta, tiny_bounds, indicator};
+      uses.hot = {scalars, theta, tiny_bounds, indicator, tiny_form};
       add_iterate();
-      add({found, held, row_change});
+      add({found, held, columns, row_change});
       uses.cold.insert(uses.cold.begin(), {step, gradient, shift, kFactors});
       break;
     case Task::full_steps:
@@ -71,11 +72,14 @@ Uses uses_of(Task task, const kernels::Plan& plan) {
     default:
       add({kFactors, slack, slack_dual, damping, slack_change, correction, slack_dual_change});
       add_iterate();
-      for (const Vector soft : {linear, quadratic, excess, excess_dual, excess_correction, excess_change,
+      for (const Vector soft : {excess, excess_dual, excess_correction, excess_change,
                                 excess_lag, excess_dual_change}) {
         (plan.soft ? uses.hot : uses.cold).push_back(soft);
       }
       std::ranges::copy(std::array{past, piece, held, bend, centre}, std::back_inserter(uses.cold));
+  }
+  for (const Vector weight : {linear, quadratic}) {
+    (plan.soft ? uses.hot : uses.cold).push_back(weight);
   }
   return uses;
 }
