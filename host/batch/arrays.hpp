@@ -155,4 +155,13 @@ void for_entries(const Pattern& pattern, Visit visit) {
   }
 }
 
+/// Whether a pattern stores an entry below its diagonal.
+[[nodiscard]] inline bool has_lower_entries(const Pattern& pattern) {
+  bool found = pattern.layout != Layout::csc && pattern.rows > 1 && pattern.columns > 0;
+  if (pattern.layout == Layout::csc) {
+    for_entries(pattern, [&](int i, int j, int /*k*/) { found = found || i > j; });
+  }
+  return found;
+}
+
 }  // namespace proxflock

@@ -14,9 +14,10 @@ namespace proxflock {
 /// Waking a thread costs about as much as this many multiply-adds in each step of its tiles.
 inline constexpr double kWorkForEachThread = 2e4;
 
-/// What `Options::threads` allows.
+/// What `Options::threads` allows. OpenMP fixes its default at its start, but a process may pin itself later.
 [[nodiscard]] inline int allowed_threads(int wanted) {
-  return wanted > 0 ? std::min(wanted, 4 * omp_get_num_procs()) : omp_get_max_threads();
+  return wanted > 0 ? std::min(wanted, 4 * omp_get_num_procs())
+                    : std::min(omp_get_max_threads(), omp_get_num_procs());
 }
 
 [[nodiscard]] inline int threads_for(const Options& options, const Plan& plan, Index tiles) {

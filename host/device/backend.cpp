@@ -86,7 +86,11 @@ kernels::Job make_job(const Request& request) {
   for (int k = 0; k < kArrayCount; ++k) {
     const Array& array = kArrays[k].in(batch);
     kernels::Source& source = job.inputs.*kArrays[k].source = source_of(array, kArrays[k].absent);
-    if (const SlopeRows& slope = request.data.slopes[k]; array.given && array.slope) {
+    if (array.given && array.slope) {
+      const auto& slopes = request.data.slopes;
+      const SlopeRows& slope = k == array_index("u") && slopes[k] == slopes[array_index("l")]
+                                   ? slopes[array_index("l")]
+                                   : slopes[k];
       source.slope_start = slope.rows.start.data();
       source.slope_column = slope.rows.index.data();
       source.slope_value = slope.values.data();

@@ -18,6 +18,8 @@ namespace proxflock {
 struct SlopeRows {
   OwnedLists rows;
   std::vector<double> values;
+
+  bool operator==(const SlopeRows&) const = default;
 };
 
 /// A checked batch, with what the host derives from its values.

@@ -6,6 +6,7 @@
 
 #include "host/batch/validate.hpp"
 #include "host/mpc/forecaster.hpp"
+#include "host/mpc/form.hpp"
 #include "host/mpc/loop.hpp"
 #include "host/mpc/robust.hpp"
 #include "host/mpc/score.hpp"

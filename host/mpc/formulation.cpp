@@ -30,7 +30,7 @@ void check_size(const System& system, const QpLayout& layout, const Parameters& 
 }
 
 /// The largest magnitude of each entry over the scenarios, where a value that is not finite counts as 1.
-Field envelope(const Field& field) {
+Field largest_entries(const Field& field) {
   Field result{.size = field.size, .stages = field.stages, .given = field.given};
   result.values.resize(field.size * field.stages);
   for (Index s = 0; s < (field.varies() ? field.scenarios : 1); ++s) {
@@ -38,19 +38,6 @@ Field envelope(const Field& field) {
     for (std::size_t k = 0; k < result.values.size(); ++k) {
       result.values[k] = std::max(result.values[k], std::isfinite(values[k]) ? std::abs(values[k]) : 1);
     }
-  }
-  return result;
-}
-
-/// One scenario whose matrices have an entry wherever any scenario's do.
-System envelope(const System& system) {
-  System result{static_cast<const Dimensions&>(system)};
-  for (const auto field :
-       {&System::A, &System::B, &System::C, &System::Q, &System::Q_final, &System::R, &System::R_rate}) {
-    result.*field = envelope(system.*field);
-  }
-  for (Index k = 0; k < result.R.stages * system.inputs; ++k) {
-    result.R.values[(k * system.inputs) + (k % system.inputs)] = 1;
   }
   return result;
 }
@@ -166,6 +153,19 @@ Field variable_bounds(const System& system, const QpLayout& layout, Quantity qua
 }
 
 }  // namespace
+
+System envelope(const System& system) {
+  System result{static_cast<const Dimensions&>(system)};
+  for (const auto field :
+       {&System::A, &System::B, &System::C, &System::Q, &System::Q_final, &System::R, &System::R_rate}) {
+    result.*field = largest_entries(system.*field);
+  }
+  for (Index k = 0; k < result.R.stages * system.inputs; ++k) {
+    result.R.values[(k * system.inputs) + (k % system.inputs)] = 1;
+  }
+  result.limits = system.limits;
+  return result;
+}
 
 Formulation::Formulation(const System& system, Form form, const Parameters& theta, int threads)
     : layout(system, form), parameters(theta), precision(system.precision) {

@@ -18,6 +18,9 @@ struct Compressed {
   Field values{};
 };
 
+/// One scenario whose matrices have an entry wherever any scenario's do. It has the first one's limits.
+[[nodiscard]] System envelope(const System& system);
+
 struct Formulation {
   QpLayout layout;
   Parameters parameters;

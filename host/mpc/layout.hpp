@@ -48,8 +48,4 @@ struct QpLayout {
   [[nodiscard]] Index row_count() const { return std::ssize(rows); }
 };
 
-/// The form with the cheaper solves, among those that are accurate, unless one is `wanted`. Throws where that
-/// one would keep no digits.
-[[nodiscard]] Form choose_form(const System& system, Form wanted);
-
 }  // namespace proxflock::mpc

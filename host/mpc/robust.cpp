@@ -13,7 +13,8 @@ namespace {
 
 /// Probabilities that were rounded to float32, or to four digits, still pass.
 constexpr double kProbabilityTolerance = 1e-3;
-/// Typical counts of batch rounds: where the scenarios share one stage, and where they form a deeper tree.
+/// Typical counts of batch rounds: where the scenarios share one stage, and where they form a deeper tree or
+/// an input has a linear cost.
 constexpr double kTwoStageRounds = 15;
 constexpr double kTreeRounds = 150;
 /// After this many, `automatic` turns to the single QP.
@@ -70,9 +71,27 @@ std::vector<std::vector<std::int32_t>> read_nodes(const Data& labels, Index coun
 
 bool has_impossible_scenario(const Tree& tree) { return std::ranges::count(tree.probabilities, 0.0) > 0; }
 
-bool hedging_is_cheaper(const Loop& loop, const Tree& tree) {
+/// Whether the cost of stage 0 is curved in each input, as the first scenario has it.
+bool is_curved(const System& system) {
+  const Index n = system.states;
+  const Index m = system.inputs;
+  const double* B = system.B.at(0, 0);
+  for (Index i = 0; i < m; ++i) {
+    double sum = system.R.at(0, 0)[i * (m + 1)] + system.R_rate.at(0, 0)[i * (m + 1)];
+    for (Index k = 0; k < n; ++k) {
+      sum += B[(k * m) + i] * B[(k * m) + i] * system.state_weight(0, 0)[k * (n + 1)];
+    }
+    if (!(sum > 0)) {
+      return false;
+    }
+  }
+  return true;
+}
+
+bool hedging_is_cheaper(const System& system, const Loop& loop, const Tree& tree) {
   const Index width = std::min(tree.count(), loop.device().memory() == Memory::host ? kCpuWidth : kGpuWidth);
-  return (tree.stages() == 1 ? kTwoStageRounds : kTreeRounds) < kSingleQpRounds * static_cast<double>(width);
+  return (tree.stages() == 1 && is_curved(system) ? kTwoStageRounds : kTreeRounds) <
+         kSingleQpRounds * static_cast<double>(width);
 }
 
 Plan solve(const System& system, const Loop& loop, const Tree& tree, const Robust& robust) {
@@ -81,7 +100,7 @@ Plan solve(const System& system, const Loop& loop, const Tree& tree, const Robus
   }
   int rounds = 0;
   if (robust.method == RobustMethod::automatic && !has_impossible_scenario(tree) &&
-      hedging_is_cheaper(loop, tree)) {
+      hedging_is_cheaper(system, loop, tree)) {
     // Hedging cannot prove that no input suits all scenarios, or relax them together. The single QP can.
     Robust attempt = robust;
     attempt.max_rounds = std::min(robust.max_rounds, kPatientRounds);

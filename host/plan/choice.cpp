@@ -65,7 +65,6 @@ std::vector<Link> flat_links(const Presolve& presolve) {
   std::vector<Link> pairs;
   std::ranges::copy_if(presolve.chain, std::back_inserter(pairs),
                        [&](const Link& link) { return presolve.curved && presolve.flat[link.variable]; });
-  if (getenv("PF_NOPAIR")) pairs.clear(); //TMP
   return pairs;
 }
 
@@ -102,7 +101,8 @@ bool goes_by_threads(const KktGraph& graph, Kkt wanted, const PlanTarget& target
          graph.m <= kMostRowsOfThread;
 }
 
-SolverChoice choose_solver(const KktGraph& graph, const Presolve& presolve, Kkt wanted, bool only_solves, const PlanTarget& target) {
+SolverChoice choose_solver(const KktGraph& graph, const Presolve& presolve, Kkt wanted, bool only_solves,
+                           const PlanTarget& target) {
   const Index n = graph.n;
   const bool full = graph.edges == n * (n - 1) / 2 + n * graph.m;
   SolverChoice dense = dense_solver(graph);

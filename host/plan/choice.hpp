@@ -27,8 +27,8 @@ struct SolverChoice {
 
 /// `only_solves` says that most instances will use one shared factorisation, which has no equalities to blur
 /// it.
-[[nodiscard]] SolverChoice choose_solver(const KktGraph& graph, const Presolve& presolve, Kkt wanted, bool only_solves,
-                                         const PlanTarget& target);
+[[nodiscard]] SolverChoice choose_solver(const KktGraph& graph, const Presolve& presolve, Kkt wanted,
+                                         bool only_solves, const PlanTarget& target);
 
 /// Where a few rows couple many variables at random, these columns of A are quicker with their zeros stored:
 /// they are then alike, and need no indices.

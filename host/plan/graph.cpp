@@ -6,14 +6,41 @@
 
 namespace proxflock {
 
-KktGraph kkt_graph(const Batch& batch, const Shape& shape, const Traits& traits, std::span<const int> padded) {
+namespace {
+
+KktGraph nodes_of(const Shape& shape, const Traits& traits) {
   KktGraph graph{.n = static_cast<int>(shape.variables)};
-  std::vector<int> node_of(shape.rows, -1);
   for (int i = 0; i < shape.rows; ++i) {
     if (!traits.is_folded(i)) {
-      node_of[i] = graph.n + graph.m++;
       graph.given_rows.push_back(i);
     }
+  }
+  graph.m = static_cast<int>(graph.given_rows.size());
+  return graph;
+}
+
+}  // namespace
+
+bool has_dense_layouts(const Batch& batch, const Shape& shape) {
+  return shape.variables > 1 && batch.P.pattern.layout != Layout::csc && batch.P.pattern.size() > 0 &&
+         (shape.rows == 0 || batch.A.pattern.layout != Layout::csc);
+}
+
+KktGraph full_graph(const Shape& shape, const Traits& traits) {
+  KktGraph graph = nodes_of(shape, traits);
+  graph.full = true;
+  graph.p_edges = static_cast<int>(shape.variables * (shape.variables - 1) / 2);
+  graph.edges = graph.p_edges + (graph.n * graph.m);
+  graph.neighbours.start.assign(graph.size() + 1, 0);
+  return graph;
+}
+
+KktGraph kkt_graph(const Batch& batch, const Shape& shape, const Traits& traits,
+                   std::span<const int> padded) {
+  KktGraph graph = nodes_of(shape, traits);
+  std::vector<int> node_of(shape.rows, -1);
+  for (int i = 0; i < graph.m; ++i) {
+    node_of[graph.given_rows[i]] = graph.n + i;
   }
   const int n = graph.n;
   graph.p_edge.assign(batch.P.pattern.size(), -1);

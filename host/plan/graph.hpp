@@ -17,6 +17,7 @@ struct OwnedLists {
   std::vector<int> index;
   std::vector<int> slot;
 
+  bool operator==(const OwnedLists&) const = default;
   [[nodiscard]] int count() const { return static_cast<int>(start.size()) - 1; }
   [[nodiscard]] std::span<const int> operator[](int list) const {
     return std::span(index).subspan(start[list], start[list + 1] - start[list]);
@@ -47,17 +48,22 @@ struct KktGraph {
   int m = 0;
   int p_edges = 0;
   int edges = 0;
+  bool full = false;  ///< It has every edge, and lists none.
   OwnedLists neighbours;
-  std::vector<int> p_edge;  ///< For each stored entry of P, its edge; -1 on the diagonal.
-  std::vector<int> a_edge;  ///< Likewise; -1 in a folded row.
-  std::vector<int> given_rows;  ///< By row: the caller's.
+  std::vector<int> p_edge;       ///< For each stored entry of P, its edge; -1 on the diagonal.
+  std::vector<int> a_edge;       ///< Likewise; -1 in a folded row.
+  std::vector<int> given_rows;   ///< By row: the caller's.
   std::vector<bool> is_padding;  ///< By edge: no entry is stored there.
 
   [[nodiscard]] int size() const { return n + m; }
 };
 
+/// Whether P and A are stored whole, with more than one variable: no row then has a slack, or is a link.
+[[nodiscard]] bool has_dense_layouts(const Batch& batch, const Shape& shape);
+[[nodiscard]] KktGraph full_graph(const Shape& shape, const Traits& traits);
+
 /// It leaves out the folded rows. The `padded` columns of A get an edge to every other.
 [[nodiscard]] KktGraph kkt_graph(const Batch& batch, const Shape& shape, const Traits& traits = {},
- std::span<const int> padded = {});
+                                 std::span<const int> padded = {});
 
 }  // namespace proxflock

@@ -13,10 +13,10 @@ namespace proxflock {
 
 /// First the variables that P does not couple, then minimum degree on what they leave. Their columns of A
 /// need no copy, and update in large groups. Returns nothing where they alone take more than `budget`
-/// multiply-adds. The variable of each of the `pairs` directly follows its row instead, which gives it a pivot
-/// where P has none.
+/// multiply-adds. The variable of each of the `pairs` directly follows its row instead, which gives it a
+/// pivot where P has none.
 [[nodiscard]] std::vector<int> variables_first_order(const KktGraph& graph, double budget,
- std::span<const Link> pairs = {});
+                                                     std::span<const Link> pairs = {});
 
 /// Rounds of independent nodes of low degree: more arithmetic, and a short elimination tree. It forms the
 /// fill explicitly, and returns nothing once that has taken more than `budget` operations. The `first`

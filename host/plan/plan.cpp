@@ -22,117 +22,6 @@ constexpr Index kLargestForLanes = 8'000'000;
 /// What planning holds for each stored entry, at its peak.
 constexpr double kPlanningBytes = 80;
 
-Slots dense_slots(const KktGraph& graph) {
-  const Index n = graph.n;
-  const auto packed = [n](Index i, Index j) { return static_cast<int>(j * n - j * (j - 1) / 2 + i - j); };
-  Slots slots{std::vector<int>(graph.n), std::vector<int>(graph.edges)};
-  for (int j = 0; j < n; ++j) {
-    slots.diagonal[j] = packed(j, j);
-    for (int k = graph.neighbours.start[j]; k < graph.neighbours.start[j + 1]; ++k) {
-      if (const int i = graph.neighbours.index[k]; i > j) {
-        slots.edge[graph.neighbours.slot[k]] = i < n ? packed(i, j) : static_cast<int>((i - n) * n + j);
-      }
-    }
-  }
-  return slots;
-}
-
-/// By SliceTables::Job.
-using ProductLists = std::array<OwnedLists, kernels::SliceTables::kProducts>;
-
-ProductLists add_lists(kernels::Plan& plan, Pool& pool, const KktGraph& graph, const Slots& slots) {
-  const int n = graph.n;
-  ProductLists all;
-  auto& [a_rows, a_columns, p_columns] = all;
-  const auto push = [](OwnedLists& lists, int index, int slot) {
-    lists.index.push_back(index);
-    lists.slot.push_back(slot);
-  };
-  const auto close = [](OwnedLists& lists) { lists.start.push_back(static_cast<int>(lists.index.size())); };
-  for (int node = 0; node < graph.size(); ++node) {
-    if (node < n) {
-      push(p_columns, node, slots.diagonal[node]);
-    }
-    for (int k = graph.neighbours.start[node]; k < graph.neighbours.start[node + 1]; ++k) {
-      if (graph.is_padding[graph.neighbours.slot[k]]) {
-        continue;
-      }
-      const int other = graph.neighbours.index[k];
-      OwnedLists& by_column = other < n ? p_columns : a_columns;
-      push(node < n ? by_column : a_rows, other < n ? other : other - n,
-           slots.edge[graph.neighbours.slot[k]]);
-    }
-    if (node < n) {
-      close(p_columns);
-      close(a_columns);
-    } else {
-      close(a_rows);
-    }
-  }
-  pool.add(plan.p_columns, p_columns);
-  pool.add(plan.a_columns, a_columns);
-  pool.add(plan.a_rows, a_rows);
-  pool.add(plan.p_diagonal, slots.diagonal);
-  return all;
-}
-
-void add_strips(kernels::Plan& plan, Pool& pool, const OwnedLists& p_columns) {
-  std::vector<kernels::Strip> strips(plan.n);
-  for (int i = 0; i < plan.n; ++i) {
-    kernels::Strip& strip = strips[i];
-    for (int k = p_columns.start[i] + 1; k < p_columns.start[i + 1] && p_columns.index[k] < i; ++k, ++strip.count) {
-      strip = strip.count == 0 ? kernels::Strip{p_columns.index[k], 0, p_columns.slot[k]} : strip;
-      if (p_columns.index[k] != strip.first + strip.count || p_columns.slot[k] != strip.slot + strip.count) {
-        return;
-      }
-    }
-  }
-  plan.p_has_strips = true;
-  pool.add(plan.p_strips, std::move(strips));
-}
-
-/// `target_of(i, j, k)` is the offset of a stored entry. A second entry for one offset goes to `spare` and
-/// on, as does one whose offset is negative, which is not wanted.
-template <class TargetOf>
-void add_placement(kernels::Placement& placement, Pool& pool, const Pattern& pattern, Index places, int spare,
-                   int workspace_size, TargetOf target_of) {
-  std::vector<int> targets(pattern.size());
-  std::vector<int> duplicates;
-  std::vector<bool> taken(workspace_size);
-  for_entries(pattern, [&](int i, int j, int k) {
-    targets[k] = target_of(i, j, k);
-    if (targets[k] < 0) {
-      targets[k] = spare++;
-      ++places;
-    } else if (taken[targets[k]]) {
-      duplicates.insert(duplicates.end(), {spare, targets[k]});
-      targets[k] = spare++;
-    } else {
-      taken[targets[k]] = true;
-    }
-  });
-  placement.count = static_cast<int>(targets.size());
-  placement.duplicate_count = static_cast<int>(duplicates.size() / 2);
-  placement.has_gaps = placement.count - placement.duplicate_count < places;
-  pool.add(placement.target, std::move(targets));
-  pool.add(placement.duplicates, std::move(duplicates));
-}
-
-void add_placements(kernels::Plan& plan, Pool& pool, const Batch& batch, const KktGraph& graph,
-                    const Slots& slots) {
-  const int mirror = plan.layout.at(Vector::surplus);
-  const int end = plan.layout.at(Vector::count);
-  const Index p_places = plan.has_lower_p ? 2 * Index{plan.p_size} - plan.n : plan.p_size;
-  add_placement(plan.p_placement, pool, batch.P.pattern, p_places, mirror + plan.p_size, end,
-                [&](int i, int j, int k) {
-                  return (i > j ? mirror : plan.layout.at(Vector::p)) +
-                         (i == j ? slots.diagonal[i] : slots.edge[graph.p_edge[k]]);
-                });
-  add_placement(
-      plan.a_placement, pool, batch.A.pattern, plan.a_size, mirror, end,
-      [&](int /*i*/, int /*j*/, int k) { return graph.a_edge[k] < 0 ? -1 : plan.layout.at(Vector::a) + slots.edge[graph.a_edge[k]]; });
-}
-
 Slots add_sparse_tables(kernels::Plan& plan, Pool& pool, const KktGraph& graph, const Elimination& tree,
                         const SymbolicFactor& factor) {
   kernels::SparseTables& tables = plan.sparse;
@@ -174,14 +63,14 @@ void add_slices(kernels::SliceTables& tables, Pool& pool, const SliceSchedule& s
 
 /// Those of the matrices and of the KKT solver. The plan has its layout.
 Slots add_tables(kernels::Plan& plan, Pool& pool, const Batch& batch, const KktGraph& graph,
-                const std::optional<Elimination>& tree, bool teams) {
+                 const std::optional<Elimination>& tree, bool teams) {
+  if (graph.full) {
+    add_full_matrix_tables(plan, pool, batch, graph);
+    return {};
+  }
   const SymbolicFactor factor = tree ? symbolic_factor(graph, *tree, plan, teams) : SymbolicFactor{};
   Slots slots = tree ? add_sparse_tables(plan, pool, graph, *tree, factor) : dense_slots(graph);
-  const ProductLists products = add_lists(plan, pool, graph, slots);
-  add_placements(plan, pool, batch, graph, slots);
-  if (tree && !teams) {
-    add_strips(plan, pool, products[kernels::SliceTables::kTimesP]);
-  }
+  ProductLists products = product_lists(graph, slots);
   if (!teams || !suits_slices(plan, tree ? tree->multiply_adds : std::pow(plan.n, 3) / 6)) {
     add_fronts(plan.sparse, pool, factor.fronts);
   } else if (tree) {
@@ -190,6 +79,7 @@ Slots add_tables(kernels::Plan& plan, Pool& pool, const Batch& batch, const KktG
     const Elimination path = dense_tree(plan.n);
     add_slices(plan.slices, pool, schedule_slices(plan, path, dense_factor(path, plan), products));
   }
+  add_matrix_tables(plan, pool, batch, graph, slots, std::move(products));
   return slots;
 }
 
@@ -207,23 +97,6 @@ void add_folding(kernels::FoldTables& tables, Pool& pool, const KktGraph& graph,
   pool.add(tables.given, graph.given_rows);
 }
 
-/// The entries that are stored again.
-Index duplicates_of(const Pattern& pattern) {
-  Index found = 0;
-  if (pattern.layout == Layout::csc) {
-    std::vector<int> last_column(pattern.rows, -1);
-    for_entries(pattern,
-                [&](int i, int j, int /*k*/) { found += std::exchange(last_column[i], j) == j ? 1 : 0; });
-  }
-  return found;
-}
-
-FactorRoom factor_room(const kernels::Plan& plan, const Batch& batch, const KktGraph& graph, const SolverChoice& solver) {
-  const Index surplus =
-      std::max(plan.p_size + duplicates_of(batch.P.pattern), duplicates_of(batch.A.pattern) + std::ranges::count(graph.a_edge, -1));
-  return {solver.tree ? factor_size(*solver.tree) : plan.p_size, surplus};
-}
-
 void fill_sizes(kernels::Plan& plan, const Batch& batch, const KktGraph& graph, const SolverChoice& solver) {
   const Index n = graph.n;
   const Index fill = solver.tree ? solver.tree->entries : n * (n + 1) / 2 + n * graph.m;
@@ -239,8 +112,7 @@ void fill_sizes(kernels::Plan& plan, const Batch& batch, const KktGraph& graph, 
   plan.dense = !solver.tree;
   plan.p_size = plan.dense ? static_cast<int>(n * (n + 1) / 2) : graph.n + graph.p_edges;
   plan.a_size = plan.dense ? graph.n * graph.m : graph.edges - graph.p_edges;
-  for_entries(batch.P.pattern,
-              [&](int i, int j, int /*k*/) { plan.has_lower_p = plan.has_lower_p || i > j; });
+  plan.has_lower_p = has_lower_entries(batch.P.pattern);
 }
 
 }  // namespace
@@ -250,13 +122,17 @@ std::unique_ptr<Plan> make_plan(const Batch& batch, const Shape& shape, const Op
   require_memory(kPlanningBytes * static_cast<double>(batch.P.pattern.size() + batch.A.pattern.size() +
                                                       2 * (shape.variables + shape.rows)),
                  "planning");
-  KktGraph graph = kkt_graph(batch, shape, traits);
+  // A GPU's schedules, and the sparse solver's, are made from the edges.
+  const bool full = !target.teams && options.kkt != Kkt::sparse && has_dense_layouts(batch, shape);
+  KktGraph graph = full ? full_graph(shape, traits) : kkt_graph(batch, shape, traits);
   const bool by_threads = goes_by_threads(graph, options.kkt, target);
   const Presolve presolved =
       presolve(graph, batch, traits, by_threads || target.lanes >= kernels::kLeastTinyLanes);
   const bool only_solves = shape.batched && !target.teams && is_shared(batch.P.values) &&
-                           is_shared(batch.A.values) && presolved.curved && presolved.count(kernels::kEqualityRole) == 0;
-  SolverChoice solver = choose_solver(graph, presolved, by_threads ? Kkt::dense : options.kkt, only_solves, target);
+                           is_shared(batch.A.values) && presolved.curved &&
+                           presolved.count(kernels::kEqualityRole) == 0;
+  SolverChoice solver =
+      choose_solver(graph, presolved, by_threads ? Kkt::dense : options.kkt, only_solves, target);
   if (const std::vector<int> padded = columns_worth_padding(graph, solver, target);
       !padded.empty() && presolved.slacks == 0) {
     graph = kkt_graph(batch, shape, traits, padded);
@@ -269,7 +145,8 @@ std::unique_ptr<Plan> make_plan(const Batch& batch, const Shape& shape, const Op
   fill_sizes(tables, batch, graph, solver);
   tables.folding.count = static_cast<int>(shape.rows) - graph.m;
   tables.relaxes = options.on_infeasible == OnInfeasible::relax;
-  const FactorRoom factor = factor_room(tables, batch, graph, solver);
+  const FactorRoom factor{solver.tree ? factor_size(*solver.tree) : tables.p_size,
+                          surplus_of(tables, batch, graph)};
   plan->iteration_cost = solver.iteration_cost;
   plan->factor_arithmetic = solver.factor_arithmetic;
   plan->lanes =

@@ -21,7 +21,8 @@ struct Plan {
   VectorLengths lengths{};
   double iteration_cost = 0;     ///< The multiply-adds of an interior step, roughly.
   double factor_arithmetic = 0;  ///< Those of the factorisation alone, exactly.
-  double cost = 0;  ///< Of a whole instance by its first stage, roughly.
+  double cost = 0;               ///< Of a whole instance by its first stage, roughly.
+  double condensed_cost = 0;     ///< Likewise, had the caller eliminated the links once and for all.
   int lanes = 1;                 ///< The doubles in a Real.
   Index reduction_size = 0;      ///< The doubles of kernels::Job::reduction.
 

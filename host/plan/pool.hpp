@@ -6,6 +6,7 @@
 
 #include "host/plan/graph.hpp"
 #include "host/plan/plan.hpp"
+#include "host/support/huge_pages.hpp"
 
 namespace proxflock {
 
@@ -41,6 +42,8 @@ class Pool {
   }
 
   void finish(Plan& plan) && {
+    plan.pool.reserve(size_);
+    prefer_huge_pages(plan.pool.data(), size_ * sizeof(int));
     plan.pool.resize(size_);
     kernels::for_each_table(
         plan.tables, [&]<class T>(const T*& table) { table = reinterpret_cast<const T*>(plan.pool.data()); });

@@ -78,16 +78,19 @@ void add_row(Presolve& found, const KktGraph& graph, int row, int trait) {
     found.roles.push_back(kEqualityRole);
     return;
   }
+  found.hard_rows += trait == kBounded ? 1 : 0;
   if ((trait & kSprung) != 0) {
     found.springs.push_back(row);
-  } else if ((trait & kKinked) != 0 && std::ssize(graph.neighbours[row]) == slacks + 1 && found.own[other] < 0 &&
-             found.roles[other] != kEqualityRole) {
+  } else if ((trait & kKinked) != 0 && std::ssize(graph.neighbours[row]) == slacks + 1 &&
+             found.own[other] < 0 && found.roles[other] != kEqualityRole) {
     found.own[other] = row;
     found.roles[other] = kInequalityRole;
     found.roles.push_back(kOwnedRole);
     return;
   }
-  found.roles.push_back((trait & (kBounded | kSprung)) != 0 ? ((trait & kBounded) != 0 ? kInequalityRole : kSprungRole) : kFreeRole);
+  found.roles.push_back((trait & (kBounded | kSprung)) != 0
+                            ? ((trait & kBounded) != 0 ? kInequalityRole : kSprungRole)
+                            : kFreeRole);
 }
 
 }  // namespace
@@ -100,7 +103,8 @@ Presolve presolve(const KktGraph& graph, const Batch& batch, const Traits& trait
   }
   const auto variables = std::span(traits.of).first(graph.n);
   const auto having = [&](int wanted) {
-    return static_cast<int>(std::ranges::count_if(variables, [&](int trait) { return (trait & wanted) == wanted; }));
+    return static_cast<int>(
+        std::ranges::count_if(variables, [&](int trait) { return (trait & wanted) == wanted; }));
   };
   const int slack = in_step && kernels::is_tiny(graph.n - having(kSlack | kFlat)) ? kSlack | kFlat : kSlack;
   Presolve found{.slacks = having(slack), .fixed_share = traits.fixed_eighths / 8.0};

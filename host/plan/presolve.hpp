@@ -22,15 +22,19 @@ struct Presolve {
   std::vector<Link> chain;   ///< In the order of the levels.
   std::vector<bool> flat;    ///< By variable.
   int slacks = 0;
+  int hard_rows = 0;  ///< The inequalities that cannot give way.
   bool soft = false;
-  /// P has curvature in most of the directions that the equalities leave. Without it a guess at the active set leaves the system singular.
+  /// P has curvature in most of the directions that the equalities leave. Without it a guess at the active
+  /// set leaves the system singular.
   bool curved = false;
   double fixed_share = 0;
 
   [[nodiscard]] int count(int role) const;
 };
 
-/// Where a search `in_step` could take the problem, slacks with a curvature stay variables: it has no springs.
-[[nodiscard]] Presolve presolve(const KktGraph& graph, const Batch& batch, const Traits& traits, bool in_step);
+/// Where a search `in_step` could take the problem, slacks with a curvature stay variables: it has no
+/// springs.
+[[nodiscard]] Presolve presolve(const KktGraph& graph, const Batch& batch, const Traits& traits,
+                                bool in_step);
 
 }  // namespace proxflock

@@ -17,10 +17,14 @@ constexpr double kMostStoredSolves = 6e6;  // A batch reads few of their rows.
 /// What the stages cost, in steps of `interior`. Full steps take the more, the more rows may depend on each
 /// other once they are held.
 constexpr double kInteriorSteps = 10;
-constexpr double kLeastFullSteps = 3;
-constexpr double kMostFullSteps = 5;
+constexpr double kLeastFullSteps = 2.5;
+constexpr double kMostFullSteps = 6;
 /// Condensing's two sweeps over an entry of a linked variable, for each free one.
 constexpr double kLinkCost = 5;
+constexpr double kLinkOverhead = 1200;
+/// From so many variables on, pins are quicker than the reduction where it finds this share of them violated.
+constexpr int kLeastWorthPinning = 64;
+constexpr double kShareWorthPinning = 0.75;
 /// The solves over which a plan that is reused may spread its set-up.
 constexpr double kExpectedSolves = 100;
 /// Condensing must take away this share of the variables.
@@ -36,6 +40,19 @@ int few_inputs(const SolverChoice& solver, const kernels::Plan& plan, int inequa
     return 0;
   }
   return static_cast<int>(solver.solve_cost / ((teams ? 0.5 : 2) * kStreamed * length));
+}
+
+/// A tableau's multiply-add is in single precision, and so counts half. About a third of the constraints that
+/// could be active are pivoted on. `entries` and `size` are those of the problem that is loaded and judged.
+double pivoting_cost(double kept, double free, double columns, double entries, double size) {
+  const double tableau = free * columns * ((free / 4) + (std::min(free, columns) / 3));
+  return (kept * kept * ((kept / 6) + (4 * kStreamed))) + tableau + (6 * kStreamed * entries) +
+         (2 * kConstraintPasses * size);
+}
+
+/// Of an instance whose constraints are mostly idle.
+double reduction_cost(double solve_cost, double entries, double size) {
+  return solve_cost + (kStreamed * entries) + (kConstraintPasses * size);
 }
 
 }  // namespace
@@ -56,6 +73,7 @@ Searches::Searches(Plan& plan, const KktGraph& graph, const Presolve& presolve, 
   if (chooses && options.kkt != Kkt::sparse) {
     plan_pivoting();
   }
+  plan.condensed_cost = condensed_cost();
   if (options.kkt == Kkt::shared || (chooses && options.kkt == Kkt::automatic)) {
     plan_reduction(shape, options);
   }
@@ -75,23 +93,35 @@ std::vector<int> Searches::columns(int role, int other_role) const {
 /// Under a dense P they seldom settle.
 double Searches::full_steps() const {
   const double free = std::max(graph_.n - presolve_.slacks - presolve_.count(kEqualityRole), 1);
-  const auto rows = static_cast<double>(std::count(presolve_.roles.begin() + graph_.n, presolve_.roles.end(), kInequalityRole));
-  return 4.0 * graph_.p_edges > free * free && presolve_.chain.size() < kLeastCondensed * free ? kInteriorSteps : std::lerp(kLeastFullSteps, kMostFullSteps, std::min(rows / free, 1.0));
+  const double rows = presolve_.hard_rows;
+  return 4.0 * graph_.p_edges > free * free && presolve_.chain.size() < kLeastCondensed * free
+             ? kInteriorSteps
+             : std::lerp(kLeastFullSteps, kMostFullSteps, std::min(rows / free, 1.0));
 }
 
-/// A tableau's multiply-add is in single precision, and so counts half. About a third of the constraints that
-/// could be active are pivoted on.
-double Searches::pivoting_cost() const {
+double Searches::cost_of_pivoting() const {
   const auto kept = static_cast<double>(variables_.size());
   const double free = std::max(kept - (presolve_.fixed_share * graph_.n), kept / 4);
-  const double columns = static_cast<double>(columns_.size()) * free / kept;
-  double links = 0;
+  double cost = pivoting_cost(kept, free, static_cast<double>(columns_.size()) * free / kept, graph_.edges,
+                              graph_.size());
   for (const Link& link : chain_) {
-    links += static_cast<double>(graph_.neighbours[link.variable].size());
+    cost += kLinkOverhead + (kLinkCost * free * static_cast<double>(graph_.neighbours[link.variable].size()));
   }
-  const double tableau = free * columns * ((free / 4) + (std::min(free, columns) / 3));
-  return (kept * kept * ((kept / 6) + (4 * kStreamed))) + tableau + (kLinkCost * links * free) +
-         (6 * kStreamed * graph_.edges) + (2 * kConstraintPasses * graph_.size());
+  return cost;
+}
+
+/// On average a constraint then depends on half of the variables.
+double Searches::condensed_cost() const {
+  const double n = graph_.n - static_cast<double>(presolve_.chain.size());
+  const double rows = presolve_.count(kInequalityRole) + presolve_.count(kSprungRole) +
+                      presolve_.count(kOwnedRole) -
+                      static_cast<double>(std::ranges::count_if(
+                          variables_, [&](int j) { return presolve_.roles[j] == kInequalityRole; }));
+  const double entries = n * (n + rows) / 2;
+  if (tables_.shared_matrices) {
+    return reduction_cost(kStreamed * entries, entries / 2, n + rows);
+  }
+  return pivoting_cost(n, n, static_cast<double>(columns_.size()), entries, n + rows);
 }
 
 void Searches::plan_pivoting() {
@@ -114,19 +144,21 @@ void Searches::plan_pivoting() {
   std::erase_if(columns_, [&](int c) { return c >= graph_.n && linked[c]; });
   const bool can = !variables_.empty() && (in_step || !tables_.by_threads) &&
                    std::ssize(columns_) < kernels::TableauLayout::kMostColumns;
-  tables_.pivots = can && (tables_.dense || in_step || pivoting_cost() < plan_.cost);
-  if (getenv("PF_LOG")) fprintf(stderr,"pivot %g other %g kept %zu cols %zu chain %zu\n",pivoting_cost(),plan_.cost,variables_.size(),columns_.size(),chain_.size()); //TMP
-  if (getenv("PF_PIVOT")) tables_.pivots=can&&atoi(getenv("PF_PIVOT")); //TMP
-  if (tables_.pivots) {
-    plan_.cost = pivoting_cost();
-    tables_.pivoting = {.in_step = in_step,
-                        .kept = static_cast<int>(variables_.size()),
-                        .count = static_cast<int>(columns_.size()),
-                        .link_count = static_cast<int>(chain_.size()),
-                        .level_count = chain_.empty() ? 0 : chain_.back().level + 1};
-    // They get what condensing cannot represent.
-    tables_.full_steps = tables_.full_steps && !chain_.empty();
+  const double cost = cost_of_pivoting();
+  tables_.pivots = can && (tables_.dense || in_step || cost < kInteriorSteps * solver_.iteration_cost);
+  if (!tables_.pivots) {
+    return;
   }
+  bool follows = tables_.full_steps && !in_step && cost > plan_.cost;
+  tables_.pivoting = {.in_step = in_step,
+                      .follows = follows,
+                      .kept = static_cast<int>(variables_.size()),
+                      .count = static_cast<int>(columns_.size()),
+                      .link_count = static_cast<int>(chain_.size()),
+                      .level_count = chain_.empty() ? 0 : chain_.back().level + 1};
+  // After it, they get what condensing cannot represent.
+  tables_.full_steps = follows || (tables_.full_steps && !chain_.empty());
+  plan_.cost = follows ? plan_.cost : cost;
 }
 
 void Searches::plan_reduction(const Shape& shape, const Options& options) {
@@ -144,18 +176,24 @@ void Searches::plan_reduction(const Shape& shape, const Options& options) {
   // Taking in J constraints costs about 2 J^3 multiply-adds, and may cost what `interior` would.
   const int capacity = insists ? most : std::min(most, static_cast<int>(std::cbrt(interior)));
   const int pack = target_.teams ? kernels::kWarpSize : plan_.lanes;  // The entries in one of its crew's.
-  const int violations = presolve_.springs.empty() ? capacity : 2 * capacity;
+  int hopeless = capacity < most ? (presolve_.springs.empty() ? capacity : 2 * capacity) : count;
+  if (const int kept = tables_.pivoting.kept;
+      kept >= kLeastWorthPinning && chain_.empty() && !tables_.pivoting.follows) {
+    const auto rows = std::ranges::count_if(columns_, [&](int c) { return c >= graph_.n; });
+    hopeless = std::min(hopeless, static_cast<int>(kShareWorthPinning * static_cast<double>(kept + rows)));
+  }
   kernels::ReductionTables& tables = tables_.reduction;
   tables = {.count = count,
             .stride = round_up(count, pack),
             .capacity = round_up(capacity + 1, pack),
-            .hopeless = capacity < most ? violations : count,
+            .hopeless = hopeless,
             .few = insists ? 0 : few_inputs(solver_, tables_, count, target_.teams)};
   tables_.reduced = true;
   // See kernels::reduction::Shared.
   const Index response = target_.teams ? kernels::stored_solve_length(tables_) : tables.stride;
-  plan_.reduction_size = ((count + Index{1}) * tables.stride) + (tables.few > 0 ? graph_.size() * response : 0);
-  plan_.cost = (2 * solver_.solve_cost) + (kStreamed * graph_.edges) + (kConstraintPasses * graph_.size() / 2);
+  plan_.reduction_size =
+      ((count + Index{1}) * tables.stride) + (tables.few > 0 ? graph_.size() * response : 0);
+  plan_.cost = reduction_cost(solver_.solve_cost, graph_.edges, graph_.size());
 }
 
 int Searches::slot_of(const Slots& slots, int node, int other) const {
@@ -186,7 +224,8 @@ void Searches::add_links(Pool& pool, const Slots& slots) const {
           emit(node, link_of[node], slots.diagonal[node]);
         }
         for_neighbours(node, [&](int other, int slot) {
-          if (link_of[other] >= 0 && link_of[other] != link_of[node] && (std::max(node, other) < graph_.n) == of_p) {
+          if (link_of[other] >= 0 && link_of[other] != link_of[node] &&
+              (std::max(node, other) < graph_.n) == of_p) {
             emit(node, link_of[other], slot);
           }
         });
@@ -248,7 +287,8 @@ void Searches::add_tables(Pool& pool, const Slots& slots) const {
     pool.add(tables.own_slot, std::move(own_slot));
     pool.add(tables.slacks, gather_lists(graph_.m, [&](auto emit) {
                for (int j = 0; j < graph_.n; ++j) {
-                 for (const int row : presolve_.roles[j] == kSlackRole ? graph_.neighbours[j] : std::span<const int>{}) {
+                 for (const int row :
+                      presolve_.roles[j] == kSlackRole ? graph_.neighbours[j] : std::span<const int>{}) {
                    emit(row - graph_.n, j, slot_of(slots, row, j));
                  }
                }

@@ -2,16 +2,10 @@
 #pragma once
 
 #include "host/plan/choice.hpp"
-#include "host/plan/pool.hpp"
+#include "host/plan/matrix_tables.hpp"
 #include "host/plan/presolve.hpp"
 
 namespace proxflock {
-
-/// Where the workspace keeps each entry of P and A.
-struct Slots {
-  std::vector<int> diagonal;
-  std::vector<int> edge;
-};
 
 class Searches {
  public:
@@ -25,7 +19,8 @@ class Searches {
   /// The constraints that have one of two roles, and then the springs.
   [[nodiscard]] std::vector<int> columns(int role, int other_role) const;
   [[nodiscard]] double full_steps() const;
-  [[nodiscard]] double pivoting_cost() const;
+  [[nodiscard]] double cost_of_pivoting() const;
+  [[nodiscard]] double condensed_cost() const;
   void plan_reduction(const Shape& shape, const Options& options);
   void plan_pivoting();
   [[nodiscard]] int slot_of(const Slots& slots, int node, int other) const;

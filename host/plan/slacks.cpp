@@ -38,7 +38,8 @@ std::vector<int> possible_slacks(const Batch& batch, const Traits& traits, std::
   for (int j = 0; j < n; ++j) {
     if (lean[j] != 0 && !coupled[j]) {
       const std::vector<int> rows = rows_of(A, traits, j);
-      if ((rows.size() == 1 || (rows.size() == 2 && rows[0] != rows[1])) && std::ranges::all_of(rows, is_hard)) {
+      if ((rows.size() == 1 || (rows.size() == 2 && rows[0] != rows[1])) &&
+          std::ranges::all_of(rows, is_hard)) {
         found.push_back(j);
       }
     }

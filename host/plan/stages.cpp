@@ -38,8 +38,9 @@ Stages::Stages(const kernels::Plan& plan, const Options& options, bool warm, boo
   };
   add_shortcut(plan.reduced, Algorithm::reduction,
                options.kkt == Kkt::shared ? kInsistentReductionSteps : kReductionSteps);
-  add_shortcut(plan.pivots, Algorithm::pivoting, kPivotingSteps);
+  add_shortcut(plan.pivots && !plan.pivoting.follows, Algorithm::pivoting, kPivotingSteps);
   add_shortcut(plan.full_steps, Algorithm::full_steps, kFullSteps);
+  add_shortcut(plan.pivots && plan.pivoting.follows, Algorithm::pivoting, kPivotingSteps);
   if (capped) {
     add_search_at_level(Origin::caller, bit(kernels::kPending));
   }

@@ -10,7 +10,7 @@ namespace proxflock {
 
 enum Trait : int {
   kBounded = 1,  ///< Some instance has a side that is hard, or has a linear weight.
-  kEqual = 2,    ///< It is a hard equality in most.
+  kEqual = 2,    ///< It is a hard equality in nearly all.
   kKinked = 4,   ///< A row that some instance makes soft, with a linear weight.
   kSprung = 8,   ///< Likewise with a quadratic one.
   kFlat = 16,    ///< A variable with a zero on P's diagonal.

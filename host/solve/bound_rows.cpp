@@ -9,8 +9,8 @@ namespace proxflock {
 
 std::vector<int> rows_that_are_bounds(const Batch& batch, const Shape& shape, const Options& options) {
   const Array& A = batch.A.values;
-  if (!A.given || A.constant || A.slope || A.memory == Memory::device || shape.count == 0 || has_terms(batch) ||
-      options.on_infeasible == OnInfeasible::relax) {
+  if (!A.given || A.constant || A.slope || A.memory == Memory::device || shape.count == 0 ||
+      has_terms(batch) || options.on_infeasible == OnInfeasible::relax) {
     return {};
   }
   std::vector<int> folded(shape.rows);

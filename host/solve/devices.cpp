@@ -1,8 +1,7 @@
 #include "proxflock/devices.hpp"
 
-#include <omp.h>
-
 #include "host/cpu/dispatch.hpp"
+#include "host/cpu/threads.hpp"
 #include "host/cuda/gpu.hpp"
 #include "proxflock/solver.hpp"
 
@@ -34,7 +33,7 @@ void clear_cache() {
 
 Devices list_devices() {
   Devices devices{.instruction_set = std::string(choose_instruction_set().name),
-                  .threads = omp_get_max_threads()};
+                  .threads = allowed_threads(0)};
   const auto attempt = [&](auto work) {
     try {
       work();

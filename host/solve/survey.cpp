@@ -17,6 +17,8 @@ using kernels::kInfinity;
 using kernels::kNoBound;
 
 constexpr Index kSampleSize = 63;
+/// An equality is one in all but one of so many instances.
+constexpr int kEqualOdds = 8;
 /// An update looks at so many, for a side that was absent.
 constexpr Index kGlanceSize = 3;
 /// The sample is of so many leading instances, since a device gathers by 32-bit indices.
@@ -40,8 +42,8 @@ class Surveyor {
   /// Fills `traits.of`, given the folded rows.
   void add_constraints(Traits& traits) {
     traits.of.assign(n_ + m_, 0);
-    const std::array arrays{&batch_.lb, &batch_.ub, &batch_.l, &batch_.u, &batch_.soft_linear,
-                            &batch_.soft_quadratic};
+    const std::array arrays{&batch_.lb, &batch_.ub,          &batch_.l,
+                            &batch_.u,  &batch_.soft_linear, &batch_.soft_quadratic};
     const bool varies = !std::ranges::all_of(arrays, [](const Array* array) { return is_shared(*array); });
     const auto chosen = std::span(chosen_).first(varies || chosen_.empty() ? chosen_.size() : 1);
     Sample lb = sample(batch_.lb, n_, -kInfinity, chosen);
@@ -63,7 +65,7 @@ class Surveyor {
       for (int c = 0; c < n_ + m_; ++c) {
         const int kinds = c < n_ ? kBounded : kinds_of(slopes[c - n_], curvatures[c - n_]);
         traits.of[c] |= lower[c] > -kNoBound || upper[c] < kNoBound ? kinds : 0;
-        equal[c] += lower[c] == upper[c] && kinds == kBounded ? 1 : -1;
+        equal[c] += lower[c] == upper[c] && kinds == kBounded ? 1 : 1 - kEqualOdds;
       }
       for (int j = 0; j < n_; ++j) {
         fixed += lower[j] == upper[j] ? 1 : 0;
@@ -103,11 +105,13 @@ class Surveyor {
     }
     const auto chosen = std::span(chosen_).first(is_shared(batch_.q) ? 1 : chosen_.size());
     Sample q = sample(batch_.q, n_, 0, chosen);
+    // The shared reduction loses nothing by a slack whose bound is seldom active.
+    const bool shares = is_shared(batch_.P.values) && is_shared(batch_.A.values);
     std::vector<int> rests(n_);
     for (Index k = 0; k < std::ssize(chosen); ++k) {
       const auto costs = q[k];
       for (const int j : slacks) {
-        rests[j] += lean_[j] * costs[j] > 0 || (costs[j] == 0 && !curved[j]) ? 1 : 0;
+        rests[j] += lean_[j] * costs[j] > 0 || (costs[j] == 0 && (!curved[j] || !shares)) ? 1 : 0;
         rests[j] -= lean_[j] * costs[j] < 0 ? kSampleSize : 0;
       }
     }
@@ -126,12 +130,14 @@ class Surveyor {
   }
 
   [[nodiscard]] bool is_on_device(const Array& array) const {
-    return array.given && (array.memory == Memory::device || (array.slope && batch_.theta.memory == Memory::device));
+    return array.given &&
+           (array.memory == Memory::device || (array.slope && batch_.theta.memory == Memory::device));
   }
 
   /// A dense problem with matrices of its own gains too little from a device's values to wait for them.
   [[nodiscard]] bool is_hidden(const Array& array) const {
-    const bool gains = batch_.A.pattern.layout == Layout::csc || (is_shared(batch_.P.values) && is_shared(batch_.A.values));
+    const bool gains =
+        batch_.A.pattern.layout == Layout::csc || (is_shared(batch_.P.values) && is_shared(batch_.A.values));
     return is_on_device(array) && (unseen_ || !gains);
   }
 
@@ -160,13 +166,15 @@ class Surveyor {
     const bool weights = unknown(batch_.soft_linear) || unknown(batch_.soft_quadratic);
     const int soft = (batch_.soft_linear.given ? kKinked : 0) | (batch_.soft_quadratic.given ? kSprung : 0);
     const bool rows_vary = !is_shared(batch_.l) || !is_shared(batch_.u);
-    const bool variables_vary = !is_shared(batch_.lb) || !is_shared(batch_.ub) || (rows_vary && !traits.folded.empty());
+    const bool variables_vary =
+        !is_shared(batch_.lb) || !is_shared(batch_.ub) || (rows_vary && !traits.folded.empty());
     for (int c = 0; c < n_ + m_; ++c) {
       int& trait = traits.of[c];
       if (c < n_ ? variables : rows || weights) {
         trait |= kBounded | (c >= n_ && (trait & kEqual) == 0 ? soft : 0);
       }
-      trait = c >= n_ && (is_hidden(batch_.soft_linear) || is_hidden(batch_.soft_quadratic)) ? kBounded | soft : trait;
+      trait = c >= n_ && (is_hidden(batch_.soft_linear) || is_hidden(batch_.soft_quadratic)) ? kBounded | soft
+                                                                                             : trait;
       trait = c >= n_ && traits.is_folded(c - n_) ? kBounded : trait;
       traits.trusts_sample = traits.trusts_sample || (trait == 0 && (c < n_ ? variables_vary : rows_vary));
     }
@@ -185,7 +193,7 @@ class Surveyor {
 
 Traits survey(const Batch& batch, const Shape& shape, const Options& options, bool unseen) {
   Traits traits{.folded = rows_that_are_bounds(batch, shape, options)};
-  if (options.method == Method::automatic || options.kkt == Kkt::shared) {
+  if ((options.method == Method::automatic && batch.P.pattern.size() > 0) || options.kkt == Kkt::shared) {
     Surveyor surveyor(batch, shape, options, unseen, kSampleSize);
     surveyor.add_constraints(traits);
     surveyor.add_costs(traits);

@@ -13,7 +13,7 @@ namespace proxflock {
 
 /// Whether a batch needs a new survey after these changes. The equalities among bounds that vary stay those
 /// of the set-up.
-[[nodiscard]] bool outdates(const Batch& changes, const Traits& traits, const Batch& batch, const Shape& shape,
-                            const Options& options);
+[[nodiscard]] bool outdates(const Batch& changes, const Traits& traits, const Batch& batch,
+                            const Shape& shape, const Options& options);
 
 }  // namespace proxflock

@@ -42,8 +42,7 @@ bool mirrors_an_entry(const Pattern& pattern, std::span<const double> values) {
 
 bool gives_upper_triangle(const Batch& batch, const Shape& shape, const Options& options) {
   const Pattern& pattern = batch.P.pattern;
-  bool has_lower = false;
-  for_entries(pattern, [&](int i, int j, int /*k*/) { has_lower = has_lower || i > j; });
+  const bool has_lower = has_lower_entries(pattern);
   const Index length = pattern.size();
   const Index instances = is_shared(batch.P.values) ? 1 : shape.count;
   for (Index first = 0, count = 1; has_lower && first < instances; first += count) {

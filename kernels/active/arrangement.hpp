@@ -27,7 +27,8 @@ struct Arrangement {
 template <class Team>
 PROXFLOCK_INLINE Arrangement arrangement_of(const Tile<Team>& tile, int lane) {
   const Plan& plan = tile.plan;
-  int* first = reinterpret_cast<int*>(tile[Vector::arrangements]) + static_cast<long>(lane) * arrangement_size(plan);
+  int* first =
+      reinterpret_cast<int*>(tile[Vector::arrangements]) + static_cast<long>(lane) * arrangement_size(plan);
   int* order = first + 2 + plan.n;
   int* place = order + plan.pivoting.kept;
   return {first[0], first[1], first + 2, order, place, place + plan.pivoting.count};
@@ -56,7 +57,8 @@ PROXFLOCK_PASS void arrange(const Tile<Team>& tile, MaskOf<Real> chosen) {
         reached = reached || moves[rows.index[k]] > 0.0;
       }
       const Real at = tile[Vector::value][node];
-      reached = (reached || at < term.kink_lower || at > term.kink_upper) && (sides.lower || sides.upper || sides.equal);
+      reached = (reached || at < term.kink_lower || at > term.kink_upper) &&
+                (sides.lower || sides.upper || sides.equal);
     }
     wanted[c] = only(reached && (term.kink_lower > -kInfinity || term.kink_upper < kInfinity), 1.0);
   });

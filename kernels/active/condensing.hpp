@@ -1,7 +1,7 @@
 // Eliminates one instance's linked variables from its cost and its constraints. A sweep forwards finds how
 // each responds to the free variables, and one backwards how each link's multiplier does. A response is a
-// row of blocks of packs, which ends at the last free variable that it depends on. The arrangement has those in reverse,
-// so that a row is a column of the packed Hessian, and a normal starts with zeros.
+// row of blocks of packs, which ends at the last free variable that it depends on. The arrangement has those
+// in reverse, so that a row is a column of the packed Hessian, and a normal starts with zeros.
 #pragma once
 
 #include "kernels/active/arrangement.hpp"
@@ -14,7 +14,8 @@ namespace pivoting {
 template <class Crew, class Memory>
 PROXFLOCK_INLINE auto* aligned(Memory* memory) {
   auto* bytes = reinterpret_cast<char*>(memory);
-  return reinterpret_cast<typename Crew::Entry*>(bytes + -reinterpret_cast<std::uintptr_t>(bytes) % sizeof(typename Crew::Pack));
+  return reinterpret_cast<typename Crew::Entry*>(bytes + -reinterpret_cast<std::uintptr_t>(bytes) %
+                                                             sizeof(typename Crew::Pack));
 }
 
 template <class Team, class Crew = typename Team::template CrewOf<double>, class Array = typename Crew::Array>
@@ -39,10 +40,12 @@ class Condensing {
     for (int d = 0; d < links_; ++d) {
       const Link link = tables.links[d];
       int extent = extent_of(plan_.n + link.row);
-      for_list(tables.unlinked, d, [&](int j, int /*slot*/) { extent = larger((entry_of(j) + kEntries) / kEntries, extent); });
+      for_list(tables.unlinked, d,
+               [&](int j, int /*slot*/) { extent = larger((entry_of(j) + kEntries) / kEntries, extent); });
       once(crew_, [&] { extent_[d] = extent; });
       const double by = -1.0 / entry(a_, link.slot);
-      sum(row(d), extent, [&](int block, Pack* total) { add(total, block, tables.linked, plan_.n + link.row, a_, by, 0); });
+      sum(row(d), extent,
+          [&](int block, Pack* total) { add(total, block, tables.linked, plan_.n + link.row, a_, by, 0); });
       add_free(row(d), extent, tables.unlinked, d, a_, by);
       for_count(extent, [&](int block) {
         Pack size{};
@@ -74,7 +77,8 @@ class Condensing {
     const int extent = node < plan_.n ? (link < 0 ? 0 : extent_[link]) : extent_of(node);
     const Array out = row(link < 0 ? 2 * links_ : link);
     if (extent > 0) {
-      sum(out, link < 0 ? extent : 0, [&](int block, Pack* total) { add(total, block, plan_.pivoting.linked, node, a_, 1.0, 0); });
+      sum(out, link < 0 ? extent : 0,
+          [&](int block, Pack* total) { add(total, block, plan_.pivoting.linked, node, a_, 1.0, 0); });
       const int end = extent * kEntries;
       crew_.spread(end < free_ ? end : free_, [&](int k) { sink(free_ - 1 - k, Crew::at(out, k)); });
     }
@@ -92,7 +96,9 @@ class Condensing {
   }
 
   /// A variable's entry in a response, or -1.
-  [[nodiscard]] PROXFLOCK_INLINE int entry_of(int j) const { return own_.position[j] < 0 ? -1 : free_ - 1 - own_.position[j]; }
+  [[nodiscard]] PROXFLOCK_INLINE int entry_of(int j) const {
+    return own_.position[j] < 0 ? -1 : free_ - 1 - own_.position[j];
+  }
 
   /// The longest response among a row's other linked variables.
   [[nodiscard]] PROXFLOCK_INLINE int extent_of(int node) const {
@@ -112,7 +118,8 @@ class Condensing {
   }
 
   /// Adds a block of the responses of a list's links, which start at row `first`.
-  PROXFLOCK_INLINE void add(Pack* total, int block, const Lists& lists, int list, const double* matrix, double by, int first) const {
+  PROXFLOCK_INLINE void add(Pack* total, int block, const Lists& lists, int list, const double* matrix,
+                            double by, int first) const {
     for_list(lists, list, [&](int d, int slot) {
       if (block < extent_[d]) {
         const double factor = by * entry(matrix, slot);
@@ -123,7 +130,8 @@ class Condensing {
   }
 
   /// Adds the entries of a list's free variables.
-  PROXFLOCK_INLINE void add_free(Array out, int blocks, const Lists& lists, int list, const double* matrix, double by) const {
+  PROXFLOCK_INLINE void add_free(Array out, int blocks, const Lists& lists, int list, const double* matrix,
+                                 double by) const {
     const int first = lists.start[list];
     crew_.spread(lists.start[list + 1] - first, [&](int k) {
       if (const int at = entry_of(lists.index[first + k]); at >= 0 && at < blocks * kEntries) {

@@ -26,7 +26,9 @@ PROXFLOCK_PASS void move_to_start(const Tile<Team>& tile, MaskOf<Real> chosen) {
   const auto x = tile[Vector::value];
   const auto px = tile[Vector::px];
   auto at_origin = everywhere<Real>(true);
-  pins::for_kept(tile, [&](int j) { x[j] = only(!chosen || tile.flag(Scalar::rho) || tile[Vector::pinned][j] > 0.0, x[j]); });
+  pins::for_kept(tile, [&](int j) {
+    x[j] = only(!chosen || tile.flag(Scalar::rho) || tile[Vector::pinned][j] > 0.0, x[j]);
+  });
   tile.team.each(plan.presolve.slack_count > 0 ? plan.n : 0, [&](int j) {
     if (plan.presolve.role[j] == kSlackRole) {
       x[j] = select(chosen, presolve::rest_of(tile, j).point, x[j]);
@@ -43,7 +45,9 @@ PROXFLOCK_PASS void move_to_start(const Tile<Team>& tile, MaskOf<Real> chosen) {
     clear(tile, x + plan.n, plan.m);
     clear(tile, px, plan.n);
   }
-  tile.team.each(plan.n, [&](int j) { tile[Vector::residual][j] = tile.get(Scalar::weight) * (px[j] + tile[Vector::q][j]); });
+  tile.team.each(plan.n, [&](int j) {
+    tile[Vector::residual][j] = tile.get(Scalar::weight) * (px[j] + tile[Vector::q][j]);
+  });
 }
 
 /// The slot in P of two places in PivotingTables::variables, or -1.
@@ -60,7 +64,8 @@ PROXFLOCK_INLINE int p_slot(const Plan& plan, int k, int other) {
 /// Fills a triangle of this order with the Hessian in the arrangement's order: for the free variables, or
 /// for all where `whole` holds, and past those with ones on its diagonal.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS void form_hessian(const Tile<Team>& tile, MaskOf<Real> chosen, MaskOf<Real> whole, Real free, int order) {
+PROXFLOCK_PASS void form_hessian(const Tile<Team>& tile, MaskOf<Real> chosen, MaskOf<Real> whole, Real free,
+                                 int order) {
   const Plan& plan = tile.plan;
   const PivotingTables tables = plan.pivoting;
   const int kept = tables.kept;
@@ -107,7 +112,8 @@ PROXFLOCK_PASS void solve_free(const Tile<Team>& tile, MaskOf<Real> chosen, int 
   const auto for_free = [&](auto body) {
     tile.team.each_lane(chosen, [&](int lane, auto each) {
       const Arrangement own = arrangement_of(tile, lane);
-      each(own.free, [&](int k) { body(lane_of(packed[k], lane), lane_of(b[variables[own.order[k]]], lane)); });
+      each(own.free,
+           [&](int k) { body(lane_of(packed[k], lane), lane_of(b[variables[own.order[k]]], lane)); });
     });
   };
   clear(tile, packed, order);
@@ -163,16 +169,55 @@ struct DenseForm {
     return sound;
   }
 
+  /// Where the lanes have a dense A and leave nothing out, whole vectors of its rows become their normals at
+  /// once. Returns how many rows, which start at entry `first` of the plan's columns.
+  [[nodiscard]] PROXFLOCK_INLINE int copy_whole_rows(int& first) const {
+    constexpr int kCount = kWidth<Real>;
+    const Plan& plan = tile.plan;
+    const PivotingTables& tables = plan.pivoting;
+    bool alike = is_plain(plan);
+    for_lanes(chosen, [&](int lane) {
+      alike = alike && arrangement_of(tile, lane).free == plan.n &&
+              arrangement_of(tile, lane).count == tables.count;
+    });
+    if (!alike) {
+      return 0;
+    }
+    while (first < tables.count && tables.columns[first] < plan.n) {
+      ++first;
+    }
+    const int rows = (tables.count - first) / kCount * kCount;
+    const Tableau<Crew> tableau{Crew{}, aligned<Crew>(tile[Vector::tableaus]), sizes(plan.n, tables.count)};
+    const long between = room();
+    for (int i = first; i < first + rows; i += kCount) {
+      const Real* row[kCount];
+      unrolled<kCount>([&](int k) {
+        row[k] = tile[Vector::a] + static_cast<long>(tables.columns[i + k] - plan.n) * plan.n;
+      });
+      for_count(plan.n, [&](int j) {
+        T* out = tableau.normals(j) + i;
+        by_instance<Real>([&](int k) { return row[k][j]; },
+                          [&](int lane, Real entries) { Crew::store(out + lane * between, entries); });
+      });
+    }
+    return rows;
+  }
+
   PROXFLOCK_PASS static void fill_constraints(const DenseForm form) {
     const Tile<Team>& tile = form.tile;
     const Plan& plan = tile.plan;
     const PivotingTables tables = plan.pivoting;
     const double ignored = min(kIgnoredShare * tile.job.eps_abs, kMostIgnored);
     const auto A = tile[Vector::a];
+    tile.team.each_lane(form.chosen, [&](int lane, auto each) { form[lane].clear(each); });
+    int first_copied = 0;
+    int copied = 0;
+    if constexpr (kWidth<Real> > 1) {
+      copied = form.copy_whole_rows(first_copied);
+    }
     tile.team.each_lane(form.chosen, [&](int lane, auto each) {
       const Arrangement own = arrangement_of(tile, lane);
       const Tableau<Crew> tableau = form[lane];
-      tableau.clear(each);
       each(tables.count, [&](int i) {
         const int at = own.place[i];
         if (at < 0) {
@@ -190,7 +235,8 @@ struct DenseForm {
         if (plan.presolve.soft) {
           const auto part = [&](int which) { return lane_of(presolve::part_of(tile, which, c), lane); };
           unrolled<kColumnParts>([&](int which) {
-            tableau.pieces().at(which, at) = static_cast<T>(part(which) - (which < kSlopeLower ? value : 0.0));
+            tableau.pieces().at(which, at) =
+                static_cast<T>(part(which) - (which < kSlopeLower ? value : 0.0));
           });
           lower = part(kKinkLower);
           upper = part(kKinkUpper);
@@ -198,7 +244,8 @@ struct DenseForm {
         }
         tableau.input(kTableauLower)[at] = static_cast<T>(lower - value);
         tableau.input(kTableauUpper)[at] = static_cast<T>(upper - value);
-        tableau.input(kTableauTolerance)[at] = static_cast<T>(ignored * min(norm * inverse_power(entry(Vector::unit, node)), 1.0) + 1e-30);
+        tableau.input(kTableauTolerance)[at] =
+            static_cast<T>(ignored * min(norm * inverse_power(entry(Vector::unit, node)), 1.0) + 1e-30);
         tableau.input(kTableauGuess)[at] = static_cast<T>(equal ? 1.0 : guess);
         T* normal = tableau.normals(0) + at;
         const long step = tableau.normals(1) - tableau.normals(0);
@@ -206,10 +253,7 @@ struct DenseForm {
           if (own.position[node] >= 0) {
             normal[own.position[node] * step] = 1;
           }
-        } else if (has_full_a(plan) && own.free == plan.n) {
-          const auto row = A + static_cast<long>(node - plan.n) * plan.n;
-          for_count(plan.n, [&](int j) { normal[j * step] = static_cast<T>(lane_of(row[j], lane)); });
-        } else {
+        } else if (i < first_copied || i >= first_copied + copied) {
           for_list(plan.a_rows, node - plan.n, [&](int j, int slot) {
             if (own.position[j] >= 0) {
               normal[own.position[j] * step] = static_cast<T>(lane_of(A[slot], lane));
@@ -237,7 +281,9 @@ struct DenseForm {
       });
       for_count(tables.count, [&](int i) {
         if (const int at = own.place[i]; at >= 0) {
-          links.normal(tables.columns[i], [first = tableau.normals(0) + at, step](int k, double more) { first[k * step] += static_cast<T>(more); });
+          links.normal(tables.columns[i], [first = tableau.normals(0) + at, step](int k, double more) {
+            first[k * step] += static_cast<T>(more);
+          });
         }
       });
     });
@@ -257,7 +303,9 @@ struct DenseForm {
       const Real* column = tile[Vector::factor] + packed_column(form.order, j);
       for (int i = 0; i < n - j; i += kCount) {  // What runs over is the next column's to overwrite.
         by_instance<Real>([&](int k) { return i + k == 0 ? root : root * column[i + k < n - j ? i + k : 0]; },
-                          [&](int lane, Real entries) { Crew::store(factors + lane * room + packed_column(n, j) + i, entries); });
+                          [&](int lane, Real entries) {
+                            Crew::store(factors + lane * room + packed_column(n, j) + i, entries);
+                          });
       }
     });
     auto gradient = tile[Vector::residual];
@@ -270,7 +318,8 @@ struct DenseForm {
       const Arrangement own = arrangement_of(tile, lane);
       const Tableau<Crew> tableau = form[lane];
       each(own.free, [&](int k) {
-        tableau.normals(k)[own.count] = static_cast<T>(lane_of(gradient[plan.pivoting.variables[own.order[k]]], lane));
+        tableau.normals(k)[own.count] =
+            static_cast<T>(lane_of(gradient[plan.pivoting.variables[own.order[k]]], lane));
       });
     });
   }

@@ -60,7 +60,7 @@ PROXFLOCK_PASS Real linearise(const Tile<Team>& tile) {
     if constexpr (Team::kSerial) {
       if (kept > 0 && some(renewed != weight[c])) {
         const int unaffected = tile.plan.sparse.unaffected[tile.node_of(c)];
- kept = unaffected < kept ? unaffected : kept;
+        kept = unaffected < kept ? unaffected : kept;
       }
     }
     return weight[c] = renewed;
@@ -86,7 +86,8 @@ PROXFLOCK_INLINE MaskOf<Real> is_wild(const Tile<Team>& tile, Force force) {
       const presolve::SoftInterval<Real> row = presolve::interval_of(tile, c);
       const Real slope = select(own > 0.0, row.slope[1], row.slope[0]);
       const Real outside = max(tile[Vector::value][c] - row.bound[1], row.bound[0] - tile[Vector::value][c]);
-      wild = wild || (slope > 0.0 && abs(own) > kFarPast * (slope + max(row.curvature[0], row.curvature[1]) * max(outside, 0.0)));
+      wild = wild || (slope > 0.0 && abs(own) > kFarPast * (slope + max(row.curvature[0], row.curvature[1]) *
+                                                                        max(outside, 0.0)));
     }
   });
   return tile.team.either(wild);
@@ -124,7 +125,12 @@ PROXFLOCK_PASS void look_ahead(const Tile<Team>& tile, MaskOf<Real> stepped) {
   const Real length = push_back(tile, force);
   const bool soft = tile.plan.presolve.soft;
   const auto none = everywhere<Real>(false);
-  const auto went_wild = soft ? is_wild(tile, [&](int c) { return only(abs(tile[Vector::held][c]) != kBeyond, tile[Vector::multiplier][c]); }) : none;
+  const auto went_wild =
+      soft ? is_wild(tile,
+                     [&](int c) {
+                       return only(abs(tile[Vector::held][c]) != kBeyond, tile[Vector::multiplier][c]);
+                     })
+           : none;
   const auto goes_wild = soft ? is_wild(tile, [&](int c) { return length * force[c]; }) : none;
   const Real changes = revise(tile, stepped, [&](int c, Real& value, Real& y) {
     const int node = tile.node_of(c);
@@ -133,9 +139,11 @@ PROXFLOCK_PASS void look_ahead(const Tile<Team>& tile, MaskOf<Real> stepped) {
     const Real later = y + only(ahead, length * (reaction + force[c]));
     if (soft && some(went_wild || goes_wild)) {  // Only the soft rows learn from such a step.
       const Real held = tile[Vector::held][c];
-      const auto gives = !term_of(tile, c).hard() || everywhere<Real>(tile.plan.presolve.role[node] == kSlackRole);
+      const auto gives =
+          !term_of(tile, c).hard() || everywhere<Real>(tile.plan.presolve.role[node] == kSlackRole);
       const Real nearest = bounds_of(tile).nearest(c, value);
-      value = select(went_wild && held == kInside, nearest, value + force[c] + only(ahead && !goes_wild, length * step[node]));
+      value = select(went_wild && held == kInside, nearest,
+                     value + force[c] + only(ahead && !goes_wild, length * step[node]));
       y = select(gives || !(went_wild || goes_wild), later, select(went_wild, held, y));
     } else {
       value = value + force[c] + only(ahead, length * step[node]);

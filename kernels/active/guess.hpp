@@ -40,7 +40,8 @@ PROXFLOCK_PASS void guess_active_set(const Tile<Team>& tile) {
   if (plan.presolve.slack_count > 0) {
     tile.team.each(plan.n, [&](int j) {
       if (plan.presolve.role[j] == kSlackRole) {
-        tile[Vector::held][j] = select(warm, tile[Vector::held][j], -kAtKink * presolve::rest_of(tile, j).direction);
+        tile[Vector::held][j] =
+            select(warm, tile[Vector::held][j], -kAtKink * presolve::rest_of(tile, j).direction);
       }
     });
   }

@@ -23,7 +23,8 @@ PROXFLOCK_PASS TinyForm<ArrayOf<Team>> gather_tiny_form(const Tile<Team>& tile, 
       const int slot = p_slot(plan, k, k + i);
       form.p[packed_column(kept, k) + i] = slot < 0 ? Real(0.0) : tile[Vector::p][slot];
     });
-    for_list(plan.a_columns, variables[k], [&](int i, int slot) { form.rows[i * kept + k] = tile[Vector::a][slot]; });
+    for_list(plan.a_columns, variables[k],
+             [&](int i, int slot) { form.rows[i * kept + k] = tile[Vector::a][slot]; });
   });
   const auto x = tile[Vector::value];
   for_count(plan.presolve.slack_count > 0 ? plan.n : 0, [&](int j) {
@@ -47,8 +48,9 @@ PROXFLOCK_PASS Found<Real> solve_in_step(const Tile<Team>& tile, MaskOf<Real> ch
     if (!plan.presolve.soft) {
       const auto sides = tile.sides(node);
       const auto bound = tile[Vector::bound];
-      return Kinked<Real>::hard(select(sides.lower || sides.equal, bound[node], Real(-kInfinity)),
-                                select(sides.upper || sides.equal, bound[plan.constraints + node], Real(kInfinity)));
+      return Kinked<Real>::hard(
+          select(sides.lower || sides.equal, bound[node], Real(-kInfinity)),
+          select(sides.upper || sides.equal, bound[plan.constraints + node], Real(kInfinity)));
     }
     if (plan.presolve.role[node] == kOwnedRole) {
       return Kinked<Real>::hard(-kInfinity, kInfinity);
@@ -58,8 +60,11 @@ PROXFLOCK_PASS Found<Real> solve_in_step(const Tile<Team>& tile, MaskOf<Real> ch
     });
   };
   using Form = TinyForm<ArrayOf<Team>>;
-  TinyPivoting<Team, N, decltype(term)> method(
-      tile, is_plain(plan) ? Form{tile[Vector::p], tile[Vector::q], tile[Vector::a]} : gather_tiny_form(tile, chosen), term);
+  TinyPivoting<Team, N, decltype(term)> method(tile,
+                                               is_plain(plan)
+                                                   ? Form{tile[Vector::p], tile[Vector::q], tile[Vector::a]}
+                                                   : gather_tiny_form(tile, chosen),
+                                               term);
   const auto sound = method.invert(kLeastPivot);
   tile.set(Scalar::flex, chosen, method.trace());
   tile.end(chosen && !sound, kIdle);

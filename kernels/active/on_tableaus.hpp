@@ -78,14 +78,17 @@ PROXFLOCK_PASS Real give_way(const Tile<Team>& tile, MaskOf<Real> moves, int ord
 /// Copies `found` to `spare_shift`.
 template <class Team>
 PROXFLOCK_INLINE void take_found(const Tile<Team>& tile) {
-  tile.team.each(column_span(tile.plan), [&](int c) { tile[Vector::spare_shift][c] = tile[Vector::found][c]; });
+  tile.team.each(column_span(tile.plan),
+                 [&](int c) { tile[Vector::spare_shift][c] = tile[Vector::found][c]; });
 }
 
 template <class Team>
 PROXFLOCK_INLINE void renew_gradient(const Tile<Team>& tile) {
   const auto px = tile[Vector::px];
   multiply_p(tile, tile[Vector::value], px);
-  tile.team.each(tile.plan.n, [&](int j) { tile[Vector::residual][j] = tile.get(Scalar::weight) * (px[j] + tile[Vector::q][j]); });
+  tile.team.each(tile.plan.n, [&](int j) {
+    tile[Vector::residual][j] = tile.get(Scalar::weight) * (px[j] + tile[Vector::q][j]);
+  });
 }
 
 /// Corrects the multipliers so that the active constraints hold. Returns how many tolerances that leaves.
@@ -104,15 +107,17 @@ PROXFLOCK_PASS Real correct(const Tile<Team>& tile, const Form form, MaskOf<Real
     const auto part = [&](int which, int c) { return lane_of(presolve::part_of(tile, which, c), lane); };
     const auto term = [&](int c) {
       const auto bound = tile[Vector::bound];
-      return plan.presolve.soft ? Kinked<double>::of([&](int which) { return part(which, c); })
-                                : Kinked<double>::hard(lane_of(bound[c], lane), lane_of(bound[plan.constraints + c], lane));
+      return plan.presolve.soft
+                 ? Kinked<double>::of([&](int which) { return part(which, c); })
+                 : Kinked<double>::hard(lane_of(bound[c], lane), lane_of(bound[plan.constraints + c], lane));
     };
     const auto piece = [&](int i) { return plan.presolve.soft ? double{tableau.pieces().piece(i)} : 0.0; };
     const auto excess = [&](int i, double sign) {
       const int c = column[i];
       const bool spring = c >= plan.n + plan.m;
       const double stretch = spring ? part(kCompliance, c) * lane_of(found[c], lane) : 0.0;
-      return lane_of(value[spring ? c - plan.m : c], lane) - stretch - term(c).end(piece(i), sign > 0.0 ? 1.0 : -1.0);
+      return lane_of(value[spring ? c - plan.m : c], lane) - stretch -
+             term(c).end(piece(i), sign > 0.0 ? 1.0 : -1.0);
     };
     lane_of(left, lane) = tableau.correct(excess, [&](int i, double sign, double by) {
       const int c = column[i];
@@ -158,7 +163,8 @@ PROXFLOCK_INLINE void refine(const Tile<Team>& tile, const Form& form, MaskOf<Re
       });
       stride = tile.team.max(stride) + (round == 0 ? kInfinity : 0.0);
       const Real size = largest_of(tile.team, x, tile.plan.n);
-      gaining = proximal && (round < 2 ? proximal : stride < 0.7 * last && kProximalRho * stride > kEpsilon * size);
+      gaining =
+          proximal && (round < 2 ? proximal : stride < 0.7 * last && kProximalRho * stride > kEpsilon * size);
       last = stride;
     }
     going = (gaining && everywhere<Real>(round + 1 < kMostProximalRounds)) ||
@@ -192,11 +198,12 @@ PROXFLOCK_PASS Found<Real> solve_on_tableaus(const Tile<Team>& tile, MaskOf<Real
     const Arrangement own = arrangement_of(tile, lane);
     Tableau<Crew> tableau = form[lane];
     int pivots = static_cast<int>(lane_of(allowed, lane));
-    const SearchEnd end = search(Crew{}, tableau, pivots, [&](int i, T v) { lane_of(found[own.column[i]], lane) = v; });
+    const SearchEnd end =
+        search(Crew{}, tableau, pivots, [&](int i, T v) { lane_of(found[own.column[i]], lane) = v; });
     tableau.suspend();
-    if (tile.job.trace.rows) __builtin_printf("  lane %d free %d count %d pivots %d end %d T%d\n",lane,own.free,own.count,pivots,(int)end,(int)sizeof(T)); //TMP
     if (end == SearchEnd::solved) {
-      presolve::add_forces(tile, Crew{}, lane, tableau.pieces(), own.count, [&](int i) { return own.column[i]; });
+      presolve::add_forces(tile, Crew{}, lane, tableau.pieces(), own.count,
+                           [&](int i) { return own.column[i]; });
     }
     lane_of(ends, lane) = static_cast<double>(end);
     lane_of(taken, lane) = pivots;

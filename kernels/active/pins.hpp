@@ -22,6 +22,13 @@ inline constexpr double kMostSteps = 9;
 inline constexpr double kNoise = 1e-13;
 inline constexpr double kCertificateNoise = 1e-5;
 
+/// Scalar::phase, where more than the fixed variables are pinned.
+inline constexpr double kByGradient = 1;
+inline constexpr double kByGuess = 2;
+inline constexpr double kAgain = -1;  ///< The next step starts without the guess.
+/// A guess is dropped where this share of the variables pulls away from it.
+inline constexpr double kPoorShare = 0.2;
+
 template <class Team, class Body>
 PROXFLOCK_INLINE void for_kept(const Tile<Team>& tile, Body body) {
   const int* variables = tile.plan.pivoting.variables;
@@ -65,7 +72,8 @@ template <class Real>
 PROXFLOCK_INLINE MaskOf<Real> holds(const Kinked<Real>& term, Real multiplier, Real& point) {
   point = select(multiplier > 0.0, select(multiplier < term.slope_upper, term.kink_upper, term.upper),
                  select(-multiplier < term.slope_lower, term.kink_lower, term.lower));
-  return multiplier != 0.0 && multiplier != term.slope_upper && multiplier != -term.slope_lower && is_finite(point);
+  return multiplier != 0.0 && multiplier != term.slope_upper && multiplier != -term.slope_lower &&
+         is_finite(point);
 }
 
 /// Without a guess, each variable is asked alone where it would go from the point nearest the origin.
@@ -88,7 +96,9 @@ PROXFLOCK_PASS void pin_by_gradient(const Tile<Team>& tile, MaskOf<Real> where) 
     const Kinked<Real> term = presolve::term_at(tile, j);
     const Real force = -tile.get(Scalar::weight) * (px[j] + tile[Vector::q][j]);
     const Real excess = force - term.admissible(point[j], force);
-    const Real goal = point[j] + only(excess != 0.0, excess / (tile.get(Scalar::weight) * tile[Vector::p][plan.p_diagonal[j]]));
+    const Real goal =
+        point[j] +
+        only(excess != 0.0, excess / (tile.get(Scalar::weight) * tile[Vector::p][plan.p_diagonal[j]]));
     const auto starts = point[j] == term.kink_lower || point[j] == term.kink_upper;
     const auto arrives = goal > term.upper || goal < term.lower;
     staying += only((starts && excess == 0.0) || arrives, 1.0);
@@ -106,17 +116,22 @@ PROXFLOCK_PASS void pin_by_gradient(const Tile<Team>& tile, MaskOf<Real> where) 
       tile[Vector::held][j] = select(where, px[j], tile[Vector::held][j]);
     });
     free_hardest(tile, where, pull);
-    tile.set(Scalar::phase, where, 1.0);
+    tile.set(Scalar::phase, where, kByGradient);
   }
 }
 
-/// Fills Vector::pinned for the first step. Scalar::phase says where there are more than the fixed ones.
+/// Fills Vector::pinned for the first step.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS void start(const Tile<Team>& tile, MaskOf<Real> where) {
   const PivotingTables& tables = tile.plan.pivoting;
   const auto x = tile[Vector::value];
   const auto pinned = tile[Vector::pinned];
   const auto held = tile[Vector::held];
+  if (const auto again = where && tile.get(Scalar::phase) == kAgain; tile.team.any(again)) {
+    tile.team.each(column_span(tile.plan), [&](int c) { held[c] = only(!again, held[c]); });
+    for_kept(tile, [&](int j) { pinned[j] = only(!again, pinned[j]); });
+    tile.set(Scalar::phase, again, 0.0);
+  }
   Real bounded = 0.0;
   Real guessed = 0.0;
   Real fixed = 0.0;
@@ -143,11 +158,27 @@ PROXFLOCK_PASS void start(const Tile<Team>& tile, MaskOf<Real> where) {
       pinned[j] = select(pins, Real(1.0), pinned[j]);
       x[j] = select(pins, point, x[j]);
     });
-    tile.set(Scalar::phase, warm, 1.0);
+    tile.set(Scalar::phase, warm, kByGuess);
   }
   if (const auto cold = where && guessed == 0.0 && bounded > least; tile.team.any(cold)) {
     pin_by_gradient(tile, cold);
   }
+}
+
+/// Starts again without the guess, where that has left many variables with a `pull`. Returns where.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE MaskOf<Real> drop_poor_guess(const Tile<Team>& tile, MaskOf<Real> where,
+                                              ArrayOf<Team> pull) {
+  where = where && tile.get(Scalar::phase) == kByGuess && !tile.flag(Scalar::steps);
+  if (!tile.team.any(where)) {
+    return where;
+  }
+  Real pulling = 0.0;
+  for_kept(tile, [&](int j) { pulling += only(pull[j] > 0.0, 1.0); });
+  pulling = tile.team.sum(pulling);
+  where = where && pulling > kPoorShare * tile.plan.pivoting.kept;
+  tile.set(Scalar::phase, where, kAgain);
+  return where;
 }
 
 /// After a step that has `solved`: gives each pinned variable in `found` what it can bear of the `force` on
@@ -160,7 +191,8 @@ PROXFLOCK_PASS MaskOf<Real> revise(const Tile<Team>& tile, MaskOf<Real> solved, 
   const auto pull = tile[Vector::spare_columns];
   for_kept(tile, [&](int j) {
     const auto prices = solved && pinned[j] > 0.0;
-    const Real borne = select(tile.sides(j).equal, -force[j], presolve::term_at(tile, j).admissible(x[j], -force[j]));
+    const Real borne =
+        select(tile.sides(j).equal, -force[j], presolve::term_at(tile, j).admissible(x[j], -force[j]));
     found[j] = select(prices, borne, found[j]);
     pull[j] = only(prices, abs(force[j] + borne) - kNoise * (1.0 + abs(force[j])));
   });
@@ -168,15 +200,17 @@ PROXFLOCK_PASS MaskOf<Real> revise(const Tile<Team>& tile, MaskOf<Real> solved, 
   if (!tile.team.any(solved)) {
     return solved;
   }
-  const auto frees = free_hardest(tile, solved, pull);
+  const auto dropped = drop_poor_guess(tile, solved, pull);
+  const auto frees = free_hardest(tile, solved && !dropped, pull);
   const auto pinning = frees && tile.get(Scalar::steps) < kPinningSteps;
   for_kept(tile, [&](int j) {
     Real point;
-    const auto pins = holds(presolve::term_at(tile, j), found[j], point) && pinning && pull[j] == 0.0 && pinned[j] == 0.0;
+    const auto pins =
+        holds(presolve::term_at(tile, j), found[j], point) && pinning && pull[j] == 0.0 && pinned[j] == 0.0;
     pinned[j] = select(pins, Real(1.0), pinned[j]);
     x[j] = select(pins, point, x[j]);
   });
-  return frees;
+  return frees || dropped;
 }
 
 /// After a step whose certificate has this `force`: frees the pinned variables that could mend it, the
@@ -193,9 +227,11 @@ PROXFLOCK_PASS MaskOf<Real> loosen(const Tile<Team>& tile, MaskOf<Real> infeasib
     const Kinked<Real> term = presolve::term_at(tile, j);
     const auto helps = (force[j] > noise && x[j] > term.lower) || (force[j] < -noise && x[j] < term.upper);
     pull[j] = only(helps && tile[Vector::pinned][j] > 0.0, abs(force[j]) + force[j] * q[j] * per_cost);
-    tile[Vector::held][j] = select(infeasible && pull[j] > 0.0, term.admissible(x[j], 0.0), tile[Vector::held][j]);
+    tile[Vector::held][j] =
+        select(infeasible && pull[j] > 0.0, term.admissible(x[j], 0.0), tile[Vector::held][j]);
   });
-  return free_hardest(tile, infeasible, pull);
+  const auto dropped = drop_poor_guess(tile, infeasible, pull);
+  return free_hardest(tile, infeasible && !dropped, pull) || dropped;
 }
 
 }  // namespace pins

@@ -63,7 +63,8 @@ PROXFLOCK_PASS MaskOf<Real> complete(const Tile<Team>& tile, MaskOf<Real> solved
 
 /// Takes a step's answer as the iterate, or its certificate into `row_change`, and as the next guess.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS void take(const Tile<Team>& tile, MaskOf<Real> chosen, const Found<Real> end, MaskOf<Real> frees) {
+PROXFLOCK_PASS void take(const Tile<Team>& tile, MaskOf<Real> chosen, const Found<Real> end,
+                         MaskOf<Real> frees) {
   const Plan& plan = tile.plan;
   const auto found = tile[Vector::found];
   const auto held = tile[Vector::held];
@@ -110,8 +111,9 @@ struct Method {
       }
     }
     if constexpr (kHasTableaus) {
-      if (!tile.plan.pivoting.in_step && tile.team.any(first)) {
-        pins::start(tile, first);
+      const Mask starting = first || (tile.running() && tile.get(Scalar::phase) == pins::kAgain);
+      if (!tile.plan.pivoting.in_step && tile.team.any(starting)) {
+        pins::start(tile, starting);
       }
     }
   }
@@ -119,7 +121,8 @@ struct Method {
   PROXFLOCK_PASS static Proposal<Real> advance(const Tile<Team>& tile, Mask /*sound*/) {
     const Real refused = tile.get(Scalar::idle_steps);
     const Real allowed = allowed_pivots(tile);
-    const Mask stepping = tile.running() && (refused < (Team::kSerial ? 2.0 : 1.0) || (tile.flag(Scalar::rho) && refused < kProximalSteps));
+    const Mask stepping = tile.running() && (refused < (Team::kSerial ? 2.0 : 1.0) ||
+                                             (tile.flag(Scalar::rho) && refused < kProximalSteps));
     const Mask quick = stepping && (refused == 0.0 || everywhere<Real>(!Team::kSerial));
     Mask infeasible = everywhere<Real>(false);
     Mask frees = infeasible;
@@ -136,17 +139,22 @@ struct Method {
       }
     };
     if constexpr (Team::kSerial) {
-      step(stepping && !quick, [&](Mask chosen) { return solve_on_tableaus<double>(tile, chosen, allowed); }, true);
+      step(
+          stepping && !quick, [&](Mask chosen) { return solve_on_tableaus<double>(tile, chosen, allowed); },
+          true);
     }
     if (tile.plan.pivoting.in_step) {
       with_tiny_size<Team>(tile.plan.pivoting.kept, [&](auto n) {
-        step(quick, [&](Mask chosen) { return solve_in_step<decltype(n)::kValue>(tile, chosen, allowed); }, false);
+        step(
+            quick, [&](Mask chosen) { return solve_in_step<decltype(n)::kValue>(tile, chosen, allowed); },
+            false);
       });
     } else if constexpr (kHasTableaus) {
       step(quick, [&](Mask chosen) { return solve_on_tableaus<float>(tile, chosen, allowed); }, true);
     }
     tile.set(Scalar::idle_steps, !frees, refused + 1.0);
-    tile.end(frees && tile.get(Scalar::iterations) + 1.0 >= static_cast<double>(tile.job.max_iterations), kIdle);
+    tile.end(frees && tile.get(Scalar::iterations) + 1.0 >= static_cast<double>(tile.job.max_iterations),
+             kIdle);
     Proposal<Real> proposal = full_step(tile, infeasible);
     proposal.judged = proposal.judged && !frees;
     return proposal;

@@ -241,7 +241,8 @@ PROXFLOCK_PASS MaskOf<Real> search_all(const Tile<Team>& tile, MaskOf<Real> busy
     };
     const SearchEnd end = search(crew, basis, steps, keep);
     if (end == SearchEnd::solved) {
-      presolve::add_forces(tile, crew, lane, basis.pieces(), tables.count, [&](int i) { return column_at(tile.plan, i); });
+      presolve::add_forces(tile, crew, lane, basis.pieces(), tables.count,
+                           [&](int i) { return column_at(tile.plan, i); });
     }
     lane_of(ends, lane) = static_cast<double>(end);
     lane_of(taken, lane) = steps;
@@ -253,9 +254,24 @@ PROXFLOCK_PASS MaskOf<Real> search_all(const Tile<Team>& tile, MaskOf<Real> busy
   return ends == static_cast<double>(SearchEnd::infeasible);
 }
 
+/// For the verdict. After a first step x is that step, whose product with A the CPU's dense solver has
+/// formed.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void form_products(const Tile<Team>& tile, MaskOf<Real> moved) {
+  const Plan& plan = tile.plan;
+  if (!Team::kSerial || !plan.dense || plan.presolve.slack_count > 0 ||
+      some(tile.running() && tile.flag(Scalar::steps))) {
+    return multiply_all(tile);
+  }
+  const auto x = tile[Vector::value];
+  tile.team.each(plan.m, [&](int i) { x[plan.n + i] = only(moved, tile[Vector::step][plan.n + i]); });
+  multiply_a_transposed(tile, tile[Vector::multiplier] + plan.n, tile[Vector::residual]);
+  multiply_p(tile, x, tile[Vector::px]);
+}
+
 template <class Team, class Real = RealOf<Team>, class Mask = MaskOf<Real>>
 struct Method {
-  static constexpr Needs kNeeds{.shortcut = true, .factor = Factor::common};
+  static constexpr Needs kNeeds{.shortcut = true, .factor = Factor::common, .forms_products = true};
 
   PROXFLOCK_PASS static void start(const Tile<Team>& tile, Mask /*warm*/) {
     const Plan& plan = tile.plan;
@@ -334,6 +350,7 @@ struct Method {
     if (plan.presolve.soft) {
       presolve::restore(tile, moving);
     }
+    form_products(tile, moving);
     if (team.any(infeasible)) {  // The reactions at the equalities complete a certificate.
       team.each(n + plan.m, [&](int c) {
         shift[c] = role[c] == kInequalityRole ? only(infeasible, found[c]) : Real(0.0);

@@ -90,7 +90,7 @@ PROXFLOCK_PASS Real try_factor(const Tile<Team>& tile, double rho, double delta)
   clear(tile, tile[Vector::shift], plan.constraints);
   tile.team.each(plan.n + plan.m, [&](int c) {
     const int role = plan.presolve.role[c];
- tile[Vector::weight][c] = role == kSlackRole ? kSlackWeight : only(role == kEqualityRole, 1.0 / delta);
+    tile[Vector::weight][c] = role == kSlackRole ? kSlackWeight : only(role == kEqualityRole, 1.0 / delta);
     tile[Vector::value][c] = 0.0;
     tile[Vector::multiplier][c] =
         c < plan.n ? (c * 7 % 11 - 4.5) / 5.5 : 0.0;  // A force in no special direction.
@@ -99,7 +99,6 @@ PROXFLOCK_PASS Real try_factor(const Tile<Team>& tile, double rho, double delta)
   Real response;
   respond(tile, response);
   const Real error = respond(tile, response);
-  if (tile.job.trace.rows) __builtin_printf("  rho %g delta %g err %g resp %g sound %d\n",rho,delta,lane_of(const_cast<Real&>(error),0),lane_of(response,0),some(sound)); //TMP
   tile.set(Scalar::flex, rho > kMostFlex * kEpsilon ? Real(kMostFlex) : response);
   return select(sound && response < kSingularResponse * plan.n && error < 1.0, error, Real(kInfinity));
 }

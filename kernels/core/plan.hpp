@@ -168,6 +168,7 @@ struct Link {
 
 struct PivotingTables {
   bool in_step;  ///< It has an instance in each lane, or in each thread.
+  bool follows;  ///< It gets what full steps leave.
   int kept;      ///< The variables that are no slacks, and have no link.
   int count;     ///< Constraints.
   int link_count;
@@ -179,7 +180,8 @@ struct PivotingTables {
   const int* levels;   ///< Where each starts, and one more.
   // Where there are links. A linked variable is known by its link, and a row's entry by its slot in A.
   const int* link_of;  ///< By variable, or -1.
-  Lists linked;        ///< By KKT index: a variable's entries in others' links, and a row's of other linked variables.
+  Lists linked;        ///< By KKT index: a variable's entries in others' links, and a row's of other linked
+                       ///< variables.
   Lists coupled;       ///< By variable: its entries in P with linked variables.
   Lists unlinked;      ///< By link: (kept variable, slot)
 };
@@ -233,13 +235,14 @@ void for_each_table(Plan& plan, Visit visit) {
   const auto all = [&](auto&... tables) { (visit(tables), ...); };
   const auto lists = [&](auto&... each) { (all(each.start, each.index, each.slot), ...); };
   lists(plan.a_rows, plan.a_columns, plan.p_columns, sparse.entries);
-  all(plan.p_diagonal, plan.p_strips, plan.p_placement.target, plan.p_placement.duplicates, plan.a_placement.target,
-      plan.a_placement.duplicates);
+  all(plan.p_diagonal, plan.p_strips, plan.p_placement.target, plan.p_placement.duplicates,
+      plan.a_placement.target, plan.a_placement.duplicates);
   all(sparse.columns, sparse.rows, sparse.panels, sparse.unaffected, sparse.heads, sparse.head_targets,
       sparse.updates, sparse.sources);
   all(sparse.levels, sparse.fronts, sparse.front_rows, sparse.front_sources, sparse.place);
   all(plan.slices.phases, plan.slices.slices, plan.slices.targets, plan.slices.heads, plan.slices.tails);
-  lists(plan.folding.rows, plan.presolve.slacks, plan.pivoting.linked, plan.pivoting.coupled, plan.pivoting.unlinked);
+  lists(plan.folding.rows, plan.presolve.slacks, plan.pivoting.linked, plan.pivoting.coupled,
+        plan.pivoting.unlinked);
   all(plan.folding.given, plan.presolve.role, plan.presolve.own, plan.presolve.own_slot);
   PivotingTables& pivoting = plan.pivoting;
   all(plan.reduction.inequalities, pivoting.variables, pivoting.columns, pivoting.p_slots, pivoting.links,

@@ -42,7 +42,9 @@ class SerialTeam {
 
   template <class Body>
   PROXFLOCK_INLINE void each_lane(Mask where, Body body) const {
-    each_instance(where, [&](Crew /*crew*/, int lane) { body(lane, [](int count, auto one) { for_count(count, one); }); });
+    each_instance(where, [&](Crew /*crew*/, int lane) {
+      body(lane, [](int count, auto one) { for_count(count, one); });
+    });
   }
 
   [[nodiscard]] bool leader() const { return true; }

@@ -187,7 +187,8 @@ PROXFLOCK_PASS void multiply_both(const Tile<Team>& tile, ArrayOf<Team> x, Array
 /// Adds a strip of P's entries to `out` for both triangles: `x` and `out` start where it does, and
 /// `along` is x at its own row. Returns `sum` with the strip's part of that row.
 template <class Real, class Entry>
-PROXFLOCK_INLINE Real add_strip(const Entry* entries, int count, const Real* x, Real* out, Real along, Real sum) {
+PROXFLOCK_INLINE Real add_strip(const Entry* entries, int count, const Real* x, Real* out, Real along,
+                                Real sum) {
   Real odd = 0.0;
   int k = 0;
   for (; k + 1 < count; k += 2) {
@@ -226,7 +227,8 @@ PROXFLOCK_PASS void multiply_p(const Tile<Team>& tile, ArrayOf<Team> x, ArrayOf<
       if (plan.p_has_strips && plan.p_size > plan.n) {
         return for_count(plan.n, [&](int i) {
           const Strip strip = plan.p_strips[i];
-          out[i] = add_strip(P + strip.slot, strip.count, x + strip.first, out + strip.first, x[i], P[i] * x[i]);
+          out[i] =
+              add_strip(P + strip.slot, strip.count, x + strip.first, out + strip.first, x[i], P[i] * x[i]);
         });
       }
     }

@@ -10,6 +10,8 @@ namespace interior {
 
 /// Most instances end before this many steps, and never pay for refinement.
 inline constexpr double kCarefreeSteps = 20;
+/// A larger one needs more, and has as many again each time that its size doubles past twice this.
+inline constexpr double kUsualSize = 16384;
 /// The method gives up after this many steps in which no measure of progress reached a new low.
 inline constexpr double kPatience = 15;
 /// A residual below this much of mu, or far below the tolerance, holds nothing back.
@@ -55,8 +57,9 @@ PROXFLOCK_INLINE void watch(const Tile<Team>& tile, const Progress<Real>& now) {
       (length > 0.9 && now.dual > tile.get(Scalar::primal_size) && lags(now.dual, Scalar::dual_size));
   const Real length_of_x = max(only(!tile.flag(Scalar::offset), tile.get(Scalar::x_size)), 1.0);
   const auto softened = tile.get(Scalar::delta) * tile.get(Scalar::y_size) > kMostSoftening * length_of_x;
+  const double carefree = kCarefreeSteps * max(rough_log((tile.plan.n + tile.plan.m) / kUsualSize), 1.0);
   tile.set_together([&](auto set) {
-    set(Scalar::careful, inaccurate || softened || tile.get(Scalar::steps) >= kCarefreeSteps, 1.0);
+    set(Scalar::careful, inaccurate || softened || tile.get(Scalar::steps) >= carefree, 1.0);
     set(Scalar::primal_size, now.primal);
     set(Scalar::dual_size, now.dual);
     set(Scalar::mu, now.mu);

@@ -34,7 +34,8 @@ PROXFLOCK_INLINE Kinked<Real> term_at(const Tile<Team>& tile, int c) {
 }
 
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_INLINE void set_term(const Tile<Team>& tile, int c, const Kinked<Real>& term, Real compliance = 0.0) {
+PROXFLOCK_INLINE void set_term(const Tile<Team>& tile, int c, const Kinked<Real>& term,
+                               Real compliance = 0.0) {
   const Real parts[] = {term.lower,       term.upper,       term.kink_lower, term.kink_upper,
                         term.slope_lower, term.slope_upper, compliance};
   unrolled<kColumnParts>([&](int part) { part_of(tile, part, c) = parts[part]; });
@@ -47,7 +48,11 @@ PROXFLOCK_INLINE Kinked<Real> with_kinks(Real lower, Real upper, const SoftInter
   upper = select(soft.slope[1] == kInfinity, min(soft.bound[1], upper), upper);
   const Real low = select(soft.slope[0] > 0.0, max(min(soft.bound[0], upper), lower), lower);
   const Real high = select(soft.slope[1] > 0.0, min(max(soft.bound[1], lower), upper), upper);
-  return {lower, upper, low, high, select(low > lower, soft.slope[0], Real(kInfinity)),
+  return {lower,
+          upper,
+          low,
+          high,
+          select(low > lower, soft.slope[0], Real(kInfinity)),
           select(high < upper, soft.slope[1], Real(kInfinity))};
 }
 
@@ -88,7 +93,8 @@ PROXFLOCK_INLINE Real guessed_piece(const Tile<Team>& tile, int c) {
   const auto held = tile[Vector::held];
   Real piece = held[c];
   for_slacks(tile, c, [&](int j, Real entry) {
-    piece = select(held[j] == kInside, select(rest_of(tile, j).lifts(entry), Real(kBeyond), Real(-kBeyond)), piece);
+    piece = select(held[j] == kInside, select(rest_of(tile, j).lifts(entry), Real(kBeyond), Real(-kBeyond)),
+                   piece);
   });
   return piece;
 }
@@ -117,7 +123,8 @@ PROXFLOCK_PASS void guess_columns(const Tile<Team>& tile, MaskOf<Real> where) {
   tile.team.each(plan.m, [&](int i) {
     const int c = plan.n + i;
     const Real piece = guessed_piece(tile, c);
-    held[c] = select(where, some(piece != kInside) ? multiplier(piece, interval_of(tile, c)) : piece, held[c]);
+    held[c] =
+        select(where, some(piece != kInside) ? multiplier(piece, interval_of(tile, c)) : piece, held[c]);
     if (plan.presolve.spring_count > 0) {
       held[c + plan.m] = select(where, only(abs(piece) == kBeyond, piece), held[c + plan.m]);
     }
@@ -160,12 +167,13 @@ PROXFLOCK_INLINE void add_springs(const Tile<Team>& tile, ArrayOf<Team> by_colum
 
 /// After one lane's search of the columns column(i), for i < count: adds their pieces' forces to `found`.
 template <class Team, class Crew, class Column>
-PROXFLOCK_INLINE void add_forces(const Tile<Team>& tile, const Crew& crew, int lane, const Pieces<Crew>& pieces,
-                                 int count, Column column) {
+PROXFLOCK_INLINE void add_forces(const Tile<Team>& tile, const Crew& crew, int lane,
+                                 const Pieces<Crew>& pieces, int count, Column column) {
   crew.spread(pieces.exist ? count : 0, [&](int i) {
     if (const double piece = pieces.piece(i); piece != 0.0) {
       const int c = column(i);
-      lane_of(tile[Vector::found][c], lane) += piece * lane_of(part_of(tile, piece > 0.0 ? kSlopeUpper : kSlopeLower, c), lane);
+      lane_of(tile[Vector::found][c], lane) +=
+          piece * lane_of(part_of(tile, piece > 0.0 ? kSlopeUpper : kSlopeLower, c), lane);
     }
   });
 }

@@ -25,7 +25,8 @@ PROXFLOCK_PASS void follow_links(const Tile<Team>& tile, MaskOf<Real> where) {
     for_level(tile, level, [&](Link link) {
       Real& own = x[link.variable];
       own = only(!where, own);
-      const Real left = tile[Vector::bound][plan.n + link.row] - list_product<Real>(plan.a_rows, link.row, A, x);
+      const Real left =
+          tile[Vector::bound][plan.n + link.row] - list_product<Real>(plan.a_rows, link.row, A, x);
       own = select(where, left / A[link.slot], own);
     });
   }
@@ -41,7 +42,8 @@ PROXFLOCK_PASS void balance(const Tile<Team>& tile, ArrayOf<Team> forces, ArrayO
   for (int level = plan.pivoting.level_count - 1; level >= 0; --level) {
     for_level(tile, level, [&](Link link) {
       rows[link.row] = 0.0;
-      rows[link.row] = -(forces[link.variable] + list_product<Real>(plan.a_columns, link.variable, A, rows)) / A[link.slot];
+      rows[link.row] = -(forces[link.variable] + list_product<Real>(plan.a_columns, link.variable, A, rows)) /
+                       A[link.slot];
     });
   }
   multiply_a_transposed(tile, rows, out);

@@ -16,7 +16,9 @@ PROXFLOCK_INLINE Real own_part(const Tile<Team>& tile, int j, Real multiplier, b
   const Real lower = tile[Vector::bound][j];
   const Real upper = tile[Vector::bound][tile.plan.constraints + j];
   unrolled<2>([&](int side) {
-    own.slope[side] = only(is_finite(own.bound[side]) && (own.slope[side] == kInfinity || everywhere<Real>(!certificate)), own.slope[side]);
+    own.slope[side] =
+        only(is_finite(own.bound[side]) && (own.slope[side] == kInfinity || everywhere<Real>(!certificate)),
+             own.slope[side]);
   });
   const Real least = only(own.bound[1] < lower, own.slope[1]) - only(own.bound[0] >= lower, own.slope[0]);
   const Real most = only(own.bound[1] <= upper, own.slope[1]) - only(own.bound[0] > upper, own.slope[0]);
@@ -69,7 +71,8 @@ PROXFLOCK_PASS void restore(const Tile<Team>& tile, MaskOf<Real> where) {
       multiplier -= part;
     }
     const auto sides = tile.sides(c);
-    multiplier = only(sides.equal || (sides.upper && multiplier > 0.0) || (sides.lower && multiplier < 0.0), multiplier);
+    multiplier = only(sides.equal || (sides.upper && multiplier > 0.0) || (sides.lower && multiplier < 0.0),
+                      multiplier);
     y[c] = select(where, term_of(tile, c).admissible(multiplier), y[c]);
   });
   if (plan.presolve.slack_count > 0) {
@@ -83,7 +86,9 @@ PROXFLOCK_PASS void restore_certificate(const Tile<Team>& tile, MaskOf<Real> whe
   const Plan& plan = tile.plan;
   const auto rows = tile[Vector::row_change];
   const auto force = tile[Vector::gradient];
-  tile.team.each(plan.m, [&](int i) { rows[i] = only(!where || everywhere<Real>(plan.presolve.role[plan.n + i] != kOwnedRole), rows[i]); });
+  tile.team.each(plan.m, [&](int i) {
+    rows[i] = only(!where || everywhere<Real>(plan.presolve.role[plan.n + i] != kOwnedRole), rows[i]);
+  });
   multiply_a_transposed(tile, rows, force);
   tile.team.each(plan.n, [&](int j) {
     if (plan.presolve.own_slot[j] >= 0) {

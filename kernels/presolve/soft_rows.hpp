@@ -32,7 +32,8 @@ template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE Rest<Real> rest_of(const Tile<Team>& tile, int j) {
   const Real lower = tile[Vector::bound][j];
   const auto rises = lower > -kInfinity;
-  return {select(rises, lower, tile[Vector::bound][tile.plan.constraints + j]), select(rises, Real(1.0), Real(-1.0))};
+  return {select(rises, lower, tile[Vector::bound][tile.plan.constraints + j]),
+          select(rises, Real(1.0), Real(-1.0))};
 }
 
 /// The gradient of a slack's cost.
@@ -55,15 +56,17 @@ PROXFLOCK_INLINE SoftInterval<Real> interval_of(const Tile<Team>& tile, int c) {
   const auto sides = tile.sides(c);
   const auto bound = tile[Vector::bound];
   const RowTerm<Real> term = term_of(tile, c);
-  SoftInterval<Real> found{{select(sides.lower || sides.equal, bound[c], Real(-kInfinity)),
-                            select(sides.upper || sides.equal, bound[tile.plan.constraints + c], Real(kInfinity))},
-                           {term.linear, term.linear},
-                           {term.quadratic, term.quadratic}};
+  SoftInterval<Real> found{
+      {select(sides.lower || sides.equal, bound[c], Real(-kInfinity)),
+       select(sides.upper || sides.equal, bound[tile.plan.constraints + c], Real(kInfinity))},
+      {term.linear, term.linear},
+      {term.quadratic, term.quadratic}};
   for_slacks(tile, c, [&](int j, Real entry) {
     const Rest<Real> rest = rest_of(tile, j);
     const Real per_entry = 1.0 / abs(entry);
     const Real slope = rest.direction * price_of(tile, j, rest.point) * per_entry;
-    const Real curvature = tile.get(Scalar::weight) * tile[Vector::p][tile.plan.p_diagonal[j]] * per_entry * per_entry;
+    const Real curvature =
+        tile.get(Scalar::weight) * tile[Vector::p][tile.plan.p_diagonal[j]] * per_entry * per_entry;
     const auto moves = entry != 0.0 && !tile.sides(j).equal;
     found.valid = found.valid && is_finite(rest.point) && tile[Vector::p][tile.plan.p_diagonal[j]] >= 0.0;
     found.offset += entry * rest.point;

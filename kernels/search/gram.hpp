@@ -25,7 +25,7 @@ class Gram {
         set_{crew, tables.capacity / Crew::kSize, inverse, scratch + 2 * packs_},
         hopeless_(tables.hopeless < tables.count ? tables.hopeless : kInfinity),
         first_(crew.agreed(first)),
- soft_(soft) {}
+        soft_(soft) {}
 
   [[nodiscard]] PROXFLOCK_INLINE Places<Array> places() const {
     return {set_.packs(), set_.v, set_.side, set_.ratio, set_.spare};
@@ -47,6 +47,14 @@ class Gram {
   template <class Settle, class Visit>
   PROXFLOCK_INLINE void for_guesses(Settle settle, Visit visit) {
     const Array guess = w0_ + kGuesses * packs_;
+    if (first_ && hopeless_ < kInfinity &&
+        crew_.agreed(count_above(guess, kTiny<double>, true) > hopeless_)) {
+      hopeless_ = -1.0;
+      return;
+    }
+    if (first_) {
+      drop_poor_guess(crew_, pieces(), guess, w0_);
+    }
     for_marked<Crew>(
         packs_, [&](int p) { return crew_.at_least(magnitude(guess[p]), kTiny<double>); },
         [&](int i) {
@@ -62,6 +70,9 @@ class Gram {
 
   /// Where nothing is violated it corrects v, which takes a step unless that is accurate at once.
   PROXFLOCK_INLINE SearchEnd survey() {
+    if (crew_.agreed(hopeless_ < 0.0)) {
+      return SearchEnd::abandoned;
+    }
     worst_ = evaluate(!(worst_ > 0.0));
     if (!(worst_ > 0.0)) {
       if (set_.size == 0 || correct(w_) < kAccurate) {
@@ -70,7 +81,7 @@ class Gram {
       crew_.each(set_.packs(),
                  [&](int p) { set_.v[p] = set_.side[p] * set_.v[p] >= 0.0 ? set_.v[p] : Pack{}; });
     } else if (!surveyed_) {
-      if (hopeless_ < kInfinity && crew_.agreed(count_violations() + set_.size > hopeless_)) {
+      if (hopeless_ < kInfinity && crew_.agreed(count_above(excess_, 0.0, false) + set_.size > hopeless_)) {
         return SearchEnd::abandoned;
       }
       far_ = first_ && !soft_ ? kFar * (worst_ * worst_ + energy()) : kInfinity;
@@ -110,7 +121,9 @@ class Gram {
         column(offered_), set_.ratio, [](int /*pack*/) { return true; },
         [&](int p, Pack left) { w_[p] = left; });
     set_.copy(set_.spare, set_.ratio);
-    set_.gather([&](int j) { return at(w_, set_.index(j)) - pieces().compliance(set_.index(j)) * at(set_.spare, j); });
+    set_.gather([&](int j) {
+      return at(w_, set_.index(j)) - pieces().compliance(set_.index(j)) * at(set_.spare, j);
+    });
     set_.solve();
     set_.add(set_.ratio, 1.0, set_.spare);
     return at(w_, offered_) + own - set_.column_times(set_.ratio);
@@ -233,9 +246,11 @@ class Gram {
     return sum;
   }
 
-  [[nodiscard]] PROXFLOCK_INLINE double count_violations() const {
+  [[nodiscard]] PROXFLOCK_INLINE double count_above(Array values, double least, bool magnitudes) const {
     Pack count{};
-    for_count(packs_, [&](int p) { count += excess_[p] > 0.0 ? 1.0 - Pack{} : Pack{}; });
+    for_count(packs_, [&](int p) {
+      count += (magnitudes ? magnitude(values[p]) : values[p]) > least ? 1.0 - Pack{} : Pack{};
+    });
     return crew_.sum(count);
   }
 
@@ -262,7 +277,7 @@ class Gram {
   Array w_;
   Array excess_ = w_ + packs_;
   GramInverse<Crew> set_;
-  double hopeless_;
+  double hopeless_;  ///< Negative once a guess has shown that it is.
   double worst_ = 0.0;
   double entering_ = kFirstEntering;
   double travelled_ = 0.0;  ///< About what the search has added to v'Mv: a squared distance in P's norm.

@@ -33,7 +33,8 @@ struct Kinked {
   /// A piece's upper end for a `sign` of 1, and its lower one for -1.
   [[nodiscard]] PROXFLOCK_INLINE Real end(Real piece, Real sign) const {
     const Real point = 2.0 * piece + sign;
-    return select(point > 0.0, select(point > 2.0, upper, kink_upper), select(point < -2.0, lower, kink_lower));
+    return select(point > 0.0, select(point > 2.0, upper, kink_upper),
+                  select(point < -2.0, lower, kink_lower));
   }
 
   /// The most that the multiplier there can be.
@@ -44,8 +45,10 @@ struct Kinked {
 
   /// The nearest multiplier that the constraint can have at a value.
   [[nodiscard]] PROXFLOCK_INLINE Real admissible(Real at, Real multiplier) const {
-    const Real most = select(at >= upper, Real(kInfinity), only(at >= kink_upper, slope_upper) - only(at < kink_lower, slope_lower));
-    const Real least = select(at <= lower, Real(-kInfinity), only(at > kink_upper, slope_upper) - only(at <= kink_lower, slope_lower));
+    const Real most = select(at >= upper, Real(kInfinity),
+                             only(at >= kink_upper, slope_upper) - only(at < kink_lower, slope_lower));
+    const Real least = select(at <= lower, Real(-kInfinity),
+                              only(at > kink_upper, slope_upper) - only(at <= kink_lower, slope_lower));
     return min(max(multiplier, least), most);
   }
 };
@@ -65,7 +68,9 @@ struct Pieces {
   [[nodiscard]] PROXFLOCK_INLINE Kinked<double> term(int i) const {
     return Kinked<double>::of([&](int part) { return double{at(part, i)}; });
   }
-  [[nodiscard]] PROXFLOCK_INLINE T cap(int i, T sign) const { return static_cast<T>(term(i).cap(piece(i), sign)); }
+  [[nodiscard]] PROXFLOCK_INLINE T cap(int i, T sign) const {
+    return static_cast<T>(term(i).cap(piece(i), sign));
+  }
   [[nodiscard]] PROXFLOCK_INLINE T compliance(int i) const { return exist ? at(kCompliance, i) : T{}; }
 
   [[nodiscard]] PROXFLOCK_INLINE bool is_equality(int i) const {

@@ -70,6 +70,26 @@ struct Floors {
 template <class T>
 inline constexpr T kTiny = sizeof(T) < sizeof(double) ? 1e-30 : 1e-200;
 
+/// A warm start's multipliers by constraint. Most of a good guess is violated without any constraints, on the
+/// guessed side. Where less than half is, the rest of it would only have to be released again.
+template <class Crew, class T = typename Crew::Entry, class Pack = typename Crew::Pack,
+          class Array = typename Crew::Array>
+PROXFLOCK_INLINE void drop_poor_guess(const Crew& crew, const Pieces<Crew>& pieces, Array guess,
+                                      Array values) {
+  const auto agreement = [&](int p) {
+    const Pack past = guess[p] > 0 ? values[p] - pieces.upper[p] : pieces.lower[p] - values[p];
+    const Pack vote = past > 0 ? 1 - Pack{} : -1 - Pack{};
+    const Pack width =
+        pieces.exist ? pieces[kHardUpper][p] - pieces[kHardLower][p] : pieces.upper[p] - pieces.lower[p];
+    return magnitude(guess[p]) * width > 0 ? vote : Pack{};
+  };
+  Pack votes{};
+  for_count(pieces.packs, [&](int p) { votes += agreement(p); });
+  if (crew.agreed(crew.sum(votes) < 0)) {
+    crew.each(pieces.packs, [&](int p) { guess[p] = agreement(p) < 0 ? Pack{} : guess[p]; });
+  }
+}
+
 /// A guess within this much of a cap is at it.
 template <class T>
 inline constexpr T kAtCap = sizeof(T) < sizeof(double) ? 1e-5 : 1e-9;
@@ -99,7 +119,8 @@ PROXFLOCK_INLINE int fastest_to_cap(const Crew& crew, const Basis& basis, T& fas
     const T side = Crew::at(active.side, place);
     const T cap = magnitude(side) * basis.pieces().cap(i, side > 0 ? 1 : -1);
     if (side != 0 && cap < static_cast<T>(kInfinity)) {
-      Crew::at(active.spare, place) = speed(cap - side * Crew::at(active.v, place), side * Crew::at(active.ratio, place));
+      Crew::at(active.spare, place) =
+          speed(cap - side * Crew::at(active.v, place), side * Crew::at(active.ratio, place));
     }
   });
   return arg_max(crew, active.packs, fastest, [&](int p) { return active.spare[p]; });

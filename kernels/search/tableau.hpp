@@ -64,7 +64,8 @@ class Tableau {
     constexpr int kPart = static_cast<int>(sizeof(Pack) / sizeof(T));  // A member's entries in a pack.
     const int columns = packs_ * kStep;
     const auto fill = [&](T* first, long entries, T value) {
-      each(static_cast<int>(entries / kPart), [&](int k) { reinterpret_cast<Pack*>(first)[k] = value - Pack{}; });
+      each(static_cast<int>(entries / kPart),
+           [&](int k) { reinterpret_cast<Pack*>(first)[k] = value - Pack{}; });
     };
     fill(normals(0), n_ * g_.stride * kStep, 0);
     fill(input(kTableauLower), long{kTableauInputs + (soft_ ? kPieceArrays : 0)} * columns, 0);
@@ -90,7 +91,9 @@ class Tableau {
   [[nodiscard]] PROXFLOCK_INLINE T* input(TableauInput which) const { return &at(packs_of(which), 0); }
   [[nodiscard]] PROXFLOCK_INLINE T* factor() const { return factor_; }
 
-  [[nodiscard]] PROXFLOCK_INLINE Places<Array> places() const { return {used_packs(), v_, side_, ratio(), spare_}; }
+  [[nodiscard]] PROXFLOCK_INLINE Places<Array> places() const {
+    return {used_packs(), v_, side_, ratio(), spare_};
+  }
   [[nodiscard]] PROXFLOCK_INLINE int member(int place) const { return member_[place]; }
   [[nodiscard]] PROXFLOCK_INLINE Pieces<Crew> pieces() const {
     return {soft_, packs_, packs_of(kTableauInputs), packs_of(kTableauLower), packs_of(kTableauUpper)};
@@ -126,6 +129,7 @@ class Tableau {
     crew_.each(place_packs_, [&](int p) { v_[p] = side_[p] = ratio()[p] = Pack{}; });
     crew_.spread(n_, [&](int k) { entering_[k] = 0; });
     const Array guess = packs_of(kTableauGuess);
+    drop_poor_guess(crew_, pieces(), guess, w_);
     const auto guessed = [&](int p) { return crew_.at_least(magnitude(guess[p]), kTiny<T>); };
     for_marked<Crew>(packs_, guessed, [&](int i) {
       if (settle(i, at(guess, i))) {
@@ -236,8 +240,9 @@ class Tableau {
     once(crew_, [&] { at(v_, place) = 0; });
   }
 
-  /// After a search: visit(column, sign, change) with the changes of the multipliers that take away the active
-  /// constraints' `excess(column, sign)`. An equality's sign is zero. Returns about how many tolerances of it they leave.
+  /// After a search: visit(column, sign, change) with the changes of the multipliers that take away the
+  /// active constraints' `excess(column, sign)`. An equality's sign is zero. Returns about how many
+  /// tolerances of it they leave.
   template <class Excess, class Visit>
   PROXFLOCK_INLINE T correct(Excess excess, Visit visit) const {
     const int packs = used_packs();

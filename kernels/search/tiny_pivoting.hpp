@@ -20,7 +20,8 @@ struct TinyForm {
 };
 
 /// The constraints are the N variables and then the rows, and term(c) gives each one's Kinked.
-template <class Team, int N, class TermOf, class Real = RealOf<Team>, class Mask = MaskOf<Real>, class Array = ArrayOf<Team>>
+template <class Team, int N, class TermOf, class Real = RealOf<Team>, class Mask = MaskOf<Real>,
+          class Array = ArrayOf<Team>>
 class TinyPivoting {
  public:
   PROXFLOCK_INLINE TinyPivoting(const Tile<Team>& tile, const TinyForm<Array>& form, TermOf term)
@@ -233,7 +234,8 @@ class TinyPivoting {
     unrolled<N>([&](int j) { normal_[j] = select(violated, sign * normal[j], normal_[j]); });
     chosen_ = select(violated, found, chosen_);
     chosen_sign_ = select(violated, sign, chosen_sign_);
-    chosen_equal_ = (violated && lower == upper && min(lower_cap, upper_cap) == kInfinity) || (!violated && chosen_equal_);
+    chosen_equal_ = (violated && lower == upper && min(lower_cap, upper_cap) == kInfinity) ||
+                    (!violated && chosen_equal_);
     chosen_cap_ = select(violated, select(sign > 0.0, upper_cap, lower_cap), chosen_cap_);
     violation_ = select(violated, worst, violation_);
     raised_ = only(!violated, raised_);
@@ -269,7 +271,8 @@ class TinyPivoting {
         blocking = select(sooner, Real(place), blocking);
         crosses = crosses || sooner;
       };
-      unrolled<N>([&](int k) { consider(releasable_[k] && ratio[k] < -kDependent, cap_[k] - v_[k], -ratio[k], k); });
+      unrolled<N>(
+          [&](int k) { consider(releasable_[k] && ratio[k] < -kDependent, cap_[k] - v_[k], -ratio[k], k); });
       consider(going, chosen_cap_ - raised_, 1.0, N);
       cross(crosses, blocking);
     }
@@ -339,14 +342,15 @@ class TinyPivoting {
   Real weight_;
   bool soft_;
   int count_;
-  // By constraint: the ends of its piece, which may be infinite, and with soft terms their caps and the piece.
+  // By constraint: the ends of its piece, which may be infinite, and with soft terms their caps and the
+  // piece.
   Array lower_;
   Array upper_ = lower_ + count_;
   Array lower_cap_ = upper_ + count_;
   Array upper_cap_ = lower_cap_ + count_;
   Array piece_ = upper_cap_ + count_;
   Array indicator_;  ///< From N - 1 - j on, it is the normal of variable j's bounds.
-  Real h_[N][N];  ///< The lower triangle. In a lane that has ended, it and `dual_` mean nothing.
+  Real h_[N][N];     ///< The lower triangle. In a lane that has ended, it and `dual_` mean nothing.
   Real x_[N];
   // By place. A constraint is known by its index plus one, and its normal points outwards.
   Real dual_[N][N] = {};

@@ -18,7 +18,8 @@ inline constexpr double kClashNoise = 1e-13;
 template <class Real>
 PROXFLOCK_INLINE void check_bounds(Real low, Real high, Soundness<Real>& found) {
   found.valid = found.valid && low <= kInfinity && high <= kInfinity;
-  found.inhabited = found.inhabited && max(low, -kNoBound) <= min(high, kNoBound) && max(low, -high) < kNoBound;
+  found.inhabited =
+      found.inhabited && max(low, -kNoBound) <= min(high, kNoBound) && max(low, -high) < kNoBound;
 }
 
 /// Fills the rows' bounds, and narrows the variables', which have been read. It checks the latter.
@@ -32,8 +33,7 @@ PROXFLOCK_PASS Soundness<Real> load_bounds(const Tile<Team>& tile) {
   const auto l = tile[Vector::given_rows];
   const auto u = l + given_rows(plan);
   const auto owners = tile[Vector::owners];
-  read_source(tile, tile.job.inputs.l, given_rows(plan), l);
-  read_source(tile, tile.job.inputs.u, given_rows(plan), u);
+  read_row_bounds(tile, given_rows(plan), l, u);
   tile.team.each(plan.m, [&](int i) {
     lower[n + i] = l[tables.given[i]];
     upper[n + i] = u[tables.given[i]];
@@ -107,8 +107,9 @@ PROXFLOCK_INLINE void store_multipliers(const Tile<Team>& tile, MaskOf<Real> who
       return only(owners[j] == Real(owner), down) + only(owners[n + j] == Real(owner), up);
     };
     z[j] = select(ray, force, share(0) + none);
-    for_list(tables.rows, j,
-             [&](int row, int sign) { y[row] = only(!ray, static_cast<double>(sign) * share(row + 1)) + none; });
+    for_list(tables.rows, j, [&](int row, int sign) {
+      y[row] = only(!ray, static_cast<double>(sign) * share(row + 1)) + none;
+    });
   });
   tile.team.write(tile.job.outputs.y, given_rows(plan), y, whole);
   tile.team.write(tile.job.outputs.z, n, z, with_z);

@@ -58,7 +58,8 @@ struct Held {
       held[c] = held_at<Real>(warm && (sides.lower || sides.equal) && given[c] < 0.0,
                               warm && (sides.upper || sides.equal) && given[c] > 0.0);
       if (tile.soft()) {
-        held[c] *= select(abs(given[c]) >= (1.0 - kAtSlope) * term_of(tile, c).linear, Real(kBeyond), Real(kAtKink));
+        held[c] *=
+            select(abs(given[c]) >= (1.0 - kAtSlope) * term_of(tile, c).linear, Real(kBeyond), Real(kAtKink));
       }
     });
   }
@@ -137,11 +138,12 @@ struct Held {
   /// The multiplier of a soft constraint that is beyond its kink, at a value.
   [[nodiscard]] PROXFLOCK_INLINE Real force_beyond(int c, Real at) const {
     const RowTerm<Real> term = term_of(tile, c);
-    return select(held[c] > 0.0, term.linear + term.quadratic * (at - upper[c]), term.quadratic * (at - lower[c]) - term.linear);
+    return select(held[c] > 0.0, term.linear + term.quadratic * (at - upper[c]),
+                  term.quadratic * (at - lower[c]) - term.linear);
   }
 
-  /// Fills the KKT system, and counts the constraints that it meets exactly. `weigh(c, exact, otherwise)` sets
-  /// a weight, and returns it.
+  /// Fills the KKT system, and counts the constraints that it meets exactly. `weigh(c, exact, otherwise)`
+  /// sets a weight, and returns it.
   template <class Weigh>
   PROXFLOCK_INLINE void linearise(Real& count, Weigh weigh) const {
     const auto shift = tile[Vector::shift];
@@ -167,7 +169,8 @@ struct Held {
       } else if (some(active)) {
         distance = at - lower[c];
       }
-      count += only(soft && c >= tile.plan.n + tile.plan.m ? active && !is_bound(tile.node_of(c)) : active, 1.0);
+      count +=
+          only(soft && c >= tile.plan.n + tile.plan.m ? active && !is_bound(tile.node_of(c)) : active, 1.0);
       const Real weight = weigh(c, active, spring);
       shift[c] = select(active, weight * distance, force - y[c]);
     };
@@ -184,7 +187,8 @@ struct Held {
     Real multiplier = only(weighed && abs(moved) > kLeak, moved);
     if (tile.soft()) {
       const Real linear = tile[Vector::linear][c];
-      multiplier += only(!weighed && abs(held[c]) == kBeyond && linear < kInfinity, held[c] * (1.0 / kBeyond) * linear);
+      multiplier +=
+          only(!weighed && abs(held[c]) == kBeyond && linear < kInfinity, held[c] * (1.0 / kBeyond) * linear);
     }
     y[c] = select(where, multiplier, y[c]);
   }
@@ -195,8 +199,9 @@ struct Held {
     if (tile.has_l1()) {
       const int c = tile.plan.n + tile.plan.m + j;
       const Real slope = tile[Vector::linear][c];
-      const Real part = select(tile[Vector::weight][c] > 0.0, select(bound, clip(force, -slope, slope), force),
-                               held[c] * (1.0 / kBeyond) * slope);
+      const Real part =
+          select(tile[Vector::weight][c] > 0.0, select(bound, clip(force, -slope, slope), force),
+                 held[c] * (1.0 / kBeyond) * slope);
       y[c] = select(where, part, y[c]);
       force -= part;
     }
@@ -214,7 +219,8 @@ struct Held {
     tile.team.each(constraints, [&](int c) {
       force[c] = 0.0;
       if (tile.has_side(c) && c < tile.plan.n + tile.plan.m) {
-        force[c] = only(pushing && held[c] == kInside && term_of(tile, c).linear > 0.0, past(c, tile.sides(c), value[c]));
+        force[c] = only(pushing && held[c] == kInside && term_of(tile, c).linear > 0.0,
+                        past(c, tile.sides(c), value[c]));
         square += force[c] * force[c];
       }
     });
@@ -248,8 +254,10 @@ struct Held {
     return sides.equal || (sides.upper && held[j] > 0.0) || (sides.lower && held[j] < 0.0);
   }
 
-  /// A soft constraint's next piece, given the one that it would have if it were hard. It passes over an interval of one point and a kink without a slope.
-  [[nodiscard]] PROXFLOCK_INLINE Real soft_piece(int c, Real as_if_hard, Real outside, Real multiplier) const {
+  /// A soft constraint's next piece, given the one that it would have if it were hard. It passes over an
+  /// interval of one point and a kink without a slope.
+  [[nodiscard]] PROXFLOCK_INLINE Real soft_piece(int c, Real as_if_hard, Real outside,
+                                                 Real multiplier) const {
     const RowTerm<Real> term = term_of(tile, c);
     const Real before = held[c];
     const Mask point = lower[c] == upper[c] && !term.hard();
@@ -258,7 +266,8 @@ struct Held {
                                   select(point, before, as_if_hard));
     const Real from_beyond = select(before * outside > 0.0, before, before * (1.0 / kBeyond));
     const Real from_inside = as_if_hard * select(abs(multiplier) > term.linear, Real(kBeyond), Real(kAtKink));
-    const Real next = select(before == kInside, from_inside, select(abs(before) == kBeyond, from_beyond, from_kink));
+    const Real next =
+        select(before == kInside, from_inside, select(abs(before) == kBeyond, from_beyond, from_kink));
     return select(term.linear > 0.0, next, kBeyond * held_at<Real>(outside < 0.0, outside > 0.0));
   }
 
@@ -273,7 +282,8 @@ struct Held {
       const Real away = select(held[j] > 0.0, upper[j], lower[j]) - centre;
       const Real piece = select(away == 0.0, Real(kAtKink), kBeyond * held_at<Real>(away < 0.0, away > 0.0));
       const Mask outside = centre < lower[j] || centre > upper[j];
-      held[c] = select(is_bound(j), piece, select(outside, select(centre < lower[j], Real(kBeyond), Real(-kBeyond)), held[c]));
+      held[c] = select(is_bound(j), piece,
+                       select(outside, select(centre < lower[j], Real(kBeyond), Real(-kBeyond)), held[c]));
     });
   }
 };

@@ -29,8 +29,7 @@ struct IntervalData {
     if (folds) {
       found = folding::load_bounds(tile);
     } else if (end > plan.n) {
-      read_source(tile, inputs.l, plan.m, lower + plan.n);
-      read_source(tile, inputs.u, plan.m, upper + plan.n);
+      read_row_bounds(tile, plan.m, lower + plan.n, upper + plan.n);
     }
     if (tile.soft()) {
       const Mask valid = load_weights(tile);

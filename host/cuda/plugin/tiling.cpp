@@ -38,8 +38,9 @@ struct Uses {
 
 Uses uses_of(Task task, const kernels::Plan& plan) {
   using enum Vector;
-  Uses uses{.hot = {scalars, theta, step, row_change, gradient, shift},
-            .cold = {spare_step, spare_columns, spare_shift, spare_change, rounding, best, owners, given_rows}};
+  Uses uses{
+      .hot = {scalars, theta, step, row_change, gradient, shift},
+      .cold = {spare_step, spare_columns, spare_shift, spare_change, rounding, best, owners, given_rows}};
   const auto add = [&](std::initializer_list<Vector> more) {
     std::ranges::copy(more, std::back_inserter(uses.hot));
   };
@@ -72,8 +73,8 @@ Uses uses_of(Task task, const kernels::Plan& plan) {
     default:
       add({kFactors, slack, slack_dual, damping, slack_change, correction, slack_dual_change});
       add_iterate();
-      for (const Vector soft : {excess, excess_dual, excess_correction, excess_change,
-                                excess_lag, excess_dual_change}) {
+      for (const Vector soft :
+           {excess, excess_dual, excess_correction, excess_change, excess_lag, excess_dual_change}) {
         (plan.soft ? uses.hot : uses.cold).push_back(soft);
       }
       std::ranges::copy(std::array{past, piece, held, bend, centre}, std::back_inserter(uses.cold));
