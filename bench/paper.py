@@ -30,6 +30,7 @@ NOISES = [0, 1e-8, 1e-6, 1e-4, 1e-3, 1e-2, 1e-1, None]  # None is a cold start.
 NOISE_NAMES = ["cold" if noise is None else f"{noise:.0e}" if noise else "0" for noise in NOISES]
 LOW_LEVELS = OPTIMUM * np.array([0, 0.5, 0.9, 0.99, 1])
 HIGH_LEVELS = OPTIMUM * np.geomspace(1.01, 10, 20)
+NEARER = [0.1, 0.2, 0.3, 0.5, 1]
 VARIANTS: dict[str, dict[str, Any]] = {
     "pvm": {"method": "pvm"},
     "pvm, no polish": {"method": "pvm", "polish": False},
@@ -149,6 +150,18 @@ def warm_starts(study: Study, grid_axes: Axes, line_axes: Axes) -> None:
     grid_axes.set(title="5.2 Median steps of pvm", xlabel="noise in x", ylabel="given level")
 
 
+def cold_starts(study: Study) -> None:
+    """A nearer initial state leaves fewer inputs on their limits."""
+    rows: dict[str, list[Any]] = {"bounds held": [], "pvm": [], "Clarabel": []}
+    for share in NEARER:
+        batch = dataclasses.replace(study.batch, l=share * study.batch.l, u=share * study.batch.u)
+        result = pf.solve(**arguments(batch), method="pvm", eps_abs=TOLERANCE, device=study.device)
+        rows["bounds held"].append(np.median(np.count_nonzero(result.z, axis=1)))
+        rows["pvm"].append(np.median(result.iterations))
+        rows["Clarabel"].append(np.median([run_clarabel(qp).iterations for qp in instances(batch)]))
+    print_table("5.2 Cold, by the initial state's share of the full one", list(map(str, NEARER)), rows)
+
+
 def accuracy(study: Study) -> None:
     rows = {}
     for name, options in VARIANTS.items():
@@ -219,6 +232,7 @@ def main() -> None:
     figure = Figure(figsize=(11, 7.5), layout="constrained")
     axes = figure.subplots(2, 2).ravel()
     warm_starts(study, axes[0], axes[1])
+    cold_starts(study)
     accuracy(study)
     feasibility(study, axes[2])
     infeasibility(study, axes[3])

@@ -33,10 +33,8 @@ class Condensing {
         memory_(aligned<Crew>(tile[Vector::responses])),
         extent_(reinterpret_cast<int*>(memory_ + (2L * links_ + 1) * stride_)) {}
 
-  /// Returns the largest response of a variable.
-  [[nodiscard]] PROXFLOCK_INLINE double sweep() const {
+  PROXFLOCK_INLINE void sweep() const {
     const PivotingTables& tables = plan_.pivoting;
-    Pack growth{};
     for (int d = 0; d < links_; ++d) {
       const Link link = tables.links[d];
       int extent = extent_of(plan_.n + link.row);
@@ -47,11 +45,6 @@ class Condensing {
       sum(row(d), extent,
           [&](int block, Pack* total) { add(total, block, tables.linked, plan_.n + link.row, a_, by, 0); });
       add_free(row(d), extent, tables.unlinked, d, a_, by);
-      for_count(extent, [&](int block) {
-        Pack size{};
-        unrolled<kBlock>([&](int p) { size += magnitude(row(d)[block * kBlock + p]); });
-        growth = larger(growth, size);
-      });
     }
     for (int d = links_ - 1; d >= 0; --d) {
       const Link link = tables.links[d];
@@ -59,7 +52,6 @@ class Condensing {
       pull_on(link.variable, row(links_ + d), extent_[d], by);
       add_free(row(links_ + d), extent_[d], plan_.p_columns, link.variable, p_, by * weight_);
     }
-    return crew_.max(growth);
   }
 
   /// sink(i, entry) for i >= position: what the links add to that free variable's column of the Hessian.

@@ -15,8 +15,11 @@ namespace pivoting {
 /// Violations below this share of eps_abs are neither pivoted on nor refined away.
 inline constexpr double kIgnoredShare = 0.01;
 inline constexpr double kMostIgnored = 1e-8;
-/// A linked variable that responds by more than this leaves too few digits, and a later stage takes over.
-inline constexpr double kMostGrowth = 1e5;
+/// The proximal term of a singular P. A weaker one would drown the values in a float's rounding.
+inline constexpr double kProximalRho = 0x1p-11;
+/// Condensing an unstable plant makes the Hessian's diagonal far larger than its pivots. Past this factor too
+/// few of their digits are left, and a later stage takes over.
+inline constexpr double kMostCancellation = 1e9;
 
 /// Moves to the start of a step, and leaves the cost's gradient there in `residual`. Under a proximal term
 /// the free variables stay, as its centre.
@@ -163,9 +166,20 @@ struct DenseForm {
     if (tile.team.any(tile.flag(Scalar::rho))) {
       tile.team.each(order, [&](int k) { H[packed_column(order, k)] += tile.get(Scalar::rho); });
     }
+    const auto diagonal = tile[Vector::spare_columns];
+    const int condensed = tile.plan.pivoting.link_count > 0 ? order : 0;
+    tile.team.each(condensed, [&](int k) { diagonal[k] = H[packed_column(order, k)]; });
     const auto sound = dense::factor(tile, order);
-    const auto pivots = tile[Vector::pivots];
+    const auto pivots = tile[Vector::pivots];  // Their inverses.
     tile.team.each(order, [&](int k) { pivots[k] = only(Real(k) < free, pivots[k]); });
+    if (condensed > 0) {
+      auto lost = everywhere<Real>(false);
+      tile.team.each(order, [&](int k) {
+        const auto clear = pivots[k] >= 0.0 && pivots[k] < 1.0 / kProximalRho;
+        lost = lost || !(diagonal[k] * select(clear, pivots[k], Real(1.0 / kProximalRho)) < kMostCancellation);
+      });
+      tile.end(tile.team.either(lost) && chosen, kIdle);
+    }
     return sound;
   }
 
@@ -246,7 +260,7 @@ struct DenseForm {
         tableau.input(kTableauUpper)[at] = static_cast<T>(upper - value);
         tableau.input(kTableauTolerance)[at] =
             static_cast<T>(ignored * min(norm * inverse_power(entry(Vector::unit, node)), 1.0) + 1e-30);
-        tableau.input(kTableauGuess)[at] = static_cast<T>(equal ? 1.0 : guess);
+        tableau.input(kTableauGuess)[at] = static_cast<T>(equal && !(abs(guess) > kSlightGuess) ? kSlightGuess : guess);
         T* normal = tableau.normals(0) + at;
         const long step = tableau.normals(1) - tableau.normals(0);
         if (node < plan.n) {
@@ -268,13 +282,12 @@ struct DenseForm {
     const Tile<Team>& tile = form.tile;
     const PivotingTables tables = tile.plan.pivoting;
     const auto H = tile[Vector::factor];
-    Real growth = 0.0;
     tile.team.each_instance(form.chosen, [&](auto /*crew*/, int lane) {
       const Arrangement own = arrangement_of(tile, lane);
       const Condensing<Team> links(tile, lane);
       const Tableau<Crew> tableau = form[lane];
       const long step = tableau.normals(1) - tableau.normals(0);
-      lane_of(growth, lane) = links.sweep();
+      links.sweep();
       for_count(own.free, [&](int k) {
         const auto column = H + panel_column(form.order, k);
         links.hessian_column(k, [&](int i, double more) { lane_of(column[i], lane) += more; });
@@ -287,7 +300,6 @@ struct DenseForm {
         }
       });
     });
-    tile.end(tile.team.either(!(growth <= kMostGrowth)), kIdle);
   }
 
   /// Gives the tableaus the factor, and the cost's gradient.

@@ -8,7 +8,14 @@
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
 
-/// Fills Vector::held, and starts at the origin, where the products are known. It reads no more of the start
+/// A soft term's guess needs the whole start. Steps on an instance's own KKT system then go on from it: their
+/// rounding is in proportion to their length.
+template <class Team>
+PROXFLOCK_INLINE bool keeps_start(const Tile<Team>& tile) {
+  return tile.plan.soft && tile.needs.factor == Factor::own && tile.job.start.x.data != nullptr;
+}
+
+/// Fills Vector::held, and otherwise starts at the origin, where the products are known. It reads no more of the start
 /// than it needs: a wrong guess only costs steps. Without one, the slacks rest.
 template <class Team>
 PROXFLOCK_PASS void guess_active_set(const Tile<Team>& tile) {
@@ -36,6 +43,12 @@ PROXFLOCK_PASS void guess_active_set(const Tile<Team>& tile) {
       warm = has_solution(tile, start) && is_finite(x[0]);
     }
     for_terms(tile, [&](auto term) { term.held().guess_from_multipliers(warm, y, count); });
+    if (tile.needs.factor != Factor::own && !plan.presolve.soft) {  // A search weighs its guesses.
+      tile.team.each(count, [&](int c) {
+        auto& held = tile[Vector::held][c];
+        held = only(held != kInside, clip(y[c], -kAbsurdStart, kAbsurdStart));
+      });
+    }
   }
   if (plan.presolve.slack_count > 0) {
     tile.team.each(plan.n, [&](int j) {
@@ -45,8 +58,10 @@ PROXFLOCK_PASS void guess_active_set(const Tile<Team>& tile) {
       }
     });
   }
-  clear(tile, x, plan.n);
-  clear(tile, y, plan.constraints);
+  if (!keeps_start(tile)) {
+    clear(tile, x, plan.n);
+    clear(tile, y, plan.constraints);
+  }
 }
 
 }  // namespace PROXFLOCK_TARGET

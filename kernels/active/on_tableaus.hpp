@@ -13,8 +13,6 @@ namespace pivoting {
 inline constexpr double kLeastPivot = 1e-9;
 /// P's least pivot may be this many times its least eigenvalue.
 inline constexpr double kHiddenFlex = 10;
-/// The proximal term of a singular P. A weaker one would drown the values in a float's rounding.
-inline constexpr double kProximalRho = 0x1p-11;
 inline constexpr int kMostCorrections = 5;
 inline constexpr int kMostProximalRounds = 16;
 /// A tableau of so many entries takes long enough to be worth cancelling.

@@ -13,6 +13,8 @@ namespace pins {
 /// Pinning needs so many variables, and this share of them must seem to stay where they are pinned.
 inline constexpr int kLeastVariables = 40;
 inline constexpr double kLeastShare = 0.6;
+/// Without a guess it also needs fewer constraints than this for each variable.
+inline constexpr double kMostColumns = 1.5;
 /// A step frees at most this share of the variables.
 inline constexpr double kFreedShare = 0.3;
 /// After so many steps it pins no more, and after so many it frees all.
@@ -160,8 +162,16 @@ PROXFLOCK_PASS void start(const Tile<Team>& tile, MaskOf<Real> where) {
     });
     tile.set(Scalar::phase, warm, kByGuess);
   }
-  if (const auto cold = where && guessed == 0.0 && bounded > least; tile.team.any(cold)) {
-    pin_by_gradient(tile, cold);
+  // The gradient knows nothing of the rows, and so says little beside many of them.
+  if (tables.count < kMostColumns * tables.kept && tile.team.any(where && guessed == 0.0)) {
+    Real rows = 0.0;
+    tile.team.each(tile.plan.m, [&](int i) {
+      rows += only(held[tile.plan.n + i] != 0.0 && !tile.sides(tile.plan.n + i).equal, 1.0);
+    });
+    rows = tile.team.sum(rows);
+    if (const auto cold = where && guessed + rows == 0.0 && bounded > least; tile.team.any(cold)) {
+      pin_by_gradient(tile, cold);
+    }
   }
 }
 

@@ -289,7 +289,8 @@ struct Method {
         const auto sides = tile.sides(c);
         fits = fits && !(equal || sides.lower || sides.upper);
       } else if (some(equal) && !plan.presolve.soft) {
-        tile[Vector::held][c] = select(equal, Real(kAtKink), tile[Vector::held][c]);
+        const Real held = tile[Vector::held][c];
+        tile[Vector::held][c] = select(equal && held == kInside, Real(kSlightGuess), held);
       }
     });
     tile.end(tile.team.either(!fits), kIdle);

@@ -26,7 +26,12 @@ inline constexpr double kLeastCappedWeight = 1e-7;
 inline constexpr double kFirstRho = 1e-9;
 /// sigma is this many times 1 + |y|^2, which divides w by about as much. It grows while the active set holds.
 inline constexpr double kLeastGrowth = 10.0;
+inline constexpr double kFirstGrowth = 100.0;
 inline constexpr double kMostGrowth = 1e3;
+/// A step that the search cuts short meets few of the constraints that it would cross, and each of the others
+/// costs a step later. So the first steps are taken in full where the search allows this much of them.
+inline constexpr double kBoldLength = 0.3;
+inline constexpr double kBoldSteps = 30;
 /// A full step ends its subproblem where it leaves w within this factor of delta, and the pull below this.
 inline constexpr double kWeightAgreement = 1.5;
 inline constexpr double kSettledPull = 1e-7;
@@ -176,12 +181,15 @@ PROXFLOCK_PASS Stride<Real> search(const Tile<Team>& tile, MaskOf<Real> sound) {
   outer.slope = team.sum(outer.slope);
   outer.curvature = tile.get(Scalar::weight) * team.sum(outer.curvature);
   const auto moving = tile.running() && sound && is_finite(slope + outer.curvature);
-  const Real length = line_search(tile, moving, [&](Real at) {
+  Real length = line_search(tile, moving, [&](Real at) {
     const Real factor = outer.factor(at);
     const Real rate = outer.slope + at * outer.curvature;
     return Push<Real>{slope + at * (damping + outer.curvature) + (factor - 1.0) * rate,
                       damping + factor * outer.curvature + outer.rank_one(at) * rate * rate};
   });
+  if (!tile.stage.at_level) {
+    length = select(length > kBoldLength && tile.get(Scalar::steps) < kBoldSteps, Real(1.0), length);
+  }
   return {moving, length, select(moving, outer.excess_at(length), outer.excess), team.max(size)};
 }
 
@@ -195,7 +203,7 @@ struct Method {
     tile.set_together([&](auto set) {
       set(Scalar::delta, select(warm, Real(kWarmWeight), Real(kColdWeight)));
       set(Scalar::rho, kFirstRho);
-      set(Scalar::growth, kLeastGrowth);
+      set(Scalar::growth, kFirstGrowth);
     });
     newton::keep_centre(tile, everywhere<Real>(true), true);
     for_envelopes(tile, [&](auto envelopes) { envelopes.recentre(everywhere<Real>(true), 0.0, false); });
@@ -245,7 +253,7 @@ struct Method {
       set(Scalar::delta, select(overshot, min(kMostGrowth * old_delta, kColdWeight), delta));
       set(Scalar::coupling, overshot, 0.0);
       set(Scalar::excess, stride.excess);
-      set(Scalar::growth, changed || overshot, kLeastGrowth);
+      set(Scalar::growth, changed || overshot, kFirstGrowth);
       set(Scalar::phase, only(settled, newton::kSettled));
       set(Scalar::step_length, stride.length);
     });

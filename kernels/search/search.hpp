@@ -70,23 +70,36 @@ struct Floors {
 template <class T>
 inline constexpr T kTiny = sizeof(T) < sizeof(double) ? 1e-30 : 1e-200;
 
-/// A warm start's multipliers by constraint. Most of a good guess is violated without any constraints, on the
-/// guessed side. Where less than half is, the rest of it would only have to be released again.
+/// As a guess, it marks an equality whose multiplier is not known.
+inline constexpr double kSlightGuess = 1e-20;
+/// So few guesses cost little, right or wrong.
+inline constexpr int kFewGuesses = 4;
+
+/// `guess` has a warm start's multipliers by constraint, and `values` are those without any constraints.
+/// The dual objective rises along the right multipliers. Where it falls along these, and clearly more of them
+/// press on a constraint that holds than on one that is violated, those would only have to be released again.
 template <class Crew, class T = typename Crew::Entry, class Pack = typename Crew::Pack,
           class Array = typename Crew::Array>
 PROXFLOCK_INLINE void drop_poor_guess(const Crew& crew, const Pieces<Crew>& pieces, Array guess,
                                       Array values) {
-  const auto agreement = [&](int p) {
+  const auto slope = [&](int p) {
     const Pack past = guess[p] > 0 ? values[p] - pieces.upper[p] : pieces.lower[p] - values[p];
-    const Pack vote = past > 0 ? 1 - Pack{} : -1 - Pack{};
+    return magnitude(guess[p]) > 0 ? magnitude(guess[p]) * past : Pack{};
+  };
+  const auto vote = [&](int p) {  // An equality has none.
     const Pack width =
         pieces.exist ? pieces[kHardUpper][p] - pieces[kHardLower][p] : pieces.upper[p] - pieces.lower[p];
-    return magnitude(guess[p]) * width > 0 ? vote : Pack{};
+    const Pack own = width > 0 ? slope(p) : Pack{};
+    return own > 0 ? 1 - Pack{} : (own < 0 ? -1 - Pack{} : Pack{});
   };
+  Pack slopes{};
   Pack votes{};
-  for_count(pieces.packs, [&](int p) { votes += agreement(p); });
-  if (crew.agreed(crew.sum(votes) < 0)) {
-    crew.each(pieces.packs, [&](int p) { guess[p] = agreement(p) < 0 ? Pack{} : guess[p]; });
+  for_count(pieces.packs, [&](int p) {
+    slopes += slope(p);
+    votes += vote(p);
+  });
+  if (crew.agreed(crew.sum(votes) < -kFewGuesses) && crew.agreed(crew.sum(slopes) < 0)) {
+    crew.each(pieces.packs, [&](int p) { guess[p] = vote(p) < 0 ? Pack{} : guess[p]; });
   }
 }
 

@@ -86,7 +86,7 @@ PROXFLOCK_PASS void begin(const Tile<Team>& tile) {
   if (!tile.needs.shortcut && team.any(warm || give_up != 0.0)) {
     judge(tile, Proposal<Real>{warm || give_up != 0.0, none, none, give_up});
   } else {
-    measure(tile, Products::at_origin);
+    measure(tile, tile.needs.shortcut && keeps_start(tile) ? Products::wanted : Products::at_origin);
   }
   with_method<Team>(tile.stage.algorithm, [&](auto method) { method.start(tile, warm && tile.running()); });
 }

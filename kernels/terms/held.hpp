@@ -10,6 +10,8 @@ inline namespace PROXFLOCK_TARGET {
 
 /// A start without multipliers is taken to be active where it is this close to a bound.
 inline constexpr double kNearBound = 1e-5;
+/// `interior` leaves every constraint a multiplier. One below this share of the largest is taken for none.
+inline constexpr double kLeftOver = 1e-7;
 /// A start's multiplier within this much of a linear weight has reached it.
 inline constexpr double kAtSlope = 1e-6;
 /// A variable that is held misses its bound by less than this, and so does a row of such variables. That row
@@ -53,10 +55,11 @@ struct Held {
 
   /// Holds the sides that the first `count` of these multipliers push against.
   PROXFLOCK_INLINE void guess_from_multipliers(Mask warm, Array given, int count) const {
+    const Real least = kLeftOver * largest_of(tile.team, given, count);
     tile.team.each(count, [&](int c) {
       const auto sides = tile.sides(c);
-      held[c] = held_at<Real>(warm && (sides.lower || sides.equal) && given[c] < 0.0,
-                              warm && (sides.upper || sides.equal) && given[c] > 0.0);
+      held[c] = held_at<Real>(warm && (sides.lower || sides.equal) && given[c] < -least,
+                              warm && (sides.upper || sides.equal) && given[c] > least);
       if (tile.soft()) {
         held[c] *=
             select(abs(given[c]) >= (1.0 - kAtSlope) * term_of(tile, c).linear, Real(kBeyond), Real(kAtKink));
