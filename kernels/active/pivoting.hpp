@@ -86,7 +86,13 @@ PROXFLOCK_PASS void take(const Tile<Team>& tile, MaskOf<Real> chosen, const Foun
   }
 }
 
-/// Scalar::idle_steps counts the steps that freed no pin.
+/// Where the verdict has just asked for compensated sums, one step changes nothing and lets it look again.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE MaskOf<Real> only_looks(const Tile<Team>& tile) {
+  return tile.flag(Scalar::precise) && !tile.flag(Scalar::looked);
+}
+
+/// Scalar::idle_steps counts the steps whose answers the verdict has refused.
 template <class Team, class Real = RealOf<Team>, class Mask = MaskOf<Real>>
 struct Method {
   static constexpr Needs kNeeds{.shortcut = true, .factor = Factor::none};
@@ -100,8 +106,7 @@ struct Method {
   PROXFLOCK_PASS static void prepare(const Tile<Team>& tile) {
     const Real refused = tile.get(Scalar::idle_steps);
     const Real most = select(tile.flag(Scalar::rho), Real(kProximalSteps), Real(Team::kSerial ? 2.0 : 1.0));
-    // One more step changes nothing, and lets the verdict look again with compensated sums.
-    tile.end(refused > most || (refused == most && !tile.flag(Scalar::precise)), kIdle);
+    tile.end(refused >= most && !only_looks(tile), kIdle);
     const Mask first = tile.running() && !tile.flag(Scalar::steps);
     if (tile.plan.presolve.soft && tile.team.any(tile.running())) {
       presolve::form_columns(tile);
@@ -121,8 +126,7 @@ struct Method {
   PROXFLOCK_PASS static Proposal<Real> advance(const Tile<Team>& tile, Mask /*sound*/) {
     const Real refused = tile.get(Scalar::idle_steps);
     const Real allowed = allowed_pivots(tile);
-    const Mask stepping = tile.running() && (refused < (Team::kSerial ? 2.0 : 1.0) ||
-                                             (tile.flag(Scalar::rho) && refused < kProximalSteps));
+    const Mask stepping = tile.running() && !only_looks(tile);
     const Mask quick = stepping && (refused == 0.0 || everywhere<Real>(!Team::kSerial));
     Mask infeasible = everywhere<Real>(false);
     Mask frees = infeasible;
@@ -152,7 +156,10 @@ struct Method {
     } else if constexpr (kHasTableaus) {
       step(quick, [&](Mask chosen) { return solve_on_tableaus<float>(tile, chosen, allowed); }, true);
     }
-    tile.set(Scalar::idle_steps, !frees, refused + 1.0);
+    tile.set_together([&, looked = tile.get(Scalar::precise)](auto set) {
+      set(Scalar::idle_steps, stepping && !frees, refused + 1.0);
+      set(Scalar::looked, looked);
+    });
     tile.end(frees && tile.get(Scalar::iterations) + 1.0 >= static_cast<double>(tile.job.max_iterations),
              kIdle);
     Proposal<Real> proposal = full_step(tile, infeasible);

@@ -138,6 +138,7 @@ enum class Scalar : std::uint8_t {
   least_mu,
   idle_steps,
   short_steps,
+  looked,  ///< One where the verdict has seen the iterate with compensated products.
   x_size,
   y_size,
   least_product,
