@@ -22,11 +22,24 @@ from collections.abc import Callable
 from pathlib import Path
 
 import proxflock as pf
-from comparison import closed_loop, latency, memory, peers, report, scaling, simulate, throughput
+from comparison import (
+    closed_loop,
+    latency,
+    memory,
+    peers,
+    report,
+    scaling,
+    simulate,
+    single,
+    spellings,
+    throughput,
+)
 from comparison.session import BATCHED, Settings
 
 METHODS = ["interior", "newton", "pvm"]
 LATER_SECTIONS: dict[str, Callable[[Settings], list[report.Table]]] = {
+    "spellings": spellings.measure,
+    "single": single.measure,
     "closed_loop": closed_loop.measure,
     "simulate": simulate.measure,
     "latency": latency.measure,

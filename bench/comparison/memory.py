@@ -67,7 +67,7 @@ def _of_sweep(points: int, options: dict[str, Any]) -> dict[str, Any]:
 def of_workloads(settings: Settings) -> list[Table]:
     table = Table("memory", "Working memory in megabytes, by the size of the batch")
     sizes = [settings.scaled(size) for size in _SIZES]
-    for name in settings.workloads:
+    for name in settings.first_workloads():
         batch = settings.batch(name)
         sample, used = take(batch, spread(batch.size, _DISTINCT)), []
         for size in sizes:

@@ -15,7 +15,7 @@ _HORIZON_BATCH = 128
 
 def with_batch(settings: Settings) -> list[Table]:
     table = Table("batch", "Microseconds for each QP, as the batch grows tenfold")
-    for name in settings.workloads:
+    for name in settings.first_workloads():
         batch = settings.batch(name)
         contestants = {size: Ours(repeated(batch, size * batch.size), settings.options()) for size in (1, 10)}
         times = race(contestants, settings.rounds)

@@ -41,6 +41,10 @@ class Settings:
     def options(self, **changes: Any) -> dict[str, Any]:
         return {"eps_abs": TOLERANCE, "eps_rel": 0.0, "threads": 1, "device": self.device} | changes
 
+    def first_workloads(self) -> list[str]:
+        """Those that are not the field's, whose data would fill the memory in a batch ten times as large."""
+        return [name for name in self.workloads if name in WORKLOADS]
+
     def scaled(self, size: int) -> int:
         return max(8, round(self.scale * size))
 

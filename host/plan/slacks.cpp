@@ -47,23 +47,25 @@ std::vector<int> possible_slacks(const Batch& batch, const Traits& traits, std::
   return found;
 }
 
-void mark_slacks(const Batch& batch, std::span<const int> candidates, Traits& traits) {
+void mark_slacks(const Batch& batch, std::span<const int> candidates, std::span<const double> diagonal,
+                 Traits& traits) {
   const Pattern& A = batch.A.pattern;
   const auto n = static_cast<int>(A.columns);
-  const auto load_of = [&](int j) { return (traits.of[j] & kFlat) != 0 ? 1 : 2; };
-  std::vector<int> load(A.rows);
-  for (const int j : candidates) {
-    for (const int i : rows_of(A, traits, j)) {
-      load[i] += load_of(j);
+  const OwnedLists slacks = gather_lists(static_cast<int>(A.rows), [&](auto emit) {
+    for (const int j : candidates) {
+      for (const int i : rows_of(A, traits, j)) {
+        emit(i, j, 0);
+      }
     }
-  }
+  });
   const OwnedLists columns = gather_lists(static_cast<int>(A.rows), [&](auto emit) { for_entries(A, emit); });
   int marked = 0;
   for (const int j : candidates) {
     const std::vector<int> rows = rows_of(A, traits, j);
     const auto takes = [&](int i) {
       const bool equality = (traits.of[n + i] & kEqual) != 0;
-      return load[i] <= 2 && !(equality && load_of(j) + rows.size() > 2);
+      return slacks[i].size() <= 2 && diagonal[slacks[i].front()] == diagonal[slacks[i].back()] &&
+             !(equality && (diagonal[j] != 0 || rows.size() > 1));
     };
     if (std::ranges::all_of(rows, takes) && std::ranges::equal(columns[rows.front()], columns[rows.back()]) &&
         ++marked < n) {

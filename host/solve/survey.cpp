@@ -94,10 +94,10 @@ class Surveyor {
     Sample P(seen ? batch_.P.values : kAbsent, batch_.theta, pattern.size(), 1, std::span(chosen_).first(1),
              options_);
     const auto values = P[0];
-    std::vector<bool> curved(n_);
-    for_entries(pattern, [&](int i, int j, int k) { curved[j] = curved[j] || (i == j && values[k] != 0); });
+    std::vector<double> diagonal(n_);
+    for_entries(pattern, [&](int i, int j, int k) { diagonal[j] += i == j ? values[k] : 0; });
     for (int j = 0; j < n_; ++j) {
-      traits.of[j] |= curved[j] ? 0 : kFlat;
+      traits.of[j] |= diagonal[j] != 0 ? 0 : kFlat;
     }
     std::vector<int> slacks = possible_slacks(batch_, traits, lean_);
     if (slacks.empty() || is_hidden(batch_.q)) {
@@ -111,12 +111,12 @@ class Surveyor {
     for (Index k = 0; k < std::ssize(chosen); ++k) {
       const auto costs = q[k];
       for (const int j : slacks) {
-        rests[j] += lean_[j] * costs[j] > 0 || (costs[j] == 0 && (!curved[j] || !shares)) ? 1 : 0;
+        rests[j] += lean_[j] * costs[j] > 0 || (costs[j] == 0 && (diagonal[j] == 0 || !shares)) ? 1 : 0;
         rests[j] -= lean_[j] * costs[j] < 0 ? kSampleSize : 0;
       }
     }
     std::erase_if(slacks, [&](int j) { return rests[j] <= 0; });
-    mark_slacks(batch_, slacks, traits);
+    mark_slacks(batch_, slacks, diagonal, traits);
   }
 
  private:

@@ -176,7 +176,8 @@ struct DenseForm {
       auto lost = everywhere<Real>(false);
       tile.team.each(order, [&](int k) {
         const auto clear = pivots[k] >= 0.0 && pivots[k] < 1.0 / kProximalRho;
-        lost = lost || !(diagonal[k] * select(clear, pivots[k], Real(1.0 / kProximalRho)) < kMostCancellation);
+        lost =
+            lost || !(diagonal[k] * select(clear, pivots[k], Real(1.0 / kProximalRho)) < kMostCancellation);
       });
       tile.end(tile.team.either(lost) && chosen, kIdle);
     }
@@ -260,7 +261,8 @@ struct DenseForm {
         tableau.input(kTableauUpper)[at] = static_cast<T>(upper - value);
         tableau.input(kTableauTolerance)[at] =
             static_cast<T>(ignored * min(norm * inverse_power(entry(Vector::unit, node)), 1.0) + 1e-30);
-        tableau.input(kTableauGuess)[at] = static_cast<T>(equal && !(abs(guess) > kSlightGuess) ? kSlightGuess : guess);
+        tableau.input(kTableauGuess)[at] =
+            static_cast<T>(equal && !(abs(guess) > kSlightGuess) ? kSlightGuess : guess);
         T* normal = tableau.normals(0) + at;
         const long step = tableau.normals(1) - tableau.normals(0);
         if (node < plan.n) {

@@ -15,8 +15,8 @@ PROXFLOCK_INLINE bool keeps_start(const Tile<Team>& tile) {
   return tile.plan.soft && tile.needs.factor == Factor::own && tile.job.start.x.data != nullptr;
 }
 
-/// Fills Vector::held, and otherwise starts at the origin, where the products are known. It reads no more of the start
-/// than it needs: a wrong guess only costs steps. Without one, the slacks rest.
+/// Fills Vector::held, and otherwise starts at the origin, where the products are known. It reads no more of
+/// the start than it needs: a wrong guess only costs steps. Without one, the slacks rest.
 template <class Team>
 PROXFLOCK_PASS void guess_active_set(const Tile<Team>& tile) {
   const Plan& plan = tile.plan;

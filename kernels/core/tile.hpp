@@ -34,8 +34,8 @@ enum class Factor : std::uint8_t {
 /// All that the rest of the kernels know of a method.
 struct Needs {
   Algorithm reported = Algorithm::newton;  ///< The public method that it is a part of.
-  /// As a rule it starts at the origin with a guess of the active set, is indifferent to scales, leaves its data as
-  /// they are, and stores an instance only with a verdict.
+  /// As a rule it starts at the origin with a guess of the active set, is indifferent to scales, leaves its
+  /// data as they are, and stores an instance only with a verdict.
   bool shortcut = false;
   Factor factor = Factor::own;
   bool has_level = false;

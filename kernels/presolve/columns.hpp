@@ -15,6 +15,9 @@ namespace presolve {
 /// As a guess, a multiplier that is past every cap.
 inline constexpr double kHardGuess = 1e30;
 
+/// A row has one spring, so its two sides must agree to within this.
+inline constexpr double kSameCurvature = 1e-12;
+
 /// The column of entry i in a search's list of `count` KKT indices.
 PROXFLOCK_INLINE int column_at(const Plan& plan, const int* list, int count, int i) {
   return i < count - plan.presolve.spring_count ? list[i] : list[i] + plan.m;
@@ -77,6 +80,8 @@ PROXFLOCK_PASS void form_columns(const Tile<Team>& tile) {
       set_term(tile, c, with_kinks<Real>(-kInfinity, kInfinity, row));
       if (tables.spring_count > 0) {
         const Real curvature = max(row.curvature[0], row.curvature[1]);
+        const Real least = min(row.curvature[0], row.curvature[1]);
+        valid = valid && (least == 0.0 || least > (1.0 - kSameCurvature) * curvature);
         set_term(tile, c + plan.m,
                  Kinked<Real>::hard(select(row.curvature[0] > 0.0, row.bound[0], Real(-kInfinity)),
                                     select(row.curvature[1] > 0.0, row.bound[1], Real(kInfinity))),
