@@ -1,6 +1,7 @@
 #include "host/cpu/worker.hpp"
 
 #include <algorithm>
+#include <array>
 #include <bit>
 #include <numeric>
 
@@ -14,6 +15,28 @@ namespace {
 
 /// In multiply-adds: well under a millisecond.
 constexpr double kWorkBetweenPolls = 2e5;
+
+/// A tile works in as many variables as its freest instance, and is quickest where all fix the same ones.
+void group_by_fixed(std::vector<Index>& queue, const kernels::Source& lb, const kernels::Source& ub, int n) {
+  if (lb.data == nullptr || ub.data == nullptr || lb.stride + ub.stride == 0) {
+    return;
+  }
+  std::vector<std::array<Index, 3>> keyed;
+  for (const Index instance : queue) {
+    const double* lower = lb.data + (instance * lb.stride);
+    const double* upper = ub.data + (instance * ub.stride);
+    Index count = 0;
+    Index places = 0;
+    for (Index j = 0; j < n; ++j) {
+      const Index fixed = lower[j] == upper[j] ? 1 : 0;
+      count += fixed;
+      places += fixed * j * j;
+    }
+    keyed.push_back({count, places, instance});
+  }
+  std::ranges::sort(keyed);
+  std::ranges::transform(keyed, queue.begin(), [](const auto& key) { return key.back(); });
+}
 
 }  // namespace
 
@@ -54,6 +77,9 @@ void Worker::run(const kernels::Job& job, std::span<const kernels::Stage> stages
       if (takes(stage, job, instance)) {
         queue_.push_back(instance);
       }
+    }
+    if (stage.algorithm == kernels::Algorithm::pivoting && plan_.fixes_variables && kernels_.lanes > 1) {
+      group_by_fixed(queue_, job.inputs.lb, job.inputs.ub, plan_.tables.n);
     }
     for (kernels::CpuTile* tile : {&fresh_, &waiting_}) {
       tile->job = &job;

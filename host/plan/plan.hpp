@@ -23,6 +23,7 @@ struct Plan {
   double factor_arithmetic = 0;  ///< Those of the factorisation alone, exactly.
   double cost = 0;               ///< Of a whole instance by its first stage, roughly.
   double condensed_cost = 0;     ///< Likewise, had the caller eliminated the links once and for all.
+  bool fixes_variables = false;  ///< Pivoting leaves out many, which differ by instance.
   int lanes = 1;                 ///< The doubles in a Real.
   Index reduction_size = 0;      ///< The doubles of kernels::Job::reduction.
 

@@ -156,6 +156,7 @@ void Searches::plan_pivoting() {
                       .count = static_cast<int>(columns_.size()),
                       .link_count = static_cast<int>(chain_.size()),
                       .level_count = chain_.empty() ? 0 : chain_.back().level + 1};
+  plan_.fixes_variables = presolve_.fixed_share > 0 && !in_step;
   // After it, they get what condensing cannot represent.
   tables_.full_steps = follows || (tables_.full_steps && !chain_.empty());
   plan_.cost = follows ? plan_.cost : cost;

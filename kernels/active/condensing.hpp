@@ -79,7 +79,7 @@ class Condensing {
  private:
   using Pack = typename Crew::Pack;
   /// A block's packs, whose sums stay in registers, and its entries.
-  static constexpr int kBlock = Crew::kSize < 4 ? 8 : kWarpSize / Crew::kSize;
+  static constexpr int kBlock = Crew::kSize <= 4 ? 4 : kWarpSize / Crew::kSize;
   static constexpr int kEntries = kBlock * Crew::kSize;
 
   [[nodiscard]] PROXFLOCK_INLINE Array row(int k) const { return crew_.view(memory_ + long{k} * stride_); }

@@ -75,36 +75,48 @@ PROXFLOCK_PASS void form_hessian(const Tile<Team>& tile, MaskOf<Real> chosen, Ma
   const auto H = tile[Vector::factor];
   const auto P = tile[Vector::p];
   Real w = tile.get(Scalar::weight);
-  const bool in_order = tables.link_count == 0 && !tile.team.any(chosen && free < static_cast<double>(kept));
-  if (plan.p_size == plan.n || !in_order) {
-    const bool diagonal = plan.p_size == plan.n;
-    tile.team.each(order, [&](int k) {
-      const auto column = H + panel_column(order, k);
-      for (int i = k; i < order; ++i) {
-        column[i] = i == k ? 1.0 : 0.0;
-      }
-      for_lanes(chosen, [&](int lane) {
-        const Arrangement own = arrangement_of(tile, lane);
-        const int size = ((lane_bits(whole) >> lane) & 1U) != 0 ? kept : own.free;
-        const int end = diagonal && k < size ? k + 1 : size;
-        const double by = lane_of(w, lane);
-        const int first = k < end ? own.order[k] : 0;
-        for (int i = k; i < end; ++i) {
-          const int slot = p_slot(plan, first, own.order[i]);
-          lane_of(column[i], lane) = slot < 0 ? 0.0 : by * lane_of(P[slot], lane);
-        }
-      });
-    });
-  } else if (is_plain(plan)) {
-    tile.team.each(plan.p_size, [&](int k) { H[k] = w * P[k]; });
-  } else {
-    tile.team.each(kept, [&](int k) {
-      for (int i = k; i < kept; ++i) {
-        const int slot = p_slot(plan, k, i);
-        H[panel_column(kept, k) + i] = slot < 0 ? Real(0.0) : w * P[slot];
-      }
+  if (is_plain(plan) && !tile.team.any(chosen && free < static_cast<double>(kept))) {
+    return tile.team.each(plan.p_size, [&](int k) { H[k] = w * P[k]; });
+  }
+  const auto size_in = [&](int lane) {
+    return ((lane_bits(whole) >> lane) & 1U) != 0 ? kept : arrangement_of(tile, lane).free;
+  };
+  // Fills column k for one lane, or for all: part(value) picks what of a value they have.
+  const auto fill = [&](int k, int lane, auto part) {
+    const int* places = arrangement_of(tile, lane).order;
+    const auto column = H + panel_column(order, k);
+    const int size = size_in(lane);
+    const int end = k >= size ? k : (plan.p_size == plan.n ? k + 1 : size);
+    const int first = k < end ? places[k] : 0;
+    for (int i = k; i < end; ++i) {
+      const int slot = p_slot(plan, first, places[i]);
+      part(column[i]) = slot < 0 ? 0.0 : part(w) * part(P[slot]);
+    }
+    return end;
+  };
+  const auto pad = [&](int k, int from) {
+    for (int i = from; i < order; ++i) {
+      H[panel_column(order, k) + i] = i == k ? 1.0 : 0.0;
+    }
+  };
+  const int leader = lowest_bit(lane_bits(chosen));
+  bool alike = true;
+  if constexpr (kWidth<Real> > 1) {
+    for_lanes(chosen, [&](int lane) {
+      alike = alike && size_in(lane) == size_in(leader) &&
+              __builtin_memcmp(arrangement_of(tile, lane).order, arrangement_of(tile, leader).order,
+                               kept * sizeof(int)) == 0;
     });
   }
+  tile.team.each(order, [&](int k) {
+    if (alike) {
+      return pad(k, fill(k, leader, [](auto& value) -> auto& { return value; }));
+    }
+    pad(k, k);
+    for_lanes(chosen, [&](int lane) {
+      fill(k, lane, [lane](auto& value) -> auto& { return lane_of(value, lane); });
+    });
+  });
 }
 
 /// b = H^-1 b on the free variables, and zero on the others.

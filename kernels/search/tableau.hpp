@@ -67,7 +67,11 @@ class Tableau {
       each(static_cast<int>(entries / kPart),
            [&](int k) { reinterpret_cast<Pack*>(first)[k] = value - Pack{}; });
     };
-    fill(normals(0), n_ * g_.stride * kStep, 0);
+    if constexpr (Crew::kSize == kWarpSize) {  // One loop, though S needs no zeros.
+      fill(normals(0), n_ * g_.stride * kStep, 0);
+    } else {
+      for_count(n_, [&](int k) { fill(normals(k), columns, 0); });
+    }
     fill(input(kTableauLower), long{kTableauInputs + (soft_ ? kPieceArrays : 0)} * columns, 0);
     fill(input(kTableauTolerance), columns, kNever);
   }
