@@ -147,6 +147,17 @@ class Draft:
         self.root, self.ridge = roots * turn, 0
         return np.asarray(turn / roots).swapaxes(1, 2)
 
+    def absorb_ridge(self) -> None:
+        """Leaves P to its root alone, which is then triangular."""
+        root = np.linalg.cholesky(self.root.swapaxes(1, 2) @ self.root + self.ridge * np.eye(self.n))
+        self.root, self.ridge = np.round(16 * root.swapaxes(1, 2)) / 16, 0
+
+    def fold(self) -> None:
+        """Makes every other row plus or minus one variable, so that some variables have several."""
+        rows = np.arange(0, self.m, 2)
+        self.A[:, rows] = 0
+        self.A[:, rows, self.rng.integers(self.n, size=len(rows))] = self.rng.choice([-1, 1], len(rows))
+
     def release(self, chosen: Any) -> None:
         """Takes both bounds from the chosen constraints."""
         self.below[:, chosen] = self.above[:, chosen] = np.inf
@@ -286,8 +297,7 @@ def least_squares(draft: Draft) -> pf.Status:
 def idle(draft: Draft) -> pf.Status:
     """A third of the variables have a damping of 1e-9 and nothing else, within bounds that do not bind."""
     count = -(-draft.n // 3)
-    root = np.linalg.cholesky(draft.root.swapaxes(1, 2) @ draft.root + draft.ridge * np.eye(draft.n))
-    draft.root, draft.ridge = np.round(16 * root.swapaxes(1, 2)) / 16, 0
+    draft.absorb_ridge()
     draft.root[:, :count] = draft.A[..., :count] = draft.x[:, :count] = 0
     draft.root[:, :count, :count] = np.eye(count) * 2**-15
     own = slice(draft.m, draft.m + count)
@@ -356,6 +366,60 @@ def minimax(draft: Draft) -> pf.Status:
     return pf.Status.SOLVED
 
 
+def folded(draft: Draft) -> pf.Status:
+    """Half of the rows are bounds, one is empty, and one is free."""
+    draft.fold()
+    draft.A[:, 1] = 0
+    draft.release(draft.m - 1)
+    return pf.Status.SOLVED
+
+
+def fixed(draft: Draft) -> pf.Status:
+    """Each instance fixes other variables, about two in five."""
+    draft.make_equal(draft.chance(0.4, *draft.v.shape) & (np.arange(draft.m + draft.n) >= draft.m))
+    return pf.Status.SOLVED
+
+
+def cornered(draft: Draft) -> pf.Status:
+    """A dense P and three rows, with most variables on a bound."""
+    draft.root = draft.normal(*draft.root.shape) / 8
+    draft.release(slice(_CONFLICT_ROWS, draft.m))
+    draft.activate(draft.chance(0.8, *draft.v.shape) & (np.arange(draft.m + draft.n) >= draft.m))
+    return pf.Status.SOLVED
+
+
+def plant(draft: Draft) -> pf.Status:
+    """Equalities give two thirds of the variables from those before them. Half of these cost nothing."""
+    links = min(draft.m, 2 * draft.n // 3)
+    given = np.arange(draft.n - links, draft.n)
+    draft.A[:, :links] *= (np.arange(draft.n) < given[:, None]) / 4
+    draft.A[:, np.arange(links), given] = -1
+    draft.root, draft.ridge = 0 * draft.root + np.eye(draft.n), 0
+    draft.root[:, given[::2]] = 0
+    draft.release(slice(None))
+    draft.below[:, links:], draft.above[:, links:] = draft.positive(2, draft.size, draft.m + draft.n - links)
+    draft.make_equal(np.broadcast_to(np.arange(draft.m + draft.n) < links, draft.v.shape))
+    draft.activate(draft.pick(draft.size, (draft.n - links) // 2 + 1))
+    return pf.Status.SOLVED
+
+
+def slacks(draft: Draft) -> pf.Status:
+    """Rows give way by one slack or by two, at a price that is linear, or quadratic too."""
+    sides, curvature = draft.rng.integers(1, 3) if draft.n > 2 else 1, draft.rng.integers(2)
+    count = min(draft.m, max(draft.n // (2 * sides), 1))
+    draft.absorb_ridge()
+    y, rows = draft.v[:, :count], np.arange(count)
+    for side, sign in enumerate((1, -1)[:sides]):
+        own = rows + side * count
+        draft.root[:, own] = draft.root[..., own] = draft.A[..., own] = 0
+        draft.root[:, own, own], draft.A[:, rows, own] = curvature, -sign
+        moved = (sign * y > 0) & draft.chance(0.5, *y.shape)
+        draft.x[:, own] = moved * abs(y) / 2
+        draft.below[:, draft.m + own], draft.above[:, draft.m + own] = draft.x[:, own], np.inf
+        draft.v[:, draft.m + own] = ~moved * (np.minimum(sign * y, 0) - draft.positive(*y.shape))
+    return pf.Status.SOLVED
+
+
 def barely_feasible(draft: Draft) -> pf.Status:
     """The feasible set is from 1e-9 to 1e-3 wide."""
     draft.pinch(draft.powers_of_two(-30, -10, draft.size))
@@ -374,10 +438,23 @@ def infeasible(draft: Draft) -> pf.Status:
     return pf.Status.INFEASIBLE
 
 
+def folded_infeasible(draft: Draft) -> pf.Status:
+    """`infeasible` with rows that are bounds. In half of the batches two of those miss each other."""
+    draft.fold()
+    draft.A[:, 1] *= draft.rng.integers(2)
+    return infeasible(draft)
+
+
 def unbounded(draft: Draft) -> pf.Status:
     """Feasible, with a ray."""
     draft.open_ray()
     return pf.Status.UNBOUNDED
+
+
+def folded_unbounded(draft: Draft) -> pf.Status:
+    """The same, where some rows are bounds."""
+    draft.fold()
+    return unbounded(draft)
 
 
 def infeasible_and_unbounded(draft: Draft) -> pf.Status:
@@ -391,7 +468,8 @@ FAMILIES: dict[str, Callable[[Draft], pf.Status]] = {
     for family in (
         regular, degenerate, rank_deficient, linear, inexact, scaled, scaled_rows, scaled_widely,
         single_precision, ill_conditioned, least_squares, idle, penalised, penalised_linear, soft, growing,
-        minimax, barely_feasible, barely_infeasible, infeasible, unbounded, infeasible_and_unbounded,
+        minimax, folded, fixed, cornered, plant, slacks, barely_feasible, barely_infeasible, infeasible,
+        folded_infeasible, unbounded, folded_unbounded, infeasible_and_unbounded,
     )
 }  # fmt: skip
 

@@ -31,6 +31,11 @@ _MOVE = 1e6
 _SAVED = 6  # For each family and form.
 
 
+def steps_of(result: pf.Result) -> int:
+    """A verdict that the data give at once counts as a step."""
+    return int(np.maximum(result.iterations, 1).sum())
+
+
 @dataclasses.dataclass
 class Tally:
     """Over the batches of one family in one form."""
@@ -47,7 +52,7 @@ class Tally:
         errors = known.error(result)
         wrong, inexact, undecided = known.wrong(result), errors > MOST_ERROR, known.undecided(result)
         self.instances += known.batch.size
-        self.steps += int(result.iterations.sum())
+        self.steps += steps_of(result)
         self.wrong += int(wrong.sum())
         self.inexact += int(inexact.sum())
         self.undecided += int(undecided.sum())
@@ -99,7 +104,7 @@ def soak(family: str, given: argparse.Namespace) -> tuple[dict[str, Any], list[d
             )
             result = pf.solve(**known.arguments(), **options)
             tally.add(known, result, given.save and given.save / f"{family}_{form}_{seed}")
-            unmoved_steps += int(result.iterations.sum()) if tally is plain and index % 4 == 0 else 0
+            unmoved_steps += steps_of(result) if tally is plain and index % 4 == 0 else 0
     return {"family": family} | plain.row(), [
         {"family": family, "form": form} | tally.row() | {"ratio": tally.steps / unmoved_steps}
         for form, tally in moved.items()

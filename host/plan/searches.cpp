@@ -44,9 +44,9 @@ int few_inputs(const SolverChoice& solver, const kernels::Plan& plan, int inequa
 
 /// A tableau's multiply-add is in single precision, and so counts half. About a third of the constraints that
 /// could be active are pivoted on. `entries` and `size` are those of the problem that is loaded and judged.
-double pivoting_cost(double kept, double free, double columns, double entries, double size) {
+double pivoting_cost(double factored, double free, double columns, double entries, double size) {
   const double tableau = free * columns * ((free / 4) + (std::min(free, columns) / 3));
-  return (kept * kept * ((kept / 6) + (4 * kStreamed))) + tableau + (6 * kStreamed * entries) +
+  return (factored * factored * ((factored / 6) + (4 * kStreamed))) + tableau + (6 * kStreamed * entries) +
          (2 * kConstraintPasses * size);
 }
 
@@ -102,8 +102,9 @@ double Searches::full_steps() const {
 double Searches::cost_of_pivoting() const {
   const auto kept = static_cast<double>(variables_.size());
   const double free = std::max(kept - (presolve_.fixed_share * graph_.n), kept / 4);
-  double cost = pivoting_cost(kept, free, static_cast<double>(columns_.size()) * free / kept, graph_.edges,
-                              graph_.size());
+  const double factored = chain_.empty() ? kept : free;  // Without links the factor also checks all of P.
+  double cost = pivoting_cost(factored, free, static_cast<double>(columns_.size()) * free / kept,
+                              graph_.edges, graph_.size());
   for (const Link& link : chain_) {
     cost += kLinkOverhead + (kLinkCost * free * static_cast<double>(graph_.neighbours[link.variable].size()));
   }

@@ -126,7 +126,8 @@ PROXFLOCK_PASS Real correct(const Tile<Team>& tile, const Form form, MaskOf<Real
         const double other = force + sign * term(c).cap(piece(i), sign);
         after = clip(after, min(force, other), max(force, other));
       }
-      lane_of(change[c], lane) = after - multiplier;
+      // A large multiplier would round the change away, which x still needs.
+      lane_of(change[c], lane) = after == multiplier + by ? by : after - multiplier;
       multiplier = after;
     });
   });

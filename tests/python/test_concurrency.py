@@ -148,3 +148,16 @@ if (child := os.fork()) == 0:
 print(os.waitpid(child, 0)[1], solver.solve().ok.all())
 """
     assert run_python("-c", code).split() == ["0", "True"]
+
+
+def test_a_process_that_pins_itself_after_the_import_starts_no_more_threads():
+    code = """
+import os
+import numpy as np
+import proxflock as pf
+os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+before = len(os.listdir("/proc/self/task"))
+assert pf.solve(np.eye(30), np.ones((4096, 30)), lb=0).ok.all()
+print(len(os.listdir("/proc/self/task")) - before)
+"""
+    assert run_python("-c", code).split() == ["0"]

@@ -39,6 +39,15 @@ def test_agrees_with_a_peer(name, form, stages, method, device):
     assert plan.cost == pytest.approx(cost, rel=1e-5)
 
 
+@pytest.mark.parametrize(("weight", "method"), [(1.0, "hedging"), (0.0, "single")])
+def test_auto_takes_the_single_qp_where_an_input_costs_nothing_quadratic(weight, method):
+    gains = B * np.linspace(0.5, 1.5, 64)[:, None, None]
+    soft = {"x_max": -1.0, "x_soft": pf.Soft(linear=1.0)}
+    controller = Controller(**CART | {"B": gains, "Q": weight, "R": weight} | soft)
+    plan = robust_step(controller, X0)
+    assert (plan.status, plan.method) == (pf.Status.SOLVED, method)
+
+
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("units", [1.0, 1e4])
 def test_hedging_takes_at_most_50_rounds_on_64_scenarios(seed, units):

@@ -74,8 +74,12 @@ def test_what_single_precision_cannot_do_is_pivoted_in_double(n):
 
 
 @pytest.mark.parametrize("n", ORDERS)
-def test_a_singular_cost_is_handed_on(n):
-    assert (solved(draft(n, 2 * n, condition=1e16)).method == "interior").all()
+def test_a_singular_cost_gets_a_proximal_term_or_is_handed_on(n):
+    arrays = draft(n, 2 * n, condition=1e16)
+    np.testing.assert_allclose(
+        solved(arrays).objective, solved(arrays, method="interior").objective, atol=1e-7
+    )
+    assert n <= 8 or (finishers(**arrays) == "pivoting").mean() > 0.8
 
 
 @pytest.mark.parametrize("n", ORDERS)
