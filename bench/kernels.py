@@ -32,7 +32,6 @@ REGISTERS, WANTED_WARPS = 65536, 16  # Of a multiprocessor.
 
 # Where a goal is not met, a ceiling keeps the figure from growing. docs/gpu.md gives the reasons.
 SPILL_CEILINGS = {"solve_in_blocks": 3000, "solve_in_threads": 5500}
-TRAFFIC_CEILINGS = {("car", 90): 3.3, ("slack_filter", 90): 3.3}
 SCENARIO_TRAFFIC_CEILINGS = {80: 4.5}
 
 
@@ -41,6 +40,9 @@ class Resources:
     registers: int = 0
     stack: int = 0
     spills: int = 0  # Bytes stored and loaded, the functions that the kernel calls included.
+    soft_spills: int = (
+        0  # Those of the searches that only a plan with soft terms calls, which are counted apart.
+    )
 
 
 def compile_kernels(source: Path, architecture: int) -> dict[str, Resources]:
@@ -58,10 +60,13 @@ def compile_kernels(source: Path, architecture: int) -> dict[str, Resources]:
         registers = re.search(r"Used (\d+) registers", report)
         if not name or not registers:
             sys.exit(f"cannot read ptxas's report:\n{report}")
+        spills = [0, 0]
+        for function in report.split("Function properties for ")[1:]:
+            spills["SoftTerms" in function] += sum(map(int, re.findall(r"(\d+) bytes spill", function)))
         kernels[name[2][: int(name[1])]] = Resources(
             int(registers[1]),
             max(map(int, re.findall(r"(\d+) bytes stack frame", report))),
-            sum(map(int, re.findall(r"(\d+) bytes spill", report))),
+            *spills,
         )
     return kernels
 
@@ -133,11 +138,10 @@ def keeps_warps_resident(variant: str, architecture: int, kernels: dict[tuple[st
 
 
 def broken_limits(name: str, architecture: int, counts: Counts, variant: str) -> Iterator[str]:
-    most = TRAFFIC_CEILINGS.get((name, architecture), 3)
     limits = {
         "at most 16 launches": counts.launches <= 16,
         "at most 3 waits": counts.waits <= 3,
-        f"traffic under {most} where it fits the chip": counts.with_shared < most or "off it" in variant,
+        "traffic under 3 where it fits the chip": counts.with_shared < 3 or "off it" in variant,
         "half of a warp at work": counts.at_work >= 16,
         "the CPU's stages, and at most 1.25 times its steps": counts.as_on_cpu and counts.steps <= 1.25,
     }
@@ -176,9 +180,11 @@ def report_kernels(pool: Executor) -> dict[tuple[str, int], Resources]:
     jobs = list(itertools.product(SPILL_CEILINGS, SHARED_KILOBYTES))
     futures = [pool.submit(compile_kernels, ROOT / f"kernels/cuda/{name}.cu", sm) for name, sm in jobs]
     kernels = {job: future.result()[job[0]] for job, future in zip(jobs, futures, strict=True)}
-    print(f"\n{'':<28}{'registers':>10}{'stack bytes':>13}{'spill bytes':>13}")
+    print(f"\n{'':<28}{'registers':>10}{'stack bytes':>13}{'spill bytes':>13}{'soft searches':>15}")
     for (name, architecture), used in kernels.items():
-        print(f"  {f'{name}, sm_{architecture}':<26}{used.registers:>10}{used.stack:>13}{used.spills:>13}")
+        print(
+            f"  {f'{name}, sm_{architecture}':<26}{used.registers:>10}{used.stack:>13}{used.spills:>13}{used.soft_spills:>15}"
+        )
     return kernels
 
 
@@ -196,7 +202,7 @@ def main() -> int:
         broken = [
             f"{name} on sm_{architecture}: at most {SPILL_CEILINGS[name]} bytes of spills"
             for (name, architecture), used in kernels.items()
-            if used.spills > SPILL_CEILINGS[name]
+            if max(used.spills, used.soft_spills) > SPILL_CEILINGS[name]
         ]
         for architecture in SHARED_KILOBYTES:
             broken += report_workloads(chosen or known, architecture, kernels, pool)

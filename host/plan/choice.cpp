@@ -71,12 +71,12 @@ std::vector<Link> flat_links(const Presolve& presolve) {
 SolverChoice sparse_solver(const KktGraph& graph, const Presolve& presolve, const PlanTarget& target) {
   const std::vector<Link> pairs = flat_links(presolve);
   Elimination tree = least_work(graph, pairs);
-  if (target.teams && pairs.empty()) {
+  if (target.teams) {
     const double budget = std::min(8 * kShortTreeAllowance * tree.multiply_adds + 1e6, kMostShortTreeWork);
     // A row that went before these variables would cost a full step half of its digits.
     std::vector<int> first(tree.node.begin(), tree.node.begin() + tree.leaf_count);
     std::erase_if(first, [&](int node) { return node >= graph.n; });
-    if (const auto order = independent_set_order(graph, budget, first); !order.empty()) {
+    if (const auto order = independent_set_order(graph, budget, first, pairs); !order.empty()) {
       Elimination other = eliminate(graph, order);
       if (other.level_count < tree.level_count &&
           other.multiply_adds <= kShortTreeAllowance * tree.multiply_adds) {

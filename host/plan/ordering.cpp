@@ -26,6 +26,16 @@ std::vector<int> minimum_degree(int size, Later later) {
   return {permutation.indices().data(), permutation.indices().data() + size};
 }
 
+/// By node: the other one of its pair, or -1.
+std::vector<int> partners(const KktGraph& graph, std::span<const Link> pairs) {
+  std::vector<int> partner(graph.size(), -1);
+  for (const Link& pair : pairs) {
+    partner[pair.row] = pair.variable;
+    partner[pair.variable] = pair.row;
+  }
+  return partner;
+}
+
 }  // namespace
 
 std::vector<int> minimum_degree_order(const KktGraph& graph) {
@@ -42,11 +52,7 @@ std::vector<int> variables_first_order(const KktGraph& graph, double budget, std
   std::vector<int> order;
   std::vector<int> rest;
   std::vector<int> place(graph.size(), -1);
-  std::vector<int> partner(graph.size(), -1);
-  for (const Link& pair : pairs) {
-    partner[pair.row] = pair.variable;
-    partner[pair.variable] = pair.row;
-  }
+  const std::vector<int> partner = partners(graph, pairs);
   for (int node = 0; node < graph.size(); ++node) {
     const auto neighbours = graph.neighbours[node];
     if (node < graph.n && partner[node] >= 0) {
@@ -92,19 +98,37 @@ std::vector<int> variables_first_order(const KktGraph& graph, double budget, std
   return order;
 }
 
-std::vector<int> independent_set_order(const KktGraph& graph, double budget, std::span<const int> first) {
+std::vector<int> independent_set_order(const KktGraph& graph, double budget, std::span<const int> first,
+                                       std::span<const Link> pairs) {
+  const std::vector<int> partner = partners(graph, pairs);
   std::vector<std::vector<int>> adjacent(graph.size());
   std::vector<int> left(graph.size());
   std::iota(left.begin(), left.end(), 0);
   for (const int node : left) {
     adjacent[node].assign(graph.neighbours[node].begin(), graph.neighbours[node].end());
   }
+  std::erase_if(left, [&](int node) { return node < graph.n && partner[node] >= 0; });
   std::vector<int> order;
   std::vector<int> merged;
   std::vector<int> blocked_in(graph.size(), 0);
   for (const int node : first) {
     blocked_in[node] = -1;
   }
+  const auto take = [&](int node, int round) {
+    for (const int other : adjacent[node]) {
+      blocked_in[other] = round;
+      if (partner[other] >= 0) {
+        blocked_in[partner[other]] = round;
+      }
+      merged.clear();
+      std::set_union(adjacent[other].begin(), adjacent[other].end(), adjacent[node].begin(),
+                     adjacent[node].end(), std::back_inserter(merged));
+      std::erase_if(merged, [&](int k) { return k == node || k == other; });
+      adjacent[other].swap(merged);
+      budget -= static_cast<double>(merged.size());
+    }
+    order.push_back(node);
+  };
   for (int round = 0; !left.empty(); ++round) {
     const auto degree = [&](int node) { return adjacent[node].size(); };
     std::stable_sort(left.begin(), left.end(), [&](int a, int b) { return degree(a) < degree(b); });
@@ -114,16 +138,10 @@ std::vector<int> independent_set_order(const KktGraph& graph, double budget, std
       if (blocked_in[node] == round || (round > 0 && degree(node) > most) || budget < 0) {
         return false;
       }
-      for (const int other : adjacent[node]) {
-        blocked_in[other] = round;
-        merged.clear();
-        std::set_union(adjacent[other].begin(), adjacent[other].end(), adjacent[node].begin(),
-                       adjacent[node].end(), std::back_inserter(merged));
-        std::erase_if(merged, [&](int k) { return k == node || k == other; });
-        adjacent[other].swap(merged);
-        budget -= static_cast<double>(merged.size());
+      take(node, round);
+      if (partner[node] >= 0) {
+        take(partner[node], round);
       }
-      order.push_back(node);
       return true;
     });
     if (budget < 0) {

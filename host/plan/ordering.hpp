@@ -20,8 +20,9 @@ namespace proxflock {
 
 /// Rounds of independent nodes of low degree: more arithmetic, and a short elimination tree. It forms the
 /// fill explicitly, and returns nothing once that has taken more than `budget` operations. The `first`
-/// nodes make a round of their own.
+/// nodes make a round of their own, and the `pairs` are as above.
 [[nodiscard]] std::vector<int> independent_set_order(const KktGraph& graph, double budget,
-                                                     std::span<const int> first = {});
+                                                     std::span<const int> first = {},
+                                                     std::span<const Link> pairs = {});
 
 }  // namespace proxflock

@@ -107,7 +107,7 @@ Presolve presolve(const KktGraph& graph, const Batch& batch, const Traits& trait
         std::ranges::count_if(variables, [&](int trait) { return (trait & wanted) == wanted; }));
   };
   const int slack = in_step && kernels::is_tiny(graph.n - having(kSlack | kFlat)) ? kSlack | kFlat : kSlack;
-  Presolve found{.slacks = having(slack), .fixed_share = traits.fixed_eighths / 8.0};
+  Presolve found{.slacks = having(slack), .fixed_share = traits.fixed_sixteenths / 16.0};
   found.soft = has_terms(batch) || found.slacks > 0;
   for (int j = 0; j < graph.n; ++j) {
     const int trait = variables[j];

@@ -24,7 +24,7 @@ struct Traits {
   /// By the caller's KKT index; empty where no active-set stage may run. A variable's bounds include its
   /// folded rows.
   std::vector<int> of;
-  int fixed_eighths = 0;       ///< The share of the variables that an instance fixes.
+  int fixed_sixteenths = 0;    ///< The share of the variables that an instance fixes.
   bool trusts_sample = false;  ///< Some constraint is not kBounded, though its bounds vary.
 
   [[nodiscard]] bool is_folded(int row) const { return !folded.empty() && folded[row] != 0; }

@@ -31,7 +31,7 @@ Index pivoting_length(Vector vector, const kernels::Plan& plan, int lanes, bool 
     using enum Vector;
     case indicator: return tables.in_step ? 2 * kept : 0;
     case tiny_form: return tables.in_step && !kernels::is_plain(plan) ? kept * (kept + 2 + plan.m) : 0;
-    case tiny_bounds: return tables.in_step ? (plan.presolve.soft ? 5 : 2) * (kept + plan.m) : 0;
+    case tiny_bounds: return tables.in_step ? (plan.presolve.soft ? 5 * (kept + plan.m) + kept + 1 : 2 * (kept + plan.m)) : 0;
     case pinned: return on_tableaus ? plan.n : 0;
     case arrangements: return on_tableaus ? (kernels::arrangement_size(plan) + 1) / 2 : 0;
     case responses:

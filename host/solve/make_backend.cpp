@@ -35,7 +35,7 @@ std::string plan_key(Use use, std::string_view device, const Data& data, const O
   }
   add_all(data.traits.folded);
   add_all(data.traits.of);
-  add(data.traits.fixed_eighths);
+  add(data.traits.fixed_sixteenths);
   return key;
 }
 

@@ -79,7 +79,7 @@ class Surveyor {
     for (int c = 0; c < n_ + m_; ++c) {
       traits.of[c] |= equal[c] > 0 ? kEqual : 0;
     }
-    traits.fixed_eighths = fixed > 0 ? static_cast<int>(std::lround(8 * fixed / count / n_)) : 0;
+    traits.fixed_sixteenths = fixed > 0 ? static_cast<int>(std::lround(16 * fixed / count / n_)) : 0;
     allow_for_others(traits);
   }
 

@@ -141,6 +141,8 @@ PROXFLOCK_PASS void solve_free(const Tile<Team>& tile, MaskOf<Real> chosen, int 
 /// A tile's tableaus, in single or double precision.
 template <class Team, class T, class Real = RealOf<Team>, class Crew = typename Team::template CrewOf<T>>
 struct DenseForm {
+  using Searcher = Crew;
+
   const Tile<Team>& tile;
   MaskOf<Real> chosen;
   Real free = 0.0;
@@ -154,9 +156,15 @@ struct DenseForm {
   [[nodiscard]] PROXFLOCK_INLINE TableauSizes sizes(int n, int count) const {
     return {n, count, most_free, tile.plan.presolve.spring_count, tile.plan.presolve.soft};
   }
-  [[nodiscard]] PROXFLOCK_INLINE Tableau<Crew> operator[](int lane) const {
+  /// `soft` is the plan's, which a caller may know when it is compiled.
+  [[nodiscard]] PROXFLOCK_INLINE Tableau<Crew> tableau(int lane, bool soft) const {
     const Arrangement own = arrangement_of(tile, lane);
-    return {Crew{}, aligned<Crew>(tile[Vector::tableaus]) + lane * room(), sizes(own.free, own.count)};
+    TableauSizes its = sizes(own.free, own.count);
+    its.soft = soft;
+    return {Crew{}, aligned<Crew>(tile[Vector::tableaus]) + lane * room(), its};
+  }
+  [[nodiscard]] PROXFLOCK_INLINE Tableau<Crew> operator[](int lane) const {
+    return tableau(lane, tile.plan.presolve.soft);
   }
 
   /// Forms all but the tableaus' factors and gradients. Returns where the Hessian is definite.

@@ -36,28 +36,36 @@ PROXFLOCK_PASS TinyForm<ArrayOf<Team>> gather_tiny_form(const Tile<Team>& tile, 
   return form;
 }
 
+/// The KKT index of a constraint of TinyPivoting.
+PROXFLOCK_INLINE int tiny_node(const Plan& plan, int c) {
+  return c < plan.pivoting.kept ? plan.pivoting.variables[c] : c - plan.pivoting.kept + plan.n;
+}
+
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE Kinked<Real> soft_tiny_term(const Tile<Team>& tile, int c) {
+  const int node = tiny_node(tile.plan, c);
+  if (tile.plan.presolve.role[node] == kOwnedRole) {
+    return Kinked<Real>::hard(-kInfinity, kInfinity);
+  }
+  const Real offset = node < tile.plan.n ? Real(0.0) : tile[Vector::value][node];
+  return Kinked<Real>::of([&](int part) {
+    return presolve::part_of(tile, part, node) - (part < kSlopeLower ? offset : Real(0.0));
+  });
+}
+
 template <int N, class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS Found<Real> solve_in_step(const Tile<Team>& tile, MaskOf<Real> chosen, Real allowed) {
   const Plan& plan = tile.plan;
-  const int* variables = plan.pivoting.variables;
-  const auto x = tile[Vector::value];
-  const auto found = tile[Vector::found];
-  const auto column = [&](int c) { return c < N ? variables[c] : c - N + plan.n; };
-  const auto term = [&](int c) {
-    const int node = column(c);
-    if (!plan.presolve.soft) {
-      const auto sides = tile.sides(node);
-      const auto bound = tile[Vector::bound];
-      return Kinked<Real>::hard(
-          select(sides.lower || sides.equal, bound[node], Real(-kInfinity)),
-          select(sides.upper || sides.equal, bound[plan.constraints + node], Real(kInfinity)));
+  const auto term = [&tile](int c) {
+    if (tile.plan.presolve.soft) {
+      return soft_tiny_term(tile, c);
     }
-    if (plan.presolve.role[node] == kOwnedRole) {
-      return Kinked<Real>::hard(-kInfinity, kInfinity);
-    }
-    return Kinked<Real>::of([&](int part) {
-      return presolve::part_of(tile, part, node) - (c >= N && part < kSlopeLower ? x[node] : Real(0.0));
-    });
+    const int node = tiny_node(tile.plan, c);
+    const auto sides = tile.sides(node);
+    const auto bound = tile[Vector::bound];
+    return Kinked<Real>::hard(
+        select(sides.lower || sides.equal, bound[node], Real(-kInfinity)),
+        select(sides.upper || sides.equal, bound[tile.plan.constraints + node], Real(kInfinity)));
   };
   using Form = TinyForm<ArrayOf<Team>>;
   TinyPivoting<Team, N, decltype(term)> method(tile,
@@ -70,9 +78,12 @@ PROXFLOCK_PASS Found<Real> solve_in_step(const Tile<Team>& tile, MaskOf<Real> ch
   tile.end(chosen && !sound, kIdle);
   const auto infeasible = method.solve(chosen && sound, allowed);
   const auto solved = chosen && sound && !infeasible;
+  const int* variables = plan.pivoting.variables;
+  const auto x = tile[Vector::value];
+  const auto found = tile[Vector::found];
   unrolled<N>([&](int k) { x[variables[k]] = select(solved, method.x(k), x[variables[k]]); });
   clear(tile, found, plan.presolve.slack_count > 0 ? plan.n : 0);
-  method.for_multipliers(infeasible, [&](int c, Real multiplier) { found[column(c)] = multiplier; });
+  method.for_multipliers(infeasible, [&](int c, Real multiplier) { found[tiny_node(plan, c)] = multiplier; });
   return {solved, infeasible, method.pivots()};
 }
 

@@ -172,45 +172,53 @@ PROXFLOCK_INLINE void refine(const Tile<Team>& tile, const Form& form, MaskOf<Re
 }
 
 /// `allowed` is the most pivots.
-template <class T, class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS Found<Real> solve_on_tableaus(const Tile<Team>& tile, MaskOf<Real> chosen, Real allowed) {
-  using Form = DenseForm<Team, T>;
-  using Crew = typename Team::template CrewOf<T>;
-  Form form{tile, chosen};
-  factor_form(tile, form);
-  chosen = form.chosen;
-  if (!tile.team.any(chosen)) {
-    return {chosen, chosen, 0.0};
-  }
-  Form::fill_costs(form);
-
+template <class Terms, class Form, class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE Found<Real> search_tableaus(const Tile<Team>& tile, const Form& form, Real allowed) {
+  using Crew = typename Form::Searcher;
   const auto found = tile[Vector::found];
   clear(tile, found, column_span(tile.plan));
   Real ends = static_cast<double>(SearchEnd::solved);
   Real taken = 0.0;
-  tile.team.each_instance(chosen, [&](auto /*crew*/, int lane) {
+  tile.team.each_instance(form.chosen, [&](auto /*crew*/, int lane) {
     if (form.room() >= kPolledSize && tile.team.cancelled()) {
       lane_of(ends, lane) = static_cast<double>(SearchEnd::abandoned);
       return;
     }
     [[maybe_unused]] const typename Crew::Flushed flushed;
-    const Arrangement own = arrangement_of(tile, lane);
-    Tableau<Crew> tableau = form[lane];
+    Tableau<Crew> tableau = form.tableau(lane, Terms::soft(tile.plan));
+    const auto column = [&](int i) { return arrangement_of(tile, lane).column[i]; };
     int pivots = static_cast<int>(lane_of(allowed, lane));
-    const SearchEnd end =
-        search(Crew{}, tableau, pivots, [&](int i, T v) { lane_of(found[own.column[i]], lane) = v; });
+    const SearchEnd end = search(Crew{}, tableau, pivots,
+                                 [&](int i, double v) { lane_of(tile[Vector::found][column(i)], lane) = v; });
     tableau.suspend();
     if (end == SearchEnd::solved) {
-      presolve::add_forces(tile, Crew{}, lane, tableau.pieces(), own.count,
-                           [&](int i) { return own.column[i]; });
+      presolve::add_forces(tile, Crew{}, lane, tableau.pieces(), arrangement_of(tile, lane).count, column);
     }
     lane_of(ends, lane) = static_cast<double>(end);
     lane_of(taken, lane) = pivots;
   });
   ends = tile.team.max(ends);
-  const auto solved = chosen && ends == static_cast<double>(SearchEnd::solved);
-  refine(tile, form, solved);
-  return {solved, ends == static_cast<double>(SearchEnd::infeasible), tile.team.max(taken)};
+  return {form.chosen && ends == static_cast<double>(SearchEnd::solved),
+          ends == static_cast<double>(SearchEnd::infeasible), tile.team.max(taken)};
+}
+
+template <class T, class Terms, class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS Found<Real> solve_with_tableaus(const Tile<Team>& tile, MaskOf<Real> chosen, Real allowed) {
+  DenseForm<Team, T> form{tile, chosen};
+  factor_form(tile, form);
+  if (!tile.team.any(form.chosen)) {
+    return {form.chosen, form.chosen, 0.0};
+  }
+  DenseForm<Team, T>::fill_costs(form);
+  const Found<Real> end = search_tableaus<Terms>(tile, form, allowed);
+  refine(tile, form, end.solved);
+  return end;
+}
+
+template <class T, class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE Found<Real> solve_on_tableaus(const Tile<Team>& tile, MaskOf<Real> chosen, Real allowed) {
+  return presolve::with_kind_of_terms(
+      tile, [&](auto terms) { return solve_with_tableaus<T, decltype(terms)>(tile, chosen, allowed); });
 }
 
 }  // namespace pivoting

@@ -216,12 +216,11 @@ PROXFLOCK_INLINE MaskOf<Real> find_busy(const Tile<Team>& tile) {
 
 /// After `spread_inputs`, puts the `busy` instances' multipliers into `found`. Returns where one is
 /// infeasible.
-template <class Team, class Real = RealOf<Team>>
+template <class Terms, class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS MaskOf<Real> search_all(const Tile<Team>& tile, MaskOf<Real> busy) {
   tile.team.sync();  // It tells ptxas that the warp is together.
   const ReductionTables tables = tile.plan.reduction;
-  const auto found = tile[Vector::found];
-  const bool soft = tile.plan.presolve.soft;
+  const bool soft = Terms::soft(tile.plan);
   // Only rounding can make a search take more steps than this. The caller counts one more.
   Real allowed = min(static_cast<double>(tile.job.max_iterations) - tile.get(Scalar::iterations),
                      20.0 + 2.0 * (tables.capacity + (soft ? tables.count : 0))) -
@@ -237,17 +236,17 @@ PROXFLOCK_PASS MaskOf<Real> search_all(const Tile<Team>& tile, MaskOf<Real> busy
                                lane_of(earlier, lane) == 0.0, soft);
     int steps = static_cast<int>(lane_of(allowed, lane));
     const auto keep = [&](int i, double v) {
-      lane_of(found[column_at(tile.plan, i)], lane) = v * shared_of(tile).scale[i];
+      lane_of(tile[Vector::found][column_at(tile.plan, i)], lane) = v * shared_of(tile).scale[i];
     };
     const SearchEnd end = search(crew, basis, steps, keep);
     if (end == SearchEnd::solved) {
-      presolve::add_forces(tile, crew, lane, basis.pieces(), tables.count,
+      presolve::add_forces(tile, crew, lane, basis.pieces(), tile.plan.reduction.count,
                            [&](int i) { return column_at(tile.plan, i); });
     }
     lane_of(ends, lane) = static_cast<double>(end);
     lane_of(taken, lane) = steps;
   });
-  presolve::add_springs(tile, found);
+  presolve::add_springs(tile, tile[Vector::found]);
   ends = tile.team.max(ends);
   tile.set(Scalar::iterations, tile.get(Scalar::iterations) + tile.team.max(taken));
   tile.end(ends == static_cast<double>(SearchEnd::abandoned), kIdle);
@@ -325,7 +324,8 @@ struct Method {
     auto infeasible = everywhere<Real>(false);
     if (team.any(busy)) {
       spread_inputs(tile);
-      infeasible = search_all(tile, busy);
+      infeasible = presolve::with_kind_of_terms(
+          tile, [&](auto terms) { return search_all<decltype(terms)>(tile, busy); });
     }
     const auto running = tile.running();
     if (!team.any(running)) {

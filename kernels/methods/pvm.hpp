@@ -26,8 +26,10 @@ inline constexpr double kLeastCappedWeight = 1e-7;
 inline constexpr double kFirstRho = 1e-9;
 /// sigma is this many times 1 + |y|^2, which divides w by about as much. It grows while the active set holds.
 inline constexpr double kLeastGrowth = 10.0;
-inline constexpr double kFirstGrowth = 100.0;
 inline constexpr double kMostGrowth = 1e3;
+/// While w is above this it may fall faster. Below it an infeasible instance needs time to show its proof.
+inline constexpr double kLeastEarlyWeight = 1e-3;
+inline constexpr double kFirstGrowth = 100.0;
 /// A step that the search cuts short meets few of the constraints that it would cross, and each of the others
 /// costs a step later. So the first steps are taken in full where the search allows this much of them.
 inline constexpr double kBoldLength = 0.3;
@@ -253,7 +255,8 @@ struct Method {
       set(Scalar::delta, select(overshot, min(kMostGrowth * old_delta, kColdWeight), delta));
       set(Scalar::coupling, overshot, 0.0);
       set(Scalar::excess, stride.excess);
-      set(Scalar::growth, changed || overshot, kFirstGrowth);
+      set(Scalar::growth, changed || overshot,
+          select(delta > kLeastEarlyWeight, Real(kFirstGrowth), Real(kLeastGrowth)));
       set(Scalar::phase, only(settled, newton::kSettled));
       set(Scalar::step_length, stride.length);
     });

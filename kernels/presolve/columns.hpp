@@ -18,6 +18,26 @@ inline constexpr double kHardGuess = 1e30;
 /// A row has one spring, so its two sides must agree to within this.
 inline constexpr double kSameCurvature = 1e-12;
 
+struct HardTerms {
+  PROXFLOCK_INLINE static bool soft(const Plan& /*plan*/) { return false; }
+};
+struct SoftTerms {
+  PROXFLOCK_INLINE static bool soft(const Plan& /*plan*/) { return true; }
+};
+struct AnyTerms {
+  PROXFLOCK_INLINE static bool soft(const Plan& plan) { return plan.presolve.soft; }
+};
+
+/// body(terms). A GPU compiles a search twice, so that the soft terms take no registers from a hard one.
+template <class Team, class Body>
+PROXFLOCK_INLINE auto with_kind_of_terms(const Tile<Team>& tile, Body body) {
+  if constexpr (Team::kSerial) {
+    return body(AnyTerms{});
+  } else {
+    return tile.plan.presolve.soft ? body(SoftTerms{}) : body(HardTerms{});
+  }
+}
+
 /// The column of entry i in a search's list of `count` KKT indices.
 PROXFLOCK_INLINE int column_at(const Plan& plan, const int* list, int count, int i) {
   return i < count - plan.presolve.spring_count ? list[i] : list[i] + plan.m;

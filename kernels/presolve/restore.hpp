@@ -61,10 +61,10 @@ PROXFLOCK_PASS void restore(const Tile<Team>& tile, MaskOf<Real> where) {
   const Plan& plan = tile.plan;
   const auto y = tile[Vector::multiplier];
   tile.team.each(plan.n + plan.m, [&](int c) {
-    Real multiplier = y[c];
     if (c >= plan.n && plan.presolve.role[c] == kOwnedRole) {
       return;
     }
+    Real multiplier = y[c];
     if (const int own = c < plan.n ? plan.presolve.own[c] : -1; own >= 0) {
       const Real part = own_part(tile, c, multiplier, false);
       y[own] = select(where, term_of(tile, own).admissible(part / own_entry(tile, c)), y[own]);

@@ -102,7 +102,7 @@ class TinyPivoting {
     for_count(count_, [&](int c) {
       Real y = only(infeasible && chosen_ == index, chosen_sign_);
       unrolled<N>([&](int k) { y = select(member_[k] == index, signed_v[k], y); });
-      sink(c, soft_ ? y + only(!infeasible, term_(c).force(piece_[c])) : y);
+      sink(c, soft_ ? y + only(!infeasible, term_(c).force(piece_of(c))) : y);
       index += 1.0;
     });
   }
@@ -150,6 +150,14 @@ class TinyPivoting {
     }
   }
 
+  // With soft terms: by constraint its piece and that one's caps, and the caps by place, and then that of the
+  // constraint on its way in.
+  [[nodiscard]] PROXFLOCK_INLINE Real& piece_of(int c) const { return upper_[count_ + 3 * c]; }
+  [[nodiscard]] PROXFLOCK_INLINE Real& cap_of(int c, int upper) const {
+    return upper_[count_ + 3 * c + 1 + upper];
+  }
+  [[nodiscard]] PROXFLOCK_INLINE Real& cap_at(int place) const { return upper_[4 * count_ + place]; }
+
   /// The N entries of a constraint's normal.
   [[nodiscard]] PROXFLOCK_INLINE Array normal_of(int c) const {
     return c < N ? indicator_ + (N - 1 - c) : form_.rows + static_cast<long>(c - N) * N;
@@ -157,15 +165,16 @@ class TinyPivoting {
 
   PROXFLOCK_INLINE void enter(int c, Real piece) const {
     const Kinked<Real> term = term_(c);
-    piece_[c] = piece;
+    piece_of(c) = piece;
     lower_[c] = term.end(piece, -1.0);
     upper_[c] = term.end(piece, 1.0);
-    lower_cap_[c] = term.cap(piece, -1.0);
-    upper_cap_[c] = term.cap(piece, 1.0);
+    cap_of(c, 0) = term.cap(piece, -1.0);
+    cap_of(c, 1) = term.cap(piece, 1.0);
   }
 
   PROXFLOCK_INLINE void copy_bounds() const {
     unrolled<2 * N>([&](int k) { indicator_[k] = k == N - 1 ? 1.0 : 0.0; });
+    for_count(soft_ ? N + 1 : 0, [&](int k) { cap_at(k) = 0.0; });
     for_count(count_, [&](int c) {
       if (soft_) {
         enter(c, 0.0);
@@ -188,7 +197,7 @@ class TinyPivoting {
     for (unsigned bits = lane_bits(crosses); bits != 0; bits &= bits - 1) {
       const int lane = lowest_bit(bits);
       const int c = static_cast<int>(lane_of(index, lane)) - 1;
-      enter(c, piece_[c] + only(Team::mask(1U << lane), sign));
+      enter(c, piece_of(c) + only(Team::mask(1U << lane), sign));
     }
   }
 
@@ -225,8 +234,8 @@ class TinyPivoting {
       lower = select(own, lower_[c], lower);
       upper = select(own, upper_[c], upper);
       if (soft_) {
-        lower_cap = select(own, lower_cap_[c], lower_cap);
-        upper_cap = select(own, upper_cap_[c], upper_cap);
+        lower_cap = select(own, cap_of(c, 0), lower_cap);
+        upper_cap = select(own, cap_of(c, 1), upper_cap);
       }
     });
     const Real at = sum_of([&](int j) { return normal[j] * x_[j]; });
@@ -236,7 +245,9 @@ class TinyPivoting {
     chosen_sign_ = select(violated, sign, chosen_sign_);
     chosen_equal_ = (violated && lower == upper && min(lower_cap, upper_cap) == kInfinity) ||
                     (!violated && chosen_equal_);
-    chosen_cap_ = select(violated, select(sign > 0.0, upper_cap, lower_cap), chosen_cap_);
+    if (soft_) {
+      cap_at(N) = select(violated, select(sign > 0.0, upper_cap, lower_cap), cap_at(N));
+    }
     violation_ = select(violated, worst, violation_);
     raised_ = only(!violated, raised_);
     return violated;
@@ -271,9 +282,10 @@ class TinyPivoting {
         blocking = select(sooner, Real(place), blocking);
         crosses = crosses || sooner;
       };
-      unrolled<N>(
-          [&](int k) { consider(releasable_[k] && ratio[k] < -kDependent, cap_[k] - v_[k], -ratio[k], k); });
-      consider(going, chosen_cap_ - raised_, 1.0, N);
+      unrolled<N>([&](int k) {
+        consider(releasable_[k] && ratio[k] < -kDependent, cap_at(k) - v_[k], -ratio[k], k);
+      });
+      consider(going, cap_at(N) - raised_, 1.0, N);
       cross(crosses, blocking);
     }
     const Mask unending = going && !(rate > 0.0);
@@ -329,7 +341,9 @@ class TinyPivoting {
       });
       member_[k] = select(fills, chosen_, only(stays, member_[k]));
       v_[k] = select(fills, raised_, v_[k]);
-      cap_[k] = select(fills, chosen_cap_, cap_[k]);
+      if (soft_) {
+        cap_at(k) = select(fills, cap_at(N), cap_at(k));
+      }
       sign_[k] = select(fills, chosen_sign_, sign_[k]);
       releasable_[k] = (fills && !chosen_equal_) || (stays && releasable_[k]);
     });
@@ -342,13 +356,9 @@ class TinyPivoting {
   Real weight_;
   bool soft_;
   int count_;
-  // By constraint: the ends of its piece, which may be infinite, and with soft terms their caps and the
-  // piece.
+  // By constraint: the ends of its piece, which may be infinite.
   Array lower_;
   Array upper_ = lower_ + count_;
-  Array lower_cap_ = upper_ + count_;
-  Array upper_cap_ = lower_cap_ + count_;
-  Array piece_ = upper_cap_ + count_;
   Array indicator_;  ///< From N - 1 - j on, it is the normal of variable j's bounds.
   Real h_[N][N];     ///< The lower triangle. In a lane that has ended, it and `dual_` mean nothing.
   Real x_[N];
@@ -357,7 +367,6 @@ class TinyPivoting {
   Real member_[N] = {};
   Real v_[N] = {};
   Real sign_[N] = {};
-  Real cap_[N] = {};
   Mask releasable_[N] = {};
   Real size_ = 0.0;
   Real pivots_ = 0.0;
@@ -365,7 +374,6 @@ class TinyPivoting {
   Real normal_[N] = {};
   Real chosen_ = 0.0;
   Real chosen_sign_ = 0.0;
-  Real chosen_cap_ = 0.0;
   Mask chosen_equal_ = {};
   Real violation_ = 0.0;
   Real raised_ = 0.0;

@@ -43,7 +43,7 @@ def test_the_variant_follows_the_device(emulator, architecture):
 
 def test_cusolver_takes_large_dense_problems(emulator):
     emulator.set(checks=0)
-    result = solved(workloads.dense(1, n=200))
+    result = solved(workloads.dense(1, n=200), method="interior")
     assert result.info.kkt == "dense"
     assert emulator["cusolver_calls"] > 0
 

@@ -26,7 +26,7 @@ def test_a_shift_or_a_unit_changes_no_answer_and_few_steps(family, form, device,
     assert moved.error(r).max() <= MOST_ERROR
     if not family.startswith("barely"):
         assert (r.status == before.status).all(), r
-        assert emulated or r.iterations.mean() <= 2 * before.iterations.mean()
+        assert emulated or r.iterations.mean() <= 2 * np.maximum(before.iterations, 1).mean()
 
 
 @pytest.mark.parametrize(

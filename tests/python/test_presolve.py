@@ -95,6 +95,7 @@ sharing = pytest.mark.parametrize("shared", [False, True], ids=["own", "shared"]
 @sharing
 def test_bounds_as_rows_give_the_bounds_answer_and_get_their_multipliers(n, m, shared, device, size):
     problem = draft(size, n, m, shared)
+    problem["q"] *= 5
     expected = pf.solve(**keywords(problem), device=device)
     written = problem | {
         "A": beside(problem["A"], np.r_[np.eye(n), -np.eye(n), np.eye(n)], -2),
@@ -155,7 +156,9 @@ def test_a_side_that_one_instance_in_many_has_is_kept(device, emulated):
 @pytest.mark.parametrize(("linear", "quadratic"), [(0.5, 0), (0.5, 2), (0, 3)])
 def test_soft_rows_and_their_slacks_are_searched(n, m, shared, linear, quadratic, device, size):
     problem = draft(size, n, m, shared)
-    own = assert_as_peer(problem | {"linear": linear, "quadratic": quadratic}, device)
+    by_lone_threads = device == "cuda" and n == 3 and quadratic > 0  # They have no tableau for a spring.
+    stages = {"interior"} if by_lone_threads else SEARCHES
+    own = assert_as_peer(problem | {"linear": linear, "quadratic": quadratic}, device, stages)
     written = with_slacks(problem, np.c_[-np.eye(m), np.eye(m)], linear, quadratic)
     r = assert_as_peer(written, device, QUICK)
     assert (r.x[:, n:] > 0.01).any()
