@@ -1,9 +1,9 @@
 """Measures proxflock beside DAQP, PIQP, ProxQP, OSQP, Clarabel, Moreau, HPIPM and HiGHS, in one run.
 
 All solve to eps_abs = 1e-6 and eps_rel = 0, on one thread. Our time is the wall time of the Python call,
-planning included. A peer gets the best of its forms (sparse, dense, condensed, by stage), keeps its setup, solves a
-sample of each batch, and is charged only the time inside its library. The run fails where the judge rejects
-an answer of ours. Build DAQP for this processor:
+planning included. A peer gets the best of its forms (sparse, dense, condensed, by stage), keeps its setup,
+solves a sample of each batch, and is charged only the time inside its library. The run fails where the judge
+rejects an answer of ours. Build DAQP for this processor:
 
     CFLAGS="-O3 -march=native" pip install --no-binary daqp daqp
     pip install piqp proxsuite osqp clarabel moreau casadi highspy matplotlib

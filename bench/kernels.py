@@ -182,9 +182,8 @@ def report_kernels(pool: Executor) -> dict[tuple[str, int], Resources]:
     kernels = {job: future.result()[job[0]] for job, future in zip(jobs, futures, strict=True)}
     print(f"\n{'':<28}{'registers':>10}{'stack bytes':>13}{'spill bytes':>13}{'soft searches':>15}")
     for (name, architecture), used in kernels.items():
-        print(
-            f"  {f'{name}, sm_{architecture}':<26}{used.registers:>10}{used.stack:>13}{used.spills:>13}{used.soft_spills:>15}"
-        )
+        figures = f"{used.registers:>10}{used.stack:>13}{used.spills:>13}{used.soft_spills:>15}"
+        print(f"  {f'{name}, sm_{architecture}':<26}{figures}")
     return kernels
 
 

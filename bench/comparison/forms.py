@@ -91,7 +91,7 @@ class Trimmed:
 
 @dataclass
 class Staging:
-    """Keys that sort an MPC batch by stage: each has its state and then its inputs, and its dynamics first."""
+    """Keys that sort an MPC batch by stage: its state before its inputs, and its dynamics first."""
 
     of_variable: Array
     of_row: Array

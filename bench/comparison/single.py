@@ -1,4 +1,4 @@
-"""One large scenario LP beside PIQP. There is no batch to spread a set-up over, so both are charged theirs."""
+"""One large scenario LP beside PIQP. With no batch to spread a set-up over, each is charged its own."""
 
 from __future__ import annotations
 

@@ -91,7 +91,7 @@ def _pairs(settings: Settings) -> Iterator[tuple[str, str, _Spelling, _Spelling]
             batch = with_rows(batch, bounded & (np.arange(len(bounded)) >= len(bounded) - batch.states))
         else:
             yield name, "sparse arrays", (batch, _dense_arrays(batch)), (batch, {})
-        soft = ~np.atleast_2d(batch.l == batch.u).all(axis=0)
+        soft = np.asarray(np.atleast_2d(batch.l != batch.u).any(axis=0))
         weights = pf.Soft(np.where(soft, _LINEAR, np.inf), _QUADRATIC * soft)
         yield name, "explicit slacks", (batch, {"soft": weights}), (with_slacks(batch, soft), {})
 

@@ -10,7 +10,8 @@ import numpy as np
 import proxflock as pf
 from batch_judge import accepted
 from batches import take
-from comparison.session import SINGLE, TOLERANCE
+from comparison.session import SINGLE as SINGLE
+from comparison.session import TOLERANCE
 from field_workloads import FIELD_WORKLOADS
 from gpu_check import machine
 from gpu_check.job import Job

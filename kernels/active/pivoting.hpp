@@ -130,7 +130,7 @@ struct Method {
     const Mask quick = stepping && (refused == 0.0 || everywhere<Real>(!Team::kSerial));
     Mask infeasible = everywhere<Real>(false);
     Mask frees = infeasible;
-    const auto step = [&](Mask chosen, auto solve, bool pins) {
+    const auto step = [&](Mask chosen, auto solve, [[maybe_unused]] bool pins) {
       if (tile.team.any(chosen)) {
         const Found<Real> end = solve(chosen);
         Mask freed = everywhere<Real>(false);

@@ -61,6 +61,7 @@ class Tableau {
   /// Readies the normals and the inputs to be filled. each(count, body) is the caller's loop.
   template <class Each>
   PROXFLOCK_INLINE void clear(Each each) const {
+    // NOLINTNEXTLINE(bugprone-sizeof-expression): a warp's pack is one entry.
     constexpr int kPart = static_cast<int>(sizeof(Pack) / sizeof(T));  // A member's entries in a pack.
     const int columns = packs_ * kStep;
     const auto fill = [&](T* first, long entries, T value) {

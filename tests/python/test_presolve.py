@@ -1,4 +1,4 @@
-"""Problems as people write them reach the quick stages, and their answers are those of the caller's problem."""
+"""Problems as people write them reach the quick stages, and get the answers of the caller's problem."""
 
 import numpy as np
 import pytest

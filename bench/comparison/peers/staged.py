@@ -85,8 +85,8 @@ def hpipm_peer(batch: Batch, tolerance: float, *, mode: str) -> Run:
     solution, settings = call.create("sol_", sizes), call.create("ipm_arg_", sizes)
     call("ipm_arg_set_default", MODES[mode], settings)
     call("ipm_arg_set", b"iter_max", np.array(100, np.intc), settings)
-    for name in (b"tol_stat", b"tol_eq", b"tol_ineq", b"tol_comp"):
-        call("ipm_arg_set", name, np.array(tolerance), settings)
+    for setting in (b"tol_stat", b"tol_eq", b"tol_ineq", b"tol_comp"):
+        call("ipm_arg_set", setting, np.array(tolerance), settings)
     workspace = call.create("ipm_ws_", sizes, settings)
 
     def gather(into: Array, name: str, k: int, part: Array, sign: float = 1) -> None:
