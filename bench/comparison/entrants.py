@@ -11,7 +11,7 @@ import numpy as np
 from batch_judge import worst_residuals
 from batches import spread, take
 from comparison import peers
-from comparison.forms import by_stage, condensed, with_bounds
+from comparison.forms import by_stage, condensed, with_bounds, with_far_bounds
 from comparison.peers.interface import Answers, Peer
 from comparison.peers.proximal import piqp_peer
 from comparison.session import TOLERANCE
@@ -24,6 +24,8 @@ _SAMPLE_SIZES = (12, 256)
 _SLOW_SAMPLE = 3  # For a peer that takes longer than a round over a trial.
 # An active-set or dense solver takes up to seconds on MPC with all its states, and has the condensed form.
 _DENSE_WAYS = ("fresh", "reused", "reused, equalities eliminated", "dense", "active_set")
+_ONE_PATTERN = ("ProxQP", "OSQP", "Moreau")  # Their bounds are rows, which all instances must have.
+_LONG_ROUND = 0.5  # A peer that takes longer is far behind, and is timed once.
 _MOST_DENSE = 2000  # Variables.
 
 
@@ -44,7 +46,8 @@ class Entrant:
         self.answers = Answers()
 
     def __call__(self) -> float:
-        self.answers = self._run()
+        if self.answers.library_seconds < _LONG_ROUND:
+            self.answers = self._run()
         return (
             self.answers.call_seconds if self._from_python else self.answers.library_seconds
         ) / self.batch.size
@@ -64,15 +67,18 @@ def _condensed(batch: Batch) -> Batch:
 
 
 def _forms(name: str, batch: Batch) -> Iterator[Form]:
+    def padded(rewrite: Callable[[Batch], Batch]) -> Callable[[Batch], Batch]:
+        return (lambda given: with_far_bounds(rewrite(given))) if name in _ONE_PATTERN else rewrite
+
     if batch.states:
         for way, peer in peers.variants(name, _condensed(take(batch, np.arange(1)))).items():
-            yield Form(f"condensed, {way}", peer, _condensed)
+            yield Form(f"condensed, {way}", peer, padded(_condensed))
         if name == "PIQP":
             peer = partial(piqp_peer, dense=False, multistage=True)
             yield Form("multistage", peer, lambda given: by_stage(with_bounds(given)))
     for way, peer in peers.variants(name, batch).items():
         if way not in _DENSE_WAYS or not (batch.states or batch.A.shape[1] > _MOST_DENSE):
-            yield Form(way, peer)
+            yield Form(way, peer, padded(with_bounds))
 
 
 def takes(name: str, batch: Batch) -> bool:
@@ -97,6 +103,6 @@ def enter(name: str, batch: Batch) -> Entrant:
     """A peer in its best form, on as much of the batch as fits into a round."""
     form, seconds = best_form(name, batch)
     count = int(np.clip(_ROUND_SECONDS / max(seconds, 1e-9), *_SAMPLE_SIZES))
-    return Entrant(
-        form, batch, spread(batch.size, count if seconds * _TRIAL_SIZE < _ROUND_SECONDS else _SLOW_SAMPLE)
-    )
+    if seconds * _TRIAL_SIZE >= _ROUND_SECONDS:
+        count = _SLOW_SAMPLE if seconds < _LONG_ROUND else 1
+    return Entrant(form, batch, spread(batch.size, count))

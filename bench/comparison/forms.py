@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -170,6 +171,22 @@ class Stacked:
         return v[:rows], z
 
 
+def with_far_bounds(batch: Batch) -> Batch:
+    """Where only some instances bound a variable, the others get a far bound, so one set-up suits all."""
+    changes: dict[str, Any] = {}
+    for name, sign in (("lb", -1), ("ub", 1)):
+        side = np.atleast_2d(getattr(batch, name))
+        given = abs(side) < NO_BOUND
+        if (missing := ~given & given.any(axis=0)).any():
+            changes[name] = np.where(missing, sign * 100 * max(abs(side[given]).max(), 100), side)
+    return replace(batch, **changes)
+
+
+def always_equal(problems: list[Qp]) -> Array:
+    """The rows of `Stacked` that a peer may take for equalities, if it keeps one set-up for all."""
+    return np.asarray(np.all([rows.l == rows.u for rows in map(Stacked.of, problems)], axis=0))
+
+
 @dataclass
 class Conic:
     """Gx + s = h, where the first `equalities` entries of s are zero and the others are not negative."""
@@ -182,9 +199,9 @@ class Conic:
     signs: Array
 
     @classmethod
-    def of(cls, qp: Qp) -> Conic:
+    def of(cls, qp: Qp, equal: Array | None = None) -> Conic:
         stacked = Stacked.of(qp)
-        equal = stacked.l == stacked.u
+        equal = stacked.l == stacked.u if equal is None else equal
         groups = [
             np.flatnonzero(m) for m in (equal, ~equal & (stacked.u < np.inf), ~equal & (stacked.l > -np.inf))
         ]

@@ -37,7 +37,8 @@ def _measure(
     batch = settings.batch(name)
     part = take(batch, spread(batch.size, max(8, batch.size // _METHOD_SHARE)))
     ours = {"proxflock": Ours(batch, settings.options())}
-    ours |= {method: Ours(part, settings.options(method=method)) for method in settings.methods}
+    methods = settings.methods if name in WORKLOADS else []  # `newton` and `pvm` are not for every LP.
+    ours |= {method: Ours(part, settings.options(method=method)) for method in methods}
     entrants: dict[str, Entrant] = {peer: enter(peer, batch) for peer in settings.peers if takes(peer, batch)}
     contestants: dict[str, Callable[[], float]] = {**ours, **entrants}
     if avx2 is not None:

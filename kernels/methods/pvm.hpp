@@ -29,7 +29,7 @@ inline constexpr double kLeastGrowth = 10.0;
 inline constexpr double kMostGrowth = 1e3;
 /// While w is above this it may fall faster. Below it an infeasible instance needs time to show its proof.
 inline constexpr double kLeastEarlyWeight = 1e-3;
-inline constexpr double kFirstGrowth = 100.0;
+inline constexpr double kFirstGrowth = 30.0;
 /// A step that the search cuts short meets few of the constraints that it would cross, and each of the others
 /// costs a step later. So the first steps are taken in full where the search allows this much of them.
 inline constexpr double kBoldLength = 0.3;

@@ -95,7 +95,7 @@ sharing = pytest.mark.parametrize("shared", [False, True], ids=["own", "shared"]
 @sharing
 def test_bounds_as_rows_give_the_bounds_answer_and_get_their_multipliers(n, m, shared, device, size):
     problem = draft(size, n, m, shared)
-    problem["q"] *= 5
+    problem["l"], problem["u"] = 3 * problem["l"], 3 * problem["u"]
     expected = pf.solve(**keywords(problem), device=device)
     written = problem | {
         "A": beside(problem["A"], np.r_[np.eye(n), -np.eye(n), np.eye(n)], -2),

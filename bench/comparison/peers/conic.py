@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from comparison.forms import Conic
+from comparison.forms import Conic, always_equal
 from comparison.peers.interface import Answers, Run, instances
 from judge import Qp
 from workloads import Batch
@@ -54,7 +54,8 @@ def moreau_peer(batch: Batch, tolerance: float, *, method: str) -> Run:
     import moreau
 
     problems = instances(batch)
-    conics = [Conic.of(qp) for qp in problems]
+    equal = always_equal(problems)
+    conics = [Conic.of(qp, equal) for qp in problems]
     G, P, equalities = conics[0].G, batch.P, conics[0].equalities
     accuracy = moreau.IPMSettings(tol_feas=tolerance, tol_gap_abs=tolerance, tol_gap_rel=1e-15)
     settings = moreau.Settings(device="cpu", batch_size=batch.size, solver=method, ipm_settings=accuracy)

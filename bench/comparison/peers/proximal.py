@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from comparison.forms import Stacked, clean
+from comparison.forms import Stacked, always_equal, clean
 from comparison.peers.interface import Answers, Run, changing, instances
 from judge import Qp
 from workloads import Array, Batch
@@ -72,10 +72,9 @@ def piqp_peer(batch: Batch, tolerance: float, *, dense: bool, multistage: bool =
 def proxqp_peer(batch: Batch, tolerance: float, *, dense: bool) -> Run:
     from proxsuite import proxqp
 
-    problems = []
+    problems, equal = [], always_equal(instances(batch))
     for qp in instances(batch):
         rows = Stacked.of(qp)
-        equal = rows.l == rows.u
         matrices = {"H": qp[0], "A": rows.C[equal], "C": rows.C[~equal]}
         data = {key: part.toarray() if dense else sp.csc_matrix(part) for key, part in matrices.items()}
         data |= {"g": qp[1], "b": rows.l[equal], "l": rows.l[~equal], "u": rows.u[~equal]}
