@@ -7,14 +7,6 @@ namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
 namespace pivoting {
 
-/// body(lane) for each lane of a mask. It is no collective.
-template <class Mask, class Body>
-PROXFLOCK_INLINE void for_lanes(Mask where, Body body) {
-  for (unsigned bits = lane_bits(where); bits != 0; bits &= bits - 1) {
-    body(lowest_bit(bits));
-  }
-}
-
 struct Arrangement {
   int& free;      ///< The variables that move, which come first in `order`.
   int& count;     ///< The constraints that they can reach.

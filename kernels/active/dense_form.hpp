@@ -21,6 +21,14 @@ inline constexpr double kProximalRho = 0x1p-11;
 /// few of their digits are left, and a later stage takes over.
 inline constexpr double kMostCancellation = 1e9;
 
+/// Leaves the cost's gradient in `residual`, from `px`.
+template <class Team>
+PROXFLOCK_INLINE void form_gradient(const Tile<Team>& tile) {
+  tile.team.each(tile.plan.n, [&](int j) {
+    tile[Vector::residual][j] = tile.get(Scalar::weight) * (tile[Vector::px][j] + tile[Vector::q][j]);
+  });
+}
+
 /// Moves to the start of a step, and leaves the cost's gradient there in `residual`. Under a proximal term
 /// the free variables stay, as its centre.
 template <class Team, class Real = RealOf<Team>>
@@ -48,9 +56,7 @@ PROXFLOCK_PASS void move_to_start(const Tile<Team>& tile, MaskOf<Real> chosen) {
     clear(tile, x + plan.n, plan.m);
     clear(tile, px, plan.n);
   }
-  tile.team.each(plan.n, [&](int j) {
-    tile[Vector::residual][j] = tile.get(Scalar::weight) * (px[j] + tile[Vector::q][j]);
-  });
+  form_gradient(tile);
 }
 
 /// The slot in P of two places in PivotingTables::variables, or -1.

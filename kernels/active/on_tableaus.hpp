@@ -28,8 +28,9 @@ struct Found {
 
 /// Forms and factors. A Hessian that is singular and convex gets a proximal term. The first step's
 /// factorisation is also the check of a P that loading has left to it.
-template <class Form, class Team, class Real = RealOf<Team>>
-PROXFLOCK_INLINE void factor_form(const Tile<Team>& tile, Form& form) {
+template <class T, class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS DenseForm<Team, T> factored_form(const Tile<Team>& tile, MaskOf<Real> chosen) {
+  DenseForm<Team, T> form{tile, chosen};
   auto whole = form.chosen && tile.get(Scalar::steps) == 0.0 && everywhere<Real>(leaves_p_unchecked(tile));
   while (tile.team.any(form.chosen)) {
     const auto definite = form.form(whole);
@@ -48,12 +49,13 @@ PROXFLOCK_INLINE void factor_form(const Tile<Team>& tile, Form& form) {
     form.chosen = form.chosen && tile.running();
   }
   form.chosen = form.chosen && tile.running();
+  return form;
 }
 
 /// Moves x where `moves` holds, to balance the multipliers by column in `spare_shift`, and with
-/// `with_gradient` also `residual`. Returns the largest change in a free variable.
+/// `with_gradient` also `residual`.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS Real give_way(const Tile<Team>& tile, MaskOf<Real> moves, int order, bool with_gradient) {
+PROXFLOCK_PASS void give_way(const Tile<Team>& tile, MaskOf<Real> moves, int order, bool with_gradient) {
   const Plan& plan = tile.plan;
   const auto x = tile[Vector::value];
   const auto forces = tile[Vector::spare_shift];
@@ -62,15 +64,10 @@ PROXFLOCK_PASS Real give_way(const Tile<Team>& tile, MaskOf<Real> moves, int ord
   tile.team.each(with_gradient ? plan.n : 0, [&](int j) { forces[j] += tile[Vector::residual][j]; });
   presolve::balance(tile, forces, step);
   solve_free(tile, moves, order, step);
-  Real size = 0.0;
-  tile.team.each(plan.n, [&](int j) {
-    x[j] = select(moves, x[j] - step[j], x[j]);
-    size = max(abs(step[j]), size);
-  });
+  tile.team.each(plan.n, [&](int j) { x[j] = select(moves, x[j] - step[j], x[j]); });
   if (plan.pivoting.link_count > 0) {
     presolve::follow_links(tile, moves);
   }
-  return tile.team.max(size);
 }
 
 /// Copies `found` to `spare_shift`.
@@ -82,11 +79,8 @@ PROXFLOCK_INLINE void take_found(const Tile<Team>& tile) {
 
 template <class Team>
 PROXFLOCK_INLINE void renew_gradient(const Tile<Team>& tile) {
-  const auto px = tile[Vector::px];
-  multiply_p(tile, tile[Vector::value], px);
-  tile.team.each(tile.plan.n, [&](int j) {
-    tile[Vector::residual][j] = tile.get(Scalar::weight) * (px[j] + tile[Vector::q][j]);
-  });
+  multiply_p(tile, tile[Vector::value], tile[Vector::px]);
+  form_gradient(tile);
 }
 
 /// Corrects the multipliers so that the active constraints hold. Returns how many tolerances that leaves.
@@ -138,7 +132,7 @@ PROXFLOCK_PASS Real correct(const Tile<Team>& tile, const Form form, MaskOf<Real
 /// Takes x and the multipliers to double precision. Under a proximal term each round is also a proximal
 /// step on the active set, until those stop shrinking.
 template <class Form, class Team, class Real = RealOf<Team>>
-PROXFLOCK_INLINE void refine(const Tile<Team>& tile, const Form& form, MaskOf<Real> moves) {
+PROXFLOCK_PASS void refine(const Tile<Team>& tile, const Form form, MaskOf<Real> moves) {
   Real last = kInfinity;
   auto going = moves;
   for (int round = 0; tile.team.any(going); ++round) {
@@ -157,10 +151,10 @@ PROXFLOCK_INLINE void refine(const Tile<Team>& tile, const Form& form, MaskOf<Re
       const auto x = tile[Vector::value];
       Real stride = 0.0;
       tile.team.each(tile.plan.n, [&](int j) {
-        stride = max(abs(x[j] - before[j]), stride);
+        stride = round == 0 ? stride : max(abs(x[j] - before[j]), stride);
         before[j] = x[j];
       });
-      stride = tile.team.max(stride) + (round == 0 ? kInfinity : 0.0);
+      stride = tile.team.max(stride);
       const Real size = largest_of(tile.team, x, tile.plan.n);
       gaining =
           proximal && (round < 2 ? proximal : stride < 0.7 * last && kProximalRho * stride > kEpsilon * size);
@@ -173,7 +167,8 @@ PROXFLOCK_INLINE void refine(const Tile<Team>& tile, const Form& form, MaskOf<Re
 
 /// `allowed` is the most pivots.
 template <class Terms, class Form, class Team, class Real = RealOf<Team>>
-PROXFLOCK_INLINE Found<Real> search_tableaus(const Tile<Team>& tile, const Form& form, Real allowed) {
+PROXFLOCK_PASS Found<Real> search_tableaus(const Tile<Team>& tile, const Form form, Real allowed) {
+  tile.team.sync();  // It tells ptxas that the warp is together.
   using Crew = typename Form::Searcher;
   const auto found = tile[Vector::found];
   clear(tile, found, column_span(tile.plan));
@@ -202,23 +197,17 @@ PROXFLOCK_INLINE Found<Real> search_tableaus(const Tile<Team>& tile, const Form&
           ends == static_cast<double>(SearchEnd::infeasible), tile.team.max(taken)};
 }
 
-template <class T, class Terms, class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS Found<Real> solve_with_tableaus(const Tile<Team>& tile, MaskOf<Real> chosen, Real allowed) {
-  DenseForm<Team, T> form{tile, chosen};
-  factor_form(tile, form);
+template <class T, class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS Found<Real> solve_on_tableaus(const Tile<Team>& tile, MaskOf<Real> chosen, Real allowed) {
+  const DenseForm<Team, T> form = factored_form<T>(tile, chosen);
   if (!tile.team.any(form.chosen)) {
     return {form.chosen, form.chosen, 0.0};
   }
   DenseForm<Team, T>::fill_costs(form);
-  const Found<Real> end = search_tableaus<Terms>(tile, form, allowed);
+  const Found<Real> end = presolve::with_kind_of_terms(
+      tile, [&](auto terms) { return search_tableaus<decltype(terms)>(tile, form, allowed); });
   refine(tile, form, end.solved);
   return end;
-}
-
-template <class T, class Team, class Real = RealOf<Team>>
-PROXFLOCK_INLINE Found<Real> solve_on_tableaus(const Tile<Team>& tile, MaskOf<Real> chosen, Real allowed) {
-  return presolve::with_kind_of_terms(
-      tile, [&](auto terms) { return solve_with_tableaus<T, decltype(terms)>(tile, chosen, allowed); });
 }
 
 }  // namespace pivoting

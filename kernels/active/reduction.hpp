@@ -268,6 +268,48 @@ PROXFLOCK_INLINE void form_products(const Tile<Team>& tile, MaskOf<Real> moved) 
   multiply_p(tile, x, tile[Vector::px]);
 }
 
+/// Takes the step, and the search's multipliers.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS void move(const Tile<Team>& tile, MaskOf<Real> moving) {
+  const int n = tile.plan.n;
+  const int* role = tile.plan.presolve.role;
+  const auto x = tile[Vector::value];
+  const auto y = tile[Vector::multiplier];
+  const auto step = tile[Vector::step];
+  const auto found = tile[Vector::found];
+  const auto change = tile[Vector::row_change];
+  const auto renew = [&](int c, auto equality_change) {
+    if (is_searched(role[c])) {
+      y[c] = select(moving, found[c], y[c]);
+    } else if (role[c] == kEqualityRole) {
+      y[c] = select(moving, y[c] + equality_change(), y[c]);
+    }
+  };
+  tile.team.each(n, [&](int j) {
+    renew(j, [&] { return kkt::equality_change(tile, j); });
+    x[j] = select(moving, role[j] == kSlackRole ? presolve::rest_of(tile, j).point : x[j] + step[j], x[j]);
+  });
+  tile.team.each(tile.plan.m, [&](int i) { renew(n + i, [&] { return change[i]; }); });
+}
+
+/// Completes the search's certificate with the reactions at the equalities, in `row_change`.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS void complete_certificate(const Tile<Team>& tile, MaskOf<Real> infeasible) {
+  const Plan& plan = tile.plan;
+  const auto shift = tile[Vector::shift];
+  const auto gradient = tile[Vector::gradient];
+  tile.team.each(plan.n + plan.m, [&](int c) {
+    shift[c] =
+        plan.presolve.role[c] == kInequalityRole ? only(infeasible, tile[Vector::found][c]) : Real(0.0);
+  });
+  clear(tile, gradient, plan.n);
+  with_balancing_factors(
+      tile, [&] { kkt::solve(tile, gradient, shift, tile[Vector::step], tile[Vector::row_change]); });
+  if (plan.presolve.soft) {
+    presolve::restore_certificate(tile, infeasible);
+  }
+}
+
 template <class Team, class Real = RealOf<Team>, class Mask = MaskOf<Real>>
 struct Method {
   static constexpr Needs kNeeds{.shortcut = true, .factor = Factor::common, .forms_products = true};
@@ -310,14 +352,6 @@ struct Method {
   PROXFLOCK_PASS static Proposal<Real> advance(const Tile<Team>& tile, Mask /*sound*/) {
     const Plan& plan = tile.plan;
     const Team& team = tile.team;
-    const int n = plan.n;
-    const int* role = plan.presolve.role;
-    const auto x = tile[Vector::value];
-    const auto y = tile[Vector::multiplier];
-    const auto step = tile[Vector::step];
-    const auto shift = tile[Vector::shift];
-    const auto gradient = tile[Vector::gradient];
-    const auto found = tile[Vector::found];
     const auto unsolved = step_freely(tile);
 
     const auto busy = find_busy(tile) && tile.running();
@@ -335,32 +369,13 @@ struct Method {
     if (team.any(moving && (busy || unsolved))) {
       solve_step(tile, moving);
     }
-    const auto change = tile[Vector::row_change];
-    const auto renew = [&](int c, auto equality_change) {
-      if (is_searched(role[c])) {
-        y[c] = select(moving, found[c], y[c]);
-      } else if (role[c] == kEqualityRole) {
-        y[c] = select(moving, y[c] + equality_change(), y[c]);
-      }
-    };
-    team.each(n, [&](int j) {
-      renew(j, [&] { return kkt::equality_change(tile, j); });
-      x[j] = select(moving, role[j] == kSlackRole ? presolve::rest_of(tile, j).point : x[j] + step[j], x[j]);
-    });
-    team.each(plan.m, [&](int i) { renew(n + i, [&] { return change[i]; }); });
+    move(tile, moving);
     if (plan.presolve.soft) {
       presolve::restore(tile, moving);
     }
     form_products(tile, moving);
-    if (team.any(infeasible)) {  // The reactions at the equalities complete a certificate.
-      team.each(n + plan.m, [&](int c) {
-        shift[c] = role[c] == kInequalityRole ? only(infeasible, found[c]) : Real(0.0);
-      });
-      clear(tile, gradient, n);
-      with_balancing_factors(tile, [&] { kkt::solve(tile, gradient, shift, step, change); });
-      if (plan.presolve.soft) {
-        presolve::restore_certificate(tile, infeasible);
-      }
+    if (team.any(infeasible)) {
+      complete_certificate(tile, infeasible);
     }
     // A first certificate may have been hasty, and the search gets another go.
     return {running, everywhere<Real>(false), infeasible,

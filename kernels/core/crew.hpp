@@ -77,6 +77,14 @@ PROXFLOCK_INLINE int lowest_bit(unsigned bits) {
 #endif
 }
 
+/// body(lane) for each lane of a mask. It is no collective.
+template <class Mask, class Body>
+PROXFLOCK_INLINE void for_lanes(Mask where, Body body) {
+  for (unsigned bits = lane_bits(where); bits != 0; bits &= bits - 1) {
+    body(lowest_bit(bits));
+  }
+}
+
 /// visit(first, bits) for each run of packs that fills a word, while it returns true. Each pack has `Width`
 /// bits, which are marked(pack). A loop over a word mispredicts far less often than a test of each pack.
 template <int Width, class Marked, class Visit>

@@ -35,9 +35,7 @@ class SerialTeam {
 
   template <class Body>
   PROXFLOCK_INLINE void each_instance(Mask where, Body body) const {
-    for (unsigned bits = lane_bits(where); bits != 0; bits &= bits - 1) {
-      body(Crew{}, lowest_bit(bits));
-    }
+    for_lanes(where, [&](int lane) { body(Crew{}, lane); });
   }
 
   template <class Body>

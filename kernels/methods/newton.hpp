@@ -130,17 +130,17 @@ struct Method {
   PROXFLOCK_PASS static Proposal<Real> advance(const Tile<Team>& tile, Mask sound) {
     const Team& team = tile.team;
     const int n = tile.plan.n;
-    const auto running = tile.running();
     const auto gradient = tile[Vector::gradient];
     const auto step = tile[Vector::step];
     const auto product = tile[Vector::spare_columns];
-    const Real w = tile.get(Scalar::weight);
-    const Real rho = tile.get(Scalar::rho);
-    const Real delta = tile.get(Scalar::delta);
 
     solve_newton_system(tile, sound);
     multiply_a(tile, step, step + n);
     multiply_p(tile, step, product);
+    const Real w = tile.get(Scalar::weight);
+    const Real rho = tile.get(Scalar::rho);
+    const Real delta = tile.get(Scalar::delta);
+    const auto running = tile.running();
     Real slope = 0.0;
     Real curvature = 0.0;
     team.each(n, [&](int j) {

@@ -97,11 +97,13 @@ class TinyPivoting {
   template <class Sink>
   PROXFLOCK_INLINE void for_multipliers(Mask infeasible, Sink sink) const {
     Real signed_v[N];
-    unrolled<N>([&](int k) { signed_v[k] = sign_[k] * select(releasable_[k], max(v_[k], 0.0), v_[k]); });
+    unrolled<N>([&](int k) {
+      signed_v[k] = side_of(member_[k]) * select(releasable_[k], max(v_[k], 0.0), v_[k]);
+    });
     Real index = 1.0;
     for_count(count_, [&](int c) {
-      Real y = only(infeasible && chosen_ == index, chosen_sign_);
-      unrolled<N>([&](int k) { y = select(member_[k] == index, signed_v[k], y); });
+      Real y = only(infeasible && abs(chosen_) == index, side_of(chosen_));
+      unrolled<N>([&](int k) { y = select(abs(member_[k]) == index, signed_v[k], y); });
       sink(c, soft_ ? y + only(!infeasible, term_(c).force(piece_of(c))) : y);
       index += 1.0;
     });
@@ -135,6 +137,8 @@ class TinyPivoting {
     unrolled<N - 1>([&](int j) { sum += term(j + 1); });
     return sum;
   }
+
+  PROXFLOCK_INLINE static Real side_of(Real name) { return select(name > 0.0, Real(1.0), Real(-1.0)); }
 
   [[nodiscard]] PROXFLOCK_INLINE Real h(int i, int j) const { return i >= j ? h_[i][j] : h_[j][i]; }
   [[nodiscard]] PROXFLOCK_INLINE Real cost(int i, int j) const {
@@ -188,17 +192,12 @@ class TinyPivoting {
 
   /// Moves the offered constraint, or the one at a place, to its next piece.
   PROXFLOCK_INLINE void cross(Mask crosses, Real place) const {
-    Real index = chosen_;
-    Real sign = chosen_sign_;
-    unrolled<N>([&](int k) {
-      index = select(place == Real(k), member_[k], index);
-      sign = select(place == Real(k), sign_[k], sign);
+    Real name = chosen_;
+    unrolled<N>([&](int k) { name = select(place == Real(k), member_[k], name); });
+    for_lanes(crosses, [&](int lane) {
+      const int c = static_cast<int>(abs(lane_of(name, lane))) - 1;
+      enter(c, piece_of(c) + only(Team::mask(1U << lane), side_of(name)));
     });
-    for (unsigned bits = lane_bits(crosses); bits != 0; bits &= bits - 1) {
-      const int lane = lowest_bit(bits);
-      const int c = static_cast<int>(lane_of(index, lane)) - 1;
-      enter(c, piece_of(c) + only(Team::mask(1U << lane), sign));
-    }
   }
 
   /// Gives the `choosing` lanes their worst violation. Returns where it is above `margin`.
@@ -241,8 +240,7 @@ class TinyPivoting {
     const Real at = sum_of([&](int j) { return normal[j] * x_[j]; });
     const Real sign = select(at - upper > lower - at, Real(1.0), Real(-1.0));
     unrolled<N>([&](int j) { normal_[j] = select(violated, sign * normal[j], normal_[j]); });
-    chosen_ = select(violated, found, chosen_);
-    chosen_sign_ = select(violated, sign, chosen_sign_);
+    chosen_ = select(violated, sign * found, chosen_);
     chosen_equal_ = (violated && lower == upper && min(lower_cap, upper_cap) == kInfinity) ||
                     (!violated && chosen_equal_);
     if (soft_) {
@@ -344,7 +342,6 @@ class TinyPivoting {
       if (soft_) {
         cap_at(k) = select(fills, cap_at(N), cap_at(k));
       }
-      sign_[k] = select(fills, chosen_sign_, sign_[k]);
       releasable_[k] = (fills && !chosen_equal_) || (stays && releasable_[k]);
     });
     size_ += only(arrives, 1.0) - only(releases, 1.0);
@@ -362,18 +359,16 @@ class TinyPivoting {
   Array indicator_;  ///< From N - 1 - j on, it is the normal of variable j's bounds.
   Real h_[N][N];     ///< The lower triangle. In a lane that has ended, it and `dual_` mean nothing.
   Real x_[N];
-  // By place. A constraint is known by its index plus one, and its normal points outwards.
+  // By place. A constraint's name is its index plus one, negated at its lower side. Its normal points outwards.
   Real dual_[N][N] = {};
   Real member_[N] = {};
   Real v_[N] = {};
-  Real sign_[N] = {};
   Mask releasable_[N] = {};
   Real size_ = 0.0;
   Real pivots_ = 0.0;
   // The constraint on its way in.
   Real normal_[N] = {};
   Real chosen_ = 0.0;
-  Real chosen_sign_ = 0.0;
   Mask chosen_equal_ = {};
   Real violation_ = 0.0;
   Real raised_ = 0.0;
