@@ -40,9 +40,6 @@ class Resources:
     registers: int = 0
     stack: int = 0
     spills: int = 0  # Bytes stored and loaded, the functions that the kernel calls included.
-    soft_spills: int = (
-        0  # Those of the searches that only a plan with soft terms calls, which are counted apart.
-    )
 
 
 def compile_kernels(source: Path, architecture: int) -> dict[str, Resources]:
@@ -60,13 +57,10 @@ def compile_kernels(source: Path, architecture: int) -> dict[str, Resources]:
         registers = re.search(r"Used (\d+) registers", report)
         if not name or not registers:
             sys.exit(f"cannot read ptxas's report:\n{report}")
-        spills = [0, 0]
-        for function in report.split("Function properties for ")[1:]:
-            spills["SoftTerms" in function] += sum(map(int, re.findall(r"(\d+) bytes spill", function)))
         kernels[name[2][: int(name[1])]] = Resources(
             int(registers[1]),
             max(map(int, re.findall(r"(\d+) bytes stack frame", report))),
-            *spills,
+            sum(map(int, re.findall(r"(\d+) bytes spill", report))),
         )
     return kernels
 
@@ -180,10 +174,9 @@ def report_kernels(pool: Executor) -> dict[tuple[str, int], Resources]:
     jobs = list(itertools.product(SPILL_CEILINGS, SHARED_KILOBYTES))
     futures = [pool.submit(compile_kernels, ROOT / f"kernels/cuda/{name}.cu", sm) for name, sm in jobs]
     kernels = {job: future.result()[job[0]] for job, future in zip(jobs, futures, strict=True)}
-    print(f"\n{'':<28}{'registers':>10}{'stack bytes':>13}{'spill bytes':>13}{'soft searches':>15}")
+    print(f"\n{'':<28}{'registers':>10}{'stack bytes':>13}{'spill bytes':>13}")
     for (name, architecture), used in kernels.items():
-        figures = f"{used.registers:>10}{used.stack:>13}{used.spills:>13}{used.soft_spills:>15}"
-        print(f"  {f'{name}, sm_{architecture}':<26}{figures}")
+        print(f"  {f'{name}, sm_{architecture}':<26}{used.registers:>10}{used.stack:>13}{used.spills:>13}")
     return kernels
 
 
@@ -201,7 +194,7 @@ def main() -> int:
         broken = [
             f"{name} on sm_{architecture}: at most {SPILL_CEILINGS[name]} bytes of spills"
             for (name, architecture), used in kernels.items()
-            if max(used.spills, used.soft_spills) > SPILL_CEILINGS[name]
+            if used.spills > SPILL_CEILINGS[name]
         ]
         for architecture in SHARED_KILOBYTES:
             broken += report_workloads(chosen or known, architecture, kernels, pool)

@@ -117,8 +117,8 @@ void differentiate(const Batch& batch, const Start& solution, const Seed& seed, 
                    const GradientView& out) {
   require_plain(batch);
   const Options backward = backward_options(options);
-  Data data = view_data(batch, backward, !options.wait);
-  data.traits = {};  // Each of the caller's rows has a gradient.
+  // Each of the caller's rows has a gradient.
+  const Data data = view_unsurveyed(batch, backward, !options.wait);
   const Shape& shape = data.shape;
   check_solution(solution, shape);
   Backward pass{seed,

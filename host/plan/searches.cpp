@@ -143,8 +143,12 @@ void Searches::plan_pivoting() {
   }
   columns_ = columns(kInequalityRole, kEqualityRole);
   std::erase_if(columns_, [&](int c) { return c >= graph_.n && linked[c]; });
-  const bool can = !variables_.empty() && (in_step || !tables_.by_threads) &&
-                   std::ssize(columns_) < kernels::TableauLayout::kMostColumns;
+  const auto n = static_cast<int>(variables_.size());
+  const kernels::TableauSizes sizes{n, static_cast<int>(columns_.size()), n,
+                                    static_cast<int>(presolve_.springs.size()), true};
+  const bool can =
+      n > 0 && (in_step || !tables_.by_threads) && sizes.count < kernels::TableauLayout::kMostColumns &&
+      kernels::tableau_layout(sizes, kernels::kWarpSize).size < kernels::TableauLayout::kMostEntries;
   const double cost = cost_of_pivoting();
   tables_.pivots = can && (tables_.dense || in_step || cost < kInteriorSteps * solver_.iteration_cost);
   if (!tables_.pivots) {
@@ -153,8 +157,8 @@ void Searches::plan_pivoting() {
   bool follows = tables_.full_steps && !in_step && cost > plan_.cost;
   tables_.pivoting = {.in_step = in_step,
                       .follows = follows,
-                      .kept = static_cast<int>(variables_.size()),
-                      .count = static_cast<int>(columns_.size()),
+                      .kept = n,
+                      .count = sizes.count,
                       .link_count = static_cast<int>(chain_.size()),
                       .level_count = chain_.empty() ? 0 : chain_.back().level + 1};
   plan_.fixes_variables = presolve_.fixed_share > 0 && !in_step;

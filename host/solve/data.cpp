@@ -78,15 +78,20 @@ std::size_t host_values(const Array& array) {
 
 }  // namespace
 
-Data view_data(const Batch& batch, const Options& options, bool unseen) {
+Data view_unsurveyed(const Batch& batch, const Options& options, bool unseen) {
   Data data{.batch = batch, .shape = shape_of(batch)};
   static std::atomic<std::uint64_t> views = 0;
   data.versions.fill(++views);  // A plan from the cache has seen other values.
   validate(options, batch, data.shape);
   data.upper_p =
       (unseen && batch.P.values.memory == Memory::device) || gives_upper_triangle(batch, data.shape, options);
-  data.traits = survey(batch, data.shape, options, unseen);
   derive_slopes(data);
+  return data;
+}
+
+Data view_data(const Batch& batch, const Options& options, bool unseen) {
+  Data data = view_unsurveyed(batch, options, unseen);
+  data.traits = survey(batch, data.shape, options, unseen);
   return data;
 }
 

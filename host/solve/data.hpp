@@ -13,6 +13,8 @@ namespace proxflock {
 /// Views the caller's arrays. Throws where they or the options are bad.
 /// Where a P on a device must stay `unseen`, each instance shows for itself whether it is an upper triangle.
 [[nodiscard]] Data view_data(const Batch& batch, const Options& options, bool unseen = false);
+/// Likewise without the traits, so that a plan folds no row and presolves nothing.
+[[nodiscard]] Data view_unsurveyed(const Batch& batch, const Options& options, bool unseen);
 
 /// Data that owns its patterns and its host arrays.
 class OwnedData {

@@ -1,5 +1,6 @@
 #include "host/solve/triangle.hpp"
 
+#include <Eigen/SparseCore>
 #include <algorithm>
 #include <cmath>
 #include <numeric>
@@ -13,29 +14,29 @@ namespace {
 /// The most values that one copy brings from a device.
 constexpr Index kCopiedValues = 1 << 20;
 
-/// With duplicates summed.
-double entry_of(const Pattern& pattern, std::span<const double> values, Index i, Index j) {
-  if (pattern.layout != Layout::csc) {
-    return values[pattern.layout == Layout::row_major ? (i * pattern.columns) + j : (j * pattern.rows) + i];
-  }
-  double sum = 0;
-  for (int k = pattern.column_starts[j]; k < pattern.column_starts[j + 1]; ++k) {
-    sum += pattern.row_indices[k] == i ? values[k] : 0;
-  }
-  return sum;
+bool agree(double below, double above) {
+  constexpr double kAgreement = 1e-3;
+  return std::abs(above - below) < kAgreement * std::abs(below);
 }
 
 /// One instance's P has a nonzero entry below the diagonal that agrees with its mirror.
 bool mirrors_an_entry(const Pattern& pattern, std::span<const double> values) {
-  constexpr double kAgreement = 1e-3;
+  const bool dense = pattern.layout != Layout::csc;
+  const Index n = pattern.rows;
   bool found = false;
   for_entries(pattern, [&](int i, int j, int k) {
-    if (!found && i > j && values[k] != 0) {
-      const double below = entry_of(pattern, values, i, j);
-      found = std::abs(entry_of(pattern, values, j, i) - below) < kAgreement * std::abs(below);
-    }
+    found = found || (i > j && (dense ? agree(values[k], values[(k % n * n) + (k / n)]) : values[k] != 0));
   });
-  return found;
+  if (dense || !found) {
+    return found;
+  }
+  std::vector<Eigen::Triplet<double>> entries;
+  for_entries(pattern, [&](int i, int j, int k) { entries.emplace_back(i, j, values[k]); });
+  Eigen::SparseMatrix<double> P(n, n);
+  P.setFromTriplets(entries.begin(), entries.end());  // It sums duplicates.
+  return std::ranges::any_of(entries, [&](const Eigen::Triplet<double>& at) {
+    return at.row() > at.col() && agree(P.coeff(at.row(), at.col()), P.coeff(at.col(), at.row()));
+  });
 }
 
 }  // namespace

@@ -55,6 +55,8 @@ struct TableauLayout {
   static constexpr int kAlignment = 8;
   /// Pricing keeps a column's index in the last bits of a float.
   static constexpr int kMostColumns = (1 << 20) - kWarpSize;
+  /// A warp finds an entry by an int.
+  static constexpr long kMostEntries = 1L << 31;
   /// How many arrays there are of each length.
   static constexpr int kByColumn = 8;
   static constexpr int kWholeRows = 3;

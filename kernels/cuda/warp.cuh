@@ -64,7 +64,7 @@ PROXFLOCK_INLINE double warp_max(double value) {
   return value_of_key<double>(std::uint64_t{high} << 32U | low);
 }
 
-/// Every kWarpSize-th entry, from the one that is this thread's. It serves a block's first warp.
+/// Every kWarpSize-th entry, from the one that is this thread's. It serves a block of one warp.
 template <class T>
 struct ByLane {
   T* first;

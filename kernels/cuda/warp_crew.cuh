@@ -7,16 +7,30 @@
 
 namespace proxflock::cuda {
 
+/// An array whose packs have an entry for each thread. Those in one memory share its pointer, and so cost a
+/// search one register each: with two, its many arrays spill.
+template <class T>
+struct WarpArray {
+  T* memory;
+  int start = 0;
+
+  [[nodiscard]] PROXFLOCK_INLINE T& at(int i) const { return memory[start + i]; }
+  PROXFLOCK_INLINE T& operator[](long pack) const { return (*this + pack).at(static_cast<int>(threadIdx.x)); }
+  PROXFLOCK_INLINE WarpArray operator+(long packs) const {
+    return {memory, start + (static_cast<int>(packs) * kWarpSize)};
+  }
+};
+
 template <class T>
 struct WarpCrew {
   using Entry = T;
   using Pack = T;
-  using Array = ByLane<T>;
+  using Array = WarpArray<T>;
   struct Flushed {};  ///< Subnormal numbers cost a GPU nothing.
   static constexpr int kSize = kWarpSize;
 
   PROXFLOCK_INLINE static Array view(T* memory) { return {memory}; }
-  PROXFLOCK_INLINE static T& at(Array array, int i) { return array.first[i]; }
+  PROXFLOCK_INLINE static T& at(Array array, int i) { return array.at(i); }
 
   template <class Body>
   PROXFLOCK_INLINE static void each(int count, Body body) {

@@ -91,17 +91,31 @@ PROXFLOCK_PASS Defect<Real> defect(const Tile<Team>& tile, Real w, Real rho, Arr
 /// The most steps of iterative refinement.
 inline constexpr int kMostRefinements = 4;
 
+/// Corrects the solution by a solve for what `defect` has left.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS void remove_defect(const Tile<Team>& tile, MaskOf<Real> where) {
+  const Plan& plan = tile.plan;
+  const auto more_step = tile[Vector::spare_step];
+  const auto more_change = tile[Vector::spare_change];
+  solve(tile, tile[Vector::spare_columns], tile[Vector::spare_shift], more_step, more_change);
+  const auto step = tile[Vector::step];
+  const auto change = tile[Vector::row_change];
+  const auto shift = tile[Vector::shift];
+  const auto W = tile[Vector::weight];
+  tile.team.each(plan.n, [&](int j) { step[j] = select(where, step[j] + more_step[j], step[j]); });
+  tile.team.each(plan.m, [&](int i) {
+    const int c = plan.n + i;
+    change[i] = select(where, change[i] + more_change[i], change[i]);
+    step[c] = select(where, (change[i] - shift[c]) / max(W[c], sparse::kLeastWeight), step[c]);
+  });
+}
+
 /// Solves into `step` and `row_change`, from `shift`. Where `careful` holds it refines until the defect is
 /// within `wanted` or stops falling. Returns the defect over `wanted`, and zero where it did not look.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS Real solve_refined(const Tile<Team>& tile, Real w, Real rho, ArrayOf<Team> gradient,
                                   MaskOf<Real> careful, Defect<Real> wanted) {
-  const Plan& plan = tile.plan;
-  const auto step = tile[Vector::step];
-  const auto change = tile[Vector::row_change];
-  const auto more_step = tile[Vector::spare_step];
-  const auto more_change = tile[Vector::spare_change];
-  solve(tile, gradient, tile[Vector::shift], step, change);
+  solve(tile, gradient, tile[Vector::shift], tile[Vector::step], tile[Vector::row_change]);
   Real error = only(careful, kInfinity);
   for (int round = 0; tile.team.any(careful); ++round) {
     const Defect<Real> left = defect(tile, w, rho, gradient);
@@ -112,15 +126,7 @@ PROXFLOCK_PASS Real solve_refined(const Tile<Team>& tile, Real w, Real rho, Arra
     if (round == kMostRefinements || !tile.team.any(careful)) {
       break;
     }
-    solve(tile, tile[Vector::spare_columns], tile[Vector::spare_shift], more_step, more_change);
-    const auto shift = tile[Vector::shift];
-    const auto W = tile[Vector::weight];
-    tile.team.each(plan.n, [&](int j) { step[j] = select(careful, step[j] + more_step[j], step[j]); });
-    tile.team.each(plan.m, [&](int i) {
-      const int c = plan.n + i;
-      change[i] = select(careful, change[i] + more_change[i], change[i]);
-      step[c] = select(careful, (change[i] - shift[c]) / max(W[c], sparse::kLeastWeight), step[c]);
-    });
+    remove_defect(tile, careful);
   }
   return error;
 }

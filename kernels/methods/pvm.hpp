@@ -160,14 +160,14 @@ template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS Stride<Real> search(const Tile<Team>& tile, MaskOf<Real> sound) {
   const Team& team = tile.team;
   const auto step = tile[Vector::step];
-  const Real rho = tile.get(Scalar::rho);
-  Outer<Real> outer = outer_of(tile);
   solve_newton_system(tile, sound);
-  if (const Real coupling = only(tile.running(), outer.rank_one(0.0)); team.any(coupling > 0.0)) {
+  if (const Real coupling = only(tile.running(), outer_of(tile).rank_one(0.0)); team.any(coupling > 0.0)) {
     add_rank_one(tile, coupling);
   }
   multiply_a(tile, step, step + tile.plan.n);
   multiply_p(tile, step, tile[Vector::spare_columns]);
+  const Real rho = tile.get(Scalar::rho);
+  Outer<Real> outer = outer_of(tile);
   Real slope = 0.0;
   Real damping = 0.0;
   Real size = 0.0;

@@ -15,8 +15,7 @@ PROXFLOCK_INLINE void for_envelopes(const Tile<Team>& tile, Body body) {
 
 /// Moves x and the envelopes, which take the step `delta` from now on. Returns where a piece changed.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_INLINE MaskOf<Real> move_along(const Tile<Team>& tile, Real length, MaskOf<Real> moving,
-                                         Real delta) {
+PROXFLOCK_PASS MaskOf<Real> move_along(const Tile<Team>& tile, Real length, MaskOf<Real> moving, Real delta) {
   const auto x = tile[Vector::value];
   const auto step = tile[Vector::step];
   auto changed = everywhere<Real>(false);
@@ -30,7 +29,7 @@ inline constexpr double kWantedDefect = 1e-4;
 
 /// Solves the factored system for `step`, from `gradient` and the shifts that `linearise` left.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_INLINE void solve_newton_system(const Tile<Team>& tile, MaskOf<Real> sound) {
+PROXFLOCK_PASS void solve_newton_system(const Tile<Team>& tile, MaskOf<Real> sound) {
   const Real delta = tile.get(Scalar::delta);
   const auto gradient = tile[Vector::gradient];
   Real size = 1e-300;

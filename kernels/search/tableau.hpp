@@ -34,14 +34,16 @@ class Tableau {
     const TableauLayout layout = tableau_layout(sizes, kStep);
     packs_ = layout.columns / kStep;
     place_packs_ = layout.places / kStep;
-    const auto take = [&](long entries) {
-      memory += entries;
-      return memory - entries;
+    Array next = crew.view(memory);
+    const auto take_packs = [&](long packs) {
+      const Array taken = next;
+      next = next + packs;
+      return taken;
     };
-    const auto take_packs = [&](long packs) { return crew.view(take(packs * kStep)); };
-    const long stride = packs_ + place_packs_;
-    factor_ = take(layout.triangle);
-    g_ = {crew, take_packs((n_ + sizes.springs) * stride), stride};
+    const int stride = packs_ + place_packs_;
+    factor_ = memory;
+    take_packs(layout.triangle / kStep);
+    g_ = {crew, take_packs(long{n_ + sizes.springs} * stride), stride};
     inputs_ = take_packs(long{kTableauInputs + (soft_ ? kPieceArrays : 0)} * packs_);
     w_ = take_packs(packs_);
     squares_ = take_packs(packs_);
@@ -52,10 +54,10 @@ class Tableau {
     spare_ = take_packs(stride);
     v_ = take_packs(place_packs_);
     side_ = take_packs(place_packs_);
-    member_ = reinterpret_cast<int*>(take(layout.places));
-    vacant_ = reinterpret_cast<int*>(take(layout.places));
-    entering_ = take(layout.rows);
-    previous_ = take(layout.rows);
+    member_ = take_packs(place_packs_);
+    vacant_ = take_packs(place_packs_);
+    entering_ = take_packs(layout.rows / kStep);
+    previous_ = take_packs(layout.rows / kStep);
   }
 
   /// Readies the normals and the inputs to be filled. each(count, body) is the caller's loop.
@@ -69,7 +71,7 @@ class Tableau {
            [&](int k) { reinterpret_cast<Pack*>(first)[k] = value - Pack{}; });
     };
     if constexpr (Crew::kSize == kWarpSize) {  // One loop, though S needs no zeros.
-      fill(normals(0), n_ * g_.stride * kStep, 0);
+      fill(normals(0), long{n_} * g_.stride * kStep, 0);
     } else {
       for_count(n_, [&](int k) { fill(normals(k), columns, 0); });
     }
@@ -99,7 +101,7 @@ class Tableau {
   [[nodiscard]] PROXFLOCK_INLINE Places<Array> places() const {
     return {used_packs(), v_, side_, ratio(), spare_};
   }
-  [[nodiscard]] PROXFLOCK_INLINE int member(int place) const { return member_[place]; }
+  [[nodiscard]] PROXFLOCK_INLINE int member(int place) const { return whole(member_, place); }
   [[nodiscard]] PROXFLOCK_INLINE Pieces<Crew> pieces() const {
     return {soft_, packs_, packs_of(kTableauInputs), packs_of(kTableauLower), packs_of(kTableauUpper)};
   }
@@ -112,8 +114,8 @@ class Tableau {
   template <class Visit>
   PROXFLOCK_INLINE void for_places(Visit visit) const {
     crew_.spread(size_ + vacancies_, [&](int place) {
-      if (member_[place] >= 0) {
-        visit(place, member_[place]);
+      if (whole(member_, place) >= 0) {
+        visit(place, whole(member_, place));
       }
     });
   }
@@ -132,7 +134,7 @@ class Tableau {
       along_[p] = Pack{};
     });
     crew_.each(place_packs_, [&](int p) { v_[p] = side_[p] = ratio()[p] = Pack{}; });
-    crew_.spread(n_, [&](int k) { entering_[k] = 0; });
+    crew_.spread(n_, [&](int k) { at(entering_, k) = 0; });
     const Array guess = packs_of(kTableauGuess);
     drop_poor_guess(crew_, pieces(), guess, w_);
     const auto guessed = [&](int p) { return crew_.at_least(magnitude(guess[p]), kTiny<T>); };
@@ -159,7 +161,7 @@ class Tableau {
 
   template <class Visit>
   PROXFLOCK_INLINE SearchEnd choose(Visit visit) {
-    return visit(offer(at(w_, chosen_) > input(kTableauUpper)[chosen_]));
+    return visit(offer(at(w_, chosen_) > at(packs_of(kTableauUpper), chosen_)));
   }
 
   /// It also fills the effect on the values. The same sweep finishes the last reflection of the free rows.
@@ -167,7 +169,7 @@ class Tableau {
     if (soft_ && crew_.agreed(pieces().compliance(chosen_) > 0)) {
       add_spring();
     }
-    T* const entering = previous_;
+    const Array entering = previous_;
     previous_ = entering_;
     entering_ = entering;
     const T* column = &g_.at(0, chosen_);
@@ -175,10 +177,10 @@ class Tableau {
     const T along = at(along_, chosen_);
     crew_.spread(n_ - size_, [&, first = size_](int free) {
       const int k = first + free;
-      entering[k] = column[k * step] - previous_[k] * along;
+      at(entering, k) = column[k * step] - at(previous_, k) * along;
     });
     inverse().combine(size_, used_packs(), column, step, ratio());
-    g_.template subtract<true>(size_, n_, packs_, previous_, along_, entering, effect_);
+    g_.template subtract<true>(size_, n_, packs_, &at(previous_, 0), along_, &at(entering, 0), effect_);
     return at(effect_, chosen_);
   }
 
@@ -201,7 +203,7 @@ class Tableau {
 
   /// The free rows wait for `open` to be reflected.
   PROXFLOCK_INLINE void enlist(T sign, T multiplier, T amount, T curvature) {
-    const Reflection reflect(entering_[size_], curvature);
+    const Reflection reflect(at(entering_, size_), curvature);
     const T diagonal = reflect.inverse;
     const T share = 1 / curvature;
     const Array row = g_[size_];
@@ -212,7 +214,7 @@ class Tableau {
       along_[p] = reflect(row[p], effect);
     });
     add_multiple(crew_, used_packs(), v_, -amount, ratio());
-    const int place = vacancies_ > 0 ? vacant_[--vacancies_] : size_;
+    const int place = vacancies_ > 0 ? whole(vacant_, --vacancies_) : size_;
     crew_.each(place_packs_, [&](int p) { inverse()[size_][p] = -diagonal * ratio()[p]; });
     once(crew_, [&] {
       const bool equality = pieces().is_equality(chosen_);
@@ -220,7 +222,7 @@ class Tableau {
       at(side_, place) = equality ? T{} : sign * root(at(squares_, chosen_));
       at(v_, place) = multiplier;
       at(margin_, chosen_) = kNever;
-      member_[place] = chosen_;
+      whole(member_, place) = chosen_;
     });
     ++size_;
   }
@@ -231,7 +233,7 @@ class Tableau {
     add_multiple(crew_, packs_, effect_, entry, g_[size_]);
     add_multiple(crew_, used_packs(), ratio(), -entry, inverse()[size_]);
     once(crew_, [&] {
-      entering_[size_] = entry;
+      at(entering_, size_) = entry;
       at(v_, place) = at(ratio(), place) = 0;
     });
     return at(effect_, chosen_);
@@ -257,13 +259,14 @@ class Tableau {
     crew_.each(packs, [&](int p) { change[p] = Pack{}; });
     for_places([&](int place, int i) {
       at(off, place) = static_cast<T>(excess(i, sign_at(place)));
-      at(change, place) = magnitude(at(off, place)) / input(kTableauTolerance)[i];
+      at(change, place) = magnitude(at(off, place)) / at(packs_of(kTableauTolerance), i);
     });
     const T worst = largest(crew_, packs, [&](int p) { return change[p]; });
     const TableauRows<Crew> S = inverse();
-    for_count(size_,
-              [&](int k) { once(crew_, [&, sum = dot(crew_, packs, S[k], off)] { entering_[k] = sum; }); });
-    S.combine(size_, packs, entering_, 1, change);
+    for_count(size_, [&](int k) {
+      once(crew_, [&, sum = dot(crew_, packs, S[k], off)] { at(entering_, k) = sum; });
+    });
+    S.combine(size_, packs, &at(entering_, 0), 1, change);
     for_places([&](int place, int i) { visit(i, sign_at(place), at(change, place)); });
     return worst * largest(crew_, packs, [&](int p) { return magnitude(change[p]); }) /
            (largest(crew_, packs, [&](int p) { return magnitude(v_[p]); }) + kTiny<T>);
@@ -283,6 +286,9 @@ class Tableau {
   static constexpr T kNever = static_cast<T>(kInfinity);
 
   [[nodiscard]] PROXFLOCK_INLINE static T& at(Array packs, int i) { return Crew::at(packs, i); }
+  [[nodiscard]] PROXFLOCK_INLINE static int& whole(Array packs, int i) {
+    return reinterpret_cast<int*>(&at(packs, 0))[i];
+  }
   [[nodiscard]] PROXFLOCK_INLINE static T root(T value) { return static_cast<T>(sqrt(double{value})); }
   [[nodiscard]] PROXFLOCK_INLINE Array packs_of(TableauInput which) const {
     return inputs_ + long{which} * packs_;
@@ -301,14 +307,15 @@ class Tableau {
     once(crew_, [&] {
       T& compliance = pieces().at(kCompliance, chosen_);
       g_.at(n_, chosen_) = root(compliance);
-      compliance = entering_[n_] = 0;
+      compliance = at(entering_, n_) = 0;
     });
     ++n_;
   }
 
   [[nodiscard]] PROXFLOCK_INLINE Offer<T> offer(bool upper) const {
     const T sign = upper ? 1 : -1;
-    return {chosen_, sign, sign * (at(w_, chosen_) - input(upper ? kTableauUpper : kTableauLower)[chosen_])};
+    return {chosen_, sign,
+            sign * (at(w_, chosen_) - at(packs_of(upper ? kTableauUpper : kTableauLower), chosen_))};
   }
 
   /// The reflection that takes a vector of this `square` to a multiple of the row in which it has `entry`.
@@ -336,20 +343,20 @@ class Tableau {
     const int packs = packs_ + used_packs();
     const TableauRows<Crew> S = inverse();
     const Array sum = spare_;
-    crew_.spread(size_, [&](int k) { previous_[k] = S.at(k, place); });
-    g_.combine(size_, packs, previous_, 1, sum);
+    crew_.spread(size_, [&](int k) { at(previous_, k) = S.at(k, place); });
+    g_.combine(size_, packs, &at(previous_, 0), 1, sum);
     --size_;
-    const Reflection reflect(previous_[size_], at(sum + packs_, place));
+    const Reflection reflect(at(previous_, size_), at(sum + packs_, place));
     crew_.each(packs, [&](int p) { sum[p] = reflect(g_[size_][p], sum[p]); });
-    g_.template subtract<false>(0, size_, packs, previous_, sum);
+    g_.template subtract<false>(0, size_, packs, &at(previous_, 0), sum);
     crew_.spread(size_, [&](int k) { S.at(k, place) = 0; });
     crew_.each(packs_, [&](int p) { left_[p] += g_[size_][p] * g_[size_][p]; });
     once(crew_, [&] {
-      const int i = member_[place];
-      entering_[size_] = at(side_, place) = 0;
-      at(margin_, i) = input(kTableauTolerance)[i] + noise_ * root(at(squares_, i));
-      member_[place] = -1;
-      vacant_[vacancies_] = place;
+      const int i = whole(member_, place);
+      at(entering_, size_) = at(side_, place) = 0;
+      at(margin_, i) = at(packs_of(kTableauTolerance), i) + noise_ * root(at(squares_, i));
+      whole(member_, place) = -1;
+      whole(vacant_, vacancies_) = place;
     });
     ++vacancies_;
   }
@@ -371,16 +378,16 @@ class Tableau {
   Array margin_{};  ///< The tolerance, with rounding. Infinite for an active constraint.
   // Whole rows.
   Array effect_{};
-  Array along_{};  ///< Free row k has yet to lose this times entering_[k].
+  Array along_{};  ///< Free row k has yet to lose this times entry k of `entering_`.
   Array spare_{};
   // By place. A vacant one has the member -1, and zeros.
   Array v_{};
   Array side_{};  ///< The column's norm with the multiplier's sign; zero for an equality.
-  int* member_ = nullptr;
-  int* vacant_ = nullptr;
+  Array member_{};
+  Array vacant_{};
   // By row.
-  T* entering_ = nullptr;
-  T* previous_ = nullptr;
+  Array entering_{};
+  Array previous_{};
 
   int size_ = 0;
   int vacancies_ = 0;

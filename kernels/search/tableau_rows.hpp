@@ -19,9 +19,9 @@ struct TableauRows {
 
   [[no_unique_address]] Crew crew;
   Array start;
-  long stride;
+  int stride;
 
-  PROXFLOCK_INLINE Array operator[](int k) const { return start + k * stride; }
+  PROXFLOCK_INLINE Array operator[](int k) const { return start + long{k} * stride; }
   [[nodiscard]] PROXFLOCK_INLINE T& at(int k, int i) const { return Crew::at((*this)[k], i); }
   [[nodiscard]] PROXFLOCK_INLINE TableauRows from_pack(int p) const { return {crew, start + p, stride}; }
 
