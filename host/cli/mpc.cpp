@@ -33,7 +33,8 @@ io::MpcModel read_model(const Request& request) {
     model.name = io::to_utf8(std::filesystem::path(request.file).stem().string());
   }
   if (!request.scenarios.empty()) {
-    io::apply_scenarios(model, request.scenarios, request.decimal, print_warning);
+    io::apply_scenarios(model, io::read_file(request.scenarios), request.scenarios, request.decimal,
+                        print_warning);
   }
   io::prepare_run(model, request.steps);
   return model;
@@ -55,6 +56,9 @@ MpcReport control(Request& request, const io::MpcModel& model) {
   mpc::Controller controller(model.model(), request.options, request.form.value_or(model.form));
   std::ranges::for_each(controller.warnings(), print_warning);
   MpcReport report{.model = model, .dimensions = controller.dimensions(), .form = controller.form()};
+  if (!request.robust && !model.risk.is_mean()) {
+    print_warning(request.file + ": risk: it applies to --robust alone; each scenario runs by itself");
+  }
   if (request.robust) {
     mpc::Robust robust = model.robust();
     robust.method = request.robust_method;

@@ -92,9 +92,10 @@ std::string plan_totals(const MpcReport& report) {
   }
   const bool hedged = plan.method == mpc::RobustMethod::hedging;
   return fmt::format(
-      "{}\n{} by {}; expected cost {}; worst residual {}; {}\n", format_table(rows, 1),
+      "{}\n{} by {}; {}expected cost {}; worst residual {}; {}\n", format_table(rows, 1),
       to_string(plan.status), hedged ? counted(plan.rounds, "round") + " of hedging" : "a single QP",
-      rounded(plan.cost, kValueDigits), rounded(std::max(plan.primal_residual, plan.dual_residual), 2),
+      report.model.risk.is_mean() ? "" : "risk " + rounded(plan.cost, kValueDigits) + "; ",
+      rounded(plan.mean_cost, kValueDigits), rounded(std::max(plan.primal_residual, plan.dual_residual), 2),
       format_seconds(report.seconds));
 }
 

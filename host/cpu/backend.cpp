@@ -55,6 +55,10 @@ class CpuBackend final : public Backend {
             .instruction_set = std::string(instruction_set_.name)};
   }
 
+  [[nodiscard]] Result kept(const Shape& /*shape*/) override {
+    return previous_.status.empty() ? Result{} : previous_;
+  }
+
   [[nodiscard]] Footprint footprint() const override {
     const Index doubles =
         plan_->common_doubles() + plan_->reduction_size + (std::ssize(workers_) * worker_doubles());

@@ -44,7 +44,7 @@ class CpuDevice final : public Device {
   void run(const batch::Operation& operation) override {
     const Index instances = operation.instances();
     const Index entries = operation.entries();
-    const int threads = threads_for(instances * entries);
+    const int threads = threads_for(operation.work());
 #pragma omp parallel for schedule(static) num_threads(threads)
     for (Index instance = 0; instance < instances; ++instance) {
       operation.apply(instance, 0, entries);

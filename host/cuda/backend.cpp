@@ -73,6 +73,16 @@ class GpuBackend final : public Backend {
             .kernel_time = report_.kernel_time};
   }
 
+  [[nodiscard]] Result kept(const Shape& shape) override {
+    Result answers = has_kept_ ? Result(shape) : Result();
+    if (!answers.status.empty()) {
+      const std::array<void*, 4> to{answers.x.data(), answers.y.data(), answers.z.data(),
+                                    answers.status.data()};
+      call(gpu_.functions().read_kept, solver_.get(), to.data());
+    }
+    return answers;
+  }
+
   [[nodiscard]] Footprint footprint() const override {
     return {.host_bytes = plan_->footprint().host_bytes + report_.pinned_bytes,
             .device_bytes = report_.device_bytes,

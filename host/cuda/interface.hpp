@@ -6,13 +6,13 @@
 #include <cstdint>
 
 #include "host/batch/arrays.hpp"
-#include "kernels/batch/operations.hpp"
+#include "kernels/batch/operation.hpp"
 #include "kernels/core/plan.hpp"
 
 namespace proxflock::cuda {
 
 /// Raise this with any change to what crosses the interface, the plan's tables included.
-inline constexpr std::uint32_t kInterfaceVersion = 8;
+inline constexpr std::uint32_t kInterfaceVersion = 9;
 
 enum class Outcome : std::int32_t { ok, device_error, memory_error, invalid_argument };
 
@@ -119,6 +119,8 @@ struct Functions {
   Outcome (*create_solver)(const SolverSetup* setup, DeviceSolver** solver, Message*);
   Outcome (*solve)(DeviceSolver* solver, const SolveCall* call, SolveReport* report, Message*);
   void (*destroy_solver)(DeviceSolver* solver);
+  /// Copies the kept x, y, z and statuses to four places on the host.
+  Outcome (*read_kept)(DeviceSolver* solver, void* const* to, Message*);
 };
 
 /// The first two members never change, so that any library can name any plug-in's version.

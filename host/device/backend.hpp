@@ -77,6 +77,8 @@ class Backend {
 
   /// Fills all of the Info but `setup_time` and `solve_time`.
   virtual Info run(const Request& request) = 0;
+  /// The kept x, y, z and statuses, of a batch of this shape. All are empty where none are kept.
+  [[nodiscard]] virtual Result kept(const Shape& /*shape*/) { return {}; }
   /// What it holds itself, and not through another.
   [[nodiscard]] virtual Footprint footprint() const { return {}; }
   /// Whether a CUDA graph has captured a run, and so points into its memory.

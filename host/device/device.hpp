@@ -6,7 +6,7 @@
 #include <string>
 #include <utility>
 
-#include "kernels/batch/operations.hpp"
+#include "kernels/batch/operation.hpp"
 #include "proxflock/options.hpp"
 #include "proxflock/views.hpp"
 
@@ -14,7 +14,7 @@ namespace proxflock {
 
 /// Calls take effect in order, with each other and with the solves of a `Solver` that has the same
 /// `Options::stream`. A size of zero is valid everywhere. Failures throw DeviceError or MemoryError.
-class Device {
+class Device : public std::enable_shared_from_this<Device> {
  public:
   Device() = default;
   Device(const Device&) = delete;

@@ -1,5 +1,6 @@
-# The parser without dependencies is part of the core library, so that the Python wheel carries it.
-target_sources(proxflock PRIVATE mps.cpp mps_model.cpp text.cpp)
+# The parsers without dependencies are part of the core library, so that the Python wheel carries them.
+target_sources(proxflock PRIVATE
+  cell_number.cpp mpc_editor.cpp mpc_model.cpp mpc_scenarios.cpp mps.cpp mps_model.cpp suggest.cpp table.cpp text.cpp)
 
 if(NOT PROXFLOCK_BUILD_CLI)
   return()
@@ -11,9 +12,8 @@ find_package(fmt 9 REQUIRED)
 find_package(nlohmann_json 3.10 REQUIRED)
 
 add_library(proxflock_io STATIC
-  cell_number.cpp entries.cpp input.cpp model.cpp model_arrays.cpp npy.cpp npz_read.cpp npz_write.cpp output.cpp
-  scenarios.cpp suggest.cpp table.cpp)
-target_sources(proxflock_io PRIVATE mpc_model.cpp mpc_scenarios.cpp)
+  entries.cpp input.cpp model.cpp model_arrays.cpp mpc_json.cpp mpc_run.cpp npy.cpp npz_read.cpp npz_write.cpp output.cpp
+  scenarios.cpp)
 add_library(proxflock::io ALIAS proxflock_io)
 set_target_properties(proxflock_io PROPERTIES EXPORT_NAME io)
 target_link_libraries(proxflock_io

@@ -8,6 +8,7 @@
 #include <filesystem>
 #include <memory>
 
+#include "host/io/table.hpp"
 #include "host/io/text.hpp"
 
 namespace proxflock::io {
@@ -37,6 +38,10 @@ std::string read_file(const std::string& path, Index max_line_bytes) {
     return static_cast<std::size_t>(size);
   };
   return read_text(reader, path, max_line_bytes);
+}
+
+Table read_table(const std::string& path, const TableOptions& options) {
+  return parse_table(read_file(path), path, options);
 }
 
 std::string extension(const std::string& path) {

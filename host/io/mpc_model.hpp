@@ -2,7 +2,6 @@
 #pragma once
 
 #include <cstdint>
-#include <map>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -12,13 +11,6 @@
 #include "proxflock/mpc.hpp"
 
 namespace proxflock::io {
-
-/// An `mpc::Data` that owns its values.
-struct MpcArray {
-  std::vector<double> values{};
-  std::vector<Index> shape{};
-  bool staged = false;
-};
 
 /// The key "monte_carlo". Its arrays are among the model's, as "monte_carlo.x0" and so on.
 struct MonteCarlo {
@@ -32,9 +24,10 @@ struct MpcModel {
   Index horizon = 0;
   std::optional<Index> steps{};
   mpc::Form form = mpc::Form::automatic;
+  mpc::Risk risk{};
   std::optional<MonteCarlo> monte_carlo{};
   /// By key, as in "A", "x0", "plant.B" and "x_soft_linear".
-  std::map<std::string, MpcArray, std::less<>> arrays{};
+  mpc::StoredArrays arrays{};
   std::vector<std::string> state_names{}, input_names{}, output_names{}, scenario_names{};
 
   /// These view the arrays. An absent key gives an omitted array.
@@ -47,8 +40,10 @@ struct MpcModel {
 /// Checks the keys and the types; `mpc::Controller` checks the shapes. Throws a FileError that names the key.
 [[nodiscard]] MpcModel parse_mpc_model(std::string_view bytes, const std::string& file);
 
-/// Makes a scenario of each row of a table, whose headers name entries as "x0:height" and "A:0:1" do.
-void apply_scenarios(MpcModel& model, const std::string& path, Decimal decimal, const WarningHandler& warn);
+/// Makes a scenario of each row of a table, whose headers name entries as "x0:height" and "A:0:1" do. With a
+/// column "stage", a row is one stage of the scenario that it names. Returns the keys that the table changed.
+std::vector<std::string> apply_scenarios(MpcModel& model, std::string_view bytes, const std::string& file,
+                                         Decimal decimal, const WarningHandler& warn);
 
 /// Sets the number of steps, cuts longer series to it, and adds the draws of "monte_carlo". Without `steps`
 /// it is the model's, or else the length of its disturbance, or else 1.

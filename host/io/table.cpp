@@ -6,8 +6,6 @@
 #include <tuple>
 
 #include "host/io/cell_number.hpp"
-#include "host/io/input.hpp"
-#include "host/io/message.hpp"
 #include "host/io/records.hpp"
 #include "host/support/memory_limit.hpp"
 
@@ -96,9 +94,10 @@ class TableReader {
       any = any || !std::isnan(last);
     }
     if (totals && any) {
-      warn(last_line_,
-           fmt::format("the row {} holds the columns' sums, and is left out", quote(table_.labels.back())));
+      warn(table_.lines.back(),
+           joined("the row ", quote(table_.labels.back()), " holds the columns' sums, and is left out"));
       table_.labels.pop_back();
+      table_.lines.pop_back();
       table_.values.resize(--table_.rows * table_.columns.size());
     }
   }
@@ -115,14 +114,15 @@ class TableReader {
       } else if (cell.empty()) {
         roles_.push_back(kUnnamed);
       } else if (is_label(cell)) {
-        fail(file_, header_.line(), "the column {} names the rows a second time; keep one", quote(cell));
+        fail(file_, header_.line(),
+             joined("the column ", quote(cell), " names the rows a second time; keep one"));
       } else {
-        fail(file_, header_.line(), "unknown column {}{}", quote(cell), options_.hint(cell));
+        fail(file_, header_.line(), joined("unknown column ", quote(cell), options_.hint(cell)));
       }
     }
     if (roles_[0] == kUnnamed && !has_labels_) {  // As pandas writes its index.
       roles_[0] = kLabels;
-      has_labels_ = true;
+      has_labels_ = table_.indexed = true;
     }
   }
 
@@ -140,7 +140,7 @@ class TableReader {
   /// Counts a row, and notes what its numbers show of the decimal mark.
   void survey(const Records& row) {
     ++table_.rows;
-    last_line_ = row.line();
+    table_.lines.push_back(row.line());
     if (!row.delimited() && roles_[0] == kLabels) {
       warn(row.line(), quote(row.cells()[0]) + " is taken as the name of a row whose cells are all empty");
     }
@@ -148,9 +148,11 @@ class TableReader {
       const std::string& cell = row.cells()[at];
       const Index role = at < roles_.size() ? roles_[at] : kUnnamed;
       if (role == kUnnamed && !cell.empty()) {
-        fail(file_, row.line(), "cell {}, {}, has no header{}", at + 1, quote(cell),
-             row.delimiter() == ',' ? "; a number with a comma needs quotes, or semicolons between the cells"
-                                    : "");
+        fail(file_, row.line(),
+             joined("cell ", at + 1, ", ", quote(cell), ", has no header",
+                    row.delimiter() == ','
+                        ? "; a number with a comma needs quotes, or semicolons between the cells"
+                        : ""));
       }
       if (role >= 0 && cell.find_first_of(".,") != std::string::npos) {
         const Readings readings = read_cell(cell);
@@ -181,7 +183,8 @@ class TableReader {
     const bool comma = decimal == Decimal::comma || (decimal == Decimal::automatic && !readings.point);
     const std::optional<double> value = comma ? readings.comma : readings.point;
     if (!value) {
-      fail(file_, line, "column {}: expected a number or an empty cell, got {}", quote(column), quote(cell));
+      fail(file_, line,
+           joined("column ", quote(column), ": expected a number or an empty cell, got ", quote(cell)));
     }
     return *value;
   }
@@ -195,10 +198,10 @@ class TableReader {
       return seen_point_ ? Decimal::point : Decimal::comma;
     }
     if (seen_point_ || seen_comma_ || (!has_point && !semicolons)) {
-      fail(file_, line, "{} may be a fraction or a number of thousands{}", quote(cell), choice);
+      fail(file_, line, joined(quote(cell), " may be a fraction or a number of thousands", choice));
     }
     if (has_point && semicolons && !warned_) {
-      warn(line, fmt::format("{} is read with a decimal point{}", quote(cell), choice));
+      warn(line, joined(quote(cell), " is read with a decimal point", choice));
       warned_ = true;
     }
     return has_point ? Decimal::point : Decimal::comma;
@@ -209,7 +212,6 @@ class TableReader {
   const TableOptions& options_;
   Table table_;
   std::vector<Index> roles_;  ///< For each header cell: its column of numbers, kLabels or kUnnamed.
-  Index last_line_ = 0;
   bool has_labels_ = false;
   bool seen_point_ = false;
   bool seen_comma_ = false;
@@ -228,10 +230,6 @@ Table parse_table(std::string_view bytes, std::string_view file, const TableOpti
   std::string storage;
   const std::string text = to_utf8(decode(bytes, file, storage));
   return TableReader(find_header(text, file, options), file, options).read();
-}
-
-Table read_table(const std::string& path, const TableOptions& options) {
-  return parse_table(read_file(path), path, options);
 }
 
 }  // namespace proxflock::io

@@ -29,6 +29,8 @@ struct Table {
   Index rows = 0;
   std::vector<double> values;       ///< Row by row. An empty cell is NaN.
   std::vector<std::string> labels;  ///< From a column "name", "scenario", "id" or "label"; otherwise empty.
+  bool indexed = false;             ///< The labels are from a first column without a header.
+  std::vector<Index> lines;         ///< Where each row starts.
 
   [[nodiscard]] double at(Index row, Index column) const {
     return values[(row * std::ssize(columns)) + column];
@@ -41,6 +43,7 @@ struct Table {
 /// Takes commas, semicolons or tabs, quotes, decimal commas, any common encoding, titles above the header,
 /// and empty rows and columns. Throws FileError with the line of anything else, and for a table with no rows.
 [[nodiscard]] Table parse_table(std::string_view bytes, std::string_view file, const TableOptions& options);
+/// It is not in the core library.
 [[nodiscard]] Table read_table(const std::string& path, const TableOptions& options);
 
 }  // namespace proxflock::io

@@ -2,12 +2,22 @@
 #pragma once
 
 #include <optional>
+#include <sstream>
 #include <string>
 #include <string_view>
 
 #include "proxflock/io.hpp"
 
 namespace proxflock::io {
+
+/// Texts and whole numbers, one after another. The core library has no {fmt}.
+template <class... Pieces>
+[[nodiscard]] std::string joined(const Pieces&... pieces) {
+  std::ostringstream text;
+  text.imbue(std::locale::classic());
+  (text << ... << pieces);
+  return text.str();
+}
 
 /// "file:line: message", or "file: message" where `line` is zero.
 [[nodiscard]] std::string located(std::string_view file, Index line, std::string_view message);

@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "host/device/device.hpp"
-#include "host/mpc/system.hpp"
+#include "host/mpc/field.hpp"
 
 namespace proxflock::mpc {
 
@@ -21,6 +21,8 @@ class Buffer {
       : device_(&device),
         owned_(static_cast<Value*>(device.allocate(size * sizeof(Value))), Release{&device}),
         values_(owned_.get(), size) {}
+  /// Memory of the device that outlives it.
+  Buffer(Device& device, std::span<Value> borrowed) : device_(&device), values_(borrowed) {}
 
   [[nodiscard]] static Buffer copy_of(Device& device, std::span<const Value> host) {
     Buffer buffer(device, std::ssize(host));
@@ -31,13 +33,7 @@ class Buffer {
   /// Stands for host values that outlive it. On the CPU it is those values; elsewhere it is uninitialised,
   /// and `upload` and `download` keep the two in step.
   [[nodiscard]] static Buffer twin_of(Device& device, std::span<Value> host) {
-    if (device.memory() != Memory::host) {
-      return {device, std::ssize(host)};
-    }
-    Buffer buffer;
-    buffer.device_ = &device;
-    buffer.values_ = host;
-    return buffer;
+    return device.memory() == Memory::host ? Buffer(device, host) : Buffer(device, std::ssize(host));
   }
 
   /// A twin that the device only reads, with its values in place.
@@ -65,6 +61,11 @@ class Buffer {
     return host;
   }
 
+  /// Into the host's memory, or the same device's.
+  void deliver(std::span<Value> to, Memory memory) const {
+    memory == Memory::device ? device_->copy_within(to.data(), data(), to.size_bytes()) : download(to);
+  }
+
   [[nodiscard]] Value* data() const { return values_.data(); }
   [[nodiscard]] std::span<Value> span() const { return values_; }
 
@@ -90,14 +91,20 @@ class Table : public Buffer<double> {
       : Buffer(device, count * width), count_(count), width_(width), memory_(device.memory()) {}
   /// A view of the stages of a field, which outlives it.
   Table(Device& device, const Field& field)
-      : Buffer(view_of(device, field.values)),
+      : Buffer(device, std::span(field.values.on(device), field.values.size())),
         count_(field.scenarios),
         width_(field.size * field.stages),
         memory_(device.memory()) {}
 
   [[nodiscard]] batch::Vectors vectors() const { return {data(), count_ == kShared ? 0 : width_}; }
+  /// A solver reads it in place.
   [[nodiscard]] Array array() const {
-    return {.data = data(), .length = width_, .count = count_, .memory = memory_, .given = true};
+    return {.data = data(),
+            .length = width_,
+            .count = count_,
+            .memory = memory_,
+            .given = true,
+            .borrowed = true};
   }
   [[nodiscard]] Index width() const { return width_; }
 

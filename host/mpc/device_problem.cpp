@@ -3,6 +3,8 @@
 #include <numeric>
 #include <utility>
 
+#include "host/mpc/score.hpp"
+
 namespace proxflock::mpc {
 namespace {
 
@@ -104,15 +106,16 @@ DeviceProblem::DeviceProblem(Device& device, std::shared_ptr<const Formulation> 
       rise_(device, formulation_->rise),
       soft_linear_(device, formulation_->soft_linear),
       soft_quadratic_(device, formulation_->soft_quadratic),
-      zero_(std::make_unique<Field>(read_field("q", {}, {.rows = formulation_->layout.variables}))),
-      q_(device, *zero_, formulation_->cost_slope, theta_, count, formulation_->cost_slope.values.varies()),
+      zero_(read_field("q", {}, {.rows = formulation_->layout.variables})),
+      q_(device, zero_, formulation_->cost_slope, theta_, count, formulation_->cost_slope.values.varies()),
       l_(device, formulation_->l, formulation_->row_slope, theta_, count, bounds_vary(*formulation_)),
       u_(device, formulation_->u, formulation_->row_slope, theta_, count, bounds_vary(*formulation_)) {
   device.run({count, theta_.width(), fill(theta_.vectors(), 0)});
 }
 
 void DeviceProblem::set(const Slot& slot, const Field& field) const {
-  if (slot.stages == 0) {
+  if (slot.stages <= field.stages) {
+    device_->run({count_, slot.width(), copy(parameters(slot), field.on(*device_))});
     return;
   }
   std::vector<std::int32_t> entries(slot.width());
@@ -120,16 +123,33 @@ void DeviceProblem::set(const Slot& slot, const Field& field) const {
     entries[k] = static_cast<std::int32_t>(field.entry_of_stages(k));
   }
   const Indices device_entries = Indices::view_of(*device_, entries);
-  const Table table(*device_, field);
   device_->run(
       {count_, slot.width(),
-       batch::Gather{.out = parameters(slot), .in = table.vectors(), .entries = device_entries.data()}});
+       batch::Gather{.out = parameters(slot), .in = field.on(*device_), .entries = device_entries.data()}});
 }
 
 void DeviceProblem::set(const Signals& signals) const {
-  set(formulation_->parameters.c, signals.c);
-  set(formulation_->parameters.x_ref, signals.x_ref);
-  set(formulation_->parameters.u_ref, signals.u_ref);
+  for (std::size_t k = 0; k < kSignals.size(); ++k) {
+    const Field& field = signals.*kSignals.at(k).field;
+    if (Field& held = signals_.*kSignals.at(k).field; field.given && !field.values.is(held.values)) {
+      held = {};
+      set(formulation_->parameters.*kSignalSlots.at(k), field);
+      held = field;
+    }
+  }
+}
+
+const batch::ControlModel* DeviceProblem::model() const {
+  if (model_.data() == nullptr) {
+    const batch::ControlModel model = model_on(*device_, formulation_->system);
+    model_ = Buffer<batch::ControlModel>::copy_of(*device_, {&model, 1});
+  }
+  return model_.data();
+}
+
+batch::Staged DeviceProblem::staged(const Slot& slot) const {
+  const batch::Vectors values = parameters(slot);
+  return {values.data, slot.size, slot.stages, values.stride, slot.stages > 0};
 }
 
 void DeviceProblem::keep_hard_bounds(batch::Vectors plan) const {
@@ -143,37 +163,33 @@ void DeviceProblem::keep_hard_bounds(batch::Vectors plan) const {
   }
 }
 
-Batch DeviceProblem::refresh() const {
-  Batch changes;
-  bool affine = false;
-  for (const auto& [vector, array] : {std::pair{&q_, &changes.q}, {&l_, &changes.l}, {&u_, &changes.u}}) {
-    vector->refresh();
-    if (vector->expanded()) {
-      *array = vector->array();
-    } else if (vector == &q_ || formulation_->layout.row_count() > 0) {
-      affine = true;
-    }
-  }
-  if (affine) {
-    changes.theta = theta_.array();
-  }
-  return changes;
-}
-
-Batch DeviceProblem::whole() const {
+Batch DeviceProblem::arrays(const Formulation* known) const {
   const Formulation& qp = *formulation_;
-  Batch batch = refresh();
-  batch.P = matrix_of(qp.P, qp.layout.variables, P_);
-  batch.P.values = qp.rounded(batch.P.values);
-  batch.q = q_.array();
-  batch.lb = array_of(qp.lb, lb_);
-  batch.ub = array_of(qp.ub, ub_);
+  const Formulation& before = known != nullptr ? *known : qp;
+  const auto lacks = [&](const Field& now, const Field& then) {
+    return known == nullptr || !now.values.is(then.values);
+  };
+  const auto plain = [&](Field Formulation::* field, const Table& table) {
+    return lacks(qp.*field, before.*field) ? array_of(qp.*field, table) : Array{};
+  };
+  Batch batch{.lb = plain(&Formulation::lb, lb_), .ub = plain(&Formulation::ub, ub_)};
+  const auto affine = [&](const AffineVector& vector, bool lacked) {
+    vector.refresh();
+    batch.theta = vector.expanded() ? batch.theta : theta_.array();
+    return vector.expanded() || lacked ? vector.array() : Array{};
+  };
+  if (lacks(qp.P.values, before.P.values)) {
+    batch.P = matrix_of(qp.P, qp.layout.variables, P_);
+    batch.P.values = qp.rounded(batch.P.values);
+  }
+  batch.q = affine(q_, lacks(qp.cost_slope.values, before.cost_slope.values));
   if (qp.layout.row_count() > 0) {
-    batch.A = matrix_of(qp.A, qp.layout.row_count(), A_);
-    batch.l = l_.array();
-    batch.u = u_.array();
-    batch.soft_linear = array_of(qp.soft_linear, soft_linear_);
-    batch.soft_quadratic = array_of(qp.soft_quadratic, soft_quadratic_);
+    batch.A = lacks(qp.A.values, before.A.values) ? matrix_of(qp.A, qp.layout.row_count(), A_) : Matrix{};
+    const bool slopes = lacks(qp.row_slope.values, before.row_slope.values);
+    batch.l = affine(l_, slopes || lacks(qp.l, before.l));
+    batch.u = affine(u_, slopes || lacks(qp.u, before.u));
+    batch.soft_linear = plain(&Formulation::soft_linear, soft_linear_);
+    batch.soft_quadratic = plain(&Formulation::soft_quadratic, soft_quadratic_);
   }
   return batch;
 }

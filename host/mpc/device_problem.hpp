@@ -42,37 +42,48 @@ class AffineVector {
 class DeviceProblem {
  public:
   DeviceProblem(Device& device, std::shared_ptr<const Formulation> formulation, Index count);
+  DeviceProblem(const DeviceProblem&) = delete;
+  DeviceProblem(DeviceProblem&&) = delete;
+  DeviceProblem& operator=(const DeviceProblem&) = delete;
+  DeviceProblem& operator=(DeviceProblem&&) = delete;
+  ~DeviceProblem() = default;
 
   /// Copies a field's first stages into their place in theta.
   void set(const Slot& slot, const Field& field) const;
+  /// Likewise, for those that it was not last given.
   void set(const Signals& signals) const;
   [[nodiscard]] batch::Vectors parameters(const Slot& slot) const {
     return theta_.vectors().from(slot.offset);
   }
 
-  /// Expands the vectors at the present theta, and returns the arrays that this changed.
-  [[nodiscard]] Batch refresh() const;
-  /// All the arrays, at the present theta.
-  [[nodiscard]] Batch whole() const;
+  /// The arrays at the present theta: all, or those that a solver lacks which has a formulation of the same
+  /// structure. It reads in place what varies by scenario.
+  [[nodiscard]] Batch arrays(const Formulation* known = nullptr) const;
 
   /// Moves planned inputs within the hard bounds on their rates, from u[-1] on, and within their own.
   void keep_hard_bounds(batch::Vectors plan) const;
 
   [[nodiscard]] const Formulation& formulation() const { return *formulation_; }
+  [[nodiscard]] const std::shared_ptr<const Formulation>& shared_formulation() const { return formulation_; }
+  /// On the device.
+  [[nodiscard]] const batch::ControlModel* model() const;
+  /// A slot of theta, by stage.
+  [[nodiscard]] batch::Staged staged(const Slot& slot) const;
+  [[nodiscard]] const Table& theta() const { return theta_; }
   [[nodiscard]] const Table& P_values() const { return P_; }
   [[nodiscard]] const AffineVector& q() const { return q_; }
   [[nodiscard]] const AffineVector& l() const { return l_; }
   [[nodiscard]] const AffineVector& u() const { return u_; }
-  [[nodiscard]] const Table& lb() const { return lb_; }
-  [[nodiscard]] const Table& ub() const { return ub_; }
 
  private:
   Device* device_;
   std::shared_ptr<const Formulation> formulation_;
   Index count_;
   Table theta_, P_, A_, lb_, ub_, fall_, rise_, soft_linear_, soft_quadratic_;
-  std::unique_ptr<const Field> zero_;  ///< The base of q.
+  Field zero_;  ///< The base of q.
   AffineVector q_, l_, u_;
+  mutable Signals signals_;
+  mutable Buffer<batch::ControlModel> model_;
 };
 
 }  // namespace proxflock::mpc

@@ -3,6 +3,7 @@
 #include <cmath>
 #include <stdexcept>
 
+#include "host/cpu/backend.hpp"
 #include "host/mpc/formulation.hpp"
 #include "host/solve/data.hpp"
 
@@ -50,13 +51,24 @@ double growth(const System& system, Index scenario) {
   return most;
 }
 
+bool matrices_vary(const System& system) {
+  return std::ranges::any_of(kMatrices, [&](auto matrix) { return (system.*matrix).varies(); });
+}
+
 /// The planner's verdict on the sparse form of one scenario. It can condense that itself, but must do so in
 /// every solve.
 bool gains_by_condensing(const System& system) {
-  const Formulation qp(envelope(system), Form::sparse, Parameters(system, {}), 1);
-  const bool varies = std::ranges::any_of(
-      std::array{&system.A, &system.B, &system.C, &system.Q, &system.Q_final, &system.R, &system.R_rate},
-      &Field::varies);
+  System one = envelope(system);
+  const auto host = make_cpu_device(1);
+  for (Limits& limits : one.limits) {  // Those of the first scenario stand for all.
+    for (const auto member : kLimitFields) {
+      Field& field = limits.*member;
+      field.values = field.scenarios == 0 ? Values(std::vector<double>(field.used.size())) : field.values;
+      field.scenarios = kShared;
+    }
+  }
+  const Formulation qp(one, Form::sparse, Parameters(system, {}), nullptr, *host, 1);
+  const bool varies = matrices_vary(system);
   const auto array = [](const Field& field) { return field.given ? shared(field.values) : Array{}; };
   const auto matrix = [&](const Compressed& entries, Index rows) {
     const Pattern pattern = csc_pattern(rows, qp.layout.variables, entries.starts, entries.indices);
@@ -81,28 +93,40 @@ bool gains_by_condensing(const System& system) {
   return plan->condensed_cost < plan->cost;
 }
 
+/// Whether the condensed form keeps enough digits. It throws where that form is wanted, and cannot.
+bool condenses_accurately(const System& system, Form wanted) {
+  for (Index s = 0; s < (system.A.varies() ? system.scenarios.count() : 1); ++s) {
+    const double found = growth(system, s);
+    if (wanted == Form::automatic && found > kMaxCondensedGrowth) {
+      return false;
+    }
+    if (found > kHopelessGrowth && std::isfinite(found)) {  // Infinite data get a status.
+      throw std::invalid_argument(
+          "form: this plant grows over a million times within the horizon, which 'condensed' cannot "
+          "represent; "
+          "use 'sparse' or 'auto'");
+    }
+  }
+  return true;
+}
+
 }  // namespace
 
 Form choose_form(const System& system, Form wanted) {
-  const auto grows_past = [&](double limit) {
-    for (Index s = 0; s < (system.A.varies() ? system.scenarios.count() : 1); ++s) {
-      if (const double found = growth(system, s);
-          found > limit &&
-          (wanted == Form::automatic || std::isfinite(found))) {  // Infinite data get a status.
-        return true;
-      }
-    }
-    return false;
-  };
-  if (wanted == Form::condensed && grows_past(kHopelessGrowth)) {
-    throw std::invalid_argument(
-        "form: this plant grows over a million times within the horizon, which 'condensed' cannot represent; "
-        "use 'sparse' or 'auto'");
+  const bool on_gpu = std::ranges::any_of(
+      system.fields(), [](const Field* field) { return field->varies() && !field->values.is_on_host(); });
+  const bool gains =
+      wanted == Form::automatic ? !on_gpu && gains_by_condensing(system) : wanted == Form::condensed;
+  return gains && condenses_accurately(system, wanted) ? Form::condensed : Form::sparse;
+}
+
+Form revise_form(const System& system, const System& before, Form wanted, Form now) {
+  const auto stays = [&](auto matrix) { return (system.*matrix).values.is((before.*matrix).values); };
+  if (now == Form::sparse || std::ranges::all_of(kMatrices, stays)) {
+    return now;
   }
-  if (wanted != Form::automatic) {
-    return wanted;
-  }
-  return gains_by_condensing(system) && !grows_past(kMaxCondensedGrowth) ? Form::condensed : Form::sparse;
+  const bool gains = wanted == Form::condensed || !matrices_vary(system);
+  return gains && condenses_accurately(system, wanted) ? Form::condensed : Form::sparse;
 }
 
 }  // namespace proxflock::mpc

@@ -4,7 +4,11 @@
 
 namespace proxflock::mpc {
 
-/// Resolves `Form::automatic`. Throws where the condensed form is wanted, and cannot represent the plant.
+/// The form that is wanted, or for `automatic` the cheaper of those that are accurate.
 [[nodiscard]] Form choose_form(const System& system, Form wanted);
+/// The form after an update from `before`, which had the form `now`. `automatic` leaves the condensed form
+/// for good where that would be inaccurate, or would condense each scenario anew: the solver does that
+/// faster.
+[[nodiscard]] Form revise_form(const System& system, const System& before, Form wanted, Form now);
 
 }  // namespace proxflock::mpc

@@ -8,25 +8,31 @@ bool needs_row(const System& system, const Row& row) {
     return true;
   }
   const Limits& limits = system.limits_of(row.quantity);
-  const bool varies =
-      limits.min.varies() || limits.max.varies() || limits.linear.varies() || limits.quadratic.varies();
-  for (Index s = 0; s < (varies ? system.scenarios.count() : 1); ++s) {
-    const bool bounded = limits.min.at(s, row.stage)[row.entry] != -kInfinity ||
-                         limits.max.at(s, row.stage)[row.entry] != kInfinity;
-    if (bounded && (row.quantity != Quantity::input || !limits.hard_at(s, row.stage, row.entry))) {
-      return true;
-    }
-  }
-  return false;
+  const auto uses = [&](const Field& field) { return field.is_used(row.stage, row.entry); };
+  return (uses(limits.min) || uses(limits.max)) &&
+         (row.quantity != Quantity::input || (uses(limits.linear) && uses(limits.quadratic)));
 }
 
-void add_rows(const System& system, Quantity quantity, QpLayout& layout) {
+bool is_firm(const System& system, const Row& row) {
+  if (row.quantity != Quantity::output) {
+    return row.quantity != Quantity::state;
+  }
+  bool has_states = false;
+  for (Index j = 0; j < system.states; ++j) {
+    has_states = has_states || system.C.is_used(row.stage, (row.entry * system.states) + j);
+  }
+  return system.D.given && !has_states;
+}
+
+void add_rows(const System& system, Quantity quantity, bool firm, QpLayout& layout) {
   const Index size = quantity == Quantity::dynamics ? system.states : system.limits_of(quantity).min.size;
   std::vector<std::int32_t> earlier(size, -1);
   for (Index stage = 0; stage < system.horizon; ++stage) {
     for (Index entry = 0; entry < size; ++entry) {
       const Row row{.quantity = quantity, .stage = stage, .entry = entry};
-      const auto index = needs_row(system, row) ? static_cast<std::int32_t>(layout.rows.size()) : -1;
+      const auto index = needs_row(system, row) && is_firm(system, row) == firm
+                             ? static_cast<std::int32_t>(layout.rows.size())
+                             : -1;
       if (earlier[entry] >= 0) {
         layout.later_row[earlier[entry]] = index;
       }
@@ -52,14 +58,14 @@ void add_variables(Index horizon, Index size, QpLayout& layout) {
 Parameters::Parameters(const Dimensions& dimensions, const Signals& signals)
     : state{.size = dimensions.states, .stages = 1},
       u_prev{.offset = dimensions.states, .size = dimensions.inputs, .stages = 1} {
-  const auto after = [&](const Slot& before, const Field& field) {
+  Index offset = dimensions.states + dimensions.inputs;
+  for (std::size_t k = 0; k < kSignals.size(); ++k) {
+    const Field& field = signals.*kSignals.at(k).field;
     const Index stages = field.stages > 1 ? dimensions.horizon : 1;
-    return Slot{
-        .offset = before.offset + before.width(), .size = field.size, .stages = field.given ? stages : 0};
-  };
-  c = after(u_prev, signals.c);
-  x_ref = after(c, signals.x_ref);
-  u_ref = after(x_ref, signals.u_ref);
+    const Slot slot{.offset = offset, .size = field.size, .stages = field.given ? stages : 0};
+    this->*kSignalSlots.at(k) = slot;
+    offset += slot.width();
+  }
 }
 
 QpLayout::QpLayout(const System& system, Form chosen)
@@ -67,13 +73,14 @@ QpLayout::QpLayout(const System& system, Form chosen)
   add_variables(system.horizon, system.inputs, *this);
   if (form == Form::sparse) {
     add_variables(system.horizon, system.states, *this);
-    add_rows(system, Quantity::dynamics, *this);
+    add_rows(system, Quantity::dynamics, true, *this);
   }
-  add_rows(system, Quantity::input, *this);
-  add_rows(system, Quantity::rate, *this);
+  add_rows(system, Quantity::input, true, *this);
+  add_rows(system, Quantity::rate, true, *this);
+  add_rows(system, Quantity::output, true, *this);
   firm_rows = row_count();
-  add_rows(system, Quantity::state, *this);
-  add_rows(system, Quantity::output, *this);
+  add_rows(system, Quantity::state, false, *this);
+  add_rows(system, Quantity::output, false, *this);
 }
 
 }  // namespace proxflock::mpc

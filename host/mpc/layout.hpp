@@ -19,19 +19,25 @@ struct Slot {
   friend bool operator==(const Slot&, const Slot&) = default;
 };
 
-/// theta = (x[0], u[-1], c, x_ref, u_ref). The QP's vectors are affine in it.
+/// theta = (x[0], u[-1], c, x_ref, u_ref, x_cost, u_cost). The QP's vectors are affine in it.
 struct Parameters {
-  Slot state{}, u_prev{}, c{}, x_ref{}, u_ref{};
+  Slot state{}, u_prev{}, c{}, x_ref{}, u_ref{}, x_cost{}, u_cost{};
 
   Parameters(const Dimensions& dimensions, const Signals& signals);
-  [[nodiscard]] Index width() const { return u_ref.offset + u_ref.width(); }
+  [[nodiscard]] Index width() const { return u_cost.offset + u_cost.width(); }
   friend bool operator==(const Parameters&, const Parameters&) = default;
 };
+
+/// In the order of kSignals.
+inline constexpr std::array kSignalSlots{&Parameters::c, &Parameters::x_ref, &Parameters::u_ref,
+                                         &Parameters::x_cost, &Parameters::u_cost};
 
 struct Row {
   Quantity quantity;
   Index stage;
   Index entry;
+
+  friend auto operator<=>(const Row&, const Row&) = default;
 };
 
 /// A hard input bound is a bound on a variable. Any other is a row, where some scenario has it.
@@ -40,12 +46,14 @@ struct QpLayout {
   Index planned = 0;  ///< The inputs of all stages, which are the first variables.
   Index variables = 0;
   std::vector<Row> rows{};
-  Index firm_rows = 0;  ///< The leading rows, of dynamics, inputs and rates, which are never relaxed.
+  /// The leading rows, which are never relaxed: of dynamics, inputs, rates, and outputs of the inputs alone.
+  Index firm_rows = 0;
   /// For a warm start: the variable or row that is one stage later, or in the last stage itself, or else -1.
   std::vector<std::int32_t> later_variable{}, later_row{};
 
   QpLayout(const System& system, Form chosen);
   [[nodiscard]] Index row_count() const { return std::ssize(rows); }
+  [[nodiscard]] Shape shape(Index count) const { return {count, variables, row_count(), true}; }
 };
 
 }  // namespace proxflock::mpc

@@ -1,5 +1,6 @@
 #include "host/mpc/loop.hpp"
 
+#include <map>
 #include <numeric>
 #include <utility>
 
@@ -16,6 +17,18 @@ std::vector<std::int32_t> later_inputs(const Dimensions& dimensions) {
 }
 
 }  // namespace
+
+std::vector<std::uint8_t> mask_of(std::span<const Index> indices, Index count) {
+  std::vector<std::uint8_t> mask(count);
+  for (const Index s : indices) {
+    if (s < -count || s >= count) {
+      refuse("mask",
+             "expected indices of the " + std::to_string(count) + " scenarios, got " + std::to_string(s));
+    }
+    mask[s < 0 ? s + count : s] = 1;
+  }
+  return mask;
+}
 
 Answers::Answers(Device& device, const Shape& shape)
     : x(device, shape.count, shape.variables),
@@ -45,29 +58,26 @@ Result Answers::download(const Shape& shape) const {
   return result;
 }
 
-Loop::Loop(const System& system, std::shared_ptr<const Formulation> formulation, Options options, Index count)
+Loop::Rooms::Rooms(Device& device, const QpLayout& layout, const Shape& shape)
+    : answers(device, shape),
+      start_x(device, shape.count, shape.variables),
+      start_y(device, shape.count, shape.rows),
+      start_z(device, shape.count, shape.variables),
+      later_variable(Indices::copy_of(device, layout.later_variable)),
+      later_row(Indices::copy_of(device, layout.later_row)) {}
+
+Loop::Loop(std::shared_ptr<const Formulation> formulation, Options options, Index count)
     : device_(open_device(options, count)),
       options_(std::move(options)),
-      shape_{.count = count,
-             .variables = formulation->layout.variables,
-             .rows = formulation->layout.row_count(),
-             .batched = true},
-      answers_(*device_, shape_),
-      start_x_(*device_, count, shape_.variables),
-      start_y_(*device_, count, shape_.rows),
-      start_z_(*device_, count, shape_.variables),
+      shape_{.count = count, .batched = true},
       plan_(*device_, count, formulation->layout.planned),
-      inputs_(*device_, count, system.inputs),
+      inputs_(*device_, count, formulation->system.inputs),
+      guard_(*device_, count, 1),
       fallback_(*device_, count, formulation->layout.planned),
-      u_min_(*device_, system.limits_of(Quantity::input).min),
-      u_max_(*device_, system.limits_of(Quantity::input).max),
-      later_variable_(Indices::copy_of(*device_, formulation->layout.later_variable)),
-      later_row_(Indices::copy_of(*device_, formulation->layout.later_row)),
-      later_input_(Indices::copy_of(*device_, later_inputs(system))) {
+      later_input_(Indices::copy_of(*device_, later_inputs(formulation->system))) {
   options_.device = device_->name();
   options_.on_infeasible = OnInfeasible::relax;
   options_.keep_previous = false;
-  options_.firm_rows = formulation->layout.firm_rows;
   if (count > 0) {
     rescue_.emplace(*device_, count);
   }
@@ -77,12 +87,59 @@ Loop::Loop(const System& system, std::shared_ptr<const Formulation> formulation,
 
 void Loop::reformulate(std::shared_ptr<const Formulation> formulation) {
   auto problem = std::make_unique<DeviceProblem>(*device_, std::move(formulation), shape_.count);
-  solver_.reset();
+  if (!problem_ || problem_->formulation().structure != problem->formulation().structure) {
+    const QpLayout& layout = problem->formulation().layout;
+    const Shape shape = layout.shape(shape_.count);
+    auto rooms = std::make_unique<Rooms>(*device_, layout, shape);
+    if (warm_) {
+      carry_start(layout, *rooms);
+    }
+    solver_.reset();
+    rooms_ = std::move(rooms);
+    shape_ = shape;
+    options_.firm_rows = layout.firm_rows;
+  }
   problem_ = std::move(problem);
 }
 
+void Loop::carry_start(const QpLayout& layout, const Rooms& to) const {
+  std::vector<std::int32_t> variables(layout.variables, -1);
+  std::iota(variables.begin(), variables.begin() + std::min(layout.variables, shape_.variables), 0);
+  std::map<Row, std::int32_t> known;
+  for (const Row& row : problem_->formulation().layout.rows) {
+    known.emplace(row, static_cast<std::int32_t>(known.size()));
+  }
+  std::vector<std::int32_t> rows(layout.rows.size());
+  std::ranges::transform(layout.rows, rows.begin(),
+                         [&](const Row& row) { return known.contains(row) ? known.at(row) : -1; });
+  gather(to.start_x, rooms_->start_x, Indices::view_of(*device_, variables));
+  gather(to.start_y, rooms_->start_y, Indices::view_of(*device_, rows));
+  gather(to.start_z, rooms_->start_z, Indices::view_of(*device_, variables));
+}
+
 Start Loop::start() const {
-  return warm_ ? Start{.x = start_x_.array(), .y = start_y_.array(), .z = start_z_.array()} : Start{};
+  return warm_ ? Start{rooms_->start_x.array(), rooms_->start_y.array(), rooms_->start_z.array()} : Start{};
+}
+
+Memories Loop::memories() const {
+  const auto of = [&](const Table& start) { return warm_ ? start.download() : std::vector<double>{}; };
+  return {shape_.count,        of(rooms_->start_x),  of(rooms_->start_y),
+          of(rooms_->start_z), fallback_.download(), inputs_.download()};
+}
+
+void Loop::recall(const Memories& memories) {
+  const auto take = [](const Table& table, const std::vector<double>& values) {
+    const bool fits = values.size() == table.span().size();
+    if (fits) {
+      table.upload(values);
+    }
+    return fits;
+  };
+  if (!take(fallback_, memories.fallback) || !take(inputs_, memories.inputs)) {
+    refuse("memory", "the plans do not fit the model");
+  }
+  warm_ = take(rooms_->start_y, memories.y) && take(rooms_->start_z, memories.z) &&
+          take(rooms_->start_x, memories.x);
 }
 
 void Loop::use_last_inputs() const {
@@ -99,28 +156,29 @@ void Loop::abandon() noexcept {
                             .time_limit = 0,
                             .on_infeasible = options_.on_infeasible,
                             .stream = options_.stream});
-      solver_->solve(Start{}, answers_.view());
+      solver_->solve(Start{}, answers().view());
     }
   } catch (const std::exception&) {  // NOLINT(bugprone-empty-catch): another failure is being reported.
   }
   solver_.reset();
 }
 
-Info Loop::solve(const ResultView& out, bool wait) {
+Info Loop::solve(const Start& from, const ResultView& out, bool wait) {
   if (shape_.count == 0) {
     return {.device = options_.device};
   }
   if (solver_) {
-    solver_->update(problem_->refresh());
+    solver_->update(problem_->arrays(solved_.get()));
   } else {
-    solver_.emplace(problem_->whole(), options_);
+    solver_.emplace(problem_->arrays(), options_);
   }
+  solved_ = problem_->shared_formulation();
   if (solver_->options().wait != wait) {
     Options changed = options_;
     changed.wait = wait;
     solver_->set_options(changed);
   }
-  Info info = solver_->solve(start(), out);
+  Info info = solver_->solve(from, out);
   info.device_reason = device_->reason();
   if (wait) {
     rescue_->apply(*problem_, options_, out);
@@ -133,24 +191,66 @@ void Loop::gather(const Table& out, const Table& in, const Indices& entries) con
                 batch::Gather{.out = out.vectors(), .in = in.vectors(), .entries = entries.data()}});
 }
 
-void Loop::advance(std::span<double> primal_residual) {
+void Loop::take_plan(std::span<double> primal_residual) const {
   const Index count = shape_.count;
-  const batch::Vectors x = answers_.x.vectors();
+  const batch::Vectors x = answers().x.vectors();
+  const Limits& limits = problem_->formulation().system.limits_of(Quantity::input);
   const batch::Vectors plan = plan_.vectors();
   device_->run({count, plan_.width(), copy(plan, fallback_.vectors())});
-  device_->run({count, inputs_.width(), batch::Clip{plan, plan, u_min_.vectors(), u_max_.vectors()}});
+  device_->run(
+      {count, inputs_.width(), batch::Clip{plan, plan, limits.min.on(*device_), limits.max.on(*device_)}});
   // There is no point where x is NaN, or where a time limit left the residual infinite: 0 * inf is NaN too.
-  const batch::Vectors guard = inputs_.vectors();
+  const batch::Vectors guard = guard_.vectors();
   device_->run({count, 1, batch::Combine{.out = guard, .a = x, .b = {primal_residual.data(), 1}}});
   device_->run({count, plan_.width(), batch::Gather{.out = plan, .in = x, .guard = guard}});
   // A solution may pass a bound by the tolerance, and an unfinished iterate by more.
   problem_->keep_hard_bounds(plan);
-  device_->run({count, inputs_.width(), copy(inputs_.vectors(), plan)});
+}
+
+void Loop::advance(const Answers& answers) {
+  device_->run({shape_.count, inputs_.width(), copy(inputs_.vectors(), plan_.vectors())});
   gather(fallback_, plan_, later_input_);
-  gather(start_x_, answers_.x, later_variable_);
-  gather(start_y_, answers_.y, later_row_);
-  gather(start_z_, answers_.z, later_variable_);
+  gather(rooms_->start_x, answers.x, rooms_->later_variable);
+  gather(rooms_->start_y, answers.y, rooms_->later_row);
+  gather(rooms_->start_z, answers.z, rooms_->later_variable);
   warm_ = true;
+}
+
+void Loop::forecast() {
+  const Formulation& qp = problem_->formulation();
+  const Dimensions& size = qp.system;
+  if (states_.width() == 0) {
+    costs_ = Table(*device_, shape_.count, 1);
+    states_ = Table(*device_, shape_.count, (size.horizon + 1) * size.states);
+  }
+  const auto in_theta = [&](Slot Parameters::* slot) { return problem_->staged(qp.parameters.*slot); };
+  const Answers& found = answers();
+  device_->run({shape_.count, 1,
+                batch::Forecast{.model = problem_->model(),
+                                .x0 = in_theta(&Parameters::state),
+                                .u_prev = in_theta(&Parameters::u_prev),
+                                .c = in_theta(&Parameters::c),
+                                .targets = {in_theta(&Parameters::x_ref), in_theta(&Parameters::u_ref),
+                                            in_theta(&Parameters::x_cost), in_theta(&Parameters::u_cost)},
+                                .inputs = plan_.data(),
+                                .variables = qp.layout.form == Form::sparse ? found.x.data() : nullptr,
+                                .status = reinterpret_cast<const std::int8_t*>(found.status.data()),
+                                .states = states_.data(),
+                                .cost = costs_.data(),
+                                .objective = found.objective.data(),
+                                .primal_residual = found.primal_residual.data()},
+                states_.width() * size.states});
+}
+
+void Loop::forget(std::span<const std::uint8_t> mask) {
+  if (std::ssize(mask) != shape_.count) {
+    refuse("mask", "expected an entry for each of " + std::to_string(shape_.count) + " scenarios, got " +
+                       std::to_string(mask.size()));
+  }
+  std::vector<double> guard(mask.size());
+  std::ranges::transform(mask, guard.begin(), [](std::uint8_t forgets) { return forgets != 0 ? 0 : kNaN; });
+  guard_.upload(guard);
+  forget(guard_.vectors());
 }
 
 void Loop::forget(batch::Vectors guard) {
@@ -167,7 +267,7 @@ void Loop::forget(batch::Vectors guard) {
   };
   spread(fallback_, 0);
   spread(inputs_, 0);
-  spread(start_x_, 1);
+  spread(rooms_->start_x, 1);
   warm_ = warm_ && guard.given();
 }
 

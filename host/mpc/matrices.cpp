@@ -1,8 +1,8 @@
 // The entries of the QP's matrices. Columns are numbered over (theta, variables), so that one rule gives both
 // a matrix and its slope.
-#include <Eigen/Core>
+#include "host/mpc/matrices.hpp"
 
-#include "host/mpc/formulation.hpp"
+#include <Eigen/Core>
 
 namespace proxflock::mpc {
 namespace {
@@ -12,11 +12,12 @@ using View = Eigen::Map<const Dense>;
 
 class MatrixWriter {
  public:
-  MatrixWriter(const System& system, Index scenario, const Formulation& formulation, MatrixSinks sinks)
+  MatrixWriter(const System& system, Index scenario, const QpLayout& layout, const Parameters& theta,
+               MatrixSinks sinks)
       : system_(system),
         scenario_(scenario),
-        layout_(formulation.layout),
-        theta_(formulation.parameters),
+        layout_(layout),
+        theta_(theta),
         first_variable_(theta_.width()),
         sinks_(sinks) {}
 
@@ -62,27 +63,36 @@ class MatrixWriter {
       const Index variable = first_row + i - first_variable_;
       for (Index j = 0; j < block.cols() && first_column + j <= first_row + i; ++j) {
         const Index column = first_column + j;
+        const double* value = block.data() + (i * block.cols()) + j;
         if (column < first_variable_) {
-          sinks_.cost_slope.add(variable, column, factor * block(i, j));
+          sinks_.cost_slope.add(variable, column, factor, value);
         } else {
-          sinks_.P.add(variable, column - first_variable_, factor * block(i, j));
+          sinks_.P.add(variable, column - first_variable_, factor, value);
         }
       }
     }
   }
 
-  void add_to_row(Index row, Index column, double value) {
+  void add_to_row(Index row, Index column, double factor, const double* value = &kOne) {
     if (column < first_variable_) {
-      sinks_.row_slope.add(row, column, -value);
+      sinks_.row_slope.add(row, column, -factor, value);
     } else {
-      sinks_.A.add(column - first_variable_, row, value);
+      sinks_.A.add(column - first_variable_, row, factor, value);
     }
   }
 
-  template <class Values>
-  void add_to_row(Index row, Index first_column, double factor, const Values& values) {
-    for (Index j = 0; j < values.size(); ++j) {
-      add_to_row(row, first_column + j, factor * values(j));
+  /// Adds row i of a matrix.
+  template <class Matrix>
+  void add_to_row(Index row, Index first_column, double factor, const Matrix& matrix, Index i) {
+    for (Index j = 0; j < matrix.cols(); ++j) {
+      add_to_row(row, first_column + j, factor, matrix.data() + (i * matrix.cols()) + j);
+    }
+  }
+
+  /// price'v
+  void linear_cost(Index column, const Slot& price, Index stage) {
+    for (Index i = 0; i < price.size && price.stages > 0; ++i) {
+      sinks_.cost_slope.add(column + i - first_variable_, price.at(stage) + i, 1, &kOne);
     }
   }
 
@@ -98,6 +108,7 @@ class MatrixWriter {
     const Index n = system_.inputs;
     for (Index k = 0; k < system_.horizon; ++k) {
       tracking_cost(input(k), theta_.u_ref, k, View(system_.R.at(scenario_, k), n, n));
+      linear_cost(input(k), theta_.u_cost, k);
       if (system_.R_rate.given) {
         const View weight(system_.R_rate.at(scenario_, k), n, n);
         add_cost(input(k), input(k), 2, weight);
@@ -110,6 +121,7 @@ class MatrixWriter {
   void sparse_state_cost() {
     for (Index k = 0; k < system_.horizon; ++k) {
       tracking_cost(state(k + 1), theta_.x_ref, k, Q(k));
+      linear_cost(state(k + 1), theta_.x_cost, k);
     }
   }
 
@@ -129,14 +141,17 @@ class MatrixWriter {
     }
   }
 
-  /// Backwards, costate[k] = Q (x[k+1] - x_ref) + A' costate[k+1], and the gradient in u[k] is 2 B'
-  /// costate[k].
+  /// Backwards, costate[k] = Q (x[k+1] - x_ref) + x_cost / 2 + A' costate[k+1], and the gradient in u[k] is 2
+  /// B' costate[k].
   void condensed_state_cost() {
     Dense later;
     for (Index k = system_.horizon - 1; k >= 0; --k) {
       Dense costate = Q(k) * states_[k + 1];
       if (theta_.x_ref.stages > 0) {
         costate.middleCols(theta_.x_ref.at(k), system_.states) -= Q(k);
+      }
+      if (theta_.x_cost.stages > 0) {
+        costate.middleCols(theta_.x_cost.at(k), system_.states).diagonal().array() += 0.5;
       }
       if (k + 1 < system_.horizon) {
         costate.noalias() += A(k + 1).transpose() * later.leftCols(costate.cols());
@@ -157,19 +172,28 @@ class MatrixWriter {
       }
     } else if (quantity == Quantity::dynamics) {
       add_to_row(r, state(k + 1) + i, 1);
-      add_to_row(r, state(k), -1, A(k).row(i));
-      add_to_row(r, input(k), -1, B(k).row(i));
+      add_to_row(r, state(k), -1, A(k), i);
+      add_to_row(r, input(k), -1, B(k), i);
       if (theta_.c.stages > 0) {
         add_to_row(r, theta_.c.at(k) + i, -1);
       }
     } else if (quantity == Quantity::state && sparse) {
       add_to_row(r, state(k + 1) + i, 1);
     } else if (quantity == Quantity::state) {
-      add_to_row(r, 0, 1, states_[k + 1].row(i));
-    } else if (sparse) {
-      add_to_row(r, state(k + 1), 1, C(k).row(i));
+      add_to_row(r, 0, 1, states_[k + 1], i);
     } else {
-      add_to_row(r, 0, 1, C(k).row(i).lazyProduct(states_[k + 1]));
+      write_output(r, k, i);
+    }
+  }
+
+  void write_output(Index r, Index k, Index i) {
+    if (system_.C.given && layout_.form == Form::sparse) {
+      add_to_row(r, state(k + 1), 1, C(k), i);
+    } else if (system_.C.given) {
+      add_to_row(r, 0, 1, Dense(C(k).row(i) * states_[k + 1]), 0);
+    }
+    if (system_.D.given) {
+      add_to_row(r, input(k), 1, View(system_.D.at(scenario_, k), system_.outputs, system_.inputs), i);
     }
   }
 
@@ -184,8 +208,9 @@ class MatrixWriter {
 
 }  // namespace
 
-void write_matrices(const System& system, Index scenario, const Formulation& formulation, MatrixSinks sinks) {
-  MatrixWriter(system, scenario, formulation, sinks).write();
+void write_matrices(const System& system, Index scenario, const QpLayout& layout, const Parameters& theta,
+                    MatrixSinks sinks) {
+  MatrixWriter(system, scenario, layout, theta, sinks).write();
 }
 
 }  // namespace proxflock::mpc

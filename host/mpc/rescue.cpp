@@ -42,7 +42,8 @@ class Shortened {
     const Array array = pick(side);
     for (Index k = 0; k < std::ssize(kept_.back()); ++k) {
       if (const Row& row = qp_.layout.rows[k % side.size];
-          row.stage >= stages && row.quantity >= Quantity::state) {
+          row.stage >= stages &&
+          (row.quantity == Quantity::dynamics || k % side.size >= qp_.layout.firm_rows)) {
         kept_.back()[k] = none;
       }
     }

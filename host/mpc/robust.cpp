@@ -6,7 +6,7 @@
 #include <string>
 #include <utility>
 
-#include "host/mpc/score.hpp"
+#include "host/mpc/risk.hpp"
 
 namespace proxflock::mpc {
 namespace {
@@ -25,11 +25,12 @@ constexpr double kSingleQpRounds = 3;
 constexpr Index kCpuWidth = 8;
 constexpr Index kGpuWidth = 1024;
 
-std::vector<double> read_probabilities(const Data& data, Index count) {
+std::vector<double> read_probabilities(const Data& data, Index count, const Options& options) {
   if (!data.given()) {
     return std::vector<double>(count, 1 / static_cast<double>(count));
   }
-  std::vector<double> probabilities(data.values.begin(), data.values.end());
+  const Values given = read_field("probabilities", data, {.rows = count}, options).values;
+  std::vector<double> probabilities(given.begin(), given.end());
   const double sum = std::reduce(probabilities.begin(), probabilities.end());
   if (!std::ranges::all_of(probabilities, [](double p) { return p >= 0; }) ||
       std::abs(sum - 1) > kProbabilityTolerance) {
@@ -43,12 +44,13 @@ std::vector<double> read_probabilities(const Data& data, Index count) {
 }
 
 /// A node is a history of labels.
-std::vector<std::vector<std::int32_t>> read_nodes(const Data& labels, Index count) {
+std::vector<std::vector<std::int32_t>> read_nodes(const Data& tree, Index count, const Options& options) {
   std::vector<std::vector<std::int32_t>> nodes{std::vector<std::int32_t>(count, 0)};
-  if (!labels.given()) {
+  if (!tree.given()) {
     return nodes;
   }
-  const Index stages = labels.shape[1];
+  const Index stages = tree.shape[1];
+  const Field labels = read_field("tree", tree, {.rows = stages}, options);
   for (Index k = 0; k < std::ssize(labels.values); ++k) {
     if (!std::isfinite(labels.values[k]) || (k % stages == 0 && labels.values[k] != labels.values[0])) {
       throw std::invalid_argument("tree: expected finite labels, and one label for all scenarios at stage 0");
@@ -99,7 +101,7 @@ Plan solve(const System& system, const Loop& loop, const Tree& tree, const Robus
     return solve_by_hedging(system, loop, tree, robust, false);
   }
   int rounds = 0;
-  if (robust.method == RobustMethod::automatic && !has_impossible_scenario(tree) &&
+  if (robust.method == RobustMethod::automatic && robust.risk.is_mean() && !has_impossible_scenario(tree) &&
       hedging_is_cheaper(system, loop, tree)) {
     // Hedging cannot prove that no input suits all scenarios, or relax them together. The single QP can.
     Robust attempt = robust;
@@ -110,7 +112,7 @@ Plan solve(const System& system, const Loop& loop, const Tree& tree, const Robus
     }
     rounds = plan.rounds;
   }
-  Plan plan = solve_as_one(system, loop, tree);
+  Plan plan = solve_as_one(system, loop, tree, robust.risk);
   plan.rounds = rounds;
   return plan;
 }
@@ -157,7 +159,9 @@ std::vector<double> common_input(const Loop& loop, const Tree& tree) {
 
 }  // namespace
 
-Tree read_tree(const Robust& robust, Index horizon, Scenarios& scenarios) {
+Tree read_tree(const Robust& robust, const System& system, Scenarios& scenarios, const Options& options) {
+  const Index horizon = system.horizon;
+  check_risk(robust, system);
   if (!(robust.tolerance > 0) || robust.max_rounds < 1) {
     throw std::invalid_argument(robust.max_rounds < 1 ? "max_rounds: expected at least 1"
                                                       : "tolerance: expected a positive number");
@@ -178,8 +182,8 @@ Tree read_tree(const Robust& robust, Index horizon, Scenarios& scenarios) {
   if (scenarios.count() == 0) {
     throw std::invalid_argument("x0: a robust step needs at least one scenario");
   }
-  Tree tree{.probabilities = read_probabilities(robust.probabilities, scenarios.count()),
-            .nodes = read_nodes(robust.tree, scenarios.count())};
+  Tree tree{.probabilities = read_probabilities(robust.probabilities, scenarios.count(), options),
+            .nodes = read_nodes(robust.tree, scenarios.count(), options)};
   if (robust.method == RobustMethod::hedging && has_impossible_scenario(tree)) {
     throw std::invalid_argument(
         "probabilities: hedging needs them positive; the method \"single\" allows zeros");
@@ -187,20 +191,21 @@ Tree read_tree(const Robust& robust, Index horizon, Scenarios& scenarios) {
   return tree;
 }
 
-Plan plan_robustly(const System& system, const Situation& situation, Loop& loop, const Tree& tree,
-                   const Robust& robust) {
+Plan plan_robustly(const System& system, Loop& loop, const Tree& tree, const Robust& robust) {
   Plan plan = solve(system, loop, tree, robust);
   if (plan.status == Status::infeasible && has_diverged(loop)) {
     plan.status = Status::invalid_data;
   }
-  loop.advance(loop.answers().primal_residual.span());
+  loop.take_plan(loop.answers().primal_residual.span());
+  loop.advance(loop.answers());
   plan.count = tree.count();
   plan.u = common_input(loop, tree);
   give_to_all(loop, plan.u);
-  plan.prediction = predict(system, situation, loop.plan().download(), loop.answers().x.download(),
-                            std::vector(plan.count, plan.status), loop.options().threads);
-  plan.cost = std::inner_product(tree.probabilities.begin(), tree.probabilities.end(),
-                                 plan.prediction.cost.begin(), 0.0);
+  loop.answers().status.upload(std::vector(plan.count, plan.status));
+  loop.forecast();
+  plan.prediction = loop.prediction();
+  plan.mean_cost = measure({}, tree.probabilities, plan.prediction.cost);
+  plan.cost = measure(robust.risk, tree.probabilities, plan.prediction.cost);
   return plan;
 }
 

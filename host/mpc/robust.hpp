@@ -19,8 +19,9 @@ struct Tree {
   [[nodiscard]] Index nodes_at(Index stage) const { return *std::ranges::max_element(nodes[stage]) + 1; }
 };
 
-/// Checks the probabilities, the tree and the settings, and counts the scenarios of the first two.
-[[nodiscard]] Tree read_tree(const Robust& robust, Index horizon, Scenarios& scenarios);
+/// Checks the probabilities, the tree, the risk and the settings, and counts the scenarios of the first two.
+[[nodiscard]] Tree read_tree(const Robust& robust, const System& system, Scenarios& scenarios,
+                             const Options& options);
 
 /// Each of these solves at the loop's parameters, and leaves each scenario's point in the loop's answers.
 /// They fill in the plan's status, method, rounds and residuals.
@@ -28,10 +29,9 @@ struct Tree {
 /// With `may_give_up`, hedging stops at the first round in which some scenario is not solved.
 [[nodiscard]] Plan solve_by_hedging(const System& system, const Loop& loop, const Tree& tree,
                                     const Robust& robust, bool may_give_up);
-[[nodiscard]] Plan solve_as_one(const System& system, const Loop& loop, const Tree& tree);
+[[nodiscard]] Plan solve_as_one(const System& system, const Loop& loop, const Tree& tree, const Risk& risk);
 
 /// Solves by the method asked for, or by the cheaper, and advances the loop.
-[[nodiscard]] Plan plan_robustly(const System& system, const Situation& situation, Loop& loop,
-                                 const Tree& tree, const Robust& robust);
+[[nodiscard]] Plan plan_robustly(const System& system, Loop& loop, const Tree& tree, const Robust& robust);
 
 }  // namespace proxflock::mpc

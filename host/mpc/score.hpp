@@ -1,26 +1,16 @@
-// Trajectories, their costs and their violations, on the host.
+// The costs and violations of trajectories.
 #pragma once
 
-#include <functional>
-#include <span>
-#include <vector>
-
 #include "host/mpc/system.hpp"
-#include "kernels/batch/forecast.hpp"
 
 namespace proxflock::mpc {
 
-/// `place` says where a field's values are.
-[[nodiscard]] batch::ControlModel model_of(const System& system,
-                                           const std::function<const double*(const Field&)>& place);
+/// It points to the system's values on that device.
+[[nodiscard]] batch::ControlModel model_on(Device& device, const System& system);
 
-/// Follows the plans. `variables` are the QP's.
-[[nodiscard]] Prediction predict(const System& system, const Situation& situation, std::vector<double> inputs,
-                                 std::span<const double> variables, std::span<const Status> status,
-                                 int threads);
-
-/// Fills in the costs and violations of a run from its trajectories.
-void score_run(const System& system, const Situation& situation, const Simulation& simulation, int threads,
-               Run& run);
+/// Fills in the costs and violations of a run from its trajectories. `signals` have the simulation's
+/// references.
+void score_run(const System& system, const Signals& signals, const Field& u_prev,
+               const Simulation& simulation, int threads, Run& run);
 
 }  // namespace proxflock::mpc

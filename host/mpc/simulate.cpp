@@ -2,86 +2,31 @@
 
 #include <algorithm>
 #include <cmath>
-#include <stdexcept>
-#include <string>
 
 #include "host/mpc/loop.hpp"
 #include "host/mpc/score.hpp"
-#include "host/support/huge_pages.hpp"
-#include "host/support/memory_limit.hpp"
+#include "host/mpc/setting.hpp"
 
 namespace proxflock::mpc {
 namespace {
 
-/// Far above any use, and low enough that no index into a trajectory overflows.
-constexpr Index kMaxTrajectoryEntries = 1'000'000'000;
-/// What a run records of each solve, with its working copies, counted in doubles.
-constexpr Index kFiguresOfEachStep = 9;
-
-/// A simulation's arguments, checked.
-struct Setting {
-  Index steps = 0;
-  Scenarios scenarios{};
-  Situation situation{};
-  Field A{}, B{}, c{};  ///< The plant's.
-  std::span<const double> disturbance{};
-  Index disturbance_stride = 0;
-};
-
-Field first_stage(const Field& field) {
-  Field first{.size = field.size, .scenarios = field.scenarios, .given = field.given};
-  for (Index s = 0; s < (field.varies() ? field.scenarios : 1); ++s) {
-    first.values.insert(first.values.end(), field.at(s, 0), field.at(s, 0) + field.size);
-  }
-  return first;
-}
-
-Setting read_setting(const System& system, const Signals& signals, const Data& x0,
-                     const Simulation& simulation) {
-  const Index n = system.states;
-  const Index steps = simulation.steps;
-  const Index max_steps = (kMaxTrajectoryEntries / std::max(n, system.inputs)) - system.horizon;
-  if (steps < 0 || steps > max_steps) {
-    throw std::invalid_argument("steps: expected 0 to " + std::to_string(max_steps) + ", got " +
-                                std::to_string(steps));
-  }
-  Setting setting{.steps = steps, .scenarios = system.scenarios};
-  const auto plant = [&](std::string_view name, const Data& data, const Field& model, const Item& item) {
-    Field field = data.given() ? read_field(name, data, item) : first_stage(model);
-    setting.scenarios.include(name, field.scenarios);
-    return field;
-  };
-  setting.situation = read_situation(system, x0, simulation.u_prev, setting.scenarios);
-  setting.situation.signals =
-      signals.changed({.x_ref = simulation.x_ref, .u_ref = simulation.u_ref}, system, Item::kAnyStages);
-  setting.situation.signals.count_into(setting.scenarios);
-  setting.A = plant("plant.A", simulation.plant.A, system.A, {Item::Kind::matrix, n, n, steps});
-  setting.B = plant("plant.B", simulation.plant.B, system.B, {Item::Kind::matrix, n, system.inputs, steps});
-  setting.c = plant("plant.c", simulation.plant.c, signals.c, {Item::Kind::vector, n, 1, steps});
-  const Index disturbed = check_shape("disturbance", simulation.disturbance, {Item::Kind::matrix, steps, n});
-  setting.scenarios.include("disturbance", disturbed);
-  setting.disturbance = simulation.disturbance.values;
-  setting.disturbance_stride = disturbed == kShared ? 0 : steps * n;
-  return setting;
-}
-
-/// A field whose stages are time steps, on the device.
+/// An array of the plant, on the device. Its stages are time steps; without it the model's stage 0 holds.
 class Timeline {
  public:
-  Timeline(Device& device, const Field& field) : field_(field), table_(device, field) {}
-  [[nodiscard]] batch::Vectors at(Index step) const {
-    return table_.vectors().from(std::min(step, field_.stages - 1) * field_.size);
-  }
+  Timeline(Device& device, const Field& plant, const Field& model)
+      : values_((plant.given ? plant : model).on(device)), size_(model.size), last_(plant.stages - 1) {}
+  [[nodiscard]] batch::Vectors at(Index step) const { return values_.from(std::min(step, last_) * size_); }
 
  private:
-  const Field& field_;
-  Table table_;
+  batch::Vectors values_;
+  Index size_, last_;
 };
 
 /// A dense matrix that may change with time.
 class PlantMatrix {
  public:
-  PlantMatrix(Device& device, const Field& field, Index rows) : values_(device, field) {
+  PlantMatrix(Device& device, const Field& field, const Field& model, Index rows)
+      : values_(device, field, model) {
     const Index columns = field.size / rows;
     std::vector<std::int32_t> starts(rows + 1);
     std::vector<std::int32_t> indices(field.size);
@@ -196,18 +141,17 @@ class Records {
 /// The plant and its trajectories, on the device.
 class Trajectories {
  public:
-  Trajectories(const Loop& loop, const Setting& setting, const Dimensions& dimensions, Run& run)
+  Trajectories(const Loop& loop, const Setting& setting, const System& system, Run& run)
       : loop_(loop),
         theta_(loop.problem().formulation().parameters),
-        A_(loop.device(), setting.A, dimensions.states),
-        B_(loop.device(), setting.B, dimensions.states),
-        c_(loop.device(), setting.c),
-        disturbance_(Buffer<double>::view_of(loop.device(), setting.disturbance)),
+        A_(loop.device(), setting.A, system.A, system.states),
+        B_(loop.device(), setting.B, system.B, system.states),
+        c_(loop.device(), setting.c, setting.signals.c),
+        disturbance_(setting.disturbance.on(loop.device())),
         x_(Buffer<double>::twin_of(loop.device(), run.x)),
         u_(Buffer<double>::twin_of(loop.device(), run.u)),
-        next_(loop.device(), run.count, dimensions.states),
-        steps_(run.steps),
-        disturbance_stride_(setting.disturbance_stride) {
+        next_(loop.device(), run.count, system.states),
+        steps_(run.steps) {
     record_state(0);
   }
 
@@ -218,8 +162,7 @@ class Trajectories {
     const batch::Vectors x = loop_.problem().parameters(theta_.state);
     const batch::Vectors u = loop_.inputs().vectors();
     const batch::Vectors next = next_.vectors();
-    const batch::Vectors w{disturbance_.span().empty() ? nullptr : disturbance_.data() + (step * n),
-                           disturbance_stride_};
+    const batch::Vectors w = disturbance_.given() ? disturbance_.from(step * n) : disturbance_;
     run(m, copy({u_.data() + (step * m), steps_ * m}, u));
     run(n, A_.map(step, next, c_.at(step), x));
     run(n, B_.map(step, next, next, u));
@@ -247,33 +190,18 @@ class Trajectories {
   Parameters theta_;
   PlantMatrix A_, B_;
   Timeline c_;
-  Buffer<double> disturbance_, x_, u_;
+  batch::Vectors disturbance_;
+  Buffer<double> x_, u_;
   Table next_;
-  Index steps_, disturbance_stride_;
+  Index steps_;
 };
-
-std::vector<double> trajectory(Index size) {
-  std::vector<double> values;
-  values.reserve(size);
-  prefer_huge_pages(values.data(), size * sizeof(double));
-  values.resize(size);
-  return values;
-}
-
-void add_times(const Info& step, Info& total) {
-  const Info before = total;
-  total = step;
-  total.solve_time += before.solve_time;
-  total.transfer_time += before.transfer_time;
-  total.kernel_time += before.kernel_time;
-}
 
 /// Runs every step. `finished` counts the QPs of the steps before the present one. A `queued` run waits for
 /// its last step alone.
-void drive(Loop& loop, const Setting& setting, const Simulation& simulation, const Dimensions& dimensions,
+void drive(Loop& loop, const Setting& setting, const Simulation& simulation, const System& system,
            bool queued, Index& finished, Run& run) {
   const Parameters& theta = loop.problem().formulation().parameters;
-  const Signals& signals = setting.situation.signals;
+  const Signals& signals = setting.signals;
   std::vector<Preview> previews;
   if (simulation.x_ref.staged) {
     previews.emplace_back(loop.device(), signals.x_ref, theta.x_ref, run.steps);
@@ -281,18 +209,19 @@ void drive(Loop& loop, const Setting& setting, const Simulation& simulation, con
   if (simulation.u_ref.staged) {
     previews.emplace_back(loop.device(), signals.u_ref, theta.u_ref, run.steps);
   }
-  loop.problem().set(theta.state, setting.situation.x0);
-  loop.problem().set(theta.u_prev, setting.situation.u_prev);
+  loop.problem().set(theta.state, setting.x0);
+  loop.problem().set(theta.u_prev, setting.u_prev);
   loop.problem().set(signals);
-  const Trajectories trajectories(loop, setting, dimensions, run);
+  const Trajectories trajectories(loop, setting, system, run);
   const Records records(loop.device(), run);
   const auto take = [&](Index step) {
     for (const Preview& preview : previews) {
       preview.show(loop, step);
     }
     const ResultView out = records.view(loop.answers(), step);
-    add_times(loop.solve(out, !queued || step + 1 == run.steps), run.info);
-    loop.advance(out.primal_residual);
+    add_times(loop.solve(loop.start(), out, !queued || step + 1 == run.steps), run.info);
+    loop.take_plan(out.primal_residual);
+    loop.advance(loop.answers());
     loop.use_last_inputs();
     trajectories.advance(step);
     finished += run.count;
@@ -318,13 +247,8 @@ void drive(Loop& loop, const Setting& setting, const Simulation& simulation, con
 
 Run simulate(const System& system, const Signals& signals, const Formulate& formulate, const Options& options,
              const Data& x0, const Simulation& simulation) {
-  const Setting setting = read_setting(system, signals, x0, simulation);
-  Run run{.count = setting.scenarios.count(), .steps = setting.steps, .batched = setting.scenarios.batched()};
-  require_memory(static_cast<double>(run.count) * static_cast<double>(run.steps + 1) *
-                     static_cast<double>(system.states + system.inputs + kFiguresOfEachStep) * sizeof(double),
-                 "a run of " + std::to_string(run.steps) + " steps");
-  run.x = trajectory(run.count * (run.steps + 1) * system.states);
-  run.u = trajectory(run.count * run.steps * system.inputs);
+  const Setting setting = read_setting(system, signals, x0, simulation, options);
+  Run run = make_run(setting, system);
   if (run.count > 0) {
     Index finished = 0;
     Index reported = 0;
@@ -335,7 +259,7 @@ Run simulate(const System& system, const Signals& signals, const Formulate& form
         options.progress(reported, run.count * run.steps);
       };
     }
-    Loop loop(system, formulate(Parameters(system, setting.situation.signals)), counting, run.count);
+    Loop loop(formulate(Parameters(system, setting.signals)), counting, run.count);
     const bool queued =
         loop.device().memory() == Memory::device && std::isinf(options.time_limit) && !options.trace;
     drive(loop, setting, simulation, system, queued, finished, run);
@@ -346,7 +270,7 @@ Run simulate(const System& system, const Signals& signals, const Formulate& form
       drive(loop, setting, simulation, system, false, finished, run);
     }
   }
-  score_run(system, setting.situation, simulation, options.threads, run);
+  score_run(system, setting.signals, setting.u_prev, simulation, options.threads, run);
   return run;
 }
 

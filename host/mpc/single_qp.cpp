@@ -2,6 +2,7 @@
 #include <numeric>
 #include <string>
 
+#include "host/mpc/risk.hpp"
 #include "host/mpc/robust.hpp"
 
 namespace proxflock::mpc {
@@ -88,18 +89,39 @@ class SingleQp {
     merge_rows();
   }
 
+  /// Makes the risk the objective, in place of the mean. No cost is quadratic.
+  void minimise(const Risk& risk) {
+    const Field q = loop_.problem().q().download();
+    const std::vector<double> constants = constant_costs(loop_);
+    std::vector<ScenarioCost> costs(tree_.count());
+    for (Index s = 0; s < tree_.count(); ++s) {
+      costs[s].constant = constants[s];
+      for (Index j = 0; j < q.size; ++j) {
+        costs[s].terms.emplace_back(numbering_.variable(s, j), q.at(s, 0)[j]);
+      }
+      for (Index i = 0; i < qp_.soft_linear.size; ++i) {
+        if (const double price = qp_.soft_linear.at(s, 0)[i];
+            price != kInfinity && qp_.soft_quadratic.at(s, 0)[i] != kInfinity) {
+          costs[s].soft_rows.emplace_back(numbering_.row(s, i), price);
+        }
+      }
+    }
+    add_risk(risk, tree_.probabilities, std::move(costs), problem_);
+    soft_linear_.clear();
+  }
+
   [[nodiscard]] Result solve() const {
     Batch batch{.P = shared(problem_.P),
                 .q = shared(problem_.q),
                 .lb = shared(problem_.lb),
                 .ub = shared(problem_.ub)};
     batch.P.values = qp_.rounded(batch.P.values);
-    if (numbering_.rows() > 0) {
+    if (problem_.A.rows > 0) {
       batch.A = shared(problem_.A);
       batch.l = shared(problem_.l);
       batch.u = shared(problem_.u);
     }
-    if (qp_.soft_linear.given) {
+    if (qp_.soft_linear.given && !soft_linear_.empty()) {
       batch.soft_linear = shared(soft_linear_);
       batch.soft_quadratic = shared(soft_quadratic_);
     }
@@ -137,7 +159,7 @@ class SingleQp {
 
   void merge_variables() {
     const Index size = qp_.layout.variables;
-    const std::vector<double> q = loop_.problem().q().download().values;
+    const Values q = loop_.problem().q().download().values;
     problem_.q.assign(numbering_.variables(), 0);
     problem_.lb.assign(numbering_.variables(), -kInfinity);
     problem_.ub.assign(numbering_.variables(), kInfinity);
@@ -155,8 +177,8 @@ class SingleQp {
 
   void merge_rows() {
     const Index size = qp_.layout.row_count();
-    const std::vector<double> l = loop_.problem().l().download().values;
-    const std::vector<double> u = loop_.problem().u().download().values;
+    const Values l = loop_.problem().l().download().values;
+    const Values u = loop_.problem().u().download().values;
     for (std::vector<double>* vector : {&problem_.l, &problem_.u, &soft_linear_, &soft_quadratic_}) {
       vector->resize(numbering_.rows());
     }
@@ -186,8 +208,11 @@ class SingleQp {
 
 }  // namespace
 
-Plan solve_as_one(const System& system, const Loop& loop, const Tree& tree) {
-  const SingleQp qp(loop, tree, system.inputs);
+Plan solve_as_one(const System& system, const Loop& loop, const Tree& tree, const Risk& risk) {
+  SingleQp qp(loop, tree, system.inputs);
+  if (!risk.is_mean()) {
+    qp.minimise(risk);
+  }
   const Result result = qp.solve();
   qp.distribute(result);
   return {.status = result.status[0],

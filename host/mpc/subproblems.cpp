@@ -11,7 +11,7 @@ Subproblems::Subproblems(const Loop& loop, Index width)
       cost_(loop.device(), loop.shape().count, loop.shape().variables),
       q_(loop.device(), loop.shape().count, loop.shape().variables),
       ones_(Buffer<double>::copy_of(loop.device(), std::vector<double>(width, 1))),
-      changes_(loop.problem().whole()) {
+      changes_(loop.problem().arrays()) {
   std::vector<std::int32_t> starts(qp_.P.values.size + 1);
   std::vector<std::int32_t> columns(width);
   for (Index j = 0; j < width; ++j) {

@@ -1,16 +1,12 @@
 #include "host/mpc/system.hpp"
 
 #include <span>
-#include <stdexcept>
 
 #include "host/mpc/weights.hpp"
-#include "kernels/core/real.hpp"
 
 namespace proxflock::mpc {
 namespace {
 
-/// A bound of this magnitude is no bound, as in the solver.
-using kernels::kNoBound;
 /// Far above any use, and low enough that no product of dimensions overflows.
 constexpr Index kMaxHorizon = 100'000;
 
@@ -41,95 +37,13 @@ constexpr auto kArrays = std::to_array<ModelArray>({
     {"y_max", &Model::y_max},
     {"y_soft_linear", &Model::y_soft_linear},
     {"y_soft_quadratic", &Model::y_soft_quadratic},
+    {"D", &Model::D},
+    {"x_cost", &Model::x_cost},
+    {"u_cost", &Model::u_cost},
 });
 
-[[noreturn]] void refuse(std::string_view name, const std::string& complaint) {
-  throw std::invalid_argument(std::string(name) + ": " + complaint);
-}
-
-std::string describe(std::span<const Index> shape) {
-  std::string text;
-  for (const Index length : shape) {
-    text += (text.empty() ? "" : ", ") + std::to_string(length);
-  }
-  return "(" + text + (shape.size() == 1 ? ",)" : ")");
-}
-
-std::vector<Index> full_shape(const Item& item) {
-  return item.kind == Item::Kind::vector ? std::vector{item.rows} : std::vector{item.rows, item.columns};
-}
-
-[[noreturn]] void refuse_shape(std::string_view name, const Data& data, const Item& item) {
-  std::string expected = describe(full_shape(item));
-  if (data.staged) {
-    const std::string stages = item.stages == Item::kAnyStages ? "1 or more" : std::to_string(item.stages);
-    expected = stages + " stages of " + expected;
-  }
-  refuse(name, "expected " + expected +
-                   ", with one more leading axis if it varies by scenario; got the shape " +
-                   describe(data.shape));
-}
-
-/// The axes of an array, told apart by its rank.
-struct Axes {
-  Index scenarios = kShared;
-  Index stages = 1;
-  std::span<const Index> item{};
-};
-
-void check_size(std::string_view name, const Data& data) {
-  double entries = 1;  // A product of hostile lengths would overflow an integer.
-  for (const Index length : data.shape) {
-    entries *= length < 0 ? kNaN : static_cast<double>(length);
-  }
-  if (entries != static_cast<double>(data.constant ? 1 : data.values.size())) {
-    refuse(name, "its " + std::to_string(data.values.size()) + " values do not fill the shape " +
-                     describe(data.shape));
-  }
-}
-
-Axes axes_of(std::string_view name, const Data& data, const Item& item) {
-  check_size(name, data);
-  if (data.staged && item.stages == Item::kUnstaged) {
-    refuse(name, "it cannot vary by stage");
-  }
-  const std::vector<Index> full = full_shape(item);
-  Axes axes{.item = data.shape};
-  if (axes.item.size() > full.size() + (data.staged ? 1 : 0)) {
-    axes.scenarios = axes.item.front();
-    axes.item = axes.item.subspan(1);
-  }
-  if (data.staged) {
-    if (axes.item.empty() || axes.item.front() < 1 ||
-        (item.stages != Item::kAnyStages && axes.item.front() != item.stages)) {
-      refuse_shape(name, data, item);
-    }
-    axes.stages = axes.item.front();
-    axes.item = axes.item.subspan(1);
-  }
-  const bool shorthand = item.kind != Item::Kind::matrix &&
-                         (axes.item.empty() || (axes.item.size() == 1 && axes.item.front() == item.rows));
-  if (!shorthand && !std::ranges::equal(axes.item, full)) {
-    refuse_shape(name, data, item);
-  }
-  return axes;
-}
-
-/// Writes out one item from its form of the given rank.
-void expand_item(const double* from, std::size_t rank, const Item& item, double* to) {
-  for (Index i = 0; i < item.rows; ++i) {
-    for (Index j = 0; j < item.columns; ++j) {
-      const Index entry = (i * item.columns) + j;
-      if (item.kind != Item::Kind::weight) {
-        to[entry] = from[rank == 0 ? 0 : entry];
-      } else if (rank == 2) {
-        to[entry] = (from[entry] + from[(j * item.columns) + i]) / 2;
-      } else if (i == j) {
-        to[entry] = from[rank == 0 ? 0 : i];
-      }
-    }
-  }
-}
+/// By Quantity.
+constexpr std::array kPrefixes{"u", "du", "x", "y"};
 
 /// The length of a matrix's last axis, or of the one before.
 Index matrix_length(std::string_view name, const Data& data, std::size_t from_end, const std::string& axes) {
@@ -139,137 +53,150 @@ Index matrix_length(std::string_view name, const Data& data, std::size_t from_en
   return data.shape[data.shape.size() - from_end];
 }
 
-Dimensions dimensions_of(const Model& model) {
-  for (const ModelArray& required : std::span(kArrays).first(4)) {
-    if (!(model.*required.member).given()) {
-      refuse(required.name, "it is required");
-    }
-  }
-  if (model.horizon < 1 || model.horizon > kMaxHorizon) {
-    refuse("horizon",
-           "expected 1 to " + std::to_string(kMaxHorizon) + ", got " + std::to_string(model.horizon));
-  }
-  if (!model.C.given() && (model.y_min.given() || model.y_max.given())) {
-    refuse(model.y_min.given() ? "y_min" : "y_max", "it needs C, the matrix of the outputs y = C x");
-  }
-  return {.states = matrix_length("A", model.A, 1, "(states, states)"),
-          .inputs = matrix_length("B", model.B, 1, "(states, inputs)"),
-          .outputs = model.C.given() ? matrix_length("C", model.C, 2, "(outputs, states)") : 0,
-          .horizon = model.horizon};
-}
-
 const Data& data_of(const Model& model, std::string_view name) {
   return model.*std::ranges::find(kArrays, name, &ModelArray::name)->member;
 }
 
-Field read_into(System& system, const Model& model, std::string_view name, const Item& item) {
-  Field field = read_field(name, data_of(model, name), item);
-  system.scenarios.include(name, field.scenarios);
-  return field;
-}
-
-Limits read_limits(System& system, const Model& model, const std::string& prefix, Index size) {
-  const auto read = [&](const char* suffix, double omitted) {
-    return read_into(system, model, prefix + suffix,
-                     {.rows = size, .stages = model.horizon, .omitted = omitted});
-  };
-  Limits limits{.min = read("_min", -kInfinity),
-                .max = read("_max", kInfinity),
-                .linear = read("_soft_linear", 0),
-                .quadratic = read("_soft_quadratic", 0)};
-  if (!limits.soft()) {
-    std::ranges::fill(limits.linear.values, kInfinity);
-  } else if (!limits.bounded()) {
-    refuse(prefix + "_soft", "it needs " + prefix + "_min or " + prefix + "_max");
+/// For a system that has none yet.
+Index outputs_of(const Model& model) {
+  if (model.C.given()) {
+    return matrix_length("C", model.C, 2, "(outputs, states)");
   }
-  std::ranges::replace_if(limits.min.values, [](double bound) { return bound <= -kNoBound; }, -kInfinity);
-  std::ranges::replace_if(limits.max.values, [](double bound) { return bound >= kNoBound; }, kInfinity);
-  return limits;
+  if (!model.D.given() && (model.y_min.given() || model.y_max.given())) {
+    refuse(model.y_min.given() ? "y_min" : "y_max",
+           "it needs C or D, the matrices of the outputs y = C x + D u");
+  }
+  return model.D.given() ? matrix_length("D", model.D, 2, "(outputs, inputs)") : 0;
 }
 
 }  // namespace
 
 std::span<const ModelArray> model_arrays() { return kArrays; }
 
-void Scenarios::include(std::string_view name, Index count) {
-  if (count == kShared) {
-    return;
-  }
-  if (!batched()) {
-    count_ = count;
-    source_ = name;
-  } else if (count != count_) {
-    refuse(name, "expected " + std::to_string(count_) + " scenarios, as in " + source_ + ", got " +
-                     std::to_string(count));
+void check_horizon(Index horizon) {
+  if (horizon < 1 || horizon > kMaxHorizon) {
+    refuse("horizon", "expected 1 to " + std::to_string(kMaxHorizon) + ", got " + std::to_string(horizon));
   }
 }
 
-Index check_shape(std::string_view name, const Data& data, const Item& item) {
-  return data.given() ? axes_of(name, data, item).scenarios : kShared;
-}
-
-Field read_field(std::string_view name, const Data& data, const Item& item) {
-  if (data.memory != Memory::host) {
-    refuse(name, "expected an array on the host");
-  }
-  Field field{.size = item.rows * item.columns, .given = data.given()};
-  if (!field.given) {
-    field.values.assign(field.size, item.omitted);
-    return field;
-  }
-  const Axes axes = axes_of(name, data, item);
-  field.scenarios = axes.scenarios;
-  field.stages = axes.stages;
-  const Index items = (field.varies() ? field.scenarios : 1) * field.stages;
-  field.values.resize(items * field.size);
-  const std::span<const double> values = data.constant ? std::span(&*data.constant, 1) : data.values;
-  for (Index k = 0; k < items; ++k) {
-    expand_item(&values[k * (std::ssize(values) / items)], axes.item.size(), item,
-                field.values.data() + (k * field.size));
-  }
-  return field;
-}
-
-System read_system(const Model& model) {
-  System system{dimensions_of(model)};
-  const auto matrix = [&](std::string_view name, Index rows, Index columns) {
-    return read_into(system, model, name, {Item::Kind::matrix, rows, columns, model.horizon});
-  };
-  const auto weight = [&](std::string_view name, Index size, Index stages) {
-    Field field = read_into(system, model, name, {Item::Kind::weight, size, size, stages});
-    const Data& given = data_of(model, name);
-    if (auto warning = check_weight(name, given, field, size)) {
-      system.warnings.push_back(*std::move(warning));
+Dimensions dimensions_of(const Model& model) {
+  for (const ModelArray& required : std::span(kArrays).first(4)) {
+    if (!(model.*required.member).given()) {
+      refuse(required.name, "it is required");
     }
-    system.precision = std::max(system.precision, given.precision);
-    return field;
-  };
-  system.A = matrix("A", system.states, system.states);
-  system.B = matrix("B", system.states, system.inputs);
-  system.C = matrix("C", system.outputs, system.states);
-  system.Q = weight("Q", system.states, model.horizon);
-  system.Q_final = weight("Q_final", system.states, Item::kUnstaged);
-  system.R = weight("R", system.inputs, model.horizon);
-  system.R_rate = weight("R_rate", system.inputs, model.horizon);
-  system.limits = {
-      read_limits(system, model, "u", system.inputs), read_limits(system, model, "du", system.inputs),
-      read_limits(system, model, "x", system.states), read_limits(system, model, "y", system.outputs)};
-  return system;
+  }
+  check_horizon(model.horizon);
+  return {.states = matrix_length("A", model.A, 1, "(states, states)"),
+          .inputs = matrix_length("B", model.B, 1, "(states, inputs)"),
+          .horizon = model.horizon};
 }
 
-Signals Signals::changed(const Changes& changes, const Dimensions& dimensions, Index stages) const {
-  const auto read = [&](std::string_view name, const Data& data, const Field& before, Index size) {
-    return data.given() || !before.given ? read_field(name, data, {.rows = size, .stages = stages}) : before;
+std::vector<SystemField> fields_of(System& system) {
+  const auto [n, m, outputs, horizon] = static_cast<const Dimensions&>(system);
+  const auto matrix = Item::Kind::matrix;
+  const auto weight = Item::Kind::weight;
+  std::vector<SystemField> all{
+      {"A", &system.A, {matrix, n, n, horizon}},       {"B", &system.B, {matrix, n, m, horizon}},
+      {"C", &system.C, {matrix, outputs, n, horizon}}, {"D", &system.D, {matrix, outputs, m, horizon}},
+      {"Q", &system.Q, {weight, n, n, horizon}},       {"Q_final", &system.Q_final, {weight, n, n}},
+      {"R", &system.R, {weight, m, m, horizon}},       {"R_rate", &system.R_rate, {weight, m, m, horizon}}};
+  const std::array sizes{m, m, n, outputs};
+  for (std::size_t k = 0; k < sizes.size(); ++k) {
+    Limits& limits = system.limits.at(k);
+    const auto add = [&](const char* suffix, Field& field, double omitted, double side) {
+      all.push_back({std::string(kPrefixes.at(k)) + suffix,
+                     &field,
+                     {.rows = sizes.at(k), .stages = system.horizon, .omitted = omitted, .side = side},
+                     side < 0 ? -kInfinity : kInfinity});
+    };
+    add("_min", limits.min, -kInfinity, -1);
+    add("_max", limits.max, kInfinity, 1);
+    add("_soft_linear", limits.linear, limits.soft() ? 0 : kInfinity, 0);
+    add("_soft_quadratic", limits.quadratic, 0, 0);
+  }
+  return all;
+}
+
+System System::changed(const Model& model, const Options& options) const {
+  System next = *this;
+  next.warnings.clear();
+  next.outputs = outputs > 0 ? outputs : outputs_of(model);
+  const auto read = [&](const SystemField& own, const Data& data) {
+    Field field = read_field(own.name, data, own.item, options);
+    find_used(field, *own.field, own.unused, options);
+    *own.field = std::move(field);
   };
-  return {.c = read("c", changes.c, c, dimensions.states),
-          .x_ref = read("x_ref", changes.x_ref, x_ref, dimensions.states),
-          .u_ref = read("u_ref", changes.u_ref, u_ref, dimensions.inputs)};
+  for (const SystemField& own : fields_of(next)) {
+    const Data& data = data_of(model, own.name);
+    if (data.given()) {
+      read(own, data);
+    }
+    if (data.given() && own.item.kind == Item::Kind::weight) {
+      next.precision = std::max(next.precision, data.precision);
+      if (auto warning = check_weight(own.name, data, *own.field, own.item.rows)) {
+        next.warnings.push_back(*std::move(warning));
+      }
+    }
+  }
+  // What an omitted array stands for depends on the given ones.
+  next.scenarios = {};
+  for (const SystemField& own : fields_of(next)) {
+    const Field& field = *own.field;
+    next.scenarios.include(own.name, field.scenarios);
+    if (!field.given && (field.size != own.item.rows * own.item.columns ||
+                         (field.size > 0 && field.values[0] != own.item.omitted))) {
+      read(own, {});
+    }
+  }
+  for (std::size_t k = 0; k < kPrefixes.size(); ++k) {
+    if (const std::string prefix = kPrefixes.at(k);
+        next.limits.at(k).soft() && !next.limits.at(k).bounded()) {
+      refuse(prefix + "_soft", "it needs " + prefix + "_min or " + prefix + "_max");
+    }
+  }
+  return next;
+}
+
+std::array<const Field*, 24> System::fields() const {
+  std::array<const Field*, 24> all{};
+  auto* next =
+      std::ranges::transform(kMatrices, all.begin(), [&](auto field) { return &(this->*field); }).out;
+  for (const Limits& own : limits) {
+    next = std::ranges::transform(kLimitFields, next, [&](auto field) { return &(own.*field); }).out;
+  }
+  return all;
+}
+
+bool System::is_like(const System& other) const {
+  return std::ranges::equal(fields(), other.fields(), [](const Field* a, const Field* b) {
+    return a->given == b->given && a->scenarios == b->scenarios && a->used == b->used;
+  });
+}
+
+Signals Signals::changed(const Changes& changes, const Dimensions& dimensions, Index stages,
+                         const Options& options) const {
+  Signals next = *this;
+  for (const Signal& signal : kSignals) {
+    if (const Data& data = changes.*signal.change; data.given() || (next.*signal.field).size == 0) {
+      next.*signal.field =
+          read_field(signal.name, data, {.rows = dimensions.*signal.size, .stages = stages}, options);
+    }
+  }
+  return next;
 }
 
 void Signals::count_into(Scenarios& scenarios) const {
-  scenarios.include("c", c.scenarios);
-  scenarios.include("x_ref", x_ref.scenarios);
-  scenarios.include("u_ref", u_ref.scenarios);
+  for (const Signal& signal : kSignals) {
+    scenarios.include(signal.name, (this->*signal.field).scenarios);
+  }
+}
+
+Changes changes_of(const Model& model) {
+  Changes changes;
+  for (const Signal& signal : kSignals) {
+    changes.*signal.change = data_of(model, signal.name);
+  }
+  return changes;
 }
 
 void count_situation(const Dimensions& dimensions, const Data& x0, const Data& u_prev, Scenarios& scenarios) {
@@ -278,13 +205,6 @@ void count_situation(const Dimensions& dimensions, const Data& x0, const Data& u
   }
   scenarios.include("x0", check_shape("x0", x0, {.rows = dimensions.states}));
   scenarios.include("u_prev", check_shape("u_prev", u_prev, {.rows = dimensions.inputs}));
-}
-
-Situation read_situation(const Dimensions& dimensions, const Data& x0, const Data& u_prev,
-                         Scenarios& scenarios) {
-  count_situation(dimensions, x0, u_prev, scenarios);
-  return {.x0 = read_field("x0", x0, {.rows = dimensions.states}),
-          .u_prev = read_field("u_prev", u_prev, {.rows = dimensions.inputs})};
 }
 
 }  // namespace proxflock::mpc

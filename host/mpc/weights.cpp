@@ -9,8 +9,8 @@ namespace proxflock::mpc {
 
 std::optional<std::string> check_weight(std::string_view name, const Data& given, const Field& symmetric,
                                         Index order) {
-  if (given.values.size() != symmetric.values.size()) {
-    return std::nullopt;  // Scalars and diagonals.
+  if (given.values.size() != symmetric.values.size() || lies_on_gpu(given)) {
+    return std::nullopt;  // Scalars, diagonals, and what is not to come to the host.
   }
   using View = Eigen::Map<const Eigen::MatrixXd>;
   const std::string advice = "A weight for each scenario needs the shape (scenarios, " +
@@ -19,7 +19,7 @@ std::optional<std::string> check_weight(std::string_view name, const Data& given
   std::optional<std::string> warning;
   for (std::size_t first = 0; first < given.values.size(); first += symmetric.size) {
     const View W(&given.values[first], order, order);
-    const View S(&symmetric.values[first], order, order);
+    const View S(symmetric.values.data() + first, order, order);
     const Eigen::VectorXd roots = S.diagonal().cwiseAbs().cwiseSqrt();
     const Eigen::ArrayXXd size = (roots * roots.transpose()).cwiseMax(S.cwiseAbs());
     if (!S.allFinite() ||

@@ -4,7 +4,7 @@
 #include <optional>
 #include <string>
 
-#include "host/mpc/system.hpp"
+#include "host/mpc/field.hpp"
 
 namespace proxflock::mpc {
 

@@ -72,7 +72,7 @@ bool same_kind(const Array& a, const Array& b) {
 }
 
 std::size_t host_values(const Array& array) {
-  const bool copied = array.given && !array.constant && array.memory == Memory::host;
+  const bool copied = array.given && !array.constant && array.memory == Memory::host && !array.borrowed;
   return copied ? static_cast<std::size_t>(array.length * (array.count == kShared ? 1 : array.count)) : 0;
 }
 

@@ -94,6 +94,11 @@ class AutomaticBackend final : public Backend {
     return info;
   }
 
+  [[nodiscard]] Result kept(const Shape& shape) override {
+    Backend* last = gpu_ ? gpu_.get() : cpu_.get();
+    return last != nullptr ? last->kept(shape) : Result{};
+  }
+
  private:
   template <class Work>
   void attempt(bool cpu_will_do, Work work) {

@@ -101,6 +101,7 @@ struct Solver::State {
   Options options;
   OwnedData owned;
   Planned planned;
+  std::optional<Result> given_previous;  ///< Until the next solve or plan, it stands for the kept answers.
   std::atomic<bool> busy = false;
 
   State(const Batch& batch, Options given)
@@ -114,14 +115,19 @@ struct Solver::State {
     owned.commit(std::move(update), under);
     if (next) {
       planned = std::move(*next);
+      given_previous.reset();
     }
   }
 
-  [[nodiscard]] Info solve(const Start& start, const ResultView& out, bool from_previous) const {
-    return planned.solve({owned.data(), options, start, out, from_previous, options.keep_previous});
+  [[nodiscard]] Info solve(const Start& start, const ResultView& out, bool from_previous) {
+    const bool given = from_previous && given_previous;
+    Info info = planned.solve({owned.data(), options, given ? given_previous->start() : start, out,
+                               from_previous && !given, options.keep_previous});
+    given_previous.reset();
+    return info;
   }
 
-  [[nodiscard]] Result solve(const Start& start, bool from_previous) const {
+  [[nodiscard]] Result solve(const Start& start, bool from_previous) {
     Result result(owned.data().shape);
     result.info = solve(start, result.view(), from_previous);
     return result;
@@ -130,6 +136,13 @@ struct Solver::State {
 
 Solver::Solver(const Batch& batch, const Options& options)
     : state_(std::make_unique<State>(batch, options)) {}
+Solver::Solver(const Solver& other) {
+  Result answers = other.previous_answers();
+  const Exclusive call(other.state_->busy);
+  state_ = std::make_unique<State>(other.batch(), other.options());
+  set_previous_answers(std::move(answers));
+}
+Solver& Solver::operator=(const Solver& other) { return *this = Solver(other); }
 Solver::Solver(Solver&& other) noexcept = default;
 Solver& Solver::operator=(Solver&& other) noexcept = default;
 Solver::~Solver() = default;
@@ -169,6 +182,22 @@ Info Solver::solve(const Start& start, const ResultView& out) {
 Info Solver::solve(Previous /*tag*/, const ResultView& out) {
   const Exclusive call(state_->busy);
   return state_->solve({}, out, true);
+}
+
+Result Solver::previous_answers() const {
+  const Exclusive call(state_->busy);
+  return state_->given_previous ? *state_->given_previous : state_->planned.backend->kept(shape());
+}
+
+void Solver::set_previous_answers(Result answers) {
+  const Exclusive call(state_->busy);
+  const Shape size = answers.shape = shape();
+  if (!answers.status.empty() &&
+      (std::ssize(answers.status) != size.count || std::ssize(answers.x) != size.count * size.variables ||
+       answers.z.size() != answers.x.size() || std::ssize(answers.y) != size.count * size.rows)) {
+    throw std::invalid_argument("answers: expected x, y, z and a status for each of the solver's instances");
+  }
+  state_->given_previous = answers.status.empty() ? std::nullopt : std::optional(std::move(answers));
 }
 
 Shape Solver::shape() const { return state_->owned.data().shape; }

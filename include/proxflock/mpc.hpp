@@ -1,16 +1,19 @@
 // Linear model predictive control, for a batch of scenarios. From the state x[0] each scenario solves
 //
 //     minimise    the sum over k < horizon of  |x[k+1] - x_ref|_Q^2 + |u[k] - u_ref|_R^2 + |du[k]|_R_rate^2
-//     subject to  x[k+1] = A x[k] + B u[k] + c,  and bounds on u[k], du[k], x[k+1] and y = C x[k+1],
+//                                              + x_cost'x[k+1] + u_cost'u[k]
+//     subject to  x[k+1] = A x[k] + B u[k] + c,  and bounds on u[k], du[k], x[k+1] and C x[k+1] + D u[k],
 //
 // where du[k] = u[k] - u[k-1] and |v|_W^2 = v'Wv. Bad shapes throw std::invalid_argument, which names the
 // argument. A bad value gives its scenario a status.
 #pragma once
 
 #include <cstdint>
+#include <map>
 #include <memory>
 #include <optional>
 #include <span>
+#include <string>
 #include <string_view>
 #include <utility>
 #include <vector>
@@ -21,7 +24,7 @@
 
 namespace proxflock::mpc {
 
-/// A view of a row-major array on the host. Its axes are (scenario, stage, the item's own), where the first
+/// A view of a row-major array. Its axes are (scenario, stage, the item's own), where the first
 /// is optional and the second is there only if `staged`. A scalar fills a vector; for a weight, a scalar or a
 /// vector is the diagonal.
 struct Data {
@@ -30,7 +33,7 @@ struct Data {
   bool staged = false;
   std::optional<double> constant{};  ///< A scalar, in place of `values`.
   double precision = 0;              ///< Of a weight; see Array::precision.
-  Memory memory = Memory::host;  ///< Only the x0 and u_prev of a step into a `StepView` may be on a device.
+  Memory memory = Memory::host;
 
   [[nodiscard]] bool given() const { return constant.has_value() || !values.empty() || !shape.empty(); }
 };
@@ -46,6 +49,18 @@ struct Data {
   return {.values = values, .shape = std::move(shape), .staged = true};
 }
 
+/// A `Data` that owns its values.
+struct StoredData {
+  std::vector<double> values{};
+  std::vector<Index> shape{};
+  bool staged = false;
+
+  [[nodiscard]] Data view() const { return {.values = values, .shape = shape, .staged = staged}; }
+};
+
+/// Arrays by name.
+using StoredArrays = std::map<std::string, StoredData, std::less<>>;
+
 /// A, B, Q, R and the horizon are required. Stage k holds the data of u[k] and x[k+1].
 struct Model {
   Data A{}, B{}, Q{}, R{};
@@ -60,6 +75,8 @@ struct Model {
   /// is given the other is zero. Infinity is hard.
   Data u_soft_linear{}, u_soft_quadratic{}, du_soft_linear{}, du_soft_quadratic{};
   Data x_soft_linear{}, x_soft_quadratic{}, y_soft_linear{}, y_soft_quadratic{};
+  Data D{};  ///< The outputs are C x[k+1] + D u[k], where either may be omitted.
+  Data x_cost{}, u_cost{};
 };
 
 /// One array of a model, for code that fills it by name.
@@ -76,6 +93,7 @@ enum class Form : std::uint8_t { automatic, sparse, condensed };
 struct Changes {
   Data u_prev{};  ///< u[-1]. It is otherwise the last input that the controller gave, and zero at first.
   Data c{}, x_ref{}, u_ref{};
+  Data x_cost{}, u_cost{};
 };
 
 struct Dimensions {
@@ -91,6 +109,10 @@ struct Prediction {
   std::vector<double> states{};  ///< (scenario, horizon + 1, state), from x[0].
   std::vector<double> cost{};    ///< The MPC cost of each, soft bounds included.
 };
+
+/// The plans one stage on, to linearise about: x[1] to x[horizon] beside u[1] and on, whose last is repeated.
+/// Both have `horizon` stages. It has no costs.
+[[nodiscard]] Prediction shifted(const Prediction& prediction, const Dimensions& dimensions);
 
 struct Step {
   /// (scenario, input): the first input, within its hard bounds. Where a solve gives no point, it is the
@@ -143,6 +165,18 @@ struct Run {
 
 enum class RobustMethod : std::uint8_t { automatic, hedging, single };
 
+/// What a robust step minimises: 1 - weight times the mean cost, plus weight times the mean of the worst
+/// 1 - level of the outcomes, which is the conditional value at risk. The level 1 is the worst scenario.
+struct Risk {
+  double level = 0;
+  double weight = 0;
+
+  [[nodiscard]] bool is_mean() const { return level == 0 || weight == 0; }
+};
+
+[[nodiscard]] inline Risk cvar(double level, double weight = 1) { return {level, weight}; }
+inline constexpr Risk kWorstCase{1, 1};
+
 struct Robust {
   Data probabilities{};  ///< One for each scenario, summing to 1. Equal where omitted.
   /// (scenario, stage) labels, for the first stages: scenarios share u[k] where their labels agree at stages
@@ -152,13 +186,14 @@ struct Robust {
   double tolerance = 1e-6;  ///< On both of hedging's residuals.
   int max_rounds = 1000;
   Changes changes{};
+  Risk risk{};  ///< Any other than the mean needs linear costs, and the single QP.
 };
 
 struct Plan {
   Index count = 0;
   std::vector<double> u{};  ///< The first input, for all scenarios.
   Prediction prediction{};
-  double cost = 0;  ///< The expected cost.
+  double cost = 0;  ///< What was minimised: the expected cost, or the risk.
   Status status{};
   RobustMethod method = RobustMethod::automatic;  ///< The one that finished.
   int rounds = 0;                                 ///< Of hedging.
@@ -166,20 +201,29 @@ struct Plan {
   /// the step. Of the single QP: its own.
   double primal_residual = 0;
   double dual_residual = 0;
+  double mean_cost = 0;
 };
+
+class Engine;
 
 /// Copies its model. It remembers each scenario's last plan and input, until the number of scenarios changes.
 ///
 /// Hard state and output bounds that cannot be met are relaxed, whatever `Options::on_infeasible` says; the
-/// dynamics and the bounds on inputs and rates never are. `Options::time_limit` applies to each batch solve.
+/// dynamics and the bounds on inputs, rates and outputs of the inputs alone never are. `Options::time_limit`
+/// applies to each batch solve.
 class Controller {
  public:
   explicit Controller(const Model& model, const Options& options = {}, Form form = Form::automatic);
   Controller(Controller&& other) noexcept;
   Controller& operator=(Controller&& other) noexcept;
-  Controller(const Controller&) = delete;
-  Controller& operator=(const Controller&) = delete;
+  /// A copy has the same model and memory, and shares nothing.
+  Controller(const Controller& other);
+  Controller& operator=(const Controller& other);
   ~Controller();
+
+  /// Replaces the arrays that `changes` gives, and keeps the memory. Its horizon is zero, or the same. Where
+  /// it throws, nothing has changed. `form` and `shape` may change with it.
+  void update(const Model& changes);
 
   /// Solves from x0, which is (scenario, state) or shared, warm from the last step's answers moved one stage.
   [[nodiscard]] Step step(const Data& x0, const Changes& changes = {});
@@ -189,25 +233,37 @@ class Controller {
   /// Runs the closed loop on the device, from a cold start. The memory of `step` is neither used nor changed.
   /// `Options::progress` counts the QPs of the whole run, and is also called after each step.
   [[nodiscard]] Run simulate(const Data& x0, const Simulation& simulation);
-  /// Minimises the expected cost over scenarios that must agree on their first inputs. `Options::progress` is
-  /// also called after each round of hedging.
+  /// Minimises the expected cost, or a risk, over scenarios that must agree on their first inputs.
+  /// `Options::progress` is also called after each round of hedging.
   [[nodiscard]] Plan robust_step(const Data& x0, const Robust& robust = {});
+
+  /// du[0]/dx0 at a step of the present model, as (scenario, input, state). It is NaN where that is not
+  /// solved.
+  [[nodiscard]] std::vector<double> gain(const Step& step);
+  [[nodiscard]] std::vector<double> gain(const StepView& step);
 
   /// Forgets the warm starts, plans and last inputs: of all scenarios, or of those whose mask is not zero.
   void reset();
   void reset(std::span<const std::uint8_t> mask);
+  /// Likewise for the scenarios that are listed. A negative index counts from the end.
+  void reset_indices(std::span<const Index> indices);
+
+  /// The model and the memory, on the host. Every later release restores them.
+  [[nodiscard]] StoredArrays save() const;
+  [[nodiscard]] static Controller restore(const StoredArrays& saved, const Options& options = {});
 
   [[nodiscard]] Dimensions dimensions() const;
   /// Of the QPs of so many scenarios.
   [[nodiscard]] Shape shape(Index scenarios) const;
   /// The form in use: never `automatic`.
   [[nodiscard]] Form form() const;
-  /// What was doubtful in the model, for people to read.
+  /// What was doubtful in the model, or in the last update, for people to read.
   [[nodiscard]] std::span<const std::string> warnings() const;
 
  private:
-  struct State;
-  std::unique_ptr<State> state_;
+  explicit Controller(std::unique_ptr<Engine> engine);
+
+  std::unique_ptr<Engine> engine_;
 };
 
 [[nodiscard]] inline Plan robust_step(Controller& controller, const Data& x0, const Robust& robust = {}) {

@@ -50,8 +50,9 @@ class Solver {
   explicit Solver(const Batch& batch, const Options& options = {});
   Solver(Solver&& other) noexcept;
   Solver& operator=(Solver&& other) noexcept;
-  Solver(const Solver&) = delete;
-  Solver& operator=(const Solver&) = delete;
+  /// A copy has the same data, options and previous answers. It reads the same device arrays.
+  Solver(const Solver& other);
+  Solver& operator=(const Solver& other);
   ~Solver();
 
   /// Replaces the arrays that `changes` gives. A matrix keeps its pattern. A change in the batch size, or in
@@ -65,6 +66,11 @@ class Solver {
   /// These write into the caller's buffers, which `start` may view.
   Info solve(const Start& start, const ResultView& out);
   Info solve(Previous /*tag*/, const ResultView& out);
+
+  /// The x, y, z and statuses that `solve(previous)` starts from, on the host. All are empty without any.
+  [[nodiscard]] Result previous_answers() const;
+  /// Makes those of `answers` the next such start.
+  void set_previous_answers(Result answers);
 
   [[nodiscard]] Shape shape() const;
   [[nodiscard]] const Options& options() const;

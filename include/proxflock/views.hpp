@@ -53,6 +53,9 @@ struct Array {
   bool given = false;                ///< False for an omitted array.
   /// The machine epsilon of the type that the values came in, such as FLT_EPSILON; zero for doubles.
   double precision = 0;
+  /// A Solver does not copy these host values. They must last, unchanged, until an update gives the array
+  /// again.
+  bool borrowed = false;
 };
 
 struct Matrix {

@@ -3,6 +3,7 @@
 
 #include <cstdint>
 
+#include "kernels/batch/operations.hpp"
 #include "kernels/core/job.hpp"
 #include "kernels/core/real.hpp"
 
@@ -13,8 +14,6 @@
 #endif
 
 namespace proxflock::batch {
-
-using Index = std::int64_t;
 
 /// A dense row-major item for every scenario and stage. The last stage holds for all later ones.
 struct Staged {
@@ -27,9 +26,18 @@ struct Staged {
   [[nodiscard]] PROXFLOCK_SHARED_INLINE const double* at(Index scenario, Index stage) const {
     return data + (scenario * scenario_stride) + ((stage < stages ? stage : stages - 1) * size);
   }
+  /// Null where it is omitted.
+  [[nodiscard]] PROXFLOCK_SHARED_INLINE const double* given_at(Index scenario, Index stage) const {
+    return given ? at(scenario, stage) : nullptr;
+  }
 };
 
-/// One step of one scenario, and the data that it is measured by.
+/// What a cost is measured against.
+struct Targets {
+  Staged x_ref, u_ref, x_cost, u_cost;
+};
+
+/// One step of one scenario, and the data that it is measured by. Of the last four, null is zero.
 struct Transition {
   const double* u_before;
   const double* u;
@@ -37,11 +45,14 @@ struct Transition {
   const double* Q;
   const double* x_ref;
   const double* u_ref;
+  const double* x_cost;
+  const double* u_cost;
 };
 
 struct Score {
   double cost;
   double violation;  ///< The largest, of any bound.
+  double breach;     ///< The sum of the hard bounds' violations.
 };
 
 struct ControlModel {
@@ -51,35 +62,59 @@ struct ControlModel {
   };
 
   Index states, inputs, horizon;
-  Staged A, B, C, Q, Q_final, R, R_rate;
+  Staged A, B, C, D, Q, Q_final, R, R_rate;
   Limits input, rate, state, output;
 
-  /// x1 = A x + B u + c
+  /// x1 = A x + B u + c, where a null c is zero.
   PROXFLOCK_SHARED_INLINE void advance(Index scenario, Index stage, const double* x, const double* u,
                                        const double* c, double* x1) const {
     const double* own_A = A.at(scenario, stage);
     const double* own_B = B.at(scenario, stage);
     for (Index i = 0; i < states; ++i) {
-      x1[i] = dot(own_A + (i * states), x, states) + dot(own_B + (i * inputs), u, inputs) + c[i];
+      x1[i] = dot(own_A + (i * states), x, states) + dot(own_B + (i * inputs), u, inputs) +
+              (c != nullptr ? c[i] : 0);
     }
   }
 
-  [[nodiscard]] PROXFLOCK_SHARED_INLINE Score score(Index scenario, Index stage,
-                                                    const Transition& step) const {
+  /// Entry i of C x + D u.
+  [[nodiscard]] PROXFLOCK_SHARED_INLINE double output_at(Index scenario, Index stage, Index i,
+                                                         const double* x, const double* u) const {
+    return (C.given ? dot(C.at(scenario, stage) + (i * states), x, states) : 0) +
+           (D.given ? dot(D.at(scenario, stage) + (i * inputs), u, inputs) : 0);
+  }
+
+  /// A stage of a plan. `u` and `x` are the whole plan's, with x[0].
+  [[nodiscard]] PROXFLOCK_SHARED_INLINE Transition transition(Index scenario, Index stage,
+                                                              const Targets& targets, const double* u_prev,
+                                                              const double* u, const double* x) const {
+    return {.u_before = stage == 0 ? u_prev : u + ((stage - 1) * inputs),
+            .u = u + (stage * inputs),
+            .x = x + ((stage + 1) * states),
+            .Q = Q_final.given && stage == horizon - 1 ? Q_final.at(scenario, 0) : Q.at(scenario, stage),
+            .x_ref = targets.x_ref.given_at(scenario, stage),
+            .u_ref = targets.u_ref.given_at(scenario, stage),
+            .x_cost = targets.x_cost.given_at(scenario, stage),
+            .u_cost = targets.u_cost.given_at(scenario, stage)};
+  }
+
+  /// Without `hard`, it leaves out the limits that have no soft bound.
+  [[nodiscard]] PROXFLOCK_SHARED_INLINE Score score(Index scenario, Index stage, const Transition& step,
+                                                    bool hard) const {
     const double* u = step.u;
     const double* x = step.x;
     Score total{.cost = weighted_square(step.Q, x, step.x_ref, states) +
                         weighted_square(R.at(scenario, stage), u, step.u_ref, inputs)};
+    total.cost += (step.x_cost != nullptr ? dot(step.x_cost, x, states) : 0) +
+                  (step.u_cost != nullptr ? dot(step.u_cost, u, inputs) : 0);
     if (R_rate.given) {
       total.cost += weighted_square(R_rate.at(scenario, stage), u, step.u_before, inputs);
     }
     total.violation = __builtin_isnan(total.cost) ? kernels::kNaN : 0;
-    add_violations(input, scenario, stage, [&](Index i) { return u[i]; }, total);
-    add_violations(rate, scenario, stage, [&](Index i) { return u[i] - step.u_before[i]; }, total);
-    add_violations(state, scenario, stage, [&](Index i) { return x[i]; }, total);
+    add_violations(input, scenario, stage, hard, [&](Index i) { return u[i]; }, total);
+    add_violations(rate, scenario, stage, hard, [&](Index i) { return u[i] - step.u_before[i]; }, total);
+    add_violations(state, scenario, stage, hard, [&](Index i) { return x[i]; }, total);
     add_violations(
-        output, scenario, stage,
-        [&](Index i) { return dot(C.at(scenario, stage) + (i * states), x, states); }, total);
+        output, scenario, stage, hard, [&](Index i) { return output_at(scenario, stage, i, x, u); }, total);
     return total;
   }
 
@@ -96,15 +131,16 @@ struct ControlModel {
   /// |value - reference|_weight^2, for a symmetric weight.
   PROXFLOCK_SHARED_INLINE static double weighted_square(const double* weight, const double* value,
                                                         const double* reference, Index size) {
+    const auto error_at = [&](Index i) { return reference != nullptr ? value[i] - reference[i] : value[i]; };
     double total = 0;
     for (Index i = 0; i < size; ++i) {
       const double* row = weight + (i * size);
       double sum = 0;
       PROXFLOCK_IN_ANY_ORDER
       for (Index j = 0; j < i; ++j) {
-        sum += row[j] * (value[j] - reference[j]);
+        sum += row[j] * error_at(j);
       }
-      const double error = value[i] - reference[i];
+      const double error = error_at(i);
       total += error * ((2 * sum) + (row[i] * error));
     }
     return total;
@@ -112,8 +148,8 @@ struct ControlModel {
 
   template <class Value>
   PROXFLOCK_SHARED_INLINE static void add_violations(const Limits& limits, Index scenario, Index stage,
-                                                     Value value, Score& score) {
-    if (!limits.min.given && !limits.max.given) {
+                                                     bool hard, Value value, Score& score) {
+    if (hard ? !limits.min.given && !limits.max.given : !limits.linear.given && !limits.quadratic.given) {
       return;
     }
     const double* min = limits.min.at(scenario, stage);
@@ -129,6 +165,8 @@ struct ControlModel {
       const double quadratic = limits.quadratic.at(scenario, stage)[i];
       if (linear != kernels::kInfinity && quadratic != kernels::kInfinity) {
         score.cost += excess * (linear + (quadratic * excess / 2));
+      } else {
+        score.breach += excess;
       }
     }
   }
@@ -137,7 +175,8 @@ struct ControlModel {
 /// Follows a scenario's plan. It has one entry.
 struct Forecast {
   const ControlModel* model;
-  Staged x0, u_prev, c, x_ref, u_ref;
+  Staged x0, u_prev, c;
+  Targets targets;
   const double* inputs;  ///< (scenario, horizon, input)
   /// The QP's, or null. In the sparse form they hold the states of a solved or relaxed scenario, more
   /// accurately than running an unstable plant forward would.
@@ -145,7 +184,7 @@ struct Forecast {
   const std::int8_t* status;
   double* states;  ///< (scenario, horizon + 1, state)
   double* cost;
-  /// Where these are given, a scenario's cost replaces an objective that is finite, with its residual.
+  double* objective;  ///< The cost replaces it where it is finite, and so is the residual.
   const double* primal_residual;
 
   PROXFLOCK_SHARED_INLINE void operator()(Index s, Index /*entry*/) const {
@@ -163,21 +202,15 @@ struct Forecast {
       x[i] = i < n ? x0.at(s, 0)[i] : solved[i - n];
     }
     double total = 0;
-    for (Index k = 0; k < horizon; ++k, x += n, u += m) {
+    for (Index k = 0; k < horizon; ++k) {
       if (!known) {
-        model->advance(s, k, x, u, c.at(s, k), x + n);
+        model->advance(s, k, x + (k * n), u + (k * m), c.given_at(s, k), x + ((k + 1) * n));
       }
-      const bool last = model->Q_final.given && k == horizon - 1;
-      const Transition step{.u_before = k == 0 ? u_prev.at(s, 0) : u - m,
-                            .u = u,
-                            .x = x + n,
-                            .Q = last ? model->Q_final.at(s, 0) : model->Q.at(s, k),
-                            .x_ref = x_ref.at(s, k),
-                            .u_ref = u_ref.at(s, k)};
-      total += model->score(s, k, step).cost;
+      total += model->score(s, k, model->transition(s, k, targets, u_prev.at(s, 0), u, x), false).cost;
     }
-    if (primal_residual == nullptr || 0 * (cost[s] + primal_residual[s]) == 0) {
-      cost[s] = total;
+    cost[s] = total;
+    if (0 * (objective[s] + primal_residual[s]) == 0) {
+      objective[s] = total;
     }
   }
 };

@@ -6,11 +6,12 @@
 
 #include <cstdint>
 
-#include "kernels/batch/forecast.hpp"
 #include "kernels/batch/prox.hpp"
 #include "kernels/core/target.hpp"
 
 namespace proxflock::batch {
+
+using Index = std::int64_t;
 
 /// A vector for each instance. A stride of zero shares one vector; null data is an omitted argument.
 struct Vectors {
@@ -162,104 +163,6 @@ struct Aggregate {
     }
     out(group, entry) = total;
   }
-};
-
-/// Any one operation, with the size of its output. It is trivially copyable: a kernel takes it by value.
-class Operation {
- public:
-  Operation(Index instances, Index entries, const AffineMap& body)
-      : instances_(instances), entries_(entries), kind_(Kind::affine_map), body_{.affine_map = body} {}
-  Operation(Index instances, Index entries, const Combine& body)
-      : instances_(instances), entries_(entries), kind_(Kind::combine), body_{.combine = body} {}
-  Operation(Index instances, Index entries, const Product& body)
-      : instances_(instances), entries_(entries), kind_(Kind::product), body_{.product = body} {}
-  Operation(Index instances, Index entries, const Threshold& body)
-      : instances_(instances), entries_(entries), kind_(Kind::threshold), body_{.threshold = body} {}
-  Operation(Index instances, Index entries, const Gather& body)
-      : instances_(instances), entries_(entries), kind_(Kind::gather), body_{.gather = body} {}
-  Operation(Index instances, Index entries, const Clip& body)
-      : instances_(instances), entries_(entries), kind_(Kind::clip), body_{.clip = body} {}
-  Operation(Index instances, Index entries, const Ramp& body)
-      : instances_(instances), entries_(entries), kind_(Kind::ramp), body_{.ramp = body} {}
-  Operation(Index instances, Index entries, const Mark& body)
-      : instances_(instances), entries_(entries), kind_(Kind::mark), body_{.mark = body} {}
-  Operation(Index instances, Index entries, const Aggregate& body)
-      : instances_(instances), entries_(entries), kind_(Kind::aggregate), body_{.aggregate = body} {}
-  Operation(Index instances, Index entries, const Prox& body)
-      : instances_(instances), entries_(entries), kind_(Kind::prox), body_{.prox = body} {}
-  Operation(Index instances, Index entries, const Forecast& body)
-      : instances_(instances), entries_(entries), kind_(Kind::forecast), body_{.forecast = body} {}
-
-  [[nodiscard]] PROXFLOCK_SHARED_INLINE Index instances() const { return instances_; }
-  [[nodiscard]] PROXFLOCK_SHARED_INLINE Index entries() const { return entries_; }
-
-  /// Computes the entries [first, last) of one instance. A GPU thread takes one entry, a CPU thread all.
-  PROXFLOCK_SHARED_INLINE void apply(Index instance, Index first, Index last) const {
-    switch (kind_) {
-      case Kind::affine_map:
-        return each(body_.affine_map, instance, first, last);
-      case Kind::combine:
-        return each(body_.combine, instance, first, last);
-      case Kind::product:
-        return each(body_.product, instance, first, last);
-      case Kind::threshold:
-        return each(body_.threshold, instance, first, last);
-      case Kind::gather:
-        return each(body_.gather, instance, first, body_.gather.skips(instance) ? first : last);
-      case Kind::clip:
-        return each(body_.clip, instance, first, last);
-      case Kind::ramp:
-        return each(body_.ramp, instance, first, last);
-      case Kind::mark:
-        return each(body_.mark, instance, first, last);
-      case Kind::prox:
-        return each(body_.prox, instance, first, last);
-      case Kind::forecast:
-        return each(body_.forecast, instance, first, last);
-      case Kind::aggregate:
-        return each(body_.aggregate, instance, first, last);
-    }
-  }
-
- private:
-  enum class Kind : std::uint8_t {
-    affine_map,
-    combine,
-    product,
-    threshold,
-    gather,
-    clip,
-    ramp,
-    mark,
-    prox,
-    forecast,
-    aggregate
-  };
-  union Body {
-    AffineMap affine_map;
-    Combine combine;
-    Product product;
-    Threshold threshold;
-    Gather gather;
-    Clip clip;
-    Ramp ramp;
-    Mark mark;
-    Prox prox;
-    Forecast forecast;
-    Aggregate aggregate;
-  };
-
-  /// The body is copied, so that the compiler knows that no store changes it.
-  template <class Function>
-  PROXFLOCK_SHARED_INLINE static void each(const Function body, Index instance, Index first, Index last) {
-    for (Index entry = first; entry < last; ++entry) {
-      body(instance, entry);
-    }
-  }
-
-  Index instances_, entries_;
-  Kind kind_;
-  Body body_;
 };
 
 }  // namespace proxflock::batch

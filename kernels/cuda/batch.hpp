@@ -1,7 +1,7 @@
 // The launch of an operation over a batch.
 #pragma once
 
-#include "kernels/batch/operations.hpp"
+#include "kernels/batch/operation.hpp"
 #include "kernels/cuda/launch.hpp"
 
 namespace proxflock::cuda {

@@ -4,6 +4,7 @@
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
 
+#include <algorithm>
 #include <array>
 #include <cstddef>
 #include <cstdint>
@@ -118,6 +119,15 @@ nb::object to_numpy(std::vector<T> values) {
   auto* owned = new std::vector<T>(std::move(values));
   const nb::capsule owner(owned, [](void* vector) noexcept { delete static_cast<std::vector<T>*>(vector); });
   return nb::ndarray<nb::numpy, T>(owned->data(), {owned->size()}, owner).cast();
+}
+
+/// As int8.
+template <class Enumeration>
+nb::object to_codes(const std::vector<Enumeration>& values) {
+  std::vector<std::int8_t> codes(values.size());
+  std::ranges::transform(values, codes.begin(),
+                         [](Enumeration value) { return static_cast<std::int8_t>(value); });
+  return to_numpy(std::move(codes));
 }
 
 }  // namespace proxflock::python

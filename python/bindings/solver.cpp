@@ -18,6 +18,7 @@
 #include "host/solve/stages.hpp"
 #include "python/bindings/arguments.hpp"
 #include "python/bindings/bindings.hpp"
+#include "python/bindings/saved.hpp"
 
 namespace proxflock::python {
 namespace {
@@ -108,6 +109,36 @@ class HeldSolver {
 
   nb::object constraints(Index instance) const {
     return busy_ ? nb::none() : constraints_of(solver_.batch(), shape_, instance);
+  }
+
+  /// (the arrays by name, on the host; the previous x, y, z and statuses). See `saved_array`.
+  nb::tuple save(const nb::dict& live) {
+    const Turn turn(busy_);
+    if (!live.empty()) {
+      refresh(live);
+    }
+    nb::dict arrays;
+    const Batch batch = solver_.batch();
+    for (const ArrayField& field : kArrays) {
+      if (const Array& array = field.in(batch); array.given) {
+        arrays[nb::cast(field.name)] = saved_array(
+            array, field.matrix != nullptr ? &(batch.*field.matrix).pattern : nullptr, solver_.options());
+      }
+    }
+    Result kept = without_gil([&] { return solver_.previous_answers(); });
+    return nb::make_tuple(arrays, nb::make_tuple(to_numpy(std::move(kept.x)), to_numpy(std::move(kept.y)),
+                                                 to_numpy(std::move(kept.z)), to_codes(kept.status)));
+  }
+
+  void set_previous(nb::handle answers) {
+    Arguments arguments;
+    const Start start = arguments.start(answers, "previous");
+    Result kept;
+    for (const auto& [to, from] : {std::pair{&kept.x, &start.x}, {&kept.y, &start.y}, {&kept.z, &start.z}}) {
+      to->assign(from->data, from->data + from->length);
+    }
+    kept.status.assign(start.status.begin(), start.status.end());
+    solver_.set_previous_answers(std::move(kept));
   }
 
   /// `warm_start` is None, "previous" or (x, y, z, status). `live` has the arrays that lie on a device.
@@ -240,6 +271,8 @@ void bind_solver(nb::module_& module) {
       .def(nb::init<const HeldBatch&, const Options&>())
       .def("shape", &HeldSolver::shape)
       .def("constraints", &HeldSolver::constraints)
+      .def("save", &HeldSolver::save)
+      .def("set_previous", &HeldSolver::set_previous)
       .def("on_device", &HeldSolver::on_device)
       .def("update", &HeldSolver::update)
       .def("set_options", &HeldSolver::set_options)

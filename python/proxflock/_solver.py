@@ -3,12 +3,14 @@
 from typing import Any, Literal, Unpack
 
 from proxflock import _core
-from proxflock._call import Keywords, Terms, WarmStart, finish, make_batch, make_room, make_start
+from proxflock._call import Keywords, Sense, Terms, WarmStart, finish, make_batch, make_room, make_start
 from proxflock._convert import NO_BOUND, minimising
 from proxflock._data import Matrix, Vector
-from proxflock._options import Options, make_options
+from proxflock._explain import Clues
+from proxflock._options import Options, make_options, stream_of
 from proxflock._problem import Problem
 from proxflock._result import Result
+from proxflock._saved import Saves, as_argument
 
 
 class Changes(Terms, total=False):
@@ -24,11 +26,14 @@ class Changes(Terms, total=False):
     c: Vector | None
 
 
-class Solver:
+class Solver(Saves):
     """A plan for one pattern, with a copy of the data. Arrays on a GPU are read again at each solve.
 
     The arguments are those of `solve`. A call that raises ValueError leaves the solver as it was. A call
     made while another is running raises `BusyError`: give each thread a solver of its own.
+
+    It copies and pickles with its data, options and previous answers. A copy reads the same arrays on a GPU;
+    a pickle holds their values.
     """
 
     def __init__(
@@ -49,6 +54,26 @@ class Solver:
         options, self._bar = make_options(self._options)
         self._solver = _core.Solver(batch, options)
         self._live = {name: arrays[name] for name in self._solver.on_device()}
+
+    def _save(self, *, copying: bool) -> dict[str, Any]:
+        arrays, previous = self._solver.save(minimising(self._live, self._sense.maximize))
+        return {
+            "arrays": arrays,
+            "previous": previous,
+            "options": dict(self._options),
+            "maximize": self._sense.maximize,
+            "names": self._sense.clues.names,
+            "live": dict(self._live) if copying else {},
+        }
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        self._options, self._live = state["options"], state["live"]
+        self._sense = Sense(state["maximize"], Clues(state["names"]))
+        arrays = {name: as_argument(name, saved) for name, saved in state["arrays"].items()}
+        batch = _core.Batch(arrays | minimising(self._live, self._sense.maximize), stream_of(self._options))
+        options, self._bar = make_options(self._options)
+        self._solver = _core.Solver(batch, options)
+        self._solver.set_previous(state["previous"])
 
     @property
     def shape(self) -> tuple[int, int, int, bool]:

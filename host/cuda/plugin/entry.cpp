@@ -152,6 +152,10 @@ Outcome solve(DeviceSolver* solver, const SolveCall* call, SolveReport* report, 
   });
 }
 
+Outcome read_kept(DeviceSolver* solver, void* const* to, Message* message) {
+  return on_device(solver->device(), message, [&] { solver->read_kept(to); });
+}
+
 template <class Object>
 void destroy(Object* object) {
   giving_back(object->device(), [&] { delete object; });
@@ -177,6 +181,7 @@ const proxflock::cuda::Plugin* proxflock_cuda_plugin() {
                                                 .destroy_queue = destroy<Queue>,
                                                 .create_solver = create_solver,
                                                 .solve = solve,
-                                                .destroy_solver = destroy<DeviceSolver>}};
+                                                .destroy_solver = destroy<DeviceSolver>,
+                                                .read_kept = read_kept}};
   return &kPlugin;
 }

@@ -51,6 +51,18 @@ void DeviceOutputs::start_from_kept(SolveCall& call, const Chunks& chunks) const
   call.vectors_on_device.fill(resident);
 }
 
+void DeviceOutputs::read_kept(void* const* to, const Chunks& chunks, cudaStream_t stream) const {
+  const std::size_t point = shape_.variables * sizeof(double);
+  const std::array bytes{point, shape_.rows * sizeof(double), point, sizeof(Status)};
+  for (std::size_t k = 0; k < kept_.size(); ++k) {
+    if (chunks.resident) {
+      copy(to[k], kept_.at(k).on_device.data(), chunks.instances * bytes.at(k), stream);
+    } else {
+      std::ranges::copy(kept_.at(k).on_host, static_cast<std::byte*>(to[k]));
+    }
+  }
+}
+
 void DeviceOutputs::bind(const SolveCall& call, const Chunks& chunks, const Chunk& chunk, SolveCall& bound) {
   const auto place = [&]<class T>(std::size_t k, std::size_t bytes, void* given, T*& pointer) {
     if (given != nullptr && call.outputs_on_device) {

@@ -18,6 +18,8 @@ class DeviceOutputs {
   [[nodiscard]] std::size_t instance_bytes(const SolveCall& call) const;
   /// Makes the kept answers the call's start. They are on the device where the batch is.
   void start_from_kept(SolveCall& call, const Chunks& chunks) const;
+  /// Queues their copies to four places on the host.
+  void read_kept(void* const* to, const Chunks& chunks, cudaStream_t stream) const;
   /// Points the jobs of `bound` at the chunk's outputs on the device.
   void bind(const SolveCall& call, const Chunks& chunks, const Chunk& chunk, SolveCall& bound);
   /// Gives the trace an empty place on the device where its instance is in the chunk, and otherwise none.

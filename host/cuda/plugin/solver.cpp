@@ -126,6 +126,14 @@ Times DeviceSolver::solve(const SolveCall& given) {
           .captured = captured};
 }
 
+void DeviceSolver::read_kept(void* const* to) {
+  if (has_queued_) {
+    wait(stream_.get(), queued_);
+  }
+  outputs_.read_kept(to, chunks_, stream_.get());
+  synchronise(stream_.get());
+}
+
 void DeviceSolver::start_upload(const SolveCall& call, std::int64_t chunk) {
   upload_.finish(call);
   if (chunk < chunks_.count()) {

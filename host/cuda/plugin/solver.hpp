@@ -31,6 +31,8 @@ class DeviceSolver {
 
   /// Returns, or throws, once the device has finished, unless the call does not wait.
   Times solve(const SolveCall& given);
+  /// See Functions::read_kept.
+  void read_kept(void* const* to);
 
   [[nodiscard]] int device() const { return device_; }
   [[nodiscard]] std::string variant() const;

@@ -1,10 +1,22 @@
-"""Linear model predictive control, for a batch of scenarios.
+"""Model predictive control, for a batch of scenarios.
 
 A leading axis always means "by scenario". Data that varies over the horizon is wrapped in `Stages`.
 """
 
 from proxflock.mpc._controller import Controller, robust_step
-from proxflock.mpc._data import Plant, Stages
+from proxflock.mpc._data import CVaR, Plant, Stages
 from proxflock.mpc._results import Plan, Run, Step
+from proxflock.mpc._scenarios import Scenarios, read_scenarios
 
-__all__ = ["Controller", "Plan", "Plant", "Run", "Stages", "Step", "robust_step"]
+__all__ = [
+    "CVaR",
+    "Controller",
+    "Plan",
+    "Plant",
+    "Run",
+    "Scenarios",
+    "Stages",
+    "Step",
+    "read_scenarios",
+    "robust_step",
+]

@@ -1,67 +1,34 @@
-"""The controller."""
+"""The linear controller."""
 
-import difflib
-import inspect
-import math
-import operator
-import warnings
-from collections.abc import Callable
 from typing import Any, Literal, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from proxflock import _core
 from proxflock._data import Floats, Soft, Values
-from proxflock._options import Options, make_options
-from proxflock._result import Result
+from proxflock._options import Options
 from proxflock._status import Status
-from proxflock.mpc._data import Data, Plant, named
+from proxflock.mpc._arguments import Arrays, check_keywords, model_arrays, whole
+from proxflock.mpc._base import Base, Empty
+from proxflock.mpc._data import CVaR, Data, Plant, named, risk_of
 from proxflock.mpc._results import Plan, Run, Step
 
-_PER_STEP = ("status", "iterations", "primal_residual", "dual_residual", "duality_gap", "violation")
 
-
-def _whole(name: str, value: Any) -> int:
-    try:
-        if not isinstance(value, bool) and abs(operator.index(value)) < 2**31:
-            return operator.index(value)
-    except TypeError:
-        pass
-    raise ValueError(f"{name}: expected a whole number below 2**31, got {value!r}")
-
-
-def _soft_weights(softs: dict[str, Soft | None]) -> dict[str, Any]:
-    weights: dict[str, Any] = {}
-    for name, soft in softs.items():
-        if isinstance(soft, Soft):
-            weights |= {f"{name}_linear": soft.linear, f"{name}_quadratic": soft.quadratic}
-        elif soft is not None:
-            raise ValueError(f"{name}: expected Soft(linear=, quadratic=), got {type(soft).__name__}")
-    return weights
-
-
-def _check_keywords(options: Options) -> None:
-    """A misspelt argument of the model arrives among the options."""
-    names = [*inspect.signature(Controller).parameters, *Options.__annotations__]
-    for name in options.keys() - Options.__annotations__.keys():
-        nearest = difflib.get_close_matches(name, names, n=1)
-        raise ValueError(f"{name}: no such argument" + (f"; did you mean {nearest[0]!r}?" if nearest else ""))
-
-
-class Controller:
+class Controller(Base):
     """From the state x[0], each scenario minimises the sum over k < horizon of
 
-        |x[k+1] - x_ref|_Q^2 + |u[k] - u_ref|_R^2 + |du[k]|_R_rate^2,    where |v|_W^2 = v'Wv,
+        |x[k+1] - x_ref|_Q^2 + |u[k] - u_ref|_R^2 + |du[k]|_R_rate^2 + x_cost'x[k+1] + u_cost'u[k],
 
-    subject to x[k+1] = A x[k] + B u[k] + c, and to bounds on u[k], on du[k] = u[k] - u[k-1], on x[k+1] and
-    on y = C x[k+1]. `Q_final` replaces Q for x[horizon]. A `Soft` makes its bounds soft.
+    where |v|_W^2 = v'Wv, subject to x[k+1] = A x[k] + B u[k] + c, and to bounds on u[k], on du[k] = u[k] -
+    u[k-1], on x[k+1] and on y = C x[k+1] + D u[k]. `Q_final` replaces Q for x[horizon]. A `Soft` makes its
+    bounds soft.
 
     A scalar fills a vector, and a scalar or a vector is the diagonal of a weight. One more leading axis
     means "by scenario", and `Stages` marks data that varies over the horizon.
 
-    Hard bounds on states and outputs that cannot be met are relaxed; the dynamics and the bounds on inputs
-    and rates never are. The other keywords are the options of `solve`.
+    Hard bounds on states and outputs that cannot be met are relaxed; the dynamics and the bounds on the
+    inputs alone never are. The other keywords are the options of `solve`. It copies and pickles with its
+    model and its memory.
     """
 
     def __init__(
@@ -91,32 +58,27 @@ class Controller:
         x_ref: Data | None = None,
         u_ref: Data | None = None,
         form: Literal["auto", "sparse", "condensed"] = "auto",
+        D: Data | None = None,
+        x_cost: Data | None = None,
+        u_cost: Data | None = None,
         **options: Unpack[Options],
     ) -> None:
-        _check_keywords(options)
-        model = named({
-            "A": A, "B": B, "c": c, "C": C, "Q": Q, "R": R, "Q_final": Q_final, "R_rate": R_rate,
-            "x_ref": x_ref, "u_ref": u_ref, "u_min": u_min, "u_max": u_max, "x_min": x_min, "x_max": x_max,
-            "du_min": du_min, "du_max": du_max, "y_min": y_min, "y_max": y_max,
-            **_soft_weights({"u_soft": u_soft, "x_soft": x_soft, "du_soft": du_soft, "y_soft": y_soft}),
-        })  # fmt: skip
-        core_options, self._bar = make_options(options)
-        self._stream = core_options.stream
-        self._core = _core.Controller(model, _whole("horizon", horizon), str(form), core_options)
-        for warning in self._core.warnings():
-            warnings.warn(warning, stacklevel=2)
-        self.states, self.inputs, self.horizon = self._core.dimensions()
-        self.form = self._core.form()
-        """The form in use: "sparse" or "condensed"."""
-        sizes = {"x_min": self.states, "x_max": self.states, "u_min": self.inputs, "u_max": self.inputs}
-        self._bounds: dict[str, Floats] = {
-            name: np.full(sizes[name], values, float)
-            for name, (values, staged) in model.items()
-            if name in sizes and not staged and np.ndim(values) < 2
-        }
+        given = locals()
+        check_keywords(options, [*Arrays.__annotations__, "horizon", "form", *Options.__annotations__])
+        model = model_arrays({name: given[name] for name in Arrays.__annotations__})
+        self._set_up(options)
+        self._core = _core.Controller(model, whole("horizon", horizon), str(form), self._core_options)
+        self._note(model)
 
-    def _call(self, method: Callable[..., Any], *arguments: Any) -> Any:
-        return method(*arguments) if self._bar is None else self._bar.run(0, method, *arguments)
+    def _restore(self, state: dict[str, Any]) -> None:
+        self._set_up(state["options"])
+        self._core = _core.Controller.restore(state["arrays"], self._core_options)
+        self._note(state["arrays"])
+
+    @property
+    def form(self) -> str:
+        """The form in use: "sparse" or "condensed". Under "auto", an update may make it sparse."""
+        return str(self._core.form())
 
     def step(
         self,
@@ -128,50 +90,52 @@ class Controller:
         u_ref: Data | None = None,
         out: Step | None = None,
         wait: bool = True,
+        x_cost: Data | None = None,
+        u_cost: Data | None = None,
     ) -> Step:
         """Solves from x0, which is (scenario, state) or (state,), warm from the last step moved one stage.
 
-        `c`, `x_ref` and `u_ref` hold until they are given again. `u_prev` is u[-1]: by default the last input
-        that the controller gave, and zero at first. A change in the number of scenarios resets it.
+        `c`, the references and the linear costs hold until they are given again. `u_prev` is u[-1]: by
+        default the last input that the controller gave, and zero at first. A change in the number of
+        scenarios resets it.
 
-        `out` is a step whose arrays are reused; see `empty_step`. With it, x0 and u_prev may be on a GPU.
+        `out` is a step whose arrays are reused; see `empty_step`. They may be on a GPU.
         With `wait=False` too, no scenario gets a shorter horizon, and a step whose arrays are all on the GPU
         returns once its work is queued on the controller's `stream`.
         """
         arrays = named({"x0": x0, "u_prev": u_prev, "c": c, "x_ref": x_ref, "u_ref": u_ref})
+        arrays |= named({"x_cost": x_cost, "u_cost": u_cost})
         if not isinstance(wait, bool | np.bool_):
             raise ValueError(f"wait: expected True or False, got {wait!r}")
         if out is None and wait:
-            return self._new_step(arrays)
+            return Step(**self._step_arrays(self._call(self._core.step, arrays, self._stream)))
         if not isinstance(out, Step):
             raise ValueError(f"out: expected a Step, as `empty_step` makes, got {type(out).__name__}")
-        room = (out.result.shape[0], out.u, out.inputs, out.states, out.result.arrays())
+        room = self._room(out)
         out.result.info = self._call(self._core.step_into, arrays, room, bool(wait), self._stream)
         return out
 
-    def empty_step(self, scenarios: int | None, empty: Callable[[Any, Any], Any] = np.empty) -> Step:
+    def empty_step(self, scenarios: int | None, empty: Empty = np.empty) -> Step:
         """Room for a step of so many scenarios, or with None for one without that axis, to pass as `out`.
 
         `empty(shape, numpy_dtype)` allocates each array: with `cupy.empty` the step stays on the GPU.
         """
-        batch = () if scenarios is None else (_whole("scenarios", scenarios),)
-        shapes = (self.inputs,), (self.horizon, self.inputs), (self.horizon + 1, self.states)
-        u, inputs, states = (empty((*batch, *shape), np.dtype(np.float64)) for shape in shapes)
-        return Step(
-            u, inputs, states, Result.empty((math.prod(batch), *self._core.shape(), bool(batch)), empty)
-        )
+        step = Step(**self._empty_arrays(scenarios, empty))
+        self._allocators[step] = empty
+        return step
 
-    def _new_step(self, arrays: dict[str, tuple[Any, bool]]) -> Step:
-        out = self._call(self._core.step, arrays)
-        count, variables, rows, batched = out["shape"]
-        batch = (count,) if batched else ()
-        shapes = [(*batch, variables), (*batch, rows), (*batch, variables)] + 7 * [batch]
-        return Step(
-            u=out["u"].reshape(*batch, self.inputs),
-            inputs=out["inputs"].reshape(*batch, self.horizon, self.inputs),
-            states=out["states"].reshape(*batch, self.horizon + 1, self.states),
-            result=Result(tuple(map(np.reshape, out["result"], shapes)), out["info"]),
-        )
+    def gain(self, step: Step) -> Floats:
+        """du[0]/dx0 at a step, as (scenario, input, state), while the same bounds hold.
+
+        It is NaN for a scenario that is not solved. Ask before an update changes the matrices or the bounds.
+        """
+        if not isinstance(step, Step):
+            raise ValueError(f"step: expected a Step, got {type(step).__name__}")
+        if step.result.shape[1:3] != self._core.shape():
+            raise ValueError("step: expected one of this controller, from after its last update")
+        view = (step.result.shape[0], step.u, step.inputs, step.states, step.result.arrays())
+        gain: Floats = self._core.gain(view, self._stream).reshape(*step.u.shape, self.states)
+        return gain
 
     def simulate(
         self,
@@ -194,27 +158,8 @@ class Controller:
             raise ValueError(f"plant: expected Plant(A=, B=, c=), got {type(plant).__name__}")
         arrays = {"x0": x0, "disturbance": disturbance, "u_prev": u_prev, "x_ref": x_ref, "u_ref": u_ref}
         arrays |= {f"plant.{name}": array for name, array in vars(plant or Plant()).items()}
-        out = self._call(self._core.simulate, named(arrays), _whole("steps", steps))
-        batch = out["batch"]
-        return Run(
-            x=out["x"].reshape(*batch, steps + 1, self.states),
-            u=out["u"].reshape(*batch, steps, self.inputs),
-            cost=out["cost"].reshape(batch)[()],
-            violation_rate=out["violation_rate"].reshape(batch)[()],
-            info=out["info"],
-            bounds=dict(self._bounds),
-            **{name: out[name].reshape(*batch, steps) for name in _PER_STEP},
-        )
-
-    def reset(self, mask: ArrayLike | None = None) -> None:
-        """Forgets the warm starts, plans and last inputs: of all scenarios, or where `mask` is true."""
-        if mask is None:
-            self._core.reset(None)
-            return
-        flags = np.asarray(mask)
-        if flags.dtype != bool or flags.ndim > 1:
-            raise ValueError(f"mask: expected a boolean for each scenario, got {flags.dtype} {flags.shape}")
-        self._core.reset(flags.tobytes())
+        out = self._call(self._core.simulate, named(arrays), whole("steps", steps), self._stream)
+        return self._run(out, steps)
 
     def __repr__(self) -> str:
         size = f"{self.states} states, {self.inputs} inputs and horizon {self.horizon}"
@@ -234,19 +179,26 @@ def robust_step(
     c: Data | None = None,
     x_ref: Data | None = None,
     u_ref: Data | None = None,
+    x_cost: Data | None = None,
+    u_cost: Data | None = None,
+    risk: CVaR | Literal["mean", "worst"] | None = None,
 ) -> Plan:
     """Minimises the expected cost over the controller's scenarios, which must agree on their first input.
 
     `tree` is (scenario, stage) labels for the first stages: scenarios share u[k] where their labels agree at
     stages 0 to k. `method` is progressive hedging over the batch, to `tolerance`, or a single sparse QP;
-    "auto" takes the cheaper, and the single QP where hedging fails. The last four are as in `step`.
+    "auto" takes the cheaper, and the single QP where hedging fails. The arrays after those are as in `step`.
+
+    `risk` replaces the expected cost by a `CVaR`, or by the worst scenario's. Those need linear costs.
     """
+    if not isinstance(controller, Controller):
+        raise ValueError(f"controller: expected a linear Controller, got {type(controller).__name__}")
     arrays = named({
         "x0": x0, "probabilities": probabilities, "tree": tree,
-        "u_prev": u_prev, "c": c, "x_ref": x_ref, "u_ref": u_ref,
+        "u_prev": u_prev, "c": c, "x_ref": x_ref, "u_ref": u_ref, "x_cost": x_cost, "u_cost": u_cost,
     })  # fmt: skip
-    settings = (str(method), float(tolerance), _whole("max_rounds", max_rounds))
-    out = controller._call(controller._core.robust_step, arrays, *settings)
+    settings = (str(method), float(tolerance), whole("max_rounds", max_rounds), risk_of(risk))
+    out = controller._call(controller._core.robust_step, arrays, *settings, controller._stream)
     out["inputs"] = out["inputs"].reshape(-1, controller.horizon, controller.inputs)
     out["states"] = out["states"].reshape(-1, controller.horizon + 1, controller.states)
     out["status"] = Status(out["status"])

@@ -1,5 +1,6 @@
 """The wrappers that say what a controller's argument means."""
 
+import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -33,6 +34,28 @@ class Plant:
     A: Data | None = None
     B: Data | None = None
     c: Data | None = None
+
+
+@dataclass(frozen=True)
+class CVaR:
+    """1 - weight times the mean cost, plus weight times the mean of the worst 1 - level of the outcomes."""
+
+    level: float
+    weight: float = 1.0
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if not (isinstance(value, numbers.Real) and 0 <= float(value) <= 1):
+                raise ValueError(f"{name}: expected a number from 0 to 1, got {value!r}")
+
+
+def risk_of(risk: object) -> tuple[float, float]:
+    """The level and the weight. The level 1 is the worst scenario."""
+    if isinstance(risk, CVaR):
+        return float(risk.level), float(risk.weight)
+    if risk is None or (isinstance(risk, str) and risk in ("mean", "worst")):
+        return (1.0, 1.0) if risk == "worst" else (0.0, 0.0)
+    raise ValueError(f'risk: expected CVaR(level, weight), "worst" or "mean", got {risk!r}')
 
 
 def _plain(name: str, values: Any) -> Any:

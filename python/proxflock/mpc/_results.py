@@ -37,6 +37,15 @@ class Step:
         """Whether the status is `SOLVED`."""
         return self.result.ok
 
+    def shifted(self) -> tuple[Any, Any]:
+        """The plan one stage on, to linearise about: x[1] to x[horizon], beside u[1] and on.
+
+        The last input is repeated, so both have `horizon` stages. They are copies, where the step lies.
+        """
+        horizon = self.inputs.shape[-2]
+        later = np.arange(1, horizon + 1)
+        return self.states[..., later, :], self.inputs[..., np.minimum(later, horizon - 1), :]
+
     def __repr__(self) -> str:
         return f"Step with u of the shape {self.u.shape}\n{self.result}"
 
@@ -99,7 +108,7 @@ class Plan:
     costs: Floats
     """(scenario,)."""
     cost: float
-    """The expected cost."""
+    """What was minimised: the expected cost, or the risk."""
     status: Status
     method: str
     """The one that finished: "hedging" or "single"."""
@@ -108,6 +117,8 @@ class Plan:
     primal_residual: float
     """Of hedging: how far the scenarios disagree. Of the single QP: its own."""
     dual_residual: float
+    mean_cost: float = float("nan")
+    """The expected cost, whatever the risk."""
 
     @property
     def ok(self) -> bool:
@@ -116,7 +127,8 @@ class Plan:
 
     def __repr__(self) -> str:
         how = f"{self.rounds} rounds of hedging" if self.method == "hedging" else "a single QP"
+        risk = f"risk {self.cost:.8g}, " if abs(self.cost - self.mean_cost) > 0 else ""
         return (
             f"Plan for {len(self.costs)} scenarios, by {how}: {self.status.name.lower()}\n"
-            f"  u = {self.u}, expected cost {self.cost:.8g}"
+            f"  u = {self.u}, {risk}expected cost {self.mean_cost if risk else self.cost:.8g}"
         )

@@ -1,0 +1,113 @@
+#include "host/mpc/saving.hpp"
+
+#include <utility>
+
+namespace proxflock::mpc {
+namespace {
+
+constexpr auto kMemories = std::to_array<std::pair<const char*, std::vector<double> Memories::*>>({
+    {"memory.x", &Memories::x},
+    {"memory.y", &Memories::y},
+    {"memory.z", &Memories::z},
+    {"memory.fallback", &Memories::fallback},
+    {"memory.inputs", &Memories::inputs},
+});
+
+Index whole(const char* name, double value, Index most = std::numeric_limits<std::int32_t>::max()) {
+  if (!(value >= 0 && value <= static_cast<double>(most))) {
+    refuse(name, "this saved controller is damaged");
+  }
+  return static_cast<Index>(value);
+}
+
+}  // namespace
+
+StoredData flat(std::vector<double> values) {
+  const Index size = std::ssize(values);
+  return {std::move(values), {size}};
+}
+
+const std::vector<double>& saved_values(const StoredArrays& saved, const std::string& name, Index size) {
+  const auto found = saved.find(name);
+  if (found == saved.end() || (size >= 0 && std::ssize(found->second.values) != size)) {
+    refuse(name, "this saved controller is damaged");
+  }
+  return found->second.values;
+}
+
+StoredArrays save_model(System system, const Signals& signals) {
+  StoredArrays saved{
+      {"precision", flat({system.precision})},
+      {"dimensions", flat({static_cast<double>(system.states), static_cast<double>(system.inputs),
+                           static_cast<double>(system.horizon)})}};
+  for (const SystemField& own : fields_of(system)) {
+    if (own.field->given) {
+      saved[own.name] = store(*own.field, own.item);
+      saved["used." + own.name] = flat({own.field->used.begin(), own.field->used.end()});
+    }
+  }
+  for (const Signal& signal : kSignals) {
+    if (const Field& field = signals.*signal.field; field.given) {
+      saved[std::string(signal.name)] = store(field, {.rows = field.size});
+    }
+  }
+  return saved;
+}
+
+std::pair<System, Signals> restore_model(const StoredArrays& saved, const Options& options) {
+  const std::vector<double>& sizes = saved_values(saved, "dimensions", 3);
+  Model model;
+  for (const ModelArray& array : model_arrays()) {
+    if (const auto found = saved.find(array.name); found != saved.end()) {
+      model.*array.member = found->second.view();
+    }
+  }
+  const System empty{Dimensions{.states = whole("dimensions", sizes[0]),
+                                .inputs = whole("dimensions", sizes[1]),
+                                .horizon = whole("dimensions", sizes[2])}};
+  check_horizon(empty.horizon);
+  System system = empty.changed(model, options);
+  system.precision = saved_values(saved, "precision", 1)[0];
+  for (const SystemField& own : fields_of(system)) {
+    if (std::vector<std::uint8_t>& used = own.field->used; own.field->given) {
+      std::ranges::transform(used, saved_values(saved, "used." + own.name, std::ssize(used)), used.begin(),
+                             [](std::uint8_t now, double before) { return now != 0 || before != 0; });
+    }
+  }
+  Signals signals = Signals{}.changed(changes_of(model), system, system.horizon, options);
+  return {std::move(system), std::move(signals)};
+}
+
+StoredArrays save_engine(Engine& engine) {
+  StoredArrays saved = save_model(engine.system(), engine.signals());
+  saved["forms"] =
+      flat({static_cast<double>(engine.wanted_form()), static_cast<double>(engine.layout().form)});
+  if (const Loop* loop = engine.loop()) {
+    Memories memories = loop->memories();
+    saved["memory.count"] = flat({static_cast<double>(memories.count)});
+    for (const auto& [name, member] : kMemories) {
+      saved[name] = flat(std::move(memories.*member));
+    }
+  }
+  return saved;
+}
+
+std::unique_ptr<Engine> restore_engine(const StoredArrays& saved, const Options& options) {
+  check_options(options);
+  auto [system, signals] = restore_model(saved, options);
+  const auto form = [&](std::size_t k) {
+    return static_cast<Form>(
+        whole("forms", saved_values(saved, "forms", 2)[k], static_cast<Index>(Form::condensed)));
+  };
+  auto engine = std::make_unique<Engine>(std::move(system), std::move(signals), options, form(0), form(1));
+  if (saved.contains("memory.count")) {
+    Memories memories{.count = whole("memory.count", saved_values(saved, "memory.count", 1)[0])};
+    for (const auto& [name, member] : kMemories) {
+      memories.*member = saved_values(saved, name);
+    }
+    engine->recall(memories);
+  }
+  return engine;
+}
+
+}  // namespace proxflock::mpc

@@ -1,0 +1,60 @@
+"""What the pickles of solvers and controllers have in common. See python/bindings/saved.hpp."""
+
+from typing import Any, Self
+
+import scipy.sparse as sp
+
+from proxflock import _core
+from proxflock._data import Affine, SparseBatch
+from proxflock._precision import rounded
+
+VERSION = 1
+
+
+class Saves:
+    """Copies and pickles through a state of plain values, so that a copy shares nothing that changes."""
+
+    def _save(self, *, copying: bool) -> dict[str, Any]:
+        """Its "options" are the keywords. Only a copy may keep what belongs to this process."""
+        raise NotImplementedError
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        raise NotImplementedError
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = self._save(copying=False)
+        return state | {"options": state["options"] | {"stream": None}, "version": VERSION}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["version"] > VERSION:
+            raise ValueError(
+                f"this {type(self).__name__} was pickled by a newer proxflock; upgrade to open it"
+            )
+        self._restore(state)
+
+    def __copy__(self) -> Self:
+        twin = type(self).__new__(type(self))
+        twin._restore(self._save(copying=True))
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self.__copy__()
+
+
+def _matrix(values: Any, pattern: tuple[Any, ...]) -> Any:
+    """`values` may have a batch axis."""
+    if len(pattern) == 2:
+        return values.reshape(*values.shape[:-1], *pattern)
+    rows, columns, starts, indices = pattern
+    matrix = sp.csc_matrix((values if values.ndim == 1 else 0.0 * indices, indices, starts), (rows, columns))
+    return matrix if values.ndim == 1 else SparseBatch(matrix, values)
+
+
+def as_argument(name: str, saved: Any) -> Any:
+    """A solver's saved array, as the extension takes it."""
+    if isinstance(saved, float):
+        return saved
+    values, count, length, precision, pattern, slope = saved
+    values = values.reshape(*([count] if count >= 0 else []), *([length] if _core.AXES[name] else []))
+    array = values if pattern is None else _matrix(values, pattern)
+    return rounded(array if slope is None else Affine(array, _matrix(*slope)), precision)

@@ -1,0 +1,127 @@
+"""What the linear and the nonlinear controller have in common."""
+
+import math
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias, Unpack
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from proxflock._convert import as_values
+from proxflock._data import Floats, Values
+from proxflock._dlpack import is_on_device, to_host
+from proxflock._options import make_options
+from proxflock._result import Result
+from proxflock._saved import Saves
+from proxflock.mpc._arguments import Arrays, check_keywords, model_arrays, shaped, whole
+from proxflock.mpc._results import Run, Step
+
+Empty: TypeAlias = Callable[[Any, Any], Any]
+_PER_STEP = ("status", "iterations", "primal_residual", "dual_residual", "duality_gap", "violation")
+
+
+class Base(Saves):
+    _core: Any
+    states: int
+    inputs: int
+    horizon: int
+
+    def _set_up(self, options: Mapping[str, Any]) -> None:
+        self._options = dict(options)
+        self._core_options, self._bar = make_options(options)
+        self._stream = self._core_options.stream
+        self._given: set[str] = set()
+        self._bounds: dict[str, Floats] = {}
+        self._allocators: WeakKeyDictionary[Step, Empty] = WeakKeyDictionary()
+
+    def _note(self, model: Mapping[str, tuple[Any, bool]], stacklevel: int = 3) -> None:
+        """Follows the extension, once that has taken these arrays."""
+        self.states, self.inputs, self.horizon = self._core.dimensions()
+        self._given |= model.keys()
+        sizes = {"x_min": self.states, "x_max": self.states, "u_min": self.inputs, "u_max": self.inputs}
+        for name in sizes.keys() & model.keys():
+            values, staged = model[name]
+            if staged or is_on_device(values) or (values := as_values(name, values)).ndim > 1:
+                self._bounds.pop(name, None)
+            else:
+                self._bounds[name] = np.full(sizes[name], values)
+        for warning in self._core.warnings():
+            warnings.warn(warning, stacklevel=stacklevel)
+
+    def _save(self, *, copying: bool) -> dict[str, Any]:
+        return {"arrays": shaped(self._core.save()), "options": dict(self._options)}
+
+    def _call(self, method: Callable[..., Any], *arguments: Any) -> Any:
+        return method(*arguments) if self._bar is None else self._bar.run(0, method, *arguments)
+
+    def update(self, **arrays: Unpack[Arrays]) -> None:
+        """Replaces arrays of the model, and keeps the warm starts, the last inputs and the fallback plans.
+
+        An omitted array stays as it is. A bound of None is no bound, and a `Soft` of None is hard. Arrays on
+        a GPU are copied there. A call that raises ValueError leaves the controller as it was.
+        """
+        check_keywords(arrays, Arrays.__annotations__)
+        model = model_arrays(arrays, self._given)
+        self._core.update(model, self._stream)
+        self._note(model)
+
+    def reset(self, mask: Values | None = None) -> None:
+        """Forgets the warm starts, plans and last inputs: of all scenarios, or of those in `mask`.
+
+        That is a boolean for each scenario, or the indices of some.
+        """
+        if mask is None:
+            self._core.reset()
+            return
+        chosen = to_host(mask)
+        if chosen.ndim > 1 or (chosen.dtype.kind not in "biu" and chosen.size > 0):
+            raise ValueError(
+                f"mask: expected a boolean for each scenario, or indices, got {chosen.dtype} {chosen.shape}"
+            )
+        if chosen.dtype == bool:
+            self._core.reset_mask(chosen.tobytes())
+        else:
+            self._core.reset_indices([whole("mask", index) for index in chosen.ravel().tolist()])
+
+    def _empty_arrays(self, scenarios: int | None, empty: Empty) -> dict[str, Any]:
+        batch = () if scenarios is None else (whole("scenarios", scenarios),)
+        shapes = {
+            "u": (self.inputs,),
+            "inputs": (self.horizon, self.inputs),
+            "states": (self.horizon + 1, self.states),
+        }
+        arrays = {name: empty((*batch, *shape), np.dtype(np.float64)) for name, shape in shapes.items()}
+        return arrays | {"result": Result.empty((math.prod(batch), *self._core.shape(), bool(batch)), empty)}
+
+    def _room(self, out: Step) -> tuple[Any, ...]:
+        """The extension's view of a step. It gets a new result where an update has resized the QPs."""
+        count, *size, batched = out.result.shape
+        if tuple(size) != self._core.shape():
+            empty = np.empty if isinstance(out.u, np.ndarray) else self._allocators.get(out)
+            if empty is not None:
+                object.__setattr__(out, "result", Result.empty((count, *self._core.shape(), batched), empty))
+        return count, out.u, out.inputs, out.states, out.result.arrays()
+
+    def _step_arrays(self, out: dict[str, Any]) -> dict[str, Any]:
+        count, variables, rows, batched = out["shape"]
+        batch = (count,) if batched else ()
+        shapes = [(*batch, variables), (*batch, rows), (*batch, variables)] + 7 * [batch]
+        return {
+            "u": out["u"].reshape(*batch, self.inputs),
+            "inputs": out["inputs"].reshape(*batch, self.horizon, self.inputs),
+            "states": out["states"].reshape(*batch, self.horizon + 1, self.states),
+            "result": Result(tuple(map(np.reshape, out["result"], shapes)), out["info"]),
+        }
+
+    def _run(self, out: dict[str, Any], steps: int) -> Run:
+        batch = out["batch"]
+        return Run(
+            x=out["x"].reshape(*batch, steps + 1, self.states),
+            u=out["u"].reshape(*batch, steps, self.inputs),
+            cost=out["cost"].reshape(batch)[()],
+            violation_rate=out["violation_rate"].reshape(batch)[()],
+            info=out["info"],
+            bounds=dict(self._bounds),
+            **{name: out[name].reshape(*batch, steps) for name in _PER_STEP},
+        )
