@@ -40,7 +40,7 @@ class DeviceArray:
     def __init__(self, values: Any, order: Any = "C", *, read_only: bool = False, offset: int = 0) -> None:
         """It starts `offset` bytes into an allocation."""
         self._host = np.array(values, order=order)
-        self.shape, self._read_only = self._host.shape, read_only
+        self.shape, self.dtype, self._read_only = self._host.shape, self._host.dtype, read_only
         self._size = ctypes.c_size_t(self._host.nbytes)
         self._block, self._stream = ctypes.c_void_p(), ctypes.c_void_p()
         self._queued: DeviceArray | None = None

@@ -30,13 +30,9 @@ Enumeration parse(std::string_view argument, std::string_view name,
 
 Exclusive hold(Engine& engine) { return Exclusive(engine.busy(), "controller"); }
 
-std::unique_ptr<Engine> make_engine(const Model& model, const Options& given, Form form) {
-  check_options(given);
-  const Options options = placed(given, on_gpu(model));
-  System system = System{dimensions_of(model)}.changed(model, options);
-  Signals signals = Signals{}.changed(changes_of(model), system, system.horizon, options);
-  finish_reading(on_gpu(model), options);
-  return std::make_unique<Engine>(std::move(system), std::move(signals), options, form);
+std::unique_ptr<Engine> make_engine(const Model& model, const Options& options, Form form) {
+  check_options(options);
+  return std::make_unique<Engine>(revise({dimensions_of(model)}, {}, options, model), form);
 }
 
 Info take_step(Loop& loop, bool wait) {
@@ -76,7 +72,7 @@ Controller::~Controller() = default;
 
 void Controller::update(const Model& changes) {
   const Exclusive call = hold(*engine_);
-  engine_->update(changes);
+  engine_->replace(revise(engine_->system(), engine_->signals(), engine_->options(), changes));
 }
 
 Step Controller::step(const Data& x0, const Changes& changes) {
@@ -91,7 +87,7 @@ Step Controller::step(const Data& x0, const Changes& changes) {
 Info Controller::step(const Data& x0, const Changes& changes, const StepView& out, bool wait) {
   const Exclusive call = hold(*engine_);
   const Situation situation = engine_->read(x0, changes, on_gpu(out));
-  check_room(out, *engine_, situation.scenarios.count());
+  check_room(out, engine_->system(), shape(situation.scenarios.count()));
   Loop& loop = engine_->enter(situation);
   Info info = take_step(loop, wait);
   deliver(loop, loop.answers(), out);
@@ -128,7 +124,7 @@ std::vector<double> Controller::gain(const StepView& step) {
   const Exclusive call = hold(*engine_);
   Scenarios scenarios = engine_->system().scenarios;
   scenarios.include("step", std::ssize(step.result.status));
-  check_room(step, *engine_, scenarios.count());
+  check_room(step, engine_->system(), shape(scenarios.count()));
   const Options options = placed(engine_->options(), on_gpu(step));
   return feedback_gain(*engine_->formulate(Parameters(engine_->system(), engine_->signals())),
                        download(step, shape(scenarios.count()), options), options);

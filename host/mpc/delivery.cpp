@@ -23,9 +23,9 @@ void check_room(std::string_view name, std::span<const double> array, Index size
   }
 }
 
-void check_room(const StepView& out, const Engine& engine, Index count) {
-  const Dimensions& size = engine.system();
-  validate(out.result, engine.layout().shape(count));
+void check_room(const StepView& out, const Dimensions& size, const Shape& shape) {
+  const Index count = shape.count;
+  validate(out.result, shape);
   check_room("out.u", out.u, count * size.inputs);
   check_room("out.inputs", out.inputs, count * size.horizon * size.inputs);
   check_room("out.states", out.states, count * (size.horizon + 1) * size.states);

@@ -3,14 +3,15 @@
 
 #include <vector>
 
-#include "host/mpc/engine.hpp"
+#include "host/mpc/arguments.hpp"
+#include "host/mpc/loop.hpp"
 
 namespace proxflock::mpc {
 
 /// Those of a view's arrays that show its device.
 [[nodiscard]] std::vector<OnGpu> on_gpu(const StepView& out);
-/// Checks that the view has room for so many scenarios.
-void check_room(const StepView& out, const Engine& engine, Index count);
+/// Checks that the view has room for a step of that shape.
+void check_room(const StepView& out, const Dimensions& size, const Shape& shape);
 void check_room(std::string_view name, std::span<const double> array, Index size);
 
 /// After `Loop::advance` and `Loop::forecast`.

@@ -6,49 +6,23 @@
 #include <string_view>
 #include <vector>
 
+#include "host/mpc/arguments.hpp"
 #include "host/mpc/loop.hpp"
 
 namespace proxflock::mpc {
 
-/// An argument that lies on a GPU.
-struct OnGpu {
-  std::string_view name;
-  const void* data;
-};
-
-/// Those among a model's arrays, or among a step's.
-[[nodiscard]] std::vector<OnGpu> on_gpu(const Model& model);
-[[nodiscard]] std::vector<OnGpu> on_gpu(const Data& x0, const Changes& changes);
-
-/// The options, with the device that has these arrays. It throws where the options name another.
-[[nodiscard]] Options placed(Options options, const std::vector<OnGpu>& arrays);
-
-/// Waits until such arrays have been copied, so that the caller may write to them on any stream.
-void finish_reading(const std::vector<OnGpu>& arrays, const Options& options);
-
-/// Refuses bad options at once, rather than at the first step.
-void check_options(Options options);
-
-/// A step's arguments, checked. The first two outlive it.
-struct Situation {
-  const Data& x0;
-  const Data& u_prev;
-  Options options;
-  Signals signals;
-  Scenarios scenarios;
-};
-
 class Engine {
  public:
   /// `now` is the form in use, or `automatic` to choose it.
-  Engine(System system, Signals signals, Options options, Form wanted, Form now = Form::automatic);
+  Engine(Revision model, Form wanted, Form now = Form::automatic);
 
-  /// Where these throw, nothing has changed.
-  void update(const Model& changes);
-  void replace(System system, Signals signals, Options options);
+  /// Where it throws, nothing has changed.
+  void replace(Revision next);
 
-  /// `others` are the call's other arrays on a GPU.
-  [[nodiscard]] Situation read(const Data& x0, const Changes& changes, std::vector<OnGpu> others = {}) const;
+  /// See `read_situation`.
+  [[nodiscard]] Situation read(const Data& x0, const Changes& changes, std::vector<OnGpu> others = {}) const {
+    return read_situation(system(), signals_, options_, x0, changes, std::move(others));
+  }
   /// Readies the loop to solve. Another number of scenarios than the last gets a new loop, and another device
   /// one that takes over the memory.
   Loop& enter(const Situation& situation);

@@ -13,14 +13,14 @@ constexpr auto kMemories = std::to_array<std::pair<const char*, std::vector<doub
     {"memory.inputs", &Memories::inputs},
 });
 
-Index whole(const char* name, double value, Index most = std::numeric_limits<std::int32_t>::max()) {
+}  // namespace
+
+Index saved_count(const char* name, double value, Index most) {
   if (!(value >= 0 && value <= static_cast<double>(most))) {
     refuse(name, "this saved controller is damaged");
   }
   return static_cast<Index>(value);
 }
-
-}  // namespace
 
 StoredData flat(std::vector<double> values) {
   const Index size = std::ssize(values);
@@ -54,7 +54,7 @@ StoredArrays save_model(System system, const Signals& signals) {
   return saved;
 }
 
-std::pair<System, Signals> restore_model(const StoredArrays& saved, const Options& options) {
+Revision restore_model(const StoredArrays& saved, const Options& options) {
   const std::vector<double>& sizes = saved_values(saved, "dimensions", 3);
   Model model;
   for (const ModelArray& array : model_arrays()) {
@@ -62,11 +62,12 @@ std::pair<System, Signals> restore_model(const StoredArrays& saved, const Option
       model.*array.member = found->second.view();
     }
   }
-  const System empty{Dimensions{.states = whole("dimensions", sizes[0]),
-                                .inputs = whole("dimensions", sizes[1]),
-                                .horizon = whole("dimensions", sizes[2])}};
+  const System empty{Dimensions{.states = saved_count("dimensions", sizes[0]),
+                                .inputs = saved_count("dimensions", sizes[1]),
+                                .horizon = saved_count("dimensions", sizes[2])}};
   check_horizon(empty.horizon);
-  System system = empty.changed(model, options);
+  Revision restored = revise(empty, {}, options, model);
+  System& system = restored.system;
   system.precision = saved_values(saved, "precision", 1)[0];
   for (const SystemField& own : fields_of(system)) {
     if (std::vector<std::uint8_t>& used = own.field->used; own.field->given) {
@@ -74,8 +75,7 @@ std::pair<System, Signals> restore_model(const StoredArrays& saved, const Option
                              [](std::uint8_t now, double before) { return now != 0 || before != 0; });
     }
   }
-  Signals signals = Signals{}.changed(changes_of(model), system, system.horizon, options);
-  return {std::move(system), std::move(signals)};
+  return restored;
 }
 
 StoredArrays save_engine(Engine& engine) {
@@ -94,14 +94,13 @@ StoredArrays save_engine(Engine& engine) {
 
 std::unique_ptr<Engine> restore_engine(const StoredArrays& saved, const Options& options) {
   check_options(options);
-  auto [system, signals] = restore_model(saved, options);
   const auto form = [&](std::size_t k) {
     return static_cast<Form>(
-        whole("forms", saved_values(saved, "forms", 2)[k], static_cast<Index>(Form::condensed)));
+        saved_count("forms", saved_values(saved, "forms", 2)[k], static_cast<Index>(Form::condensed)));
   };
-  auto engine = std::make_unique<Engine>(std::move(system), std::move(signals), options, form(0), form(1));
+  auto engine = std::make_unique<Engine>(restore_model(saved, options), form(0), form(1));
   if (saved.contains("memory.count")) {
-    Memories memories{.count = whole("memory.count", saved_values(saved, "memory.count", 1)[0])};
+    Memories memories{.count = saved_count("memory.count", saved_values(saved, "memory.count", 1)[0])};
     for (const auto& [name, member] : kMemories) {
       memories.*member = saved_values(saved, name);
     }

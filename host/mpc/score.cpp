@@ -28,6 +28,11 @@ batch::ControlModel model_on(Device& device, const System& system) {
           .output = limits(Quantity::output)};
 }
 
+batch::Targets targets_on(Device& device, const Signals& signals) {
+  return {signals.x_ref.staged_on(device), signals.u_ref.staged_on(device), signals.x_cost.staged_on(device),
+          signals.u_cost.staged_on(device)};
+}
+
 void score_run(const System& system, const Signals& signals, const Field& u_prev,
                const Simulation& simulation, int threads, Run& run) {
   run.violation.resize(run.count * run.steps);
@@ -36,8 +41,7 @@ void score_run(const System& system, const Signals& signals, const Field& u_prev
   const auto host = make_cpu_device(threads);
   const batch::ControlModel model = model_on(*host, system);
   const batch::Staged before = u_prev.staged_on(*host);
-  const batch::Targets targets{signals.x_ref.staged_on(*host), signals.u_ref.staged_on(*host),
-                               signals.x_cost.staged_on(*host), signals.u_cost.staged_on(*host)};
+  const batch::Targets targets = targets_on(*host, signals);
   for_each_scenario(run.count, threads, [&](Index s) {
     Index violations = 0;
     for (Index t = 0; t < run.steps; ++t) {

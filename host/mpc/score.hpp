@@ -5,8 +5,10 @@
 
 namespace proxflock::mpc {
 
-/// It points to the system's values on that device.
+/// These point to the values on that device.
 [[nodiscard]] batch::ControlModel model_on(Device& device, const System& system);
+
+[[nodiscard]] batch::Targets targets_on(Device& device, const Signals& signals);
 
 /// Fills in the costs and violations of a run from its trajectories. `signals` have the simulation's
 /// references.

@@ -6,6 +6,7 @@
 #include "proxflock/gradients.hpp"
 #include "proxflock/io.hpp"
 #include "proxflock/mpc.hpp"
+#include "proxflock/nonlinear.hpp"
 #include "proxflock/options.hpp"
 #include "proxflock/problem.hpp"
 #include "proxflock/prox.hpp"

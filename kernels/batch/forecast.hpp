@@ -118,7 +118,6 @@ struct ControlModel {
     return total;
   }
 
- private:
   PROXFLOCK_SHARED_INLINE static double dot(const double* a, const double* b, Index size) {
     double sum = 0;
     PROXFLOCK_IN_ANY_ORDER
@@ -128,6 +127,7 @@ struct ControlModel {
     return sum;
   }
 
+ private:
   /// |value - reference|_weight^2, for a symmetric weight.
   PROXFLOCK_SHARED_INLINE static double weighted_square(const double* weight, const double* value,
                                                         const double* reference, Index size) {

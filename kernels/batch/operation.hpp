@@ -9,6 +9,7 @@
 #include "kernels/batch/forecast.hpp"
 #include "kernels/batch/operations.hpp"
 #include "kernels/batch/prox.hpp"
+#include "kernels/batch/sqp.hpp"
 
 namespace proxflock::batch {
 
@@ -53,7 +54,8 @@ class OneOf {
   alignas(double) unsigned char body_[std::max({sizeof(Bodies)...})] = {};
 };
 
-using Operation = OneOf<AffineMap, Combine, Product, Threshold, Gather, Clip, Ramp, Mark, Aggregate, Prox,
-                        Expand, Differs, Assemble, Harden, Forecast>;
+using Operation =
+    OneOf<AffineMap, Combine, Product, Threshold, Gather, Clip, Ramp, Mark, Aggregate, Prox, Expand, Differs,
+          Assemble, Harden, Forecast, Guess, Attempt, Judge, Linearise, Aim, Conclude>;
 
 }  // namespace proxflock::batch

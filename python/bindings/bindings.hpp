@@ -15,6 +15,8 @@ void bind_gradients(nb::module_& module);
 
 void bind_mpc(nb::module_& module);
 
+void bind_nonlinear(nb::module_& module);
+
 void bind_problem(nb::module_& module);
 
 void bind_prox(nb::module_& module);

@@ -22,6 +22,7 @@ NB_MODULE(_core, module) {
   pf::python::bind_gradients(module);
 
   pf::python::bind_mpc(module);
+  pf::python::bind_nonlinear(module);
 
   pf::python::bind_problem(module);
 

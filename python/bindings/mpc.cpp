@@ -2,11 +2,13 @@
 #include <nanobind/stl/pair.h>
 #include <nanobind/stl/string_view.h>
 
+#include <bit>
 #include <utility>
 
 #include "host/io/mpc_model.hpp"
 #include "python/bindings/bindings.hpp"
 #include "python/bindings/controllers.hpp"
+#include "python/bindings/saved.hpp"
 
 namespace proxflock::python {
 namespace {
@@ -79,6 +81,14 @@ nb::dict robust_step(Controller& controller, const nb::dict& arrays, std::string
   return out;
 }
 
+/// An array on a GPU, as flat doubles on the host.
+nb::object download(const char* name, nb::handle array, std::uintptr_t stream) {
+  Arguments arguments(std::bit_cast<void*>(stream));
+  const Tensor tensor = arguments.tensor(name, array);
+  return to_numpy(
+      host_copy(tensor.span<const double>(), tensor.memory, {.stream = std::bit_cast<void*>(stream)}));
+}
+
 /// Returns (the arrays, the keys that the table changed, the scenarios' names, warnings). `names` are those
 /// of the states, the inputs and the outputs.
 nb::tuple apply_scenarios(const nb::dict& arrays, Index horizon,
@@ -106,6 +116,7 @@ void bind_mpc(nb::module_& module) {
     arrays.append(array.name);
   }
   module.attr("MODEL_ARRAYS") = nb::tuple(arrays);
+  module.def("download", &download);
   module.def("apply_scenarios", &apply_scenarios);
   bind_controller<Controller>(module, "Controller")
       .def("__init__", &construct)

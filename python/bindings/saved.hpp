@@ -8,6 +8,15 @@
 
 namespace proxflock::python {
 
+inline std::vector<double> host_copy(std::span<const double> values, Memory memory, const Options& options) {
+  if (memory == Memory::host || values.empty()) {
+    return {values.begin(), values.end()};
+  }
+  std::vector<double> copy(values.size());
+  open_device_holding(values.data(), options)->copy_out(copy.data(), values.data(), values.size_bytes());
+  return copy;
+}
+
 /// (rows, columns) for a dense matrix by rows, and otherwise (rows, columns, column_starts, row_indices).
 inline nb::tuple saved_pattern(const Pattern& pattern) {
   if (pattern.layout != Layout::csc) {
@@ -24,13 +33,8 @@ inline nb::object saved_array(const Array& array, const Pattern* pattern, const 
   if (array.constant) {
     return nb::float_(*array.constant);
   }
-  std::vector<double> values(array.length * (array.count == kShared ? 1 : array.count));
-  if (array.memory == Memory::host) {
-    std::copy_n(array.data, values.size(), values.begin());
-  } else if (!values.empty()) {
-    open_device_holding(array.data, options)
-        ->copy_out(values.data(), array.data, values.size() * sizeof(double));
-  }
+  const auto size = static_cast<std::size_t>(array.length * (array.count == kShared ? 1 : array.count));
+  std::vector<double> values = host_copy({array.data, size}, array.memory, options);
   nb::object slope = nb::none();
   if (array.slope) {
     slope = nb::make_tuple(to_numpy(std::vector(array.slope->values.begin(), array.slope->values.end())),

@@ -57,6 +57,14 @@ def as_values(name: str, given: Any) -> Any:
     return (array if array.flags.aligned else array.copy()).view(np.float64)
 
 
+def on_host(name: str, given: Any, stream: int) -> NDArray[np.float64]:
+    """`as_values`, with a copy of an array on a device."""
+    values: NDArray[np.float64] = as_values(name, given)
+    return (
+        _core.download(name, values, stream).reshape(tuple(values.shape)) if is_on_device(values) else values
+    )
+
+
 def as_floats(name: str, given: Any) -> Any:
     """`as_values`, but NumPy's floats of a lower precision keep their type."""
     values = as_values(name, given)

@@ -70,7 +70,7 @@ def finishing_stages(
 
 def differentiate(batch: Batch, options: Options, solution: _Arrays, seed: _Arrays, out: _Arrays) -> None: ...
 
-# bindings/mpc.cpp
+# bindings/mpc.cpp and nonlinear.cpp
 
 _Named: TypeAlias = dict[str, tuple[Any, bool]]  # an array, and whether it has a stage axis
 
@@ -110,6 +110,33 @@ class Controller(_Controls):
         /,
     ) -> dict[str, Any]: ...
 
+class NonlinearController(_Controls):
+    def __init__(
+        self,
+        model: _Named,
+        horizon: int,
+        states: int,
+        inputs: int,
+        iterations: int,
+        tolerance: float,
+        options: Options,
+        /,
+    ) -> None: ...
+    @staticmethod
+    def restore(saved: _Named, options: Options, /) -> NonlinearController: ...
+    def step(
+        self, dynamics: Callable[..., _Named], arrays: _Named, out: _Arrays | None, stream: int
+    ) -> Any: ...
+    def simulate(
+        self,
+        dynamics: Callable[..., _Named],
+        arrays: _Named,
+        steps: int,
+        plant: Callable[..., Any] | None,
+        stream: int,
+    ) -> dict[str, Any]: ...
+
+def download(name: str, array: Any, stream: int, /) -> Any: ...
 def apply_scenarios(
     arrays: _Named, horizon: int, names: list[list[str]], table: bytes, file: str, decimal: int, /
 ) -> tuple[_Flat, list[str], list[str], list[str]]: ...

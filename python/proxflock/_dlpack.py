@@ -3,9 +3,6 @@
 import sys
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
 _DLPACK_CUDA = 2
 _LEGACY_STREAM, _PER_THREAD_STREAM = 1, 2
 
@@ -18,15 +15,6 @@ def is_on_device(array: Any) -> bool:
 def _is_of(array: Any, module: str, name: str) -> bool:
     """It imports nothing."""
     return isinstance(array, getattr(sys.modules.get(module), name, ()))
-
-
-def to_host(array: Any) -> NDArray[Any]:
-    """A NumPy array of the same type, from anywhere."""
-    if not is_on_device(array):
-        return np.asarray(array)
-    if _is_of(array, "torch", "Tensor"):
-        return np.asarray(array.detach().cpu())
-    return np.asarray(array.get() if _is_of(array, "cupy", "ndarray") else array)
 
 
 def _capsule(array: Any, stream: int) -> Any:

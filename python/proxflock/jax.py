@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias, Unpack
@@ -22,7 +23,7 @@ from proxflock._options import Options
 from proxflock._precision import precision_of
 from proxflock._result import Result
 
-__all__ = ["Solution", "UnsolvedWarning", "solve"]
+__all__ = ["Solution", "UnsolvedWarning", "linearised", "solve"]
 
 Arrays: TypeAlias = dict[str, Any]
 _ANSWERS = ("x", "y", "z", "status")
@@ -205,3 +206,26 @@ def solve(
     call = _Call(patterns, pattern_bytes, precisions, tuple(options.items()), warn, on_degenerate)
     solution = Solution(*_compiled(call, {name: array.astype(dtype) for name, array in values.items()}))
     return solution if full_output else solution.x
+
+
+@functools.partial(jax.jit, static_argnums=0)  # type: ignore[untyped-decorator]
+def _jacobians(f: Callable[..., Any], *arrays: Any) -> Any:
+    def twice(*one: Any) -> tuple[Any, Any]:
+        after = jnp.asarray(f(*one))
+        return after, after
+
+    return jax.vmap(jax.vmap(jax.jacfwd(twice, argnums=(0, 1), has_aux=True)))(*arrays)
+
+
+def _linearise(f: Callable[..., Any], *arrays: Any) -> tuple[Any, Any, Any]:
+    with jax.enable_x64(True):
+        (A, B), after = _jacobians(f, *(jnp.from_dlpack(a) if is_on_device(a) else a for a in arrays))
+    return after, A, B
+
+
+def linearised(f: Callable[..., Any]) -> Callable[..., tuple[Any, Any, Any]]:
+    """The dynamics of `proxflock.mpc.NonlinearController`, from `f(x, u)` for one state and one input.
+
+    It runs in float64. Further arguments of the result have the axes (scenario, stage, ...), and go on to f.
+    """
+    return functools.partial(_linearise, f)

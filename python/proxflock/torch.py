@@ -14,12 +14,13 @@ import torch
 from proxflock import _layer
 from proxflock._convert import as_values
 from proxflock._data import SparseBatch
+from proxflock._dlpack import is_on_device
 from proxflock._gradients import NAMES, differentiate
 from proxflock._layer import Solution, UnsolvedWarning
 from proxflock._options import Options
 from proxflock._result import Result
 
-__all__ = ["Solution", "UnsolvedWarning", "solve"]
+__all__ = ["Solution", "UnsolvedWarning", "linearised", "solve"]
 
 
 @dataclass(frozen=True)
@@ -175,3 +176,23 @@ def solve(
         _layer.warn_of_unsolved(status.cpu().numpy(), stacklevel=3)
     dtype = _result_type(arguments)
     return Solution(x.to(dtype), y.to(dtype), z.to(dtype), status) if full_output else x.to(dtype)
+
+
+def _linearise(f: Callable[..., torch.Tensor], *arrays: Any) -> tuple[Any, Any, Any]:
+    def twice(*one: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        after = f(*one)
+        return after, after
+
+    tensors = [torch.from_dlpack(a) if is_on_device(a) else torch.as_tensor(a) for a in arrays]
+    jacobians = torch.func.vmap(torch.func.vmap(torch.func.jacrev(twice, argnums=(0, 1), has_aux=True)))
+    with torch.no_grad():
+        (A, B), after = jacobians(*tensors)
+    return after, A, B
+
+
+def linearised(f: Callable[..., torch.Tensor]) -> Callable[..., tuple[Any, Any, Any]]:
+    """The dynamics of `proxflock.mpc.NonlinearController`, from `f(x, u)` for one state and one input.
+
+    It runs in float64. Further arguments of the result have the axes (scenario, stage, ...), and go on to f.
+    """
+    return functools.partial(_linearise, f)

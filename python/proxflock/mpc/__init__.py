@@ -5,12 +5,15 @@ A leading axis always means "by scenario". Data that varies over the horizon is 
 
 from proxflock.mpc._controller import Controller, robust_step
 from proxflock.mpc._data import CVaR, Plant, Stages
-from proxflock.mpc._results import Plan, Run, Step
+from proxflock.mpc._nonlinear import NonlinearController
+from proxflock.mpc._results import NonlinearStep, Plan, Run, Step
 from proxflock.mpc._scenarios import Scenarios, read_scenarios
 
 __all__ = [
     "CVaR",
     "Controller",
+    "NonlinearController",
+    "NonlinearStep",
     "Plan",
     "Plant",
     "Run",

@@ -8,9 +8,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from proxflock._convert import as_values
+from proxflock._convert import as_values, on_host
 from proxflock._data import Floats, Values
-from proxflock._dlpack import is_on_device, to_host
+from proxflock._dlpack import is_on_device
 from proxflock._options import make_options
 from proxflock._result import Result
 from proxflock._saved import Saves
@@ -74,13 +74,18 @@ class Base(Saves):
         if mask is None:
             self._core.reset()
             return
-        chosen = to_host(mask)
+        if is_on_device(mask):
+            kind = bool if "bool" in str(getattr(mask, "dtype", "")) else int
+            mask = on_host("mask", mask, self._stream).astype(kind)
+        chosen = np.asarray(mask)
         if chosen.ndim > 1 or (chosen.dtype.kind not in "biu" and chosen.size > 0):
             raise ValueError(
                 f"mask: expected a boolean for each scenario, or indices, got {chosen.dtype} {chosen.shape}"
             )
         if chosen.dtype == bool:
             self._core.reset_mask(chosen.tobytes())
+        elif chosen.size > 2 and np.isin(chosen, (0, 1)).all():
+            raise ValueError("mask: these zeros and ones would be indices; make them booleans")
         else:
             self._core.reset_indices([whole("mask", index) for index in chosen.ravel().tolist()])
 

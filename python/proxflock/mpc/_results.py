@@ -51,6 +51,27 @@ class Step:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class NonlinearStep(Step):
+    """Its result is that of the last QP, with the true cost as its objective and the Newton steps of all.
+
+    A scenario that gets no plan has NaN for its states after x0, and for the figures below.
+    """
+
+    defect: Any
+    """(scenario,): the largest violation of the true dynamics."""
+    change: Any
+    """(scenario,): how far the last QP moved any entry of the plan, over 1 plus its size."""
+    tolerance: float
+    points: tuple[Any, Any] | None = None
+    """On a GPU: the x and u that the dynamics get."""
+
+    @property
+    def converged(self) -> Any:
+        """Whether `change` is within the controller's tolerance."""
+        return self.change <= self.tolerance
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Run:
     """A closed loop. An array is (scenario, step) unless it says otherwise."""
 
