@@ -23,6 +23,7 @@ from pathlib import Path
 
 import proxflock as pf
 from comparison import (
+    changing,
     closed_loop,
     latency,
     memory,
@@ -42,6 +43,7 @@ LATER_SECTIONS: dict[str, Callable[[Settings], list[report.Table]]] = {
     "single": single.measure,
     "closed_loop": closed_loop.measure,
     "simulate": simulate.measure,
+    "changing": changing.measure,
     "latency": latency.measure,
     "batch": scaling.with_batch,
     "horizon": scaling.with_horizon,

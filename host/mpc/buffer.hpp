@@ -63,7 +63,8 @@ class Buffer {
 
   /// Into the host's memory, or the same device's.
   void deliver(std::span<Value> to, Memory memory) const {
-    memory == Memory::device ? device_->copy_within(to.data(), data(), to.size_bytes()) : download(to);
+    memory == Memory::device&& to.data() != data() ? device_->copy_within(to.data(), data(), to.size_bytes())
+                                                   : download(to);
   }
 
   [[nodiscard]] Value* data() const { return values_.data(); }
@@ -89,6 +90,9 @@ class Table : public Buffer<double> {
   /// Uninitialised.
   Table(Device& device, Index count, Index width)
       : Buffer(device, count * width), count_(count), width_(width), memory_(device.memory()) {}
+  /// Memory of the device that outlives it.
+  Table(Device& device, std::span<double> borrowed, Index count, Index width)
+      : Buffer(device, borrowed), count_(count), width_(width), memory_(device.memory()) {}
   /// A view of the stages of a field, which outlives it.
   Table(Device& device, const Field& field)
       : Buffer(device, std::span(field.values.on(device), field.values.size())),

@@ -35,11 +35,11 @@ std::unique_ptr<Engine> make_engine(const Model& model, const Options& options, 
   return std::make_unique<Engine>(revise({dimensions_of(model)}, {}, options, model), form);
 }
 
-Info take_step(Loop& loop, bool wait) {
-  Info info = loop.solve(loop.start(), loop.answers().view(), wait);
-  loop.take_plan(loop.answers().primal_residual.span());
-  loop.advance(loop.answers());
-  loop.forecast();
+Info take_step(Loop& loop, const Answers& answers, bool wait) {
+  Info info = loop.solve(loop.start(), answers.view(), wait);
+  loop.take_plan(answers);
+  loop.advance(answers);
+  loop.forecast(answers);
   return info;
 }
 
@@ -79,7 +79,7 @@ Step Controller::step(const Data& x0, const Changes& changes) {
   const Exclusive call = hold(*engine_);
   const Situation situation = engine_->read(x0, changes);
   Loop& loop = engine_->enter(situation);
-  Info info = take_step(loop, true);
+  Info info = take_step(loop, loop.answers(), true);
   engine_->keep(situation);
   return download(loop, loop.answers(), std::move(info), situation.scenarios.batched());
 }
@@ -89,8 +89,10 @@ Info Controller::step(const Data& x0, const Changes& changes, const StepView& ou
   const Situation situation = engine_->read(x0, changes, on_gpu(out));
   check_room(out, engine_->system(), shape(situation.scenarios.count()));
   Loop& loop = engine_->enter(situation);
-  Info info = take_step(loop, wait);
-  deliver(loop, loop.answers(), out);
+  const bool beside = out.result.memory == loop.device().memory();
+  const Answers answers(loop.device(), loop.shape(), beside ? out.result : loop.answers().view());
+  Info info = take_step(loop, answers, wait);
+  deliver(loop, answers, out);
   if (wait) {
     loop.device().wait();
   }

@@ -4,6 +4,7 @@
 #include <stdexcept>
 
 #include "host/cpu/backend.hpp"
+#include "host/cpu/copy.hpp"
 #include "host/mpc/buffer.hpp"
 #include "host/solve/device_choice.hpp"
 
@@ -143,7 +144,8 @@ Field read_field(std::string_view name, const Data& data, const Item& item, cons
   const batch::Vectors out{field.values.on(*device), field.size};
   const bool weight = item.kind == Item::Kind::weight;
   if (values.size() == field.values.size() && !weight && item.side == 0) {
-    device->copy_within(out.data, values.data(), values.size_bytes());
+    lies_on_gpu(data) ? device->copy_within(out.data, values.data(), values.size_bytes())
+                      : copy_values(values, out.data, options.threads, Reading::soon);
   } else if (items > 0) {
     const batch::Vectors in{const_cast<double*>(values.data()), std::ssize(values) / items};
     device->run(

@@ -43,6 +43,19 @@ Answers::Answers(Device& device, const Shape& shape)
       method(device, shape.count),
       memory(device.memory()) {}
 
+Answers::Answers(Device& device, const Shape& shape, const ResultView& view)
+    : x(device, view.x, shape.count, shape.variables),
+      y(device, view.y, shape.count, shape.rows),
+      z(device, view.z, shape.count, shape.variables),
+      objective(device, view.objective),
+      primal_residual(device, view.primal_residual),
+      dual_residual(device, view.dual_residual),
+      duality_gap(device, view.duality_gap),
+      status(device, view.status),
+      iterations(device, view.iterations),
+      method(device, view.method),
+      memory(device.memory()) {}
+
 ResultView Answers::view() const {
   ResultView all{.memory = memory};
   for_each_answer(
@@ -191,9 +204,9 @@ void Loop::gather(const Table& out, const Table& in, const Indices& entries) con
                 batch::Gather{.out = out.vectors(), .in = in.vectors(), .entries = entries.data()}});
 }
 
-void Loop::take_plan(std::span<double> primal_residual) const {
+void Loop::take_plan(const Answers& answers) const {
   const Index count = shape_.count;
-  const batch::Vectors x = answers().x.vectors();
+  const batch::Vectors x = answers.x.vectors();
   const Limits& limits = problem_->formulation().system.limits_of(Quantity::input);
   const batch::Vectors plan = plan_.vectors();
   device_->run({count, plan_.width(), copy(plan, fallback_.vectors())});
@@ -201,7 +214,7 @@ void Loop::take_plan(std::span<double> primal_residual) const {
       {count, inputs_.width(), batch::Clip{plan, plan, limits.min.on(*device_), limits.max.on(*device_)}});
   // There is no point where x is NaN, or where a time limit left the residual infinite: 0 * inf is NaN too.
   const batch::Vectors guard = guard_.vectors();
-  device_->run({count, 1, batch::Combine{.out = guard, .a = x, .b = {primal_residual.data(), 1}}});
+  device_->run({count, 1, batch::Combine{.out = guard, .a = x, .b = {answers.primal_residual.data(), 1}}});
   device_->run({count, plan_.width(), batch::Gather{.out = plan, .in = x, .guard = guard}});
   // A solution may pass a bound by the tolerance, and an unfinished iterate by more.
   problem_->keep_hard_bounds(plan);
@@ -216,7 +229,7 @@ void Loop::advance(const Answers& answers) {
   warm_ = true;
 }
 
-void Loop::forecast() {
+void Loop::forecast(const Answers& answers) {
   const Formulation& qp = problem_->formulation();
   const Dimensions& size = qp.system;
   if (states_.width() == 0) {
@@ -224,7 +237,6 @@ void Loop::forecast() {
     states_ = Table(*device_, shape_.count, (size.horizon + 1) * size.states);
   }
   const auto in_theta = [&](Slot Parameters::* slot) { return problem_->staged(qp.parameters.*slot); };
-  const Answers& found = answers();
   device_->run({shape_.count, 1,
                 batch::Forecast{.model = problem_->model(),
                                 .x0 = in_theta(&Parameters::state),
@@ -233,12 +245,12 @@ void Loop::forecast() {
                                 .targets = {in_theta(&Parameters::x_ref), in_theta(&Parameters::u_ref),
                                             in_theta(&Parameters::x_cost), in_theta(&Parameters::u_cost)},
                                 .inputs = plan_.data(),
-                                .variables = qp.layout.form == Form::sparse ? found.x.data() : nullptr,
-                                .status = reinterpret_cast<const std::int8_t*>(found.status.data()),
+                                .variables = qp.layout.form == Form::sparse ? answers.x.data() : nullptr,
+                                .status = reinterpret_cast<const std::int8_t*>(answers.status.data()),
                                 .states = states_.data(),
                                 .cost = costs_.data(),
-                                .objective = found.objective.data(),
-                                .primal_residual = found.primal_residual.data()},
+                                .objective = answers.objective.data(),
+                                .primal_residual = answers.primal_residual.data()},
                 states_.width() * size.states});
 }
 

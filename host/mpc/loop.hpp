@@ -20,6 +20,8 @@ struct Answers {
   Memory memory;
 
   Answers(Device& device, const Shape& shape);
+  /// In checked arrays on that device, which outlive it.
+  Answers(Device& device, const Shape& shape, const ResultView& view);
   [[nodiscard]] ResultView view() const;
   [[nodiscard]] Start start() const { return {.x = x.array(), .y = y.array(), .z = z.array()}; }
   [[nodiscard]] Result download(const Shape& shape) const;
@@ -48,12 +50,12 @@ class Loop {
   Info solve(const Start& from, const ResultView& out, bool wait = true);
   /// Ends at once the solves that are queued.
   void abandon() noexcept;
-  /// Takes the plan from the answers, or else the fallback. The residuals are wherever the solve wrote them.
-  void take_plan(std::span<double> primal_residual) const;
+  /// Takes the plan from the answers, or else the fallback.
+  void take_plan(const Answers& answers) const;
   /// Takes the input to apply from the plan, and prepares the next step from that and these answers.
   void advance(const Answers& answers);
   /// Follows the plan into `states` and `costs`, and makes the answers' objectives the MPC costs.
-  void forecast();
+  void forecast(const Answers& answers);
   /// Forgets the scenarios whose guard is not NaN; all of them without one.
   void forget(batch::Vectors guard = {});
   /// Those whose mask is not zero.

@@ -23,8 +23,8 @@ Recipe::Recipe(const System& system, Index size, const std::vector<Term>& terms)
         sources_.push_back(number);
       }
     }
-    terms_[(term.entry * depth_) + counts[term.entry]++] = {
-        static_cast<std::int32_t>(source), static_cast<std::int32_t>(term.place), term.factor};
+    terms_[(size * counts[term.entry]++) + term.entry] = {static_cast<std::int32_t>(source),
+                                                          static_cast<std::int32_t>(term.place), term.factor};
   }
 }
 
@@ -52,7 +52,7 @@ Field Recipe::make(const System& system, Device& device) const {
   made.values = Values(*maker, count * size_);
   const auto terms = Buffer<batch::Assemble::Term>::view_of(*maker, terms_);
   const Values one(std::vector{1.0});
-  batch::Assemble assemble{made.on(*maker), terms.data(), depth_, {{one.on(*maker), 0}}};
+  batch::Assemble assemble{made.on(*maker), terms.data(), depth_, size_, {{one.on(*maker), 0}}};
   std::ranges::transform(sources_, &assemble.sources[1],
                          [&](std::size_t k) { return fields.at(k)->on(*maker); });
   maker->run({count, size_, assemble});

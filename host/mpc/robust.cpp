@@ -196,13 +196,13 @@ Plan plan_robustly(const System& system, Loop& loop, const Tree& tree, const Rob
   if (plan.status == Status::infeasible && has_diverged(loop)) {
     plan.status = Status::invalid_data;
   }
-  loop.take_plan(loop.answers().primal_residual.span());
+  loop.take_plan(loop.answers());
   loop.advance(loop.answers());
   plan.count = tree.count();
   plan.u = common_input(loop, tree);
   give_to_all(loop, plan.u);
   loop.answers().status.upload(std::vector(plan.count, plan.status));
-  loop.forecast();
+  loop.forecast(loop.answers());
   plan.prediction = loop.prediction();
   plan.mean_cost = measure({}, tree.probabilities, plan.prediction.cost);
   plan.cost = measure(robust.risk, tree.probabilities, plan.prediction.cost);

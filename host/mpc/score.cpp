@@ -7,6 +7,14 @@ namespace proxflock::mpc {
 
 batch::ControlModel model_on(Device& device, const System& system) {
   const auto of = [&](const Field& field) { return field.staged_on(device); };
+  const auto weight = [&](const Field& field, Index order) {
+    batch::Staged staged = of(field);
+    staged.diagonal = true;
+    for (Index k = 0; k < std::ssize(field.used); ++k) {
+      staged.diagonal = staged.diagonal && (field.used[k] == 0 || k % field.size % (order + 1) == 0);
+    }
+    return staged;
+  };
   const auto limits = [&](Quantity quantity) {
     const Limits& own = system.limits_of(quantity);
     return batch::ControlModel::Limits{of(own.min), of(own.max), of(own.linear), of(own.quadratic)};
@@ -18,10 +26,10 @@ batch::ControlModel model_on(Device& device, const System& system) {
           .B = of(system.B),
           .C = of(system.C),
           .D = of(system.D),
-          .Q = of(system.Q),
-          .Q_final = of(system.Q_final),
-          .R = of(system.R),
-          .R_rate = of(system.R_rate),
+          .Q = weight(system.Q, system.states),
+          .Q_final = weight(system.Q_final, system.states),
+          .R = weight(system.R, system.inputs),
+          .R_rate = weight(system.R_rate, system.inputs),
           .input = limits(Quantity::input),
           .rate = limits(Quantity::rate),
           .state = limits(Quantity::state),
@@ -49,7 +57,7 @@ void score_run(const System& system, const Signals& signals, const Field& u_prev
       const batch::Transition transition{.u_before = t == 0 ? before.at(s, 0) : u - system.inputs,
                                          .u = u,
                                          .x = &run.x[((s * (run.steps + 1)) + t + 1) * system.states],
-                                         .Q = model.Q.at(s, 0),
+                                         .Q = &model.Q,
                                          .x_ref = targets.x_ref.given_at(s, simulation.x_ref.staged ? t : 0),
                                          .u_ref = targets.u_ref.given_at(s, simulation.u_ref.staged ? t : 0),
                                          .x_cost = targets.x_cost.given_at(s, 0),

@@ -220,7 +220,7 @@ void drive(Loop& loop, const Setting& setting, const Simulation& simulation, con
     }
     const ResultView out = records.view(loop.answers(), step);
     add_times(loop.solve(loop.start(), out, !queued || step + 1 == run.steps), run.info);
-    loop.take_plan(out.primal_residual);
+    loop.take_plan(Answers(loop.device(), loop.shape(), out));
     loop.advance(loop.answers());
     loop.use_last_inputs();
     trajectories.advance(step);

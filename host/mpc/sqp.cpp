@@ -199,8 +199,8 @@ class Sqp::Iterations {
     const Answers& solved = loop.answers();
     const Answers& kept = *work_.answers;
     Info info = loop.solve(first ? loop.start() : kept.start(), solved.view());
-    loop.take_plan(solved.primal_residual.span());
-    loop.forecast();
+    loop.take_plan(solved);
+    loop.forecast(solved);
     sqp_.goal_x = loop.states().vectors();
     sqp_.goal_u = loop.plan().vectors();
     each(batch::Aim{sqp_, solved.y.vectors(), figures_of(solved), figures_of(kept), work_.guard.data()});

@@ -39,13 +39,19 @@ struct Differs {
   double usual;
   Index group_size, count;
 
-  PROXFLOCK_SHARED_INLINE void operator()(Index group, Index entry) const {
-    const Index end = (group + 1) * group_size < count ? (group + 1) * group_size : count;
-    int differing = 0;
-    for (Index member = group * group_size; member < end; ++member) {
-      differing += in(member, entries[entry]) != usual ? 1 : 0;
+  PROXFLOCK_SHARED_INLINE void operator()(Index group, Index first, Index last) const {
+    double* found = out.row(group);
+    for (Index entry = first; entry < last; ++entry) {
+      found[entry] = 0;
     }
-    out(group, entry) = differing > 0 ? 1 : 0;
+    for (Index member = group * group_size; member < (group + 1) * group_size && member < count; ++member) {
+      const double* own = in.row(member);
+      for (Index entry = first; entry < last; ++entry) {
+        if (own[entries[entry]] != usual) {
+          found[entry] = 1;
+        }
+      }
+    }
   }
 };
 
@@ -59,20 +65,24 @@ struct Assemble {
   };
 
   Vectors out;
-  const Term* terms;  ///< (entry, depth)
-  Index depth;
+  const Term* terms;  ///< (depth, size)
+  Index depth, size;
   Vectors sources[kMostSources];
 
-  [[nodiscard]] PROXFLOCK_SHARED_INLINE double value(Index instance, const Term& term) const {
-    return term.factor * sources[term.source](instance, term.entry);
-  }
-  PROXFLOCK_SHARED_INLINE void operator()(Index instance, Index entry) const {
-    const Term* own = terms + (entry * depth);
-    double sum = value(instance, own[0]);
-    for (Index k = 1; k < depth; ++k) {
-      sum += value(instance, own[k]);
+  PROXFLOCK_SHARED_INLINE void operator()(Index instance, Index first, Index last) const {
+    const double* from[kMostSources];
+    for (int k = 0; k < kMostSources; ++k) {
+      from[k] = sources[k].row(instance);
     }
-    out(instance, entry) = sum;
+    double* to = out.row(instance);
+    for (Index entry = first; entry < last; ++entry) {
+      to[entry] = terms[entry].factor * from[terms[entry].source][terms[entry].entry];
+    }
+    for (const Term* more = terms + size; more < terms + (depth * size); more += size) {
+      for (Index entry = first; entry < last; ++entry) {
+        to[entry] += more[entry].factor * from[more[entry].source][more[entry].entry];
+      }
+    }
   }
 };
 

@@ -22,6 +22,7 @@ struct Staged {
   Index stages;
   Index scenario_stride;
   bool given;
+  bool diagonal;  ///< Of a weight: no scenario has another entry.
 
   [[nodiscard]] PROXFLOCK_SHARED_INLINE const double* at(Index scenario, Index stage) const {
     return data + (scenario * scenario_stride) + ((stage < stages ? stage : stages - 1) * size);
@@ -42,7 +43,7 @@ struct Transition {
   const double* u_before;
   const double* u;
   const double* x;  ///< The state that it leads to.
-  const double* Q;
+  const Staged* Q;
   const double* x_ref;
   const double* u_ref;
   const double* x_cost;
@@ -90,7 +91,7 @@ struct ControlModel {
     return {.u_before = stage == 0 ? u_prev : u + ((stage - 1) * inputs),
             .u = u + (stage * inputs),
             .x = x + ((stage + 1) * states),
-            .Q = Q_final.given && stage == horizon - 1 ? Q_final.at(scenario, 0) : Q.at(scenario, stage),
+            .Q = Q_final.given && stage == horizon - 1 ? &Q_final : &Q,
             .x_ref = targets.x_ref.given_at(scenario, stage),
             .u_ref = targets.u_ref.given_at(scenario, stage),
             .x_cost = targets.x_cost.given_at(scenario, stage),
@@ -102,12 +103,12 @@ struct ControlModel {
                                                     bool hard) const {
     const double* u = step.u;
     const double* x = step.x;
-    Score total{.cost = weighted_square(step.Q, x, step.x_ref, states) +
-                        weighted_square(R.at(scenario, stage), u, step.u_ref, inputs)};
+    Score total{.cost = weighted_square(*step.Q, scenario, stage, x, step.x_ref, states) +
+                        weighted_square(R, scenario, stage, u, step.u_ref, inputs)};
     total.cost += (step.x_cost != nullptr ? dot(step.x_cost, x, states) : 0) +
                   (step.u_cost != nullptr ? dot(step.u_cost, u, inputs) : 0);
     if (R_rate.given) {
-      total.cost += weighted_square(R_rate.at(scenario, stage), u, step.u_before, inputs);
+      total.cost += weighted_square(R_rate, scenario, stage, u, step.u_before, inputs);
     }
     total.violation = __builtin_isnan(total.cost) ? kernels::kNaN : 0;
     add_violations(input, scenario, stage, hard, [&](Index i) { return u[i]; }, total);
@@ -129,12 +130,17 @@ struct ControlModel {
 
  private:
   /// |value - reference|_weight^2, for a symmetric weight.
-  PROXFLOCK_SHARED_INLINE static double weighted_square(const double* weight, const double* value,
-                                                        const double* reference, Index size) {
+  PROXFLOCK_SHARED_INLINE static double weighted_square(const Staged& weight, Index scenario, Index stage,
+                                                        const double* value, const double* reference,
+                                                        Index size) {
     const auto error_at = [&](Index i) { return reference != nullptr ? value[i] - reference[i] : value[i]; };
     double total = 0;
-    for (Index i = 0; i < size; ++i) {
-      const double* row = weight + (i * size);
+    const double* entries = weight.at(scenario, stage);
+    for (Index i = 0; i < size && weight.diagonal; ++i) {
+      total += entries[i * (size + 1)] * error_at(i) * error_at(i);
+    }
+    for (Index i = 0; i < size && !weight.diagonal; ++i) {
+      const double* row = entries + (i * size);
       double sum = 0;
       PROXFLOCK_IN_ANY_ORDER
       for (Index j = 0; j < i; ++j) {
@@ -155,6 +161,9 @@ struct ControlModel {
     const double* min = limits.min.at(scenario, stage);
     const double* max = limits.max.at(scenario, stage);
     for (Index i = 0; i < limits.min.size; ++i) {
+      if (min[i] == -kernels::kInfinity && max[i] == kernels::kInfinity) {
+        continue;
+      }
       const double entry = value(i);
       if (entry >= min[i] && entry <= max[i]) {
         continue;
@@ -198,8 +207,11 @@ struct Forecast {
             ? variables + (s * horizon * (m + n)) + (horizon * m)
             : nullptr;
     const bool known = solved != nullptr && !__builtin_isnan(solved[(horizon * n) - 1]);
-    for (Index i = 0; i < (known ? horizon + 1 : 1) * n; ++i) {
-      x[i] = i < n ? x0.at(s, 0)[i] : solved[i - n];
+    for (Index i = 0; i < n; ++i) {
+      x[i] = x0.at(s, 0)[i];
+    }
+    for (Index i = 0; known && i < horizon * n; ++i) {
+      x[n + i] = solved[i];
     }
     double total = 0;
     for (Index k = 0; k < horizon; ++k) {

@@ -11,6 +11,13 @@
 #include "kernels/batch/prox.hpp"
 #include "kernels/batch/sqp.hpp"
 
+// On the CPU each body's loop is compiled apart, with all of the registers.
+#ifdef __CUDACC__
+#define PROXFLOCK_OPERATION PROXFLOCK_SHARED_INLINE
+#else
+#define PROXFLOCK_OPERATION [[gnu::noinline]]
+#endif
+
 namespace proxflock::batch {
 
 /// One of the bodies, with the size of its output. It is trivially copyable: a kernel takes it by value.
@@ -38,14 +45,16 @@ class OneOf {
   }
 
  private:
-  /// The body is copied, so that the compiler knows that no store changes it.
+  /// The body is copied, so that the compiler knows that no store changes it. One that has work for each
+  /// instance takes the whole range.
   template <class Body>
-  PROXFLOCK_SHARED_INLINE static void each(const Body body, Index instance, Index first, Index last) {
-    if constexpr (std::is_same_v<Body, Gather>) {
-      last = body.skips(instance) ? first : last;
-    }
-    for (Index entry = first; entry < last; ++entry) {
-      body(instance, entry);
+  PROXFLOCK_OPERATION static void each(const Body body, Index instance, Index first, Index last) {
+    if constexpr (std::is_invocable_v<Body, Index, Index, Index>) {
+      body(instance, first, last);
+    } else {
+      for (Index entry = first; entry < last; ++entry) {
+        body(instance, entry);
+      }
     }
   }
 

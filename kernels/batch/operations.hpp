@@ -1,7 +1,8 @@
 // Operations over a batch of vectors, which keep a closed loop and progressive hedging on the device.
 //
-// Each is a plain struct whose call computes one entry of one instance. No call reads what another writes, so
-// they may run in any order; `out` may be an input too where only the same entry of it is read.
+// Each is a plain struct whose call computes one entry of one instance, or a range of them. No call reads
+// what another writes, so they may run in any order; `out` may be an input too where only the same entry of
+// it is read.
 #pragma once
 
 #include <cstdint>
@@ -21,6 +22,9 @@ struct Vectors {
   PROXFLOCK_SHARED_INLINE double& operator()(Index instance, Index entry) const {
     return data[(instance * stride) + entry];
   }
+  [[nodiscard]] PROXFLOCK_SHARED_INLINE double* row(Index instance) const {
+    return data + (instance * stride);
+  }
   [[nodiscard]] PROXFLOCK_SHARED_INLINE bool given() const { return data != nullptr; }
   /// The same vectors without their first entries.
   [[nodiscard]] PROXFLOCK_SHARED_INLINE Vectors from(Index entry) const { return {data + entry, stride}; }
@@ -33,12 +37,16 @@ struct AffineMap {
   const std::int32_t* row_starts;
   const std::int32_t* columns;
 
-  PROXFLOCK_SHARED_INLINE void operator()(Index instance, Index entry) const {
-    double sum = 0;
-    for (Index k = row_starts[entry]; k < row_starts[entry + 1]; ++k) {
-      sum += values(instance, k) * in(instance, columns[k]);
+  PROXFLOCK_SHARED_INLINE void operator()(Index instance, Index first, Index last) const {
+    const double* own = values.row(instance);
+    const double* from = in.row(instance);
+    for (Index entry = first, k = row_starts[first]; entry < last; ++entry) {
+      double sum = 0;
+      for (const Index end = row_starts[entry + 1]; k < end; ++k) {
+        sum += own[k] * from[columns[k]];
+      }
+      out(instance, entry) = base(instance, entry) + sum;
     }
-    out(instance, entry) = base(instance, entry) + sum;
   }
 };
 
@@ -88,12 +96,21 @@ struct Gather {
   const std::int32_t* entries;
   Vectors guard;
 
-  [[nodiscard]] PROXFLOCK_SHARED_INLINE bool skips(Index instance) const {
-    return guard.given() && guard(instance, 0) != guard(instance, 0);
-  }
-  PROXFLOCK_SHARED_INLINE void operator()(Index instance, Index entry) const {
-    const Index source = entries != nullptr ? entries[entry] : entry;
-    out(instance, entry) = source < 0 ? 0 : in(instances != nullptr ? instances[instance] : instance, source);
+  PROXFLOCK_SHARED_INLINE void operator()(Index instance, Index first, Index last) const {
+    if (guard.given() && guard(instance, 0) != guard(instance, 0)) {
+      return;
+    }
+    const double* from = in.row(instances != nullptr ? instances[instance] : instance);
+    double* to = out.row(instance);
+    if (entries == nullptr) {
+      for (Index entry = first; entry < last; ++entry) {
+        to[entry] = from[entry];
+      }
+      return;
+    }
+    for (Index entry = first; entry < last; ++entry) {
+      to[entry] = entries[entry] < 0 ? 0 : from[entries[entry]];
+    }
   }
 };
 
