@@ -16,6 +16,7 @@ namespace {
 constexpr int kMaxTitleRows = 100;
 constexpr Index kUnnamed = -1;
 constexpr Index kLabels = -2;
+constexpr Index kRowNumbers = -3;
 
 bool is_number(const std::string& cell) {
   const Readings readings = read_cell(cell);
@@ -123,6 +124,8 @@ class TableReader {
     if (roles_[0] == kUnnamed && !has_labels_) {  // As pandas writes its index.
       roles_[0] = kLabels;
       has_labels_ = table_.indexed = true;
+    } else if (roles_[0] == kUnnamed) {
+      roles_[0] = kRowNumbers;
     }
   }
 
@@ -147,7 +150,8 @@ class TableReader {
     for (std::size_t at = 0; at < row.cells().size(); ++at) {
       const std::string& cell = row.cells()[at];
       const Index role = at < roles_.size() ? roles_[at] : kUnnamed;
-      if (role == kUnnamed && !cell.empty()) {
+      const bool counts = role == kRowNumbers && cell == std::to_string(table_.rows - 1);
+      if ((role == kUnnamed || role == kRowNumbers) && !cell.empty() && !counts) {
         fail(file_, row.line(),
              joined("cell ", at + 1, ", ", quote(cell), ", has no header",
                     row.delimiter() == ','
@@ -169,7 +173,7 @@ class TableReader {
       const std::string& cell = row.cells()[at];
       if (roles_[at] == kLabels) {
         table_.labels.back() = cell;
-      } else if (!cell.empty()) {
+      } else if (roles_[at] >= 0 && !cell.empty()) {
         table_.values[(index * table_.columns.size()) + roles_[at]] =
             number(cell, row.line(), header_.cells()[at]);
       }
@@ -211,7 +215,7 @@ class TableReader {
   std::string_view file_;
   const TableOptions& options_;
   Table table_;
-  std::vector<Index> roles_;  ///< For each header cell: its column of numbers, kLabels or kUnnamed.
+  std::vector<Index> roles_;  ///< For each header cell: its column of numbers, or one of the three above.
   bool has_labels_ = false;
   bool seen_point_ = false;
   bool seen_comma_ = false;

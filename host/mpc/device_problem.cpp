@@ -167,7 +167,9 @@ Batch DeviceProblem::arrays(const Formulation* known) const {
   const Formulation& qp = *formulation_;
   const Formulation& before = known != nullptr ? *known : qp;
   const auto lacks = [&](const Field& now, const Field& then) {
-    return known == nullptr || !now.values.is(then.values);
+    // A shared array that is given again costs the solver a survey or a factorisation.
+    return known == nullptr ||
+           !(now.varies() ? now.values.is(then.values) : std::ranges::equal(now.values, then.values));
   };
   const auto plain = [&](Field Formulation::* field, const Table& table) {
     return lacks(qp.*field, before.*field) ? array_of(qp.*field, table) : Array{};

@@ -103,8 +103,9 @@ Formulation::Formulation(const System& given, Form form, const Parameters& theta
   make(&Formulation::soft_linear, structure->soft_linear);
   make(&Formulation::soft_quadratic, structure->soft_quadratic);
   const auto harden = [&](Field Formulation::* field, const std::array<Recipe, 4>& limits, std::size_t side) {
-    this->*field =
-        std::ranges::all_of(limits, stays) ? before->*field : hard_side(system, limits, side, device);
+    this->*field = stays(limits.at(side)) && stays(limits[2]) && stays(limits[3])
+                       ? before->*field
+                       : hard_side(system, limits, side, device);
   };
   harden(&Formulation::lb, structure->inputs, 0);
   harden(&Formulation::ub, structure->inputs, 1);

@@ -65,7 +65,9 @@ class Surveyor {
       for (int c = 0; c < n_ + m_; ++c) {
         const int kinds = c < n_ ? kBounded : kinds_of(slopes[c - n_], curvatures[c - n_]);
         traits.of[c] |= lower[c] > -kNoBound || upper[c] < kNoBound ? kinds : 0;
-        equal[c] += lower[c] == upper[c] && kinds == kBounded ? 1 : 1 - kEqualOdds;
+        if (!std::isnan(lower[c]) && !std::isnan(upper[c])) {  // A bad instance has no say.
+          equal[c] += lower[c] == upper[c] && kinds == kBounded ? 1 : 1 - kEqualOdds;
+        }
       }
       for (int j = 0; j < n_; ++j) {
         fixed += lower[j] == upper[j] ? 1 : 0;

@@ -55,6 +55,6 @@ def as_argument(name: str, saved: Any) -> Any:
     if isinstance(saved, float):
         return saved
     values, count, length, precision, pattern, slope = saved
-    values = values.reshape(*([count] if count >= 0 else []), *([length] if _core.AXES[name] else []))
+    values = values.reshape(*([count] if count >= 0 else []), *([length] if _core.AXES.get(name, 1) else []))
     array = values if pattern is None else _matrix(values, pattern)
     return rounded(array if slope is None else Affine(array, _matrix(*slope)), precision)

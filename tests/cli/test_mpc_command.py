@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from proxflock import Soft
-from proxflock.mpc import Controller, Plant, Stages, robust_step
+from proxflock.mpc import Controller, CVaR, Plant, Stages, robust_step
 
 CART = {
     "A": [[1, 0.2], [0, 1]],
@@ -181,3 +181,35 @@ def test_bad_input_is_named(mpc, changes, table, message):
     done = mpc(changes, table=table)
     assert (done.returncode, done.stdout) == (2, "")
     assert message in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("key", "risk"), [({"level": 0.5, "weight": 0.75}, CVaR(0.5, 0.75)), ("Worst", "worst")]
+)
+def test_a_risk_over_a_table_of_forecasts(mpc, key, risk):
+    model = {"Q": 0, "R": 0, "x_cost": [1, 0], "D": [[1]], "y_min": -0.5}
+    prices = np.array([[0.5, 0.1, -0.2, 0.3], [-0.9, 0.2, 0.4, -0.1]])
+    rows = [f"{name},{k},{prices[s, k]}" for s, name in enumerate("ab") for k in range(4)]
+    arguments = NAMES | model | {"x0": X0[1], "risk": key}
+    table = "\n".join(["scenario,stage,u_cost:=force", *rows])
+    done = mpc(arguments, "--robust", "--json", table=table)
+    plan = robust_step(Controller(**CART | model, u_cost=Stages(prices[..., None])), X0[1], risk=risk)
+    assert column(done, "name").tolist() == ["a", "b"]
+    assert_allclose(column(done, "u"), plan.inputs, atol=1e-9)
+    assert f"risk {plan.cost:.8g}; expected cost" in mpc(arguments, "--robust", table=table).stdout
+    assert "risk: it applies to --robust alone" in mpc(arguments, table=table).stderr
+
+
+@pytest.mark.parametrize(
+    "key", ["best", 0.9, {"weight": 1}, {"level": 0.5, "wait": 1}, {"level": 90}, "worst"]
+)
+def test_a_bad_risk_is_named(mpc, key):
+    done = mpc({"risk": key}, "--robust")
+    assert done.returncode == 2
+    assert "cart.json: risk: " in done.stderr
+
+
+def test_repeated_names_without_stages_draw_a_warning(mpc):
+    done = mpc({"x0": X0[0]}, table="name,u_max:0\na,0.5\na,0.6\n")
+    assert done.returncode == 0
+    assert 'the name "a" is repeated' in done.stderr

@@ -78,3 +78,15 @@ def test_json_answers_keep_their_fields(cli, stored):
         assert (now["name"], now["status"]) == (before["name"], before["status"])
     for answers in (old, new):
         assert_allclose([one["x"] for one in answers["results"][:2]], PROJECTIONS, atol=1e-6)
+
+
+def test_a_pickled_solver_resumes(stored):
+    result = unpickle(stored / "solver.pickle").solve("previous")
+    assert_is_the_answer(result)
+
+
+def test_a_pickled_controller_has_its_plan(stored):
+    """It has taken a step from 4 over two stages, so without a state it gives that plan's second input."""
+    controller = unpickle(stored / "controller.pickle")
+    assert controller.step([np.nan]).u == pytest.approx([-1])
+    assert controller.step([0.5]).u == pytest.approx([-0.3])

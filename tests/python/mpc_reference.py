@@ -14,7 +14,7 @@ def item(model, name, scenario, stage, default=None):
     value = model.get(name, default)
     staged = isinstance(value, Stages)
     value = np.asarray(value.values if staged else value, float)
-    if value.ndim > staged + (2 if name in (*WEIGHTS, "A", "B", "C") else 1):
+    if value.ndim > staged + (2 if name in (*WEIGHTS, "A", "B", "C", "D") else 1):
         value = value[scenario]
     return value[stage] if staged else value
 
@@ -95,7 +95,10 @@ def add_scenario(program, model, scenario, x0, u_prev, probability=1.0):
         program.add_square(x_next - program.constant(at("x_ref", 0), states), probability * Q)
         program.add_square(u - program.constant(at("u_ref", 0), inputs), probability * at("R"))
         program.add_square(u - before, probability * at("R_rate", 0))
-        bounded = {"u": u, "du": u - before, "x": x_next, "y": at("C", np.zeros((0, states))) @ x_next}
+        for name, priced in (("x_cost", x_next), ("u_cost", u)):
+            program.linear += probability * np.broadcast_to(at(name, 0), len(priced)) @ priced
+        y = [at(name) @ part for name, part in (("C", x_next), ("D", u)) if name in model]
+        bounded = {"u": u, "du": u - before, "x": x_next} | ({"y": sum(y)} if y else {})
         for name, expression in bounded.items():
             soft = model.get(f"{name}_soft")
             weights = (
@@ -125,10 +128,26 @@ def solve_step(model, x0, scenario=0, u_prev=0.0):
     return plan @ point, path @ point, cost
 
 
-def solve_tree(model, x0, probabilities, labels):
-    """(inputs, expected cost), where scenarios with one history of labels have equal inputs."""
-    program = Program(len(probabilities) * room(model))
-    plans = [add_scenario(program, model, s, x0, 0.0, p)[0] for s, p in enumerate(probabilities)]
+def solve_tree(model, x0, probabilities, labels, risk=None):
+    """(inputs, expected cost), where scenarios with one history of labels have equal inputs.
+
+    With linear costs, `risk` is (level, weight) of a CVaR, or "worst".
+    """
+    program = Program(len(probabilities) * (room(model) + 1) + 1)
+    plans, costs = [], []
+    for s, p in enumerate(probabilities):
+        before = program.linear.copy()
+        plans.append(add_scenario(program, model, s, x0, 0.0, p)[0])
+        if risk:
+            costs.append((program.linear - before) / p)
+    if risk:
+        level, weight = (0, 1) if risk == "worst" else risk
+        threshold = program.variable(1)
+        program.linear = (1 - weight) * program.linear + weight * threshold[0]
+        for p, cost in zip(probabilities, costs, strict=True):
+            excess = program.constant(0, 1) if risk == "worst" else program.variable(1)
+            program.nonnegative += [excess + threshold - cost] + ([] if risk == "worst" else [excess])
+            program.linear += weight * p / (1 - level) * excess[0]
     leaders = {}
     for plan, history in zip(plans, labels, strict=True):
         for k in range(len(history)):

@@ -7,65 +7,10 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 
 import proxflock as pf
+from mpc_models import BASE, BOXED, FEATURES, INF, X0, A, B, N, S, noisy, rng
 from mpc_reference import solve_step
 from proxflock.mpc import Controller, Stages
 
-N, S = 6, 3
-rng = np.random.default_rng(7)
-A = np.array([[1.0, 0.2, 0.0], [0.0, 0.95, 0.2], [0.05, 0.0, 0.8]])
-B = np.array([[0.1, 0.0], [0.2, 0.1], [0.0, 0.4]])
-BASE = {"A": A, "B": B, "Q": np.diag([2.0, 1.0, 0.5]) + 0.1, "R": 0.1 * np.eye(2), "horizon": N}
-BOXED = {**BASE, "u_min": -1.0, "u_max": [1.0, 0.8]}
-X0 = np.array([[1.0, -0.2, 0.3], [-1.2, 0.1, 0.0], [0.7, 0.2, -0.3]])
-C = np.array([[0.0, 1.0, 1.0], [0.0, 1.0, -0.5]])
-INF = np.inf
-
-
-def noisy(value, *axes):
-    return value * rng.uniform(0.85, 1.15, (*axes, *np.shape(value)))
-
-
-def scaled(value, *axes):
-    return rng.uniform(0.5, 2, (*axes, 1, 1)) * value
-
-
-FEATURES = {
-    "input bounds": {},
-    "no bounds": {"u_min": -INF, "u_max": INF},
-    "dynamics by scenario": {"A": noisy(A, S), "B": noisy(B, S)},
-    "dynamics by stage": {"A": Stages(noisy(A, N)), "B": Stages(noisy(B, N))},
-    "dynamics by both": {"A": Stages(noisy(A, S, N)), "x_min": [-INF, -0.45, -INF]},
-    "patterns that differ": {"B": np.stack([B * [1, 0], B * [0, 1], B[::-1]])},
-    "affine term": {"c": [0.05, -0.02, 0.1], "x_max": [INF, 0.4, INF]},
-    "affine term by both": {"c": Stages(0.05 * rng.normal(size=(S, N, 3))), "x_max": [INF, 0.4, INF]},
-    "terminal cost": {"Q_final": 30 * np.eye(3) - 2},
-    "weights as diagonals": {"Q": [2.0, 0.0, 1.0], "R": 0.3},
-    "triangular weight": {"Q": np.triu(BASE["Q"])},
-    "weights that vary": {"Q": scaled(BASE["Q"], S), "R": Stages(scaled(BASE["R"], S, N))},
-    "references": {"x_ref": [0.5, 0.0, 0.1], "u_ref": [0.2, -0.1]},
-    "references that vary": {
-        "x_ref": Stages(rng.normal(size=(S, N, 3))),
-        "u_ref": Stages(noisy([0.2, 0.1], N)),
-    },
-    "input bounds that vary": {"u_max": noisy([0.6, 0.5], S), "u_min": Stages(noisy([-0.6, -0.5], N))},
-    "rate bounds": {"du_min": -0.2, "du_max": [0.15, 0.3]},
-    "rate cost": {"R_rate": [[1.0, 0.2], [0.2, 0.5]]},
-    "state bounds": {"x_min": [-INF, -0.4, -0.5], "x_max": [INF, 0.4, 0.5]},
-    "state bounds in one scenario": {"x_min": [[-INF, -0.3, -INF], [-INF] * 3, [-1e20] * 3]},
-    "terminal bound": {"x_max": Stages(np.r_[np.full((N - 1, 3), INF), [[0.5, -0.1, INF]]])},
-    "output bounds": {"C": C, "y_min": -0.5, "y_max": [0.4, 0.5]},
-    "outputs that vary": {"C": Stages(noisy(C, S, N)), "y_min": -0.5, "y_max": 0.5},
-    "soft states": {"x_min": -0.4, "x_max": 0.4, "x_soft": pf.Soft(linear=0.5, quadratic=[1.0, 4.0, 2.0])},
-    "soft and hard states": {"x_min": -0.4, "x_soft": pf.Soft(linear=[0.3, INF, 1.0])},
-    "soft inputs": {"u_soft": pf.Soft(quadratic=[[2.0, INF], [INF, 1.0], [0.5, 0.5]])},
-    "soft rates": {"du_min": -0.1, "du_max": 0.1, "du_soft": pf.Soft(linear=0.2, quadratic=1.0)},
-    "soft outputs": {
-        "C": C,
-        "y_min": -0.1,
-        "y_max": 0.1,
-        "y_soft": pf.Soft(linear=Stages(noisy([0.3, 0.2], N))),
-    },
-}
 FORMS = pytest.mark.parametrize("form", ["sparse", "condensed"])
 
 
@@ -220,17 +165,19 @@ def test_a_bad_value_touches_no_other_scenario(name, device):
     assert_array_equal(step.u[1], 0)
 
 
-def test_reset_forgets_the_chosen_scenarios(device):
+@pytest.mark.parametrize("chosen", [[False, True, False], [1], np.array([-2, 1]), 1])
+def test_reset_forgets_the_chosen_scenarios(chosen, device):
     controller = Controller(**BOXED | FEATURES["rate bounds"], method="interior", device=device)
     first = controller.step(X0)
-    controller.reset([False, True, False])
+    controller.reset(chosen)
+    controller.reset([])
     second = controller.step(X0)
     assert_allclose(second.u[1], first.u[1], atol=1e-9)
     assert second.result.iterations[1] == first.result.iterations[1]
     assert abs(second.u[0] - first.u[0]).max() > 0.1
     controller.reset()
     assert_allclose(controller.step(X0).u, first.u, atol=1e-9)
-    for mask in ([True], [0, 1, 2]):
+    for mask in ([True], [0, 3], [-4], [0, 1, 0], [0.0], [[1]]):
         with pytest.raises(ValueError, match="mask"):
             controller.reset(mask)
 
@@ -283,3 +230,20 @@ def test_a_refused_step_changes_nothing():
     with pytest.raises(ValueError, match="u_ref: expected 3 scenarios"):
         controller.step(X0, x_ref=1.0, u_ref=np.ones((4, 2)))
     assert_array_equal(controller.step(X0).u, twin.step(X0).u)
+
+
+@FORMS
+def test_rows_on_the_inputs_alone_are_never_relaxed(form, device):
+    rows = {"C": [[0, 0, 0], [0, 1, 0]], "D": [[1, 1], [0, 0]], "y_min": [-0.1, 5], "y_max": [0.1, INF]}
+    step = Controller(**BOXED, **rows, form=form, device=device).step(X0)
+    assert (step.status == pf.Status.RELAXED).all()
+    assert abs(step.inputs.sum(axis=-1)).max() == pytest.approx(0.1, abs=1e-7)
+
+
+def test_a_shifted_plan_is_one_stage_on():
+    for x0 in (X0, X0[0]):
+        step = Controller(**BOXED).step(x0)
+        states, inputs = step.shifted()
+        assert_array_equal(states, step.states[..., 1:, :])
+        assert_array_equal(inputs, np.concatenate([step.inputs[..., 1:, :], step.inputs[..., -1:, :]], -2))
+        assert not np.shares_memory(states, step.states)

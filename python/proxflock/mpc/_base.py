@@ -18,6 +18,7 @@ from proxflock.mpc._arguments import Arrays, check_keywords, model_arrays, shape
 from proxflock.mpc._results import Run, Step
 
 Empty: TypeAlias = Callable[[Any, Any], Any]
+_SIGNALS = {"c", "x_ref", "u_ref", "x_cost", "u_cost"}
 _PER_STEP = ("status", "iterations", "primal_residual", "dual_residual", "duality_gap", "violation")
 
 
@@ -34,6 +35,8 @@ class Base(Saves):
         self._given: set[str] = set()
         self._bounds: dict[str, Floats] = {}
         self._allocators: WeakKeyDictionary[Step, Empty] = WeakKeyDictionary()
+        self._revision = 0  # Of the matrices and the bounds.
+        self._steps: WeakKeyDictionary[Step, int] = WeakKeyDictionary()
 
     def _note(self, model: Mapping[str, tuple[Any, bool]], stacklevel: int = 3) -> None:
         """Follows the extension, once that has taken these arrays."""
@@ -64,6 +67,7 @@ class Base(Saves):
         check_keywords(arrays, Arrays.__annotations__)
         model = model_arrays(arrays, self._given)
         self._core.update(model, self._stream)
+        self._revision += not model.keys() <= _SIGNALS
         self._note(model)
 
     def reset(self, mask: Values | None = None) -> None:

@@ -108,11 +108,14 @@ class Controller(Base):
         if not isinstance(wait, bool | np.bool_):
             raise ValueError(f"wait: expected True or False, got {wait!r}")
         if out is None and wait:
-            return Step(**self._step_arrays(self._call(self._core.step, arrays, self._stream)))
+            out = Step(**self._step_arrays(self._call(self._core.step, arrays, self._stream)))
+            self._steps[out] = self._revision
+            return out
         if not isinstance(out, Step):
             raise ValueError(f"out: expected a Step, as `empty_step` makes, got {type(out).__name__}")
         room = self._room(out)
         out.result.info = self._call(self._core.step_into, arrays, room, bool(wait), self._stream)
+        self._steps[out] = self._revision
         return out
 
     def empty_step(self, scenarios: int | None, empty: Empty = np.empty) -> Step:
@@ -127,12 +130,14 @@ class Controller(Base):
     def gain(self, step: Step) -> Floats:
         """du[0]/dx0 at a step, as (scenario, input, state), while the same bounds hold.
 
-        It is NaN for a scenario that is not solved. Ask before an update changes the matrices or the bounds.
+        It is NaN for a scenario that is not solved. Ask for it before the next update.
         """
         if not isinstance(step, Step):
             raise ValueError(f"step: expected a Step, got {type(step).__name__}")
+        if self._steps.get(step, self._revision) != self._revision:
+            raise ValueError("step: it is from before an update of the matrices or the bounds")
         if step.result.shape[1:3] != self._core.shape():
-            raise ValueError("step: expected one of this controller, from after its last update")
+            raise ValueError("step: expected one of this controller")
         view = (step.result.shape[0], step.u, step.inputs, step.states, step.result.arrays())
         gain: Floats = self._core.gain(view, self._stream).reshape(*step.u.shape, self.states)
         return gain
