@@ -72,7 +72,9 @@ class Rows {
       : table_(table), file_(file), warn_(warn) {
     std::map<std::string, Index> numbers;
     std::optional<Index> repeated;
-    const bool named = !table.labels.empty() && !(stages && table.indexed);
+    const bool named = stages
+                           ? !table.indexed && std::ranges::count(table.labels, "") < std::ssize(table.labels)
+                           : !table.labels.empty();
     for (Index row = 0; row < table.rows; ++row) {
       const std::string name = named ? table.labels[row] : "";
       // Below a name, a spreadsheet's merged cells are empty.

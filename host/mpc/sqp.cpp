@@ -141,7 +141,8 @@ class Sqp::Iterations {
           {work_.count, work_.states, batch::Attempt{sqp_.progress, sqp_.trial_x, sqp_.x, sqp_.goal_x}});
       device_.run(
           {work_.count, work_.inputs, batch::Attempt{sqp_.progress, sqp_.trial_u, sqp_.u, sqp_.goal_u}});
-      each(batch::Judge{sqp_, evaluate().next(device_), figures_of(*work_.answers).status});
+      each(batch::Judge{sqp_, evaluate().next(device_), work_.answers->y.vectors(),
+                        figures_of(*work_.answers).status});
       work_.all->largest(work_.phase.vectors(), 1, phases);
       phase = work_.phase.download()[0];
     }

@@ -9,7 +9,7 @@
 #include "kernels/batch/forecast.hpp"
 #include "kernels/batch/operations.hpp"
 #include "kernels/batch/prox.hpp"
-#include "kernels/batch/sqp.hpp"
+#include "kernels/batch/sqp_search.hpp"
 
 // On the CPU each body's loop is compiled apart, with all of the registers.
 #ifdef __CUDACC__

@@ -1,8 +1,6 @@
-// Sequential quadratic programming for a nonlinear controller, by multiple shooting, on either device.
-//
-// An iteration linearises the dynamics about a plan, damps the inputs with a proximal term, and searches
-// along the QP's answer. The QP has the true cost and bounds, so only the defects f(x[k], u[k]) + c - x[k+1]
-// can disappoint. The merit is the cost plus a penalty on their magnitudes, each weighted by its multiplier.
+// Sequential quadratic programming for a nonlinear controller, by multiple shooting, on either device. An
+// iteration linearises the dynamics about a plan, damps the inputs with a proximal term, and searches along
+// the QP's answer; see sqp_search.hpp.
 #pragma once
 
 #include "kernels/batch/forecast.hpp"
@@ -17,9 +15,11 @@ struct Progress {
   double cost, breach, defect;  ///< Of the plan.
   double goal_cost, goal_breach;
   double penalty, breach_weight;
-  double merit, predicted;  ///< The plan's, and its fall over the QP's whole step.
-  double change;            ///< That step's size; see NonlinearStep.
+  double merit, predicted;     ///< The plan's, and its fall over the QP's whole step.
+  double noise;                ///< What rounding and the QP's tolerances may add to those.
+  double change, last_change;  ///< That step's size, and the one's before; see NonlinearStep.
   int iterations, trials;
+  bool near;   ///< The merit is the Lagrangian.
   bool moved;  ///< The plan has taken a step.
   bool lost;   ///< The next step should not start from it.
 };
@@ -55,6 +55,12 @@ struct Sqp {
       total.breach += stage.breach;
     }
     return total;
+  }
+
+  /// A defect's part in the merit, before the penalty.
+  [[nodiscard]] PROXFLOCK_SHARED_INLINE static double price(const Progress& own, double defect,
+                                                            double multiplier, double weight) {
+    return own.near ? -multiplier * defect : weight * magnitude(defect);
   }
 
   /// The penalty on bounds counts only what the QP's answer mends, since it may have relaxed them.
@@ -95,116 +101,6 @@ struct Guess {
     }
     for (Index i = 0; i < n; ++i) {
       sqp.x(s, (model.horizon * n) + i) = 0;
-    }
-  }
-};
-
-/// Fills the trial's states or its inputs.
-struct Attempt {
-  const Progress* progress;
-  Vectors trial, plan, goal;
-
-  PROXFLOCK_SHARED_INLINE void operator()(Index s, Index entry) const {
-    const double length = progress[s].phase == Sqp::kSearching ? progress[s].length : 0;
-    const double from = plan(s, entry);
-    trial(s, entry) =
-        length == 0 ? from : (length == 1 ? goal(s, entry) : from + (length * (goal(s, entry) - from)));
-  }
-};
-
-/// Makes the trial the plan, or shortens it. It has one entry.
-struct Judge {
-  /// The share of its predicted fall that the merit must show, and the rounding in a merit.
-  static constexpr double kSufficient = 1e-4;
-  static constexpr double kNoise = 1e-13;
-  /// Each trial costs the whole batch an evaluation, so they are few and bold.
-  static constexpr double kShrink = 0.3;
-  static constexpr int kMostTrials = 5;
-  /// A poor step raises the damping to at least the first, and a good one lowers it.
-  static constexpr double kFirstDamping = 0.1;
-  static constexpr double kMostDamping = 1e6;
-  static constexpr double kRise = 10;
-  static constexpr double kFall = 0.3;
-  static constexpr double kPoor = 0.25;
-  static constexpr double kGood = 0.5;
-
-  Sqp sqp;
-  Vectors next;  ///< What the dynamics make of the trial.
-  std::int8_t* status;
-
-  PROXFLOCK_SHARED_INLINE void operator()(Index s, Index /*entry*/) const {
-    Progress& own = sqp.progress[s];
-    if (own.phase != Sqp::kSearching) {
-      return;
-    }
-    const Index n = sqp.model->states;
-    const Index size = sqp.model->horizon * n;
-    const bool first = own.iterations == 0;
-    for (Index i = size - n; first && i < size; ++i) {
-      sqp.trial_x(s, n + i) = reached(s, sqp.model->horizon - 1, i - (size - n));
-    }
-    double weighted = 0;
-    double largest = 0;
-    for (Index k = 0; k < sqp.model->horizon; ++k) {
-      for (Index i = 0; i < n; ++i) {
-        const double defect = Sqp::magnitude(reached(s, k, i) - sqp.trial_x(s, ((k + 1) * n) + i));
-        weighted += first ? 0 : sqp.weights(s, (k * n) + i) * defect;
-        largest = Sqp::larger(defect, largest);
-      }
-    }
-    const Score score =
-        own.length == 1 ? Score{own.goal_cost, 0, own.goal_breach} : sqp.score(s, sqp.trial_x, sqp.trial_u);
-    const double fall =
-        own.merit - score.cost - (own.penalty * Sqp::infeasibility(own, weighted, score.breach));
-    if (first || settles(own, fall, status[s])) {
-      accept(s);
-      own.cost = score.cost;
-      own.breach = score.breach;
-      own.defect = largest;
-      own.moved = !first;
-      own.phase = own.iterations == sqp.iterations || own.change <= sqp.tolerance ? Sqp::kEnded : Sqp::kGoing;
-    }
-  }
-
- private:
-  [[nodiscard]] PROXFLOCK_SHARED_INLINE double reached(Index s, Index k, Index i) const {
-    return next(s, (k * sqp.model->states) + i) + (sqp.c.given ? sqp.c.at(s, k)[i] : 0);
-  }
-
-  /// Whether to take the trial. The last one is taken unless the dynamics fail there.
-  [[nodiscard]] PROXFLOCK_SHARED_INLINE bool settles(Progress& own, double fall, std::int8_t& code) const {
-    const double noise = kNoise * Sqp::magnitude(own.merit);
-    const bool finite = Sqp::is_finite(fall);
-    const bool falls =
-        fall + noise >= kSufficient * own.length * own.predicted || own.change <= sqp.tolerance;
-    if (!(finite && falls) && ++own.trials < kMostTrials) {
-      own.length *= kShrink;
-      return false;
-    }
-    if (!finite) {
-      code = kernels::kNumericalError;
-      own.lost = true;
-      own.phase = Sqp::kEnded;
-    } else if (own.length < 1 || fall + noise < kPoor * own.predicted) {
-      own.damping = clipped(kRise * own.damping, kFirstDamping, kMostDamping);
-    } else if (fall - noise > kGood * own.predicted) {
-      own.damping *= kFall;
-    }
-    return finite;
-  }
-
-  PROXFLOCK_SHARED_INLINE void accept(Index s) const {
-    const ControlModel& model = *sqp.model;
-    const Index n = model.states;
-    for (Index k = 0; k < model.horizon; ++k) {
-      for (Index i = 0; i < n; ++i) {
-        const Index at = (k * n) + i;
-        sqp.x(s, n + at) = sqp.trial_x(s, n + at);
-        sqp.defects(s, at) = reached(s, k, i) - sqp.x(s, n + at);
-      }
-    }
-    for (Index j = 0; j < model.horizon * model.inputs; ++j) {
-      sqp.u(s, j) = sqp.trial_u(s, j);
     }
   }
 };
@@ -263,95 +159,6 @@ struct Linearise {
       sum += G[(i * m) + j] * G[(i * m) + j] * model.Q.at(s, k)[i * (model.states + 1)];
     }
     return sum > 0 ? sum : 1;
-  }
-};
-
-/// The figures of a solve, by scenario.
-struct Figures {
-  std::int8_t* status;
-  std::int8_t* method;
-  std::int32_t* iterations;
-  double* primal_residual;
-  double* dual_residual;
-  double* duality_gap;
-};
-
-/// After a solve, it readies the search. It has one entry.
-struct Aim {
-  /// The penalty is at least this many times the multipliers. With the 1 that makes a merit exact, the steps
-  /// of a swing-up stay short, and end at worse plans.
-  static constexpr double kLeastPenalty = 0.2;
-
-  Sqp sqp;
-  Vectors y;  ///< Its first rows are the dynamics.
-  Figures solved, kept;
-  double* guard;  ///< NaN where the solve was not for this scenario.
-
-  PROXFLOCK_SHARED_INLINE void operator()(Index s, Index /*entry*/) const {
-    Progress& own = sqp.progress[s];
-    guard[s] = own.phase == Sqp::kGoing ? 0 : kernels::kNaN;
-    if (own.phase != Sqp::kGoing) {
-      return;
-    }
-    const bool first = own.iterations++ == 0;
-    const std::int8_t code = kept.status[s] = solved.status[s];
-    kept.method[s] = solved.method[s];
-    kept.iterations[s] = solved.iterations[s] + (first ? 0 : kept.iterations[s]);
-    kept.primal_residual[s] = solved.primal_residual[s];
-    kept.dual_residual[s] = solved.dual_residual[s];
-    kept.duality_gap[s] = solved.duality_gap[s];
-    const bool answered = code == kernels::kSolved || code == kernels::kRelaxed;
-    const bool limited = code == kernels::kIterationLimit || code == kernels::kTimeLimit;
-    if (!answered && !(limited && Sqp::is_finite(solved.primal_residual[s]))) {
-      own.lost = true;
-      own.phase = Sqp::kEnded;
-      return;
-    }
-    own.change = answered ? change(s) : kernels::kInfinity;
-    const Score goal = sqp.score(s, sqp.goal_x, sqp.goal_u);
-    own.goal_cost = goal.cost;
-    own.goal_breach = goal.breach;
-    const double infeasibility = Sqp::infeasibility(own, reweigh(s, first), own.breach);
-    // Where the cost rises, the penalty makes the whole step predict as large a fall.
-    own.penalty =
-        Sqp::larger(infeasibility > 0 ? 2 * (goal.cost - own.cost) / infeasibility : 0, kLeastPenalty);
-    own.merit = own.cost + (own.penalty * infeasibility);
-    own.predicted = own.merit - goal.cost;
-    own.length = 1;
-    own.trials = 0;
-    own.phase = Sqp::kSearching;
-  }
-
- private:
-  /// Powell's rule: a weight rises to its multiplier at once, and falls by halves. Returns the plan's
-  /// weighted defects.
-  [[nodiscard]] PROXFLOCK_SHARED_INLINE double reweigh(Index s, bool first) const {
-    double sum = 0;
-    double largest = 0;
-    for (Index i = 0; i < sqp.model->horizon * sqp.model->states; ++i) {
-      const double force = Sqp::is_finite(y(s, i)) ? Sqp::magnitude(y(s, i)) : 0;
-      const double weight = sqp.weights(s, i) =
-          first ? force : Sqp::larger(force, (force + sqp.weights(s, i)) / 2);
-      sum += weight * Sqp::magnitude(sqp.defects(s, i));
-      largest = Sqp::larger(weight, largest);
-    }
-    sqp.progress[s].breach_weight = largest > 0 ? largest : 1;
-    return sum;
-  }
-
-  [[nodiscard]] PROXFLOCK_SHARED_INLINE double change(Index s) const {
-    const ControlModel& model = *sqp.model;
-    double most = 0;
-    const auto note = [&](double difference, double value) {
-      most = Sqp::larger(Sqp::magnitude(difference) / (1 + Sqp::magnitude(value)), most);
-    };
-    for (Index i = model.states; i < (model.horizon + 1) * model.states; ++i) {
-      note(sqp.goal_x(s, i) - sqp.x(s, i), sqp.x(s, i));
-    }
-    for (Index j = 0; j < model.horizon * model.inputs; ++j) {
-      note(sqp.goal_u(s, j) - sqp.u(s, j), sqp.u(s, j));
-    }
-    return most * (1 + sqp.progress[s].damping);  // Damping alone makes a step short.
   }
 };
 

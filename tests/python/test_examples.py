@@ -23,8 +23,36 @@ def test_quadrotor(example):
     assert run.ok.all()
     assert abs(run.x[:, -1, :2]).max() < 0.5
     assert Path("fan_chart.png").stat().st_size > 0
-    study = (EXAMPLES / "quadrotor.py").read_text().split("# The study.")[1]
-    assert len([line for line in study.splitlines() if line]) <= 15
+
+
+@pytest.mark.parametrize(
+    ("name", "most"), [("quadrotor", 15), ("quadrupeds", 20), ("cars", 20), ("building", 20)]
+)
+def test_a_study_is_short_beside_its_model(name, most):
+    study = (EXAMPLES / f"{name}.py").read_text().split("# The study.")[1]
+    assert len([line for line in study.splitlines() if line]) <= most
+
+
+def test_quadrupeds(example):
+    found = example("quadrupeds.py")
+    assert found["solved"] == 40 * 1024
+    assert 0 < found["falls"] < 20
+    assert found["error"] < 0.05
+
+
+def test_cars(example):
+    run = example("cars.py")["run"]
+    assert run.ok.all()
+    assert not run.violated.any()
+    assert abs(run.x[:, -1, 1]).max() < 0.3
+    assert Path("cars.png").stat().st_size > 0
+
+
+def test_building(example):
+    plans = list(example("building.py")["plans"].values())
+    assert all(plan.ok for plan in plans)
+    assert np.diff([plan.mean_cost for plan in plans]).min() > 0.01
+    assert np.diff([plan.costs.max() for plan in plans]).max() < -0.01
 
 
 def test_robust_step(example):

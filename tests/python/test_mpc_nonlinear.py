@@ -102,6 +102,12 @@ def test_the_real_time_iteration_is_one_qp_about_the_guess(device):
     assert not step.converged.any()
 
 
+def test_cart_poles_near_the_top_converge_despite_the_rounding_in_their_merit():
+    x0 = np.random.default_rng(1).normal(size=(16, 4)) * [0.4, 0.2, 0.5, 0.5]
+    step = NonlinearController(field.pole_dynamics, iterations=80, **field.POLE_CONTROLLER).step(x0)
+    assert step.converged.all()
+
+
 def test_all_cart_poles_swing_up():
     controller = NonlinearController(field.pole_dynamics, iterations=3, **field.POLE_CONTROLLER)
     run = controller.simulate(field.pole_starts(), field.POLE_STEPS, plant=field.pole_step)

@@ -54,7 +54,10 @@ def test_the_model_may_be_a_controller_or_a_file(read, tmp_path):
         assert_array_equal(controller.step([1, 0]).inputs, expected)
 
 
-@pytest.mark.parametrize("table", ["stage,u_cost:0\n0,1\n1,2\n", ",stage,u_cost:0\n0,0,1\n1,1,2\n"])
+@pytest.mark.parametrize(
+    "table",
+    ["stage,u_cost:0\n0,1\n1,2\n", "id,stage,u_cost:0\n,0,1\n,1,2\n", ",stage,u_cost:0\n0,0,1\n1,1,2\n"],
+)
 def test_one_forecast_without_names_is_shared(read, table):
     arrays = read(table)
     assert (arrays["u_cost"].values.tolist(), arrays.names) == ([[1], [2]], None)
