@@ -6,8 +6,9 @@ import numpy as np
 
 import proxflock as pf
 
-# The model: the temperatures of the air and of the walls, hour by hour, in °C. The input is a heat pump's power
-# in kW. The table gives its price in EUR for a kWh, and what the outside's temperature adds to the air's.
+# The model: the temperatures of the air and of the walls, hour by hour, in °C. The input is a heat pump's
+# power in kW. The table, whose figures are made up, gives its price in EUR for a kWh, and what the
+# outside's temperature adds to the air's.
 NAMES = {"state_names": ["air", "walls"], "input_names": ["pump"]}
 HOUSE = {
     "A": [[0.6, 0.33], [0.03, 0.97]],
@@ -29,7 +30,5 @@ tree = np.zeros((len(forecasts.names), 4))  # The next four hours are bought now
 plans = {}
 for name, risk in [("mean", None), ("CVaR", pf.mpc.CVaR(0.75, weight=0.5)), ("worst", "worst")]:
     plan = plans[name] = pf.mpc.robust_step(mpc, [20, 20], forecasts.probabilities, tree=tree, risk=risk)
-    bought, dearest = plan.inputs[0, :4].sum(), forecasts.names[plan.costs.argmax()]
-    print(
-        f"{name:>5}: buy {bought:.1f} kWh; {plan.mean_cost:.2f} EUR expected, {plan.costs.max():.2f} if {dearest}"
-    )
+    bought, most = plan.inputs[0, :4].sum(), plan.costs.max()
+    print(f"{name:>5}: buy {bought:.1f} kWh; {plan.mean_cost:.2f} EUR expected, and {most:.2f} at most")

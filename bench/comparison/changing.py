@@ -1,4 +1,4 @@
-"""Models that change at every step: the controllers beside the raw solver on the same QPs, and beside peers."""
+"""Models that change at every step: the controllers beside the raw solver, and beside peers."""
 
 from __future__ import annotations
 

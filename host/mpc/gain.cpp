@@ -111,6 +111,7 @@ std::vector<double> feedback_gain(const Formulation& qp, const Step& step, Optio
     return gain;
   }
   options.on_infeasible = OnInfeasible::certify;
+  options.firm_rows = 0;
   options.keep_previous = false;
   options.kkt = options.kkt == Kkt::shared ? Kkt::automatic : options.kkt;
   options.method = Method::automatic;

@@ -84,7 +84,7 @@ void drive(Sqp& sqp, const Setting& setting, const Simulation& simulation, const
     changes.u_prev = t == 0 ? simulation.u_prev : Data{};
     changes.x_ref = simulation.x_ref.staged ? x_ref.view() : simulation.x_ref;
     changes.u_ref = simulation.u_ref.staged ? u_ref.view() : simulation.u_ref;
-    const Step step = sqp.step(array(x, {run.count, n}), changes, {}, nullptr);
+    const NonlinearStep step = sqp.step(array(x, {run.count, n}), changes, {}, nullptr);
     record(step, t, run);
     std::vector<double> next = plant ? std::vector<double>(x.size()) : follow_dynamics(sqp, step, x);
     if (plant) {

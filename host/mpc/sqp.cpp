@@ -39,7 +39,7 @@ struct Sqp::Work {
   std::unique_ptr<Engine> engine;
   std::shared_ptr<Device> device = engine->loop()->device().shared_from_this();
   Index count = engine->loop()->shape().count;
-  Dimensions size = engine->system();
+  Dimensions size = static_cast<const Dimensions&>(engine->system());
   Table table(Index width) { return {*device, count, width}; }
   Index states = (size.horizon + 1) * size.states;
   Index inputs = size.horizon * size.inputs;

@@ -93,6 +93,7 @@ std::array<Recipe, 4> by_variable(const System& system, const QpLayout& layout, 
   for (std::size_t which = 0; which < (limits.soft() ? recipes.size() : 2); ++which) {
     const Field& field = limits.*kLimitFields.at(which);
     std::vector<Recipe::Term> terms;
+    terms.reserve(layout.variables);
     for (Index j = 0; j < layout.variables; ++j) {
       terms.push_back(j < layout.planned ? Recipe::Term{j, 1, &field, field.entry_of_stages(j)}
                                          : Recipe::Term{j, which == 0 ? -kInfinity : kInfinity});

@@ -97,9 +97,8 @@ class TinyPivoting {
   template <class Sink>
   PROXFLOCK_INLINE void for_multipliers(Mask infeasible, Sink sink) const {
     Real signed_v[N];
-    unrolled<N>([&](int k) {
-      signed_v[k] = side_of(member_[k]) * select(releasable_[k], max(v_[k], 0.0), v_[k]);
-    });
+    unrolled<N>(
+        [&](int k) { signed_v[k] = side_of(member_[k]) * select(releasable_[k], max(v_[k], 0.0), v_[k]); });
     Real index = 1.0;
     for_count(count_, [&](int c) {
       Real y = only(infeasible && abs(chosen_) == index, side_of(chosen_));
@@ -359,7 +358,8 @@ class TinyPivoting {
   Array indicator_;  ///< From N - 1 - j on, it is the normal of variable j's bounds.
   Real h_[N][N];     ///< The lower triangle. In a lane that has ended, it and `dual_` mean nothing.
   Real x_[N];
-  // By place. A constraint's name is its index plus one, negated at its lower side. Its normal points outwards.
+  // By place. A constraint's name is its index plus one, negated at its lower side. Its normal points
+  // outwards.
   Real dual_[N][N] = {};
   Real member_[N] = {};
   Real v_[N] = {};

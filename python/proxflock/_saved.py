@@ -1,6 +1,7 @@
 """What the pickles of solvers and controllers have in common. See python/bindings/saved.hpp."""
 
-from typing import Any, Self
+import copy
+from typing import Any, ClassVar, Self
 
 import scipy.sparse as sp
 
@@ -14,6 +15,9 @@ VERSION = 1
 class Saves:
     """Copies and pickles through a state of plain values, so that a copy shares nothing that changes."""
 
+    _REBUILT: ClassVar[tuple[str, ...]] = ()
+    """The attributes that `_restore` sets. Any others, as a subclass has, are copied as usual."""
+
     def _save(self, *, copying: bool) -> dict[str, Any]:
         """Its "options" are the keywords. Only a copy may keep what belongs to this process."""
         raise NotImplementedError
@@ -21,24 +25,32 @@ class Saves:
     def _restore(self, state: dict[str, Any]) -> None:
         raise NotImplementedError
 
+    def _attributes(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in self._REBUILT}
+
     def __getstate__(self) -> dict[str, Any]:
         state = self._save(copying=False)
-        return state | {"options": state["options"] | {"stream": None}, "version": VERSION}
+        options = state["options"] | {"stream": None}
+        return state | {"options": options, "attributes": self._attributes(), "version": VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if state["version"] > VERSION:
             raise ValueError(
                 f"this {type(self).__name__} was pickled by a newer proxflock; upgrade to open it"
             )
+        vars(self).update(state["attributes"])
         self._restore(state)
 
     def __copy__(self) -> Self:
         twin = type(self).__new__(type(self))
+        vars(twin).update(self._attributes())
         twin._restore(self._save(copying=True))
         return twin
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        return self.__copy__()
+        twin = memo[id(self)] = self.__copy__()
+        vars(twin).update(copy.deepcopy(self._attributes(), memo))
+        return twin
 
 
 def _matrix(values: Any, pattern: tuple[Any, ...]) -> Any:

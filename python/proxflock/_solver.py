@@ -36,6 +36,8 @@ class Solver(Saves):
     a pickle holds their values.
     """
 
+    _REBUILT = ("_options", "_sense", "_bar", "_solver", "_live")
+
     def __init__(
         self,
         P: Matrix | Problem | None,

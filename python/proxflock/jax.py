@@ -208,7 +208,7 @@ def solve(
     return solution if full_output else solution.x
 
 
-@functools.partial(jax.jit, static_argnums=0)  # type: ignore[untyped-decorator]
+@functools.partial(jax.jit, static_argnums=0)
 def _jacobians(f: Callable[..., Any], *arrays: Any) -> Any:
     def twice(*one: Any) -> tuple[Any, Any]:
         after = jnp.asarray(f(*one))

@@ -87,7 +87,7 @@ TEST(NonlinearController, ConvergesAndSimulates) {
   const mpc::Run run = NonlinearController(controller).simulate(array(kStates, {2, 1}), {.steps = 1});
   for (std::size_t s = 0; s < kStates.size(); ++s) {
     EXPECT_NEAR(step.u[s], -std::asinh(kStates.at(s)), 1e-7);
-    EXPECT_LT(step.defect[s], 1e-9);
+    EXPECT_LT(step.defect[s], Options().eps_abs);
     EXPECT_NEAR(run.x[(2 * s) + 1], 0, 1e-7);
   }
 }

@@ -23,9 +23,12 @@ rng = np.random.default_rng(5)
 P, ROWS, COSTS = np.diag([1.0, 2, 3]) + 0.2, np.array([[1.0, 1, 0], [0, 1, -1]]), rng.normal(size=(4, 3))
 SCATTERED = sp.coo_matrix(([0.5, 1, 1, -1, 0.5], ([0, 1, 0, 1, 0], [1, 1, 0, 2, 1])))
 PROBLEMS = {
-    "dense": {"P": P * rng.uniform(1, 2, (4, 1, 1)), "q": COSTS, "A": ROWS, "l": 0.1, "ub": [1, 0, 1], "c": COSTS[:, 0]},
-    "sparse": {"P": sp.triu(P), "q": COSTS, "A": pf.SparseBatch(SCATTERED, rng.uniform(1, 2, (4, 5))), "u": -0.2},
-    "terms": {"P": P, "q": COSTS, "A": ROWS, "l": 1.0, "soft": pf.Soft(0.1, 1), "l1": 0.3, "l1_center": [0, 1, 0]},
+    "dense": {"P": P * rng.uniform(1, 2, (4, 1, 1)), "q": COSTS, "A": ROWS, "l": 0.1, "ub": [1, 0, 1],
+              "c": COSTS[:, 0]},
+    "sparse": {"P": sp.triu(P), "q": COSTS, "A": pf.SparseBatch(SCATTERED, rng.uniform(1, 2, (4, 5))),
+               "u": -0.2},
+    "terms": {"P": P, "q": COSTS, "A": ROWS, "l": 1.0, "soft": pf.Soft(0.1, 1), "l1": 0.3,
+              "l1_center": [0, 1, 0]},
     "affine": {
         "P": pf.Affine(P, np.eye(3)[..., None] * [0.1, 0]), "q": pf.Affine(COSTS[0], sp.eye(3, 2)),
         "A": pf.Affine(SCATTERED, np.ones((5, 2))), "u": -0.2, "theta": rng.uniform(size=(4, 2)),
@@ -45,7 +48,9 @@ def assert_same(one, other):
 def test_a_solver_keeps_its_data_options_and_previous_answers(name, twin_of, device):
     solver = pf.Solver(**PROBLEMS[name], method="interior", device=device)
     assert_same(twin_of(solver).solve("previous"), cold := solver.solve())
+    solver.label = "mine"
     twin = twin_of(twin_of(solver))
+    assert twin.label == "mine"
     assert_same(twin.solve("previous"), warm := solver.solve("previous"))
     assert warm.iterations.sum() < cold.iterations.sum()
     twin.update(lb=-0.01, ub=0.01)

@@ -50,7 +50,8 @@ def by_scipy(x0, most_rate):
 
     found = scipy.optimize.minimize(
         cost, np.zeros(N), jac=derivative(cost), method="SLSQP", bounds=N * [(-2, 2)],
-        constraints={"type": "ineq", "fun": room, "jac": derivative(room)}, options={"ftol": 1e-15, "maxiter": 500},
+        constraints={"type": "ineq", "fun": room, "jac": derivative(room)},
+        options={"ftol": 1e-15, "maxiter": 500},
     )  # fmt: skip
     return found.x, found.fun
 

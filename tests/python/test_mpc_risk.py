@@ -12,9 +12,11 @@ COUNT, N = 6, 5
 rng = np.random.default_rng(3)
 # A leaking store that is filled at uncertain prices against an uncertain demand, and its running total.
 STORE = {
-    "A": [[0.95, 0], [0.1, 1]], "B": [[1, -1], [0, 0.1]], "Q": 0, "R": 0, "horizon": N, "u_min": 0, "u_max": [2, 1],
+    "A": [[0.95, 0], [0.1, 1]], "B": [[1, -1], [0, 0.1]], "Q": 0, "R": 0, "horizon": N,
+    "u_min": 0, "u_max": [2, 1],
     "c": Stages(-rng.uniform(0, 1.5, (COUNT, N, 2)) * [1, 0]), "x_cost": rng.uniform(0, 0.3, (COUNT, 2)),
-    "u_cost": Stages(rng.uniform(0.5, 2, (COUNT, N, 2)) * [1, -0.3]), "x_min": [0.5, -np.inf], "x_max": [3, np.inf],
+    "u_cost": Stages(rng.uniform(0.5, 2, (COUNT, N, 2)) * [1, -0.3]),
+    "x_min": [0.5, -np.inf], "x_max": [3, np.inf],
     "x_soft": pf.Soft(linear=[2.5, np.inf]), "D": [[1, 1]], "y_max": 2.2,
 }  # fmt: skip
 X0, LIKELIHOOD = [0.6, 1.0], rng.dirichlet(np.full(COUNT, 5))

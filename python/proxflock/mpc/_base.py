@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any, TypeAlias, Unpack
+from typing import Any, ClassVar, TypeAlias, Unpack
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -23,6 +23,10 @@ _PER_STEP = ("status", "iterations", "primal_residual", "dual_residual", "dualit
 
 
 class Base(Saves):
+    _REBUILT: ClassVar[tuple[str, ...]] = (
+        "_options", "_core_options", "_bar", "_stream", "_given", "_bounds", "_allocators", "_revision",
+        "_steps", "_core", "states", "inputs", "horizon",
+    )  # fmt: skip
     _core: Any
     states: int
     inputs: int
@@ -109,7 +113,8 @@ class Base(Saves):
         if tuple(size) != self._core.shape():
             empty = np.empty if isinstance(out.u, np.ndarray) else self._allocators.get(out)
             if empty is not None:
-                object.__setattr__(out, "result", Result.empty((count, *self._core.shape(), batched), empty))
+                variables, rows = self._core.shape()
+                object.__setattr__(out, "result", Result.empty((count, variables, rows, batched), empty))
         return count, out.u, out.inputs, out.states, out.result.arrays()
 
     def _step_arrays(self, out: dict[str, Any]) -> dict[str, Any]:

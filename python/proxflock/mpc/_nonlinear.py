@@ -34,6 +34,11 @@ def _last_axis(arrays: _Named, prefixes: tuple[str, ...]) -> int | None:
     return None
 
 
+def _kept(arrays: _Named) -> dict[str, tuple[Any, bool]]:
+    """Copies of those on the host."""
+    return {name: (a if is_on_device(a) else np.array(a), staged) for name, (a, staged) in arrays.items()}
+
+
 class NonlinearController(Base):
     """A `Controller` whose dynamics are x[k+1] = f(x[k], u[k]) + c.
 
@@ -82,8 +87,7 @@ class NonlinearController(Base):
         )
         states = _last_axis(model, _OF_STATES) if states is None else whole("states", states)
         inputs = _last_axis(model, _OF_INPUTS) if inputs is None else whole("inputs", inputs)
-        self._assumed = {"states"} if states is None else set()
-        self._assumed |= {"inputs"} if inputs is None else set()
+        self._assumed = frozenset(name for name, n in (("states", states), ("inputs", inputs)) if n is None)
         self._make(
             model, whole("horizon", horizon), 1 if states is None else states, 1 if inputs is None else inputs
         )
@@ -91,33 +95,18 @@ class NonlinearController(Base):
     def _make(self, model: _Named, horizon: int, states: int, inputs: int) -> None:
         settings = (horizon, states, inputs, self.iterations, self.tolerance)
         self._core = _core.NonlinearController(dict(model), *settings, self._core_options)
-        self._first_model = dict(model) if "states" in self._assumed else {}
+        self._first_model = _kept(model) if "states" in self._assumed else {}
         self._note(model, stacklevel=4)
 
     def _learn_states(self, arrays: _Named, prefixes: tuple[str, ...]) -> None:
         """Makes the controller anew, once an array shows how many states there are."""
         if "states" in self._assumed and (states := _last_axis(arrays, prefixes)) is not None:
             self._make(self._first_model, self.horizon, states, self.inputs)
-            self._assumed.remove("states")
-
-    def _save(self, *, copying: bool) -> dict[str, Any]:
-        own = {
-            "dynamics": self.dynamics,
-            "assumed": set(self._assumed),
-            "first_model": dict(self._first_model),
-        }
-        return super()._save(copying=copying) | own
+            self._assumed -= {"states"}
 
     def _restore(self, state: dict[str, Any]) -> None:
         self._set_up(state["options"])
-        self.dynamics, self._assumed, self._first_model = (
-            state["dynamics"],
-            state["assumed"],
-            state["first_model"],
-        )
         self._core = _core.NonlinearController.restore(state["arrays"], self._core_options)
-        iterations, self.tolerance = state["arrays"]["settings"][0].tolist()
-        self.iterations = int(iterations)
         self._note(state["arrays"])
 
     def update(self, **arrays: Unpack[Arrays]) -> None:
@@ -126,7 +115,7 @@ class NonlinearController(Base):
             self._learn_states(model_arrays(arrays), _OF_STATES)
         super().update(**arrays)
         if "states" in self._assumed:
-            self._first_model |= model_arrays(arrays, self._given)
+            self._first_model = self._first_model | _kept(model_arrays(arrays, self._given))
 
     def _evaluate(self, points: tuple[Any, Any] | None, x: Any, u: Any) -> _Named:
         """Without x and u, the extension has filled `points`."""
@@ -138,13 +127,10 @@ class NonlinearController(Base):
                 error.add_note("No array shows the number of inputs, so u has one; pass inputs= for more.")
             raise
         if not isinstance(found, tuple | list) or len(found) != 3:
-            raise ValueError(
-                f"dynamics: expected it to return the next states and their two Jacobians, got {type(found).__name__}"
-            )
-        if "inputs" in self._assumed and tuple(np.shape(found[2])[3:]) not in ((), (1,)):
-            raise ValueError(
-                f"dynamics: its Jacobian in u has the shape {np.shape(found[2])}, and u has one entry; pass inputs="
-            )
+            kind = type(found).__name__
+            raise ValueError(f"dynamics: expected the next states and their two Jacobians, got one {kind}")
+        if "inputs" in self._assumed and (shape := tuple(np.shape(found[2])))[3:] not in ((), (1,)):
+            raise ValueError(f"dynamics: its Jacobian in u is {shape}, and u has one entry; pass inputs=")
         return {f"dynamics[{k}]": (array, False) for k, array in enumerate(found)}
 
     def step(
@@ -169,7 +155,8 @@ class NonlinearController(Base):
         if guess is not None and not (isinstance(guess, tuple | list) and len(guess) == 2):
             raise ValueError(f"guess: expected (states, inputs), got {type(guess).__name__}")
         arrays = named({
-            "x0": x0, "u_prev": u_prev, "c": c, "x_ref": x_ref, "u_ref": u_ref, "x_cost": x_cost, "u_cost": u_cost,
+            "x0": x0, "u_prev": u_prev, "c": c, "x_ref": x_ref, "u_ref": u_ref,
+            "x_cost": x_cost, "u_cost": u_cost,
             **dict(zip(("guess.states", "guess.inputs"), guess or (), strict=False)),
         })  # fmt: skip
         self._learn_states(arrays, ("x0",))
