@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from time import perf_counter
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 import field_controllers as controllers
 import field_workloads as field
@@ -69,6 +70,27 @@ def _cars(settings: Settings) -> Iterator[_Moment]:
         z, (states, inputs) = field.car_step(z, step.u, bend[:, 0]), step.shifted()
 
 
+def _with_steering_rows(moment: _Moment) -> _Moment:
+    """The controller's very QPs: it holds the steering angles by rows, which it can relax."""
+    qps, angles = moment.qps, 60 + np.arange(5, 180, 6)
+    assert qps.A_values is not None
+    places = sp.csc_matrix((1.0 + np.arange(qps.A.nnz), qps.A.indices, qps.A.indptr), qps.A.shape)
+    A = sp.vstack(
+        [places, (1 + qps.A.nnz) * sp.eye(240, format="csr")[angles]], format="csc"
+    ).sorted_indices()
+    values = np.take(np.c_[qps.A_values, np.ones(qps.size)], A.data.astype(int) - 1, axis=1)
+    limit = np.full((qps.size, len(angles)), field.CAR_STEER)
+    ub = np.where(np.arange(240) < 60, qps.ub, np.inf)
+    rows = replace(qps, A=A, A_values=values, l=np.c_[qps.l, -limit], u=np.c_[qps.u, limit], lb=-ub, ub=ub)
+    return replace(moment, qps=rows)
+
+
+def _car_weights(hard_rows: int) -> pf.Soft:
+    return pf.Soft(
+        *(np.r_[np.full(180, np.inf), np.full(36, w), np.full(hard_rows, np.inf)] for w in field.CAR_SOFT)
+    )
+
+
 def _controller(settings: Settings, terms: dict[str, Any], moments: list[_Moment]) -> float:
     mpc, seconds = Controller(**moments[0].changes, **terms, **settings.options()), []
     out = mpc.empty_step(len(moments[0].x0))
@@ -126,27 +148,26 @@ def _real_time_iteration(settings: Settings, size: int) -> float:
 
 def measure(settings: Settings) -> list[Table]:
     cars, robots = list(_cars(settings)), list(_quadrupeds(settings))
-    soft = pf.Soft(*(np.r_[np.full(180, np.inf), np.full(36, weight)] for weight in field.CAR_SOFT))
+    of_robots = _later((10, 12), (10, 13)), _later((10, 13), (10, 16))
+    of_cars, rows = _later((30, 2), (30, 6)), ((30, 6), (30, 1), (1, 6))
+    with_rows = list(map(_with_steering_rows, cars))
     cases = {
-        "quadrupeds": (
-            robots,
-            controllers.quadruped_terms(),
-            None,
-            ((10, 12), (10, 13)),
-            ((10, 13), (10, 16)),
-        ),
-        "cars": (cars, controllers.car_terms(), soft, ((30, 2), (30, 6)), ((30, 6), (30, 1), (1, 6))),
+        "quadrupeds": {
+            "controller": partial(_controller, settings, controllers.quadruped_terms(), robots),
+            "raw solver": partial(_raw, settings, None, of_robots, robots),
+        },
+        "cars": {
+            "controller": partial(_controller, settings, controllers.car_terms(), cars),
+            "raw solver": partial(_raw, settings, _car_weights(0), (of_cars, _later(*rows)), cars),
+            "raw, with its rows": partial(
+                _raw, settings, _car_weights(30), (of_cars, _later(*rows, (30, 1))), with_rows
+            ),
+        },
     }
     updates = Table("update", "A new model at every step: microseconds for each warm QP")
-    for name, (moments, terms, weights, variables, rows) in cases.items():
-        raw = partial(_raw, settings, weights, (_later(*variables), _later(*rows)), moments)
-        times = race(
-            {"controller": partial(_controller, settings, terms, moments), "raw solver": raw}, settings.rounds
-        )
-        ratio = times["controller"] / times["raw solver"]
-        updates.rows.append(
-            {"workload": name} | {key: 1e6 * t for key, t in times.items()} | {"ratio": ratio}
-        )
+    for name, ways in cases.items():
+        times = {key: 1e6 * seconds for key, seconds in race(ways, settings.rounds).items()}
+        updates.rows.append({"workload": name, "ratio": times["controller"] / times["raw solver"], **times})
     updates.at_most("the ratio is", updates.column("ratio"), 1.25)
 
     last = cars[-1]
