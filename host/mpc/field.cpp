@@ -71,7 +71,7 @@ Axes axes_of(std::string_view name, const Data& data, const Item& item) {
   return axes;
 }
 
-/// By listed entry: 1 where some scenario has another value than `usual`. Only those come to the host.
+/// By listed entry, what batch::Differs finds in all scenarios. Only that comes to the host.
 std::vector<double> find_others(Device& device, const Field& field, const std::vector<std::int32_t>& listed,
                                 double usual) {
   constexpr Index kGroup = 16;
@@ -168,7 +168,7 @@ void find_used(Field& field, const Field& before, double unused, const Options& 
   field.used = alike ? before.used : std::vector<std::uint8_t>(field.stages * field.size);
   std::vector<std::int32_t> listed;
   for (std::int32_t k = 0; k < std::ssize(field.used); ++k) {
-    if (field.used[k] == 0) {
+    if (field.used[k] != Field::kUsed) {
       listed.push_back(k);
     }
   }
@@ -177,7 +177,7 @@ void find_used(Field& field, const Field& before, double unused, const Options& 
     const std::vector<double> found =
         find_others(field.values.is_on_host() ? *host : *field.values.gpu(), field, listed, unused);
     for (std::size_t k = 0; k < listed.size(); ++k) {
-      field.used[listed[k]] = found[k] != 0 ? 1 : 0;
+      field.used[listed[k]] = found[k] == 1 ? Field::kUsed : (found[k] != 0 ? Field::kSpoiled : 0);
     }
   }
 }

@@ -32,6 +32,10 @@ class Scenarios {
 
 /// A dense row-major item for every scenario and stage. What does not vary is stored once.
 struct Field {
+  static constexpr std::uint8_t kUsed = 1;
+  static constexpr std::uint8_t kSpoiled =
+      2;  ///< By a value that is not finite, which later QPs need not keep room for.
+
   Values values{};
   Index size = 0;  ///< Entries in one item.
   Index scenarios = kShared;
@@ -91,7 +95,7 @@ Index check_shape(std::string_view name, const Data& data, const Item& item);
 /// What `read_field` makes the same field of.
 [[nodiscard]] StoredData store(const Field& field, const Item& item);
 
-/// Fills `used`. Entries that `before` used stay so, unless its stages or its sharing were others.
+/// Fills `used`. Entries that were kUsed `before` stay so, unless its stages or its sharing were others.
 void find_used(Field& field, const Field& before, double unused, const Options& options);
 
 }  // namespace proxflock::mpc

@@ -71,8 +71,9 @@ Revision restore_model(const StoredArrays& saved, const Options& options) {
   system.precision = saved_values(saved, "precision", 1)[0];
   for (const SystemField& own : fields_of(system)) {
     if (std::vector<std::uint8_t>& used = own.field->used; own.field->given) {
-      std::ranges::transform(used, saved_values(saved, "used." + own.name, std::ssize(used)), used.begin(),
-                             [](std::uint8_t now, double before) { return now != 0 || before != 0; });
+      std::ranges::transform(
+          used, saved_values(saved, "used." + own.name, std::ssize(used)), used.begin(),
+          [](std::uint8_t now, double before) { return before == Field::kUsed ? Field::kUsed : now; });
     }
   }
   return restored;

@@ -32,7 +32,8 @@ struct Expand {
   }
 };
 
-/// out(g, j) is 1 where some instance of group g has another value than `usual` at entries[j], and else 0.
+/// out(g, j) is 1 where some instance of group g has another value than `usual` at entries[j], and else 0. It
+/// is 0.5 where no such value is finite.
 struct Differs {
   Vectors out, in;
   const std::int32_t* entries;
@@ -47,8 +48,8 @@ struct Differs {
     for (Index member = group * group_size; member < (group + 1) * group_size && member < count; ++member) {
       const double* own = in.row(member);
       for (Index entry = first; entry < last; ++entry) {
-        if (own[entries[entry]] != usual) {
-          found[entry] = 1;
+        if (const double value = own[entries[entry]]; value != usual) {
+          found[entry] = found[entry] == 1 || 0 * value == 0 ? 1 : 0.5;
         }
       }
     }

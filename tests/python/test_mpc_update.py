@@ -106,6 +106,17 @@ def test_a_refused_update_changes_nothing(changes, message, device):
     assert_array_equal(refused.step(X0).result.x, plain.step(X0).result.x)
 
 
+def test_a_nan_leaves_no_trace_in_the_qps():
+    controller, limits = Controller(**BOXED), np.full((S, 3), INF)
+    rows = []
+    for limits[1] in (INF, np.nan, INF):
+        controller.update(x_max=limits)
+        step = controller.step(X0)
+        assert list(step.ok) == [True, limits[1, 0] == INF, True]
+        rows.append(step.result.y.shape[1])
+    assert rows[0] == rows[2] < rows[1]
+
+
 def test_an_update_copies_its_arrays_and_may_change_the_scenarios():
     controller, drives = Controller(**BOXED), np.tile(B, (5, 1, 1))
     controller.step(X0)
