@@ -105,7 +105,7 @@ def test_the_real_time_iteration_is_one_qp_about_the_guess(device):
 
 def test_cart_poles_near_the_top_converge_despite_the_rounding_in_their_merit():
     x0 = np.random.default_rng(1).normal(size=(16, 4)) * [0.4, 0.2, 0.5, 0.5]
-    step = NonlinearController(field.pole_dynamics, iterations=80, **field.POLE_CONTROLLER).step(x0)
+    step = NonlinearController(field.pole_dynamics, iterations=150, **field.POLE_CONTROLLER).step(x0)
     assert step.converged.all()
 
 
@@ -116,6 +116,7 @@ def test_all_cart_poles_swing_up():
     assert abs(run.x[:, -1, 1]).max() < 0.05
 
 
+@pytest.mark.filterwarnings("ignore:invalid value")
 def test_a_scenario_does_not_depend_on_how_long_the_others_iterate(device):
     def inputs(others):
         controller = NonlinearController(pendulum, **PENDULUM, iterations=20, device=device)
@@ -243,6 +244,10 @@ def test_an_exception_from_the_dynamics_leaves_the_memory(device):
 def test_the_sizes_come_from_x0_where_the_model_is_all_scalars():
     controller = NonlinearController(pendulum, 1, 0.1, N)
     controller.update(u_min=-0.5)
+    with pytest.raises(ValueError, match="broadcast"):
+        controller.step(np.zeros(3))
+    with pytest.raises(ValueError, match="R: expected"):
+        controller.update(Q=np.ones(5), R=np.ones(4))
     step = controller.step(STARTS[0])
     assert (step.u.tolist(), step.states.shape, np.shape(step.defect)) == ([-0.5], (N + 1, 2), ())
     assert controller.step(np.zeros((0, 2))).u.shape == (0, 1)

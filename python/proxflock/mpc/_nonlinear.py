@@ -1,7 +1,8 @@
 """The nonlinear controller."""
 
+import contextlib
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Literal, TypeAlias, Unpack
 
 import numpy as np
@@ -80,11 +81,8 @@ class NonlinearController(Base):
             {"Q": Q, "R": R} | {name: given.pop(name) for name in given.keys() & Terms.__annotations__}
         )
         self._set_up(given)
-        self.dynamics, self.iterations, self.tolerance = (
-            dynamics,
-            whole("iterations", iterations),
-            float(tolerance),
-        )
+        self.dynamics = dynamics
+        self._settings = whole("iterations", iterations), float(tolerance)
         states = _last_axis(model, _OF_STATES) if states is None else whole("states", states)
         inputs = _last_axis(model, _OF_INPUTS) if inputs is None else whole("inputs", inputs)
         self._assumed = frozenset(name for name, n in (("states", states), ("inputs", inputs)) if n is None)
@@ -92,17 +90,34 @@ class NonlinearController(Base):
             model, whole("horizon", horizon), 1 if states is None else states, 1 if inputs is None else inputs
         )
 
+    @property
+    def iterations(self) -> int:
+        """The most QPs in a step."""
+        return self._settings[0]
+
+    @property
+    def tolerance(self) -> float:
+        """On a step's `change`."""
+        return self._settings[1]
+
     def _make(self, model: _Named, horizon: int, states: int, inputs: int) -> None:
-        settings = (horizon, states, inputs, self.iterations, self.tolerance)
+        settings = (horizon, states, inputs, *self._settings)
         self._core = _core.NonlinearController(dict(model), *settings, self._core_options)
         self._first_model = _kept(model) if "states" in self._assumed else {}
         self._note(model, stacklevel=4)
 
-    def _learn_states(self, arrays: _Named, prefixes: tuple[str, ...]) -> None:
-        """Makes the controller anew, once an array shows how many states there are."""
-        if "states" in self._assumed and (states := _last_axis(arrays, prefixes)) is not None:
-            self._make(self._first_model, self.horizon, states, self.inputs)
-            self._assumed -= {"states"}
+    @contextlib.contextmanager
+    def _learning_states(self, arrays: _Named, prefixes: tuple[str, ...]) -> Iterator[None]:
+        """Makes the controller anew once an array shows how many states there are, unless the call fails."""
+        before = dict(vars(self))
+        try:
+            if "states" in self._assumed and (states := _last_axis(arrays, prefixes)) is not None:
+                self._make(self._first_model, self.horizon, states, self.inputs)
+                self._assumed -= {"states"}
+            yield
+        except BaseException:
+            vars(self).update(before)
+            raise
 
     def _restore(self, state: dict[str, Any]) -> None:
         self._set_up(state["options"])
@@ -111,9 +126,8 @@ class NonlinearController(Base):
 
     def update(self, **arrays: Unpack[Arrays]) -> None:
         """As `Controller.update`, for any array but A and B."""
-        if "states" in self._assumed:
-            self._learn_states(model_arrays(arrays), _OF_STATES)
-        super().update(**arrays)
+        with self._learning_states(model_arrays(arrays), _OF_STATES):
+            super().update(**arrays)
         if "states" in self._assumed:
             self._first_model = self._first_model | _kept(model_arrays(arrays, self._given))
 
@@ -159,7 +173,10 @@ class NonlinearController(Base):
             "x_cost": x_cost, "u_cost": u_cost,
             **dict(zip(("guess.states", "guess.inputs"), guess or (), strict=False)),
         })  # fmt: skip
-        self._learn_states(arrays, ("x0",))
+        with self._learning_states(arrays, ("x0",)):
+            return self._step(arrays, out)
+
+    def _step(self, arrays: _Named, out: NonlinearStep | None) -> NonlinearStep:
         if out is None:
             found = self._call(
                 self._core.step, functools.partial(self._evaluate, None), arrays, None, self._stream
@@ -213,10 +230,12 @@ class NonlinearController(Base):
         arrays = named(
             {"x0": x0, "disturbance": disturbance, "u_prev": u_prev, "x_ref": x_ref, "u_ref": u_ref}
         )
-        self._learn_states(arrays, ("x0",))
         follow = None if plant is None else functools.partial(self._follow, plant)
         evaluate = functools.partial(self._evaluate, None)
-        out = self._call(self._core.simulate, evaluate, arrays, whole("steps", steps), follow, self._stream)
+        with self._learning_states(arrays, ("x0",)):
+            out = self._call(
+                self._core.simulate, evaluate, arrays, whole("steps", steps), follow, self._stream
+            )
         return self._run(out, steps)
 
     def _follow(self, plant: Callable[[Floats, Floats], Values], x: Floats, u: Floats) -> Floats:
