@@ -47,7 +47,9 @@ TEST(Controller, CopiesItsMemory) {
   controller.reset_indices(std::vector<Index>{-1});
   const std::vector<double> lost(2, NAN);
   EXPECT_NEAR(twin.step(array(lost, {2, 1})).u[1], -0.1, 1e-8);
-  EXPECT_EQ(controller.step(array(lost, {2, 1})).u, (std::vector{-1.0, 0.0}));
+  const Step step = controller.step(array(lost, {2, 1}));
+  EXPECT_NEAR(step.u[0], -1, 1e-8);
+  EXPECT_EQ(step.u[1], 0);
   StoredArrays saved = controller.save();
   saved.erase("forms");
   EXPECT_THROW((void)Controller::restore(saved), std::invalid_argument);

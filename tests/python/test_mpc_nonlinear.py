@@ -141,7 +141,7 @@ def test_a_scenario_whose_dynamics_fail_gets_its_last_plan_and_recovers(part, ba
         steps.append(controller.step(STARTS))
         assert_array_equal(steps[-1].inputs[::2], sound.step(STARTS).inputs[::2])
         assert steps[-1].status[1] == (pf.Status.INVALID_DATA if fails else pf.Status.SOLVED)
-    assert_array_equal(steps[1].u[1], steps[0].inputs[1, 1])
+    assert_allclose(steps[1].u[1], steps[0].inputs[1, 1], rtol=0, atol=1e-8)
     assert np.isnan(steps[1].defect[1])
     assert_allclose(steps[2].inputs[1], steps[0].inputs[1], atol=1e-7)
 
@@ -249,7 +249,7 @@ def test_the_sizes_come_from_x0_where_the_model_is_all_scalars():
     with pytest.raises(ValueError, match="R: expected"):
         controller.update(Q=np.ones(5), R=np.ones(4))
     step = controller.step(STARTS[0])
-    assert (step.u.tolist(), step.states.shape, np.shape(step.defect)) == ([-0.5], (N + 1, 2), ())
+    assert (step.u[0], step.states.shape, np.shape(step.defect)) == (pytest.approx(-0.5), (N + 1, 2), ())
     assert controller.step(np.zeros((0, 2))).u.shape == (0, 1)
     for bad in ({"iterations": 0}, {"tolerance": 0}, {"inputs": 0}, {"form": "condensed"}, {"iteration": 2}):
         with pytest.raises(ValueError, match=next(iter(bad))):

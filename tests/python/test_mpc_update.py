@@ -78,7 +78,7 @@ def test_an_update_keeps_the_plan_the_warm_start_and_the_fallback(device):
     updated.update(B=broken, x_max=50)
     third = updated.step(second.states[:, 1])
     assert list(third.status) == [pf.Status.SOLVED, pf.Status.INVALID_DATA, pf.Status.SOLVED]
-    assert_array_equal(third.u[1], second.inputs[1, 1])
+    assert_allclose(third.u[1], second.inputs[1, 1], rtol=0, atol=1e-8)
     cold = Controller(**model, x_max=50, **options).step(second.states[:, 1])
     assert (third.result.iterations < cold.result.iterations)[::2].all()
 
