@@ -51,6 +51,7 @@ void check_solution(const Start& solution, const Shape& shape) {
   check("solution.x", solution.x, shape.variables);
   check("solution.y", solution.y, shape.rows);
   check("solution.z", solution.z, shape.variables);
+  check("solution.w", solution.w, shape.cone_rows);
   if (!solution.status.empty() && std::ssize(solution.status) != shape.count) {
     refuse("solution.status", "expected " + std::to_string(shape.count) + " entries");
   }
@@ -124,7 +125,8 @@ void differentiate(const Batch& batch, const Start& solution, const Seed& seed, 
   Backward pass{seed,
                 {.x = checked_source("seed.x", seed.x, shape.variables, shape),
                  .y = checked_source("seed.y", seed.y, shape.rows, shape),
-                 .z = checked_source("seed.z", seed.z, shape.variables, shape)}};
+                 .z = checked_source("seed.z", seed.z, shape.variables, shape),
+                 .w = checked_source("seed.w", seed.w, shape.cone_rows, shape)}};
   double** target = pass.job.gradient;
   for (const ArrayField& field : kDifferentiable) {
     *target++ = checked_target(field.name, out.*field.gradient, gradient_size(field, batch, shape));
@@ -132,6 +134,7 @@ void differentiate(const Batch& batch, const Start& solution, const Seed& seed, 
   pass.job.degenerate = checked_target("degenerate", out.degenerate, shape.count);
   const std::vector<int> p_places = list_entries(batch.P.pattern, !out.P.empty(), pass.job.p);
   const std::vector<int> a_places = list_entries(batch.A.pattern, !out.A.empty(), pass.job.a);
+  const std::vector<int> g_places = list_entries(batch.G.pattern, !out.G.empty(), pass.job.g);
   const ResultView nothing{.memory = out.memory};
   const Request request{
       .data = data, .options = backward, .start = solution, .out = nothing, .backward = &pass};

@@ -43,7 +43,8 @@ struct ArrayField {
 
   /// A vector is a matrix of one column.
   [[nodiscard]] Pattern pattern(const Batch& batch, const Shape& shape) const {
-    const Index length = extent == Extent::one ? 1 : (extent == Extent::rows ? shape.rows : shape.variables);
+    const std::array<Index, 5> lengths{0, shape.variables, shape.rows, 1, shape.cone_rows};
+    const Index length = lengths.at(static_cast<std::size_t>(extent));
     return matrix != nullptr ? (batch.*matrix).pattern
                              : dense_pattern(vector == &Batch::theta ? batch.theta.length : length, 1);
   }
@@ -70,6 +71,8 @@ inline constexpr auto kArrays = [] {
       {"u", {}, &B::u, &I::u, rows, kInfinity, kAnyNumber, &V::u, &G::u},
       {"lb", {}, &B::lb, &I::lb, variables, -kInfinity, kAnyNumber, &V::lb, &G::lb},
       {"ub", {}, &B::ub, &I::ub, variables, kInfinity, kAnyNumber, &V::ub, &G::ub},
+      {"G", &B::G, {}, &I::g, matrix, 0, kFinite, &V::G, &G::G},
+      {"h", {}, &B::h, &I::h, cone_rows, 0, kFinite, &V::h, &G::h},
       {"c", {}, &B::c, &I::c, one, 0, kFinite},
       {"l1", {}, &B::l1, &I::l1, variables, 0, kWeight},
       {"l1_center", {}, &B::l1_center, &I::l1_center, variables, 0, kPoint},
@@ -81,21 +84,23 @@ inline constexpr auto kArrays = [] {
 }();
 inline constexpr int kArrayCount = kArrays.size();
 
-static_assert(sizeof(Batch) == (kArrayCount * sizeof(Array)) + (2 * sizeof(Pattern)),
+static_assert(sizeof(Batch) == (kArrayCount * sizeof(Array)) + (3 * sizeof(Pattern)) + sizeof(Batch::cones),
               "each array needs a row");
 static_assert(sizeof(kernels::Inputs) < (kArrayCount + 1) * sizeof(kernels::Source), "each needs a row");
 static_assert(std::ranges::find(kArrays, nullptr, &ArrayField::gradient) ==
               &kArrays[kernels::kDifferentiableCount]);
-static_assert(std::ranges::equal(kStoredFields, std::span(kArrays).first(kArrayCount - 1),
-                                 [](const auto& a, const auto& b) {
-                                   return a.name == b.name && a.extent == b.extent;
-                                 }),
-              "kStoredFields has the same rows, less theta's");
 
 /// The place in the table, or kArrayCount.
 [[nodiscard]] constexpr int array_index(std::string_view name) {
   return static_cast<int>(std::ranges::find(kArrays, name, &ArrayField::name) - kArrays.begin());
 }
+
+static_assert(kStoredFields.size() + 1 == kArrayCount &&
+                  std::ranges::all_of(kStoredFields,
+                                      [](const StoredField& field) {
+                                        return kArrays.at(array_index(field.name)).extent == field.extent;
+                                      }),
+              "kStoredFields has the same rows, less theta's");
 
 /// visit(name, entries in one instance, that member of each of `answers`) for each array of an answer.
 template <class Visit, class... Answers>
@@ -110,11 +115,14 @@ void for_each_answer(const Shape& shape, Visit visit, Answers&&... answers) {  /
   visit("primal_residual", 1, answers.primal_residual...);
   visit("dual_residual", 1, answers.dual_residual...);
   visit("duality_gap", 1, answers.duality_gap...);
+  visit("w", shape.cone_rows, answers.w...);
 }
 
-/// The start's x, y and z, and then the seed's.
+/// The start's x, y, z and w, and then the seed's.
+inline constexpr int kVectorCount = 8;
 [[nodiscard]] inline auto vectors_of(kernels::Job& job, kernels::AdjointJob& adjoint) {
-  return std::array{&job.start.x, &job.start.y, &job.start.z, &adjoint.x, &adjoint.y, &adjoint.z};
+  return std::array{&job.start.x, &job.start.y, &job.start.z, &job.start.w,
+                    &adjoint.x,   &adjoint.y,   &adjoint.z,   &adjoint.w};
 }
 
 /// Fills `to` with the instances of `from`, from `first` on.
@@ -122,6 +130,10 @@ void copy_instances(const Result& from, Index first, const ResultView& to);
 
 /// Whether every instance has the same values.
 [[nodiscard]] inline bool is_shared(const Array& array) { return array.count == kShared && !array.slope; }
+
+[[nodiscard]] inline bool shares_matrices(const Batch& batch) {
+  return is_shared(batch.P.values) && is_shared(batch.A.values) && is_shared(batch.G.values);
+}
 
 /// Whether there are soft rows or an l1 term.
 [[nodiscard]] inline bool has_terms(const Batch& batch) {

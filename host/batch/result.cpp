@@ -28,9 +28,10 @@ std::span<const double> row(const std::vector<double>& values, std::size_t insta
 
 Result::Result(const Shape& shape) : shape(shape) {
   const auto count = static_cast<std::size_t>(shape.count);
-  require_memory(
-      static_cast<double>(count) * static_cast<double>(2 * shape.variables + shape.rows + 5) * sizeof(double),
-      "the results");
+  require_memory(static_cast<double>(count) *
+                     static_cast<double>(2 * shape.variables + shape.rows + shape.cone_rows + 5) *
+                     sizeof(double),
+                 "the results");
   for_each_answer(
       shape, [&](auto /*name*/, Index length, auto& values) { values.resize(count * length); }, *this);
 }
@@ -51,6 +52,10 @@ std::span<const double> Result::y_of(Index instance) const {
 
 std::span<const double> Result::z_of(Index instance) const {
   return row(z, checked(shape, instance), shape.variables);
+}
+
+std::span<const double> Result::w_of(Index instance) const {
+  return row(w, checked(shape, instance), shape.cone_rows);
 }
 
 std::span<const double> Result::ray(Index instance) const {
@@ -80,7 +85,7 @@ Start Result::start() const {
   const auto view = [&](const std::vector<double>& values) {
     return shape.batched ? batched(values, shape.count) : shared(values);
   };
-  return {view(x), view(y), view(z), status};
+  return {view(x), view(y), view(z), status, view(w)};
 }
 
 Array batched(std::span<const double> values, Index count, Memory memory) {

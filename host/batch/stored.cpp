@@ -80,9 +80,9 @@ void StoredBatch::minimize() {
 }
 
 Batch StoredBatch::view() const {
-  Batch batch{.P = {P_pattern.view()}, .A = {A_pattern.view()}};
-  for (std::size_t k = 0; k < kStoredFields.size(); ++k) {
-    kArrays[k].in(batch) = (this->*kStoredFields[k].array).view();
+  Batch batch{.P = {P_pattern.view()}, .A = {A_pattern.view()}, .G = {G_pattern.view()}, .cones = cones};
+  for (const StoredField& field : kStoredFields) {
+    kArrays.at(array_index(field.name)).in(batch) = (this->*field.array).view();
   }
   return batch;
 }
@@ -94,9 +94,12 @@ StoredBatch store(Problem problem) {
                     .lb = unless_empty(std::move(problem.lb)),
                     .ub = unless_empty(std::move(problem.ub)),
                     .c = StoredArray::of({problem.c}),
-                    .maximize = problem.maximize};
+                    .maximize = problem.maximize,
+                    .h = unless_empty(std::move(problem.h)),
+                    .cones = std::move(problem.cones)};
   store_matrix(std::move(problem.P), batch.P_pattern, batch.P);
   store_matrix(std::move(problem.A), batch.A_pattern, batch.A);
+  store_matrix(std::move(problem.G), batch.G_pattern, batch.G);
   return batch;
 }
 

@@ -88,13 +88,50 @@ void check_slope(std::string_view name, const Array& array, const Slope& slope, 
   expect(name, "values in its slope", slope.pattern.size(), std::ssize(slope.values));
 }
 
+std::string listed(std::span<const std::int32_t> sizes) {
+  constexpr std::size_t kMostListed = 12;
+  std::string text;
+  for (const std::int32_t size : sizes.first(std::min(sizes.size(), kMostListed))) {
+    text += (text.empty() ? "" : ", ") + to_string(size);
+  }
+  return "(" + text + (sizes.size() > kMostListed ? ", ...)" : ")");
+}
+
+/// Returns the cones' rows.
+Index check_cones(const Batch& batch) {
+  const bool has_rows = batch.G.pattern.rows > 0 || batch.h.length > 0;
+  if (batch.cones.empty() && has_rows) {
+    refuse(batch.G.values.given ? "G" : "h",
+           "needs `cones`, the sizes of the second-order cones in which Gx + h lies. For Gx <= h, use "
+           "Problem.from_inequalities, or give G as rows of A with u = h");
+  }
+  Index rows = 0;
+  for (std::size_t k = 0; k < batch.cones.size(); ++k) {
+    if (batch.cones[k] < 1) {
+      refuse("cones", "expected sizes of at least 1, got " + to_string(batch.cones[k]) + " for cone " +
+                          to_string(k) + " of " + listed(batch.cones));
+    }
+    rows += batch.cones[k];
+  }
+  if (rows > 0 && !batch.G.values.given) {
+    refuse("cones", "needs the matrix G");
+  }
+  const bool has_h = batch.h.given && !batch.h.constant && batch.h.count != 0;
+  if (const Index found = has_h ? batch.h.length : batch.G.pattern.rows; found != rows) {
+    refuse("cones",
+           "the sizes " + listed(batch.cones) + " sum to " + to_string(rows) + ", but " +
+               (has_h ? "h has " + to_string(found) + " entries" : "G has " + to_string(found) + " rows"));
+  }
+  return rows;
+}
+
 Shape dimensions_of(const Batch& batch) {
   if (!batch.q.given) {
     refuse("q", "is required");
   }
-  Shape shape{.variables = batch.q.length, .rows = batch.A.pattern.rows};
+  Shape shape{.variables = batch.q.length, .rows = batch.A.pattern.rows, .cone_rows = check_cones(batch)};
   if (batch.q.constant || (batch.q.count == 0 && batch.q.length == 0)) {
-    shape.variables = std::max(batch.P.pattern.columns, batch.A.pattern.columns);
+    shape.variables = std::max({batch.P.pattern.columns, batch.A.pattern.columns, batch.G.pattern.columns});
   }
   require_within(shape.variables, kMostDimension, "q's length");
   if (shape.variables < 1 && batch.q.count != 0) {
@@ -112,6 +149,7 @@ Shape dimensions_of(const Batch& batch) {
   };
   check_matrix("P", batch.P, shape.variables);
   check_matrix("A", batch.A, shape.rows);
+  check_matrix("G", batch.G, shape.cone_rows);
   return shape;
 }
 
@@ -148,6 +186,7 @@ Shape shape_of_known_patterns(const Batch& batch) {
 Shape shape_of(const Batch& batch) {
   check_indices("P", batch.P.pattern);
   check_indices("A", batch.A.pattern);
+  check_indices("G", batch.G.pattern);
   return shape_of_known_patterns(batch);
 }
 
@@ -188,6 +227,13 @@ void validate(const Options& options, const Batch& batch, const Shape& shape) {
   if (options.firm_rows < 0 || options.firm_rows > shape.rows) {
     refuse("firm_rows", "expected 0 to " + to_string(shape.rows) + ", got " + to_string(options.firm_rows));
   }
+  if (options.firm_cones < 0 || options.firm_cones > std::ssize(batch.cones)) {
+    refuse("firm_cones",
+           "expected 0 to " + to_string(batch.cones.size()) + ", got " + to_string(options.firm_cones));
+  }
+  if (options.kkt == Kkt::shared && shape.cone_rows > 0) {
+    refuse("kkt", "'shared' searches a polyhedron, and takes no cones; use 'auto', 'sparse' or 'dense'");
+  }
   if (options.trace && (*options.trace < 0 || *options.trace >= shape.count)) {
     refuse("trace", "expected an instance from 0 to " + to_string(shape.count - 1) + ", got " +
                         to_string(*options.trace));
@@ -213,7 +259,8 @@ void validate(const Start& start, const Shape& shape) {
   check("warm_start.x", start.x, shape.variables);
   check("warm_start.y", start.y, shape.rows);
   check("warm_start.z", start.z, shape.variables);
-  if (!start.x.given && (start.y.given || start.z.given)) {
+  check("warm_start.w", start.w, shape.cone_rows);
+  if (!start.x.given && (start.y.given || start.z.given || start.w.given)) {
     refuse("warm_start.x", "is required");
   }
   if (!start.status.empty()) {

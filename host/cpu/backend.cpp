@@ -96,6 +96,7 @@ class CpuBackend final : public Backend {
       copy(out.x, previous_.x);
       copy(out.y, previous_.y);
       copy(out.z, previous_.z);
+      copy(out.w, previous_.w);
       previous_.status.assign(out.status.begin(), out.status.end());
     }
   }
@@ -113,8 +114,11 @@ class CpuBackend final : public Backend {
   }
 
   void prepare_common(const Data& data, const kernels::Job& job, Watcher& watcher, int threads) {
-    const std::array versions{data.versions[array_index("P")],
-                              plan_->tables.shared_matrices ? data.versions[array_index("A")] : 0};
+    const auto if_shared = [&](int array) {
+      return plan_->tables.shared_matrices ? data.versions[array] : 0;
+    };
+    const std::array versions{data.versions[array_index("P")], if_shared(array_index("A")),
+                              if_shared(array_index("G"))};
     if (threads == 0 || watcher.poll() || !plan_->tables.shared_p || versions == prepared_) {
       return;
     }
@@ -159,7 +163,7 @@ class CpuBackend final : public Backend {
   bool packs_;  ///< A worker has a second tile, for stragglers.
   AlignedDoubles common_;
   AlignedDoubles reduction_;
-  std::optional<std::array<std::uint64_t, 2>> prepared_;  ///< The versions of P and A in `common_`.
+  std::optional<std::array<std::uint64_t, 3>> prepared_;  ///< The matrices' versions in `common_`.
   std::vector<std::unique_ptr<Worker>> workers_;
   Result previous_;
   std::vector<Status> start_status_;

@@ -64,6 +64,7 @@ void Worker::run(const kernels::Job& job, std::span<const kernels::Stage> stages
   map(out.x, plan_.tables.n);
   map(out.y, given_rows(plan_.tables));
   map(out.z, plan_.tables.n);
+  map(out.w, plan_.tables.cones.rows);
   for (double* figure : {out.objective, out.primal_residual, out.dual_residual, out.duality_gap}) {
     map(figure, 1);
   }
@@ -93,7 +94,7 @@ void Worker::run(const kernels::Job& job, std::span<const kernels::Stage> stages
     }
   }
   for (Index instance = first; instance < end; ++instance) {
-    settle_leftover(job, plan_.tables.n, given_rows(plan_.tables), instance, watcher.stopped());
+    settle_leftover(job, plan_.tables, instance, watcher.stopped());
   }
   watcher.add_finished(end - first);
 }

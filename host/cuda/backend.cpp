@@ -76,8 +76,8 @@ class GpuBackend final : public Backend {
   [[nodiscard]] Result kept(const Shape& shape) override {
     Result answers = has_kept_ ? Result(shape) : Result();
     if (!answers.status.empty()) {
-      const std::array<void*, 4> to{answers.x.data(), answers.y.data(), answers.z.data(),
-                                    answers.status.data()};
+      const std::array<void*, 5> to{answers.x.data(), answers.y.data(), answers.z.data(),
+                                    answers.status.data(), answers.w.data()};
       call(gpu_.functions().read_kept, solver_.get(), to.data());
     }
     return answers;
@@ -127,8 +127,8 @@ class GpuBackend final : public Backend {
       solve.inputs[k] = {field.length(data.batch, data.shape), data.versions[k],
                          on_device(field.name, field.in(data.batch))};
     }
-    constexpr std::array kVectors{"the start's x", "the start's y", "the start's z",
-                                  "seed.x",        "seed.y",        "seed.z"};
+    constexpr std::array kVectors{"the start's x", "the start's y", "the start's z", "the start's w",
+                                  "seed.x",        "seed.y",        "seed.z",        "seed.w"};
     std::ranges::transform(kVectors, request.vectors(), solve.vectors_on_device.begin(),
                            [&](const char* name, const Array* array) { return on_device(name, *array); });
     for (const double* gradient : solve.adjoint.gradient) {

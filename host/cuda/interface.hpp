@@ -12,7 +12,7 @@
 namespace proxflock::cuda {
 
 /// Raise this with any change to what crosses the interface, the plan's tables included.
-inline constexpr std::uint32_t kInterfaceVersion = 9;
+inline constexpr std::uint32_t kInterfaceVersion = 10;
 
 enum class Outcome : std::int32_t { ok, device_error, memory_error, invalid_argument };
 
@@ -71,7 +71,7 @@ struct SolveCall {
   kernels::AdjointJob adjoint;
   bool backward;
   std::array<ArrayFacts, kArrayCount> inputs;
-  std::array<bool, 6> vectors_on_device;  ///< See `vectors_of`. The statuses lie where x does.
+  std::array<bool, kVectorCount> vectors_on_device;  ///< See `vectors_of`. The statuses lie where x does.
   bool outputs_on_device;
   bool from_kept;  ///< Start from the kept answers, and not from the job's start.
   bool keep;
@@ -119,7 +119,7 @@ struct Functions {
   Outcome (*create_solver)(const SolverSetup* setup, DeviceSolver** solver, Message*);
   Outcome (*solve)(DeviceSolver* solver, const SolveCall* call, SolveReport* report, Message*);
   void (*destroy_solver)(DeviceSolver* solver);
-  /// Copies the kept x, y, z and statuses to four places on the host.
+  /// Copies the kept x, y, z, statuses and w to five places on the host.
   Outcome (*read_kept)(DeviceSolver* solver, void* const* to, Message*);
 };
 

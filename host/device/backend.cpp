@@ -5,10 +5,10 @@ namespace proxflock {
 static_assert(static_cast<int>(Status::level_too_low) == kernels::kLevelTooLow);
 static_assert(static_cast<int>(Method::pvm) == static_cast<int>(kernels::Algorithm::pvm));
 
-std::array<const Array*, 6> Request::vectors() const {
+std::array<const Array*, kVectorCount> Request::vectors() const {
   static constexpr Seed kNone;
   const Seed& seed = backward != nullptr ? backward->seed : kNone;
-  return {&start.x, &start.y, &start.z, &seed.x, &seed.y, &seed.z};
+  return {&start.x, &start.y, &start.z, &start.w, &seed.x, &seed.y, &seed.z, &seed.w};
 }
 
 bool Request::reaches_a_device() const {
@@ -66,13 +66,15 @@ kernels::Job make_job(const Request& request) {
   const Start& start = request.start;
   kernels::Job job{
       .start = {source_of(start.x), source_of(start.y), source_of(start.z),
-                start.status.empty() ? nullptr : reinterpret_cast<const std::int8_t*>(start.status.data())},
+                start.status.empty() ? nullptr : reinterpret_cast<const std::int8_t*>(start.status.data()),
+                source_of(start.w)},
       .eps_abs = options.eps_abs,
       .eps_rel = options.eps_rel,
       .p_precision = batch.P.values.precision,
       .precision = precision_of(request),
       .max_iterations = options.max_iterations,
       .firm_rows = static_cast<int>(options.firm_rows),
+      .firm_cone_rows = std::reduce(batch.cones.begin(), batch.cones.begin() + options.firm_cones),
       .insist_on_reduction = options.kkt == Kkt::shared,
       .known_convex = request.backward != nullptr,
       .capped = request.capped};

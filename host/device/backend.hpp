@@ -53,8 +53,8 @@ struct Request {
   /// Where not null it gets the stages, and each instance gets its stage's number in place of its method.
   std::vector<kernels::Stage>* stages = nullptr;
 
-  /// The start's x, y and z, and then the seed's.
-  [[nodiscard]] std::array<const Array*, 6> vectors() const;
+  /// The start's x, y, z and w, and then the seed's.
+  [[nodiscard]] std::array<const Array*, kVectorCount> vectors() const;
   [[nodiscard]] bool reaches_a_device() const;
 };
 
@@ -77,7 +77,7 @@ class Backend {
 
   /// Fills all of the Info but `setup_time` and `solve_time`.
   virtual Info run(const Request& request) = 0;
-  /// The kept x, y, z and statuses, of a batch of this shape. All are empty where none are kept.
+  /// The kept x, y, z, w and statuses, of a batch of this shape. All are empty where none are kept.
   [[nodiscard]] virtual Result kept(const Shape& /*shape*/) { return {}; }
   /// What it holds itself, and not through another.
   [[nodiscard]] virtual Footprint footprint() const { return {}; }

@@ -12,7 +12,7 @@ namespace proxflock::mpc {
 
 /// The answers of a batch, on the device.
 struct Answers {
-  Table x, y, z;
+  Table x, y, z, w;
   Buffer<double> objective, primal_residual, dual_residual, duality_gap;
   Buffer<Status> status;
   Buffer<std::int32_t> iterations;

@@ -35,7 +35,7 @@ SolverChoice with_iteration_cost(SolverChoice choice, const KktGraph& graph) {
 SolverChoice dense_solver(const KktGraph& graph) {
   const double n = graph.n;
   const double m = graph.m;
-  const double arithmetic = n * (n + 1) * (m / 2 + (n - 1) / 6);
+  const double arithmetic = n * (n + 1) * (m / 2 + graph.cones() + (n - 1) / 6) + n * graph.cone_rows();
   return with_iteration_cost({.factor_arithmetic = arithmetic,
                               .factor_cost = arithmetic + kStreamed * n * n,
                               .solve_cost = kStreamed * n * (2 * m + n)},
@@ -104,7 +104,7 @@ bool goes_by_threads(const KktGraph& graph, Kkt wanted, const PlanTarget& target
 SolverChoice choose_solver(const KktGraph& graph, const Presolve& presolve, Kkt wanted, bool only_solves,
                            const PlanTarget& target) {
   const Index n = graph.n;
-  const bool full = graph.edges == n * (n - 1) / 2 + n * graph.m;
+  const bool full = graph.matrix_edges() == n * (n - 1) / 2 + n * graph.m;
   SolverChoice dense = dense_solver(graph);
   if (wanted == Kkt::dense || (wanted != Kkt::sparse && full)) {
     return dense;
@@ -117,7 +117,7 @@ SolverChoice choose_solver(const KktGraph& graph, const Presolve& presolve, Kkt 
 
 std::vector<int> columns_worth_padding(const KktGraph& graph, const SolverChoice& solver,
                                        const PlanTarget& target) {
-  if (!solver.tree || target.teams || !solver.tree->has_variables_for_leaves(graph.n)) {
+  if (!solver.tree || target.teams || graph.cones() > 0 || !solver.tree->has_variables_for_leaves(graph.n)) {
     return {};
   }
   const auto step_cost = [](double count) { return count * (count + 1) / 2 + kSweepsOfA * count; };

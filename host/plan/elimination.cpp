@@ -30,6 +30,34 @@ void rearrange(Elimination& tree, const std::vector<int>& places) {
   }
 }
 
+/// A block's nodes wait for all of its rows. Before them they would make E dense, which loses its least
+/// eigenvalue.
+std::vector<int> with_late_nodes(const KktGraph& graph, const std::vector<int>& order) {
+  const int first = graph.n + graph.m;
+  std::vector<int> awaited(graph.size() - first);  // Its rows, and its own turn.
+  for (int node = first; node < graph.size(); ++node) {
+    awaited[node - first] = static_cast<int>(graph.neighbours[node].size()) + 1;
+  }
+  std::vector<int> placed;
+  placed.reserve(order.size());
+  const auto release = [&](int node) {
+    if (--awaited[node - first] == 0) {
+      placed.push_back(node);
+    }
+  };
+  for (const int node : order) {
+    if (node >= first) {
+      release(node);
+      continue;
+    }
+    placed.push_back(node);
+    if (const auto others = graph.neighbours[node]; !others.empty() && others.back() >= first) {
+      std::ranges::for_each(others.last(2), release);
+    }
+  }
+  return placed;
+}
+
 void find_parents(const KktGraph& graph, Elimination& tree) {
   std::vector<int> ancestor(graph.size(), -1);
   tree.parent.assign(graph.size(), -1);
@@ -94,7 +122,8 @@ void count_columns(const KktGraph& graph, Elimination& tree) {
 
 }  // namespace
 
-Elimination eliminate(const KktGraph& graph, const std::vector<int>& order) {
+Elimination eliminate(const KktGraph& graph, const std::vector<int>& wanted) {
+  const std::vector<int> order = with_late_nodes(graph, wanted);
   const int size = graph.size();
   Elimination tree{
       .node = order, .place = order, .count = std::vector<int>(size), .level = std::vector<int>(size)};
@@ -107,7 +136,8 @@ Elimination eliminate(const KktGraph& graph, const std::vector<int>& order) {
 
   for (int k = 0; k < size; ++k) {
     const auto neighbours = graph.neighbours[tree.node[k]];
-    if (tree.node[k] < graph.n && !neighbours.empty() && neighbours.front() < graph.n) {
+    const bool has_p = tree.node[k] < graph.n && !neighbours.empty() && neighbours.front() < graph.n;
+    if (has_p || (!neighbours.empty() && neighbours.back() >= graph.n + graph.m)) {
       tree.level[k] = std::max(tree.level[k], 1);
     }
     if (tree.parent[k] >= 0) {

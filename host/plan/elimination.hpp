@@ -14,7 +14,7 @@ struct Elimination {
   std::vector<int> parent;  ///< -1 at a root.
   std::vector<int> count;   ///< The column's entries below its diagonal.
   std::vector<int> level;   ///< 0 for a leaf; else one more than its highest child.
-  int leaf_count = 0;       ///< The first columns: they have no children, and no entries of P.
+  int leaf_count = 0;       ///< The first columns: they have no children, and only entries of A.
   int level_count = 0;
   Index entries = 0;         ///< Of L.
   double multiply_adds = 0;  ///< Of one factorisation.
@@ -30,7 +30,8 @@ struct Elimination {
   }
 };
 
-/// Rearranges `order` without changing the fill: the leaves first, then by subtrees.
-[[nodiscard]] Elimination eliminate(const KktGraph& graph, const std::vector<int>& order);
+/// Puts off a block's nodes until its rows have gone. Then it rearranges the order without changing the fill:
+/// the leaves first, then by subtrees.
+[[nodiscard]] Elimination eliminate(const KktGraph& graph, const std::vector<int>& wanted);
 
 }  // namespace proxflock

@@ -15,15 +15,15 @@ KktGraph nodes_of(const Shape& shape, const Traits& traits) {
       graph.given_rows.push_back(i);
     }
   }
-  graph.m = static_cast<int>(graph.given_rows.size());
+  graph.m = static_cast<int>(graph.given_rows.size() + shape.cone_rows);
   return graph;
 }
 
 }  // namespace
 
 bool has_dense_layouts(const Batch& batch, const Shape& shape) {
-  return shape.variables > 1 && batch.P.pattern.layout != Layout::csc && batch.P.pattern.size() > 0 &&
-         (shape.rows == 0 || batch.A.pattern.layout != Layout::csc);
+  return shape.variables > 1 && shape.cone_rows == 0 && batch.P.pattern.layout != Layout::csc &&
+         batch.P.pattern.size() > 0 && (shape.rows == 0 || batch.A.pattern.layout != Layout::csc);
 }
 
 KktGraph full_graph(const Shape& shape, const Traits& traits) {
@@ -39,12 +39,18 @@ KktGraph kkt_graph(const Batch& batch, const Shape& shape, const Traits& traits,
                    std::span<const int> padded) {
   KktGraph graph = nodes_of(shape, traits);
   std::vector<int> node_of(shape.rows, -1);
-  for (int i = 0; i < graph.m; ++i) {
+  for (int i = 0; i < std::ssize(graph.given_rows); ++i) {
     node_of[graph.given_rows[i]] = graph.n + i;
   }
   const int n = graph.n;
   graph.p_edge.assign(batch.P.pattern.size(), -1);
+  const int first_cone_row = n + graph.m - graph.cone_rows();
   graph.a_edge.assign(batch.A.pattern.size(), -1);
+  graph.g_edge.assign(batch.G.pattern.size(), -1);
+  graph.heads.assign(batch.cones.empty() ? 0 : 1, first_cone_row);
+  for (const int size : batch.cones) {
+    graph.heads.push_back(graph.heads.back() + size);
+  }
 
   // Each stored entry under its larger KKT index. Equal pairs become one edge.
   const OwnedLists stored = gather_lists(graph.size(), [&](auto emit) {
@@ -58,6 +64,13 @@ KktGraph kkt_graph(const Batch& batch, const Shape& shape, const Traits& traits,
         emit(node_of[i], j, k);
       }
     });
+    for_entries(batch.G.pattern, [&](int i, int j, int k) { emit(first_cone_row + i, j, k); });
+    for (int node = n + graph.m; node < graph.size(); ++node) {
+      const int cone = (node - n - graph.m) % graph.cones();
+      for (int row = graph.heads[cone]; row < graph.heads[cone + 1]; ++row) {
+        emit(node, row, -1);
+      }
+    }
     for (const int j : padded) {
       for (int i = 0; i < graph.m; ++i) {
         emit(n + i, j, -1);
@@ -76,7 +89,8 @@ KktGraph kkt_graph(const Batch& batch, const Shape& shape, const Traits& traits,
         graph.is_padding.push_back(stored.slot[k] < 0);
       }
       if (stored.slot[k] >= 0) {
-        (node < n ? graph.p_edge : graph.a_edge)[stored.slot[k]] = edge;
+        (node < n ? graph.p_edge : (node < first_cone_row ? graph.a_edge : graph.g_edge))[stored.slot[k]] =
+            edge;
       }
     }
     earlier.start.push_back(graph.edges);

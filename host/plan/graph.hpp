@@ -42,20 +42,27 @@ template <class Produce>
 }
 
 /// The graph of the KKT matrix: for each KKT index, its neighbours, in order. The slot of an edge is its
-/// number, and the edges of P come first.
+/// number, and the edges of P come first. After the m rows come two nodes for each cone, which have an edge
+/// to each of its rows; see kernels/kkt/blocks.hpp. Those edges are the last.
 struct KktGraph {
   int n = 0;
-  int m = 0;
+  int m = 0;  ///< With the cones' rows.
   int p_edges = 0;
   int edges = 0;
   bool full = false;  ///< It has every edge, and lists none.
   OwnedLists neighbours;
-  std::vector<int> p_edge;       ///< For each stored entry of P, its edge; -1 on the diagonal.
-  std::vector<int> a_edge;       ///< Likewise; -1 in a folded row.
-  std::vector<int> given_rows;   ///< By row: the caller's.
+  std::vector<int> p_edge;  ///< For each stored entry of P, its edge; -1 on the diagonal.
+  std::vector<int> a_edge;  ///< Likewise; -1 in a folded row.
+  std::vector<int> g_edge;
+  std::vector<int> given_rows;   ///< By row of A: the caller's.
+  std::vector<int> heads;        ///< See kernels::ConeTables.
   std::vector<bool> is_padding;  ///< By edge: no entry is stored there.
 
-  [[nodiscard]] int size() const { return n + m; }
+  [[nodiscard]] int cones() const { return heads.empty() ? 0 : static_cast<int>(heads.size()) - 1; }
+  [[nodiscard]] int cone_rows() const { return m - static_cast<int>(given_rows.size()); }
+  [[nodiscard]] int size() const { return n + m + (2 * cones()); }
+  /// Those that P, A and G have.
+  [[nodiscard]] int matrix_edges() const { return edges - (2 * cone_rows()); }
 };
 
 /// Whether P and A are stored whole, with more than one variable: no row then has a slack, or is a link.

@@ -70,6 +70,13 @@ void add_placements(kernels::Plan& plan, Pool& pool, const Batch& batch, const K
                 [&](int /*i*/, int /*j*/, int k) {
                   return graph.a_edge[k] < 0 ? -1 : plan.layout.at(Vector::a) + slots.edge[graph.a_edge[k]];
                 });
+  // G has the places that A leaves.
+  const Index a_places =
+      plan.a_placement.count - plan.a_placement.duplicate_count - std::ranges::count(graph.a_edge, -1);
+  add_placement(
+      plan.g_placement, pool, batch.G.pattern, plan.a_size - a_places, mirror, end,
+      [&](int /*i*/, int /*j*/, int k) { return plan.layout.at(Vector::a) + slots.edge[graph.g_edge[k]]; });
+  plan.a_placement.has_gaps = plan.g_placement.has_gaps;
 }
 
 /// The entries that are stored again.
@@ -133,7 +140,7 @@ ProductLists product_lists(const KktGraph& graph, const Slots& slots) {
   const int n = graph.n;
   ProductLists all;
   auto& [a_rows, a_columns, p_columns] = all;
-  const std::size_t a_edges = graph.edges - graph.p_edges;
+  const std::size_t a_edges = graph.matrix_edges() - graph.p_edges;
   for (OwnedLists& lists : all) {
     lists.index.reserve(&lists == &p_columns ? n + (2 * std::size_t{1} * graph.p_edges) : a_edges);
     lists.slot.reserve(lists.index.capacity());
@@ -143,7 +150,7 @@ ProductLists product_lists(const KktGraph& graph, const Slots& slots) {
     lists.slot.push_back(slot);
   };
   const auto close = [](OwnedLists& lists) { lists.start.push_back(static_cast<int>(lists.index.size())); };
-  for (int node = 0; node < graph.size(); ++node) {
+  for (int node = 0; node < n + graph.m; ++node) {
     if (node < n) {
       push(p_columns, node, slots.diagonal[node]);
     }
@@ -209,7 +216,8 @@ void add_full_matrix_tables(kernels::Plan& plan, Pool& pool, const Batch& batch,
 
 Index surplus_of(const kernels::Plan& plan, const Batch& batch, const KktGraph& graph) {
   const Index folded = graph.full ? Index{plan.folding.count} * plan.n : std::ranges::count(graph.a_edge, -1);
-  return std::max(plan.p_size + duplicates_of(batch.P.pattern), folded + duplicates_of(batch.A.pattern));
+  return std::max({plan.p_size + duplicates_of(batch.P.pattern), folded + duplicates_of(batch.A.pattern),
+                   duplicates_of(batch.G.pattern)});
 }
 
 }  // namespace proxflock

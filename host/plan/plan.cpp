@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <bit>
 #include <cmath>
 #include <utility>
 
@@ -34,6 +35,7 @@ Slots add_sparse_tables(kernels::Plan& plan, Pool& pool, const KktGraph& graph, 
   pool.add(tables.columns, factor.columns);
   pool.add(tables.rows, factor.rows);
   pool.add(tables.entries, factor.entries);
+  pool.add(tables.axis_entries, factor.axis_entries);
   pool.add(tables.panels, factor.panels);
   pool.add(tables.unaffected, factor.unaffected);
   pool.add(tables.updates, factor.updates);
@@ -97,6 +99,13 @@ void add_folding(kernels::FoldTables& tables, Pool& pool, const KktGraph& graph,
   pool.add(tables.given, graph.given_rows);
 }
 
+/// A cone's crew has about a thread for every two rows of the usual cone, and for every 32 of the largest.
+int crew_bits(std::span<const std::int32_t> sizes, int rows) {
+  const auto wanted =
+      static_cast<unsigned>(std::max(rows / std::ssize(sizes) / 2, Index{std::ranges::max(sizes) / 32}));
+  return std::countr_zero(std::bit_floor(std::clamp<unsigned>(wanted, 1, kernels::kWarpSize)));
+}
+
 void fill_sizes(kernels::Plan& plan, const Batch& batch, const KktGraph& graph, const SolverChoice& solver) {
   const Index n = graph.n;
   const Index fill = solver.tree ? solver.tree->entries : n * (n + 1) / 2 + n * graph.m;
@@ -104,14 +113,18 @@ void fill_sizes(kernels::Plan& plan, const Batch& batch, const KktGraph& graph, 
   require_memory(2.0 * sizeof(double) * static_cast<double>(fill), "the KKT matrix's factor");
   plan.n = graph.n;
   plan.m = graph.m;
-  plan.constraints = graph.size() + (batch.l1.given ? graph.n : 0);
+  if (!batch.cones.empty()) {
+    plan.cones = {graph.cones(), graph.cone_rows(), crew_bits(batch.cones, graph.cone_rows())};
+    plan.full_steps = !plan.by_threads;  // A lone thread has no code for them.
+  }
+  plan.constraints = graph.n + graph.m + (batch.l1.given ? graph.n : 0);
   plan.parameters = static_cast<int>(batch.theta.length);
   plan.soft = has_terms(batch);
   plan.shared_p = is_shared(batch.P.values) && !plan.by_threads;  // A lone thread has all its data beside it.
-  plan.shared_matrices = plan.shared_p && is_shared(batch.A.values);
+  plan.shared_matrices = plan.shared_p && shares_matrices(batch);
   plan.dense = !solver.tree;
   plan.p_size = plan.dense ? static_cast<int>(n * (n + 1) / 2) : graph.n + graph.p_edges;
-  plan.a_size = plan.dense ? graph.n * graph.m : graph.edges - graph.p_edges;
+  plan.a_size = plan.dense ? graph.n * graph.m : graph.matrix_edges() - graph.p_edges;
   plan.has_lower_p = has_lower_entries(batch.P.pattern);
 }
 
@@ -120,6 +133,7 @@ void fill_sizes(kernels::Plan& plan, const Batch& batch, const KktGraph& graph, 
 std::unique_ptr<Plan> make_plan(const Batch& batch, const Shape& shape, const Options& options,
                                 const Traits& traits, const PlanTarget& target) {
   require_memory(kPlanningBytes * static_cast<double>(batch.P.pattern.size() + batch.A.pattern.size() +
+                                                      batch.G.pattern.size() + 4 * shape.cone_rows +
                                                       2 * (shape.variables + shape.rows)),
                  "planning");
   // A GPU's schedules, and the sparse solver's, are made from the edges.
@@ -128,8 +142,7 @@ std::unique_ptr<Plan> make_plan(const Batch& batch, const Shape& shape, const Op
   const bool by_threads = goes_by_threads(graph, options.kkt, target);
   const Presolve presolved =
       presolve(graph, batch, traits, by_threads || target.lanes >= kernels::kLeastTinyLanes);
-  const bool only_solves = shape.batched && !target.teams && is_shared(batch.P.values) &&
-                           is_shared(batch.A.values) && presolved.curved &&
+  const bool only_solves = shape.batched && !target.teams && shares_matrices(batch) && presolved.curved &&
                            presolved.count(kernels::kEqualityRole) == 0;
   SolverChoice solver =
       choose_solver(graph, presolved, by_threads ? Kkt::dense : options.kkt, only_solves, target);
@@ -143,7 +156,7 @@ std::unique_ptr<Plan> make_plan(const Batch& batch, const Shape& shape, const Op
   kernels::Plan& tables = plan->tables;
   tables.by_threads = by_threads;
   fill_sizes(tables, batch, graph, solver);
-  tables.folding.count = static_cast<int>(shape.rows) - graph.m;
+  tables.folding.count = static_cast<int>(shape.rows) - kernels::plain_rows(tables);
   tables.relaxes = options.on_infeasible == OnInfeasible::relax;
   const FactorRoom factor{solver.tree ? factor_size(*solver.tree) : tables.p_size,
                           surplus_of(tables, batch, graph)};
@@ -160,6 +173,7 @@ std::unique_ptr<Plan> make_plan(const Batch& batch, const Shape& shape, const Op
   Pool pool;
   searches.add_tables(pool, add_tables(tables, pool, batch, graph, solver.tree, target.teams));
   add_folding(tables.folding, pool, graph, traits);
+  pool.add(tables.cones.heads, graph.heads);
   std::move(pool).finish(*plan);
   return plan;
 }

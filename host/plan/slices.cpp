@@ -357,7 +357,7 @@ class Builder {
 bool suits_slices(const kernels::Plan& plan, double multiply_adds) {
   const int factor = plan.layout.at(Vector::matrix_scalars) - plan.layout.at(Vector::factor);
   return multiply_adds <= kMostMultiplyAdds &&
-         std::max({factor, plan.p_size, plan.a_size, plan.n + plan.m}) < static_cast<int>(kNoEntry);
+         std::max({factor, plan.p_size, plan.a_size, kernels::kkt_size(plan)}) < static_cast<int>(kNoEntry);
 }
 
 SliceSchedule schedule_slices(const kernels::Plan& plan, const Elimination& tree,

@@ -14,6 +14,8 @@ constexpr int kReductionSteps = 4;
 constexpr int kInsistentReductionSteps = 12;
 constexpr int kPivotingSteps = 14;
 constexpr int kFullSteps = 16;
+/// Along a curved boundary they converge quadratically, or hardly at all.
+constexpr int kCurvedSteps = 8;
 /// A warm start that has not finished by now was worse than none.
 constexpr int kWarmInteriorSteps = 25;
 constexpr int kWarmNewtonSteps = 80;
@@ -30,7 +32,7 @@ constexpr int kFeasibilitySteps = 25;
 }  // namespace
 
 Stages::Stages(const kernels::Plan& plan, const Options& options, bool warm, bool capped, bool coarse)
-    : coarse_(coarse) {
+    : coarse_(coarse), polishes_(is_curved(plan) && plan.full_steps) {
   const auto add_shortcut = [&](bool planned, Algorithm algorithm, int budget) {
     if (planned && !(capped && warm)) {
       add({algorithm, Goal::optimum, Origin::caller, budget, bit(kernels::kPending)});
@@ -39,7 +41,8 @@ Stages::Stages(const kernels::Plan& plan, const Options& options, bool warm, boo
   add_shortcut(plan.reduced, Algorithm::reduction,
                options.kkt == Kkt::shared ? kInsistentReductionSteps : kReductionSteps);
   add_shortcut(plan.pivots && !plan.pivoting.follows, Algorithm::pivoting, kPivotingSteps);
-  add_shortcut(plan.full_steps, Algorithm::full_steps, kFullSteps);
+  add_shortcut(polishes_ ? warm && options.method == Method::automatic : plan.full_steps,
+               Algorithm::full_steps, polishes_ ? kCurvedSteps : kFullSteps);
   add_shortcut(plan.pivots && plan.pivoting.follows, Algorithm::pivoting, kPivotingSteps);
   if (capped) {
     add_search_at_level(Origin::caller, bit(kernels::kPending));
@@ -77,14 +80,21 @@ void Stages::add_ppa(const Options& options, bool warm) {
   const bool automatic = options.method == Method::automatic || options.kkt == Kkt::shared;
   const bool interior = automatic || options.method == Method::interior;
   const Algorithm first = interior ? Algorithm::interior : Algorithm::newton;
+  const auto add_first = [&](Origin origin, int budget) {
+    add({.algorithm = first,
+         .origin = origin,
+         .budget = budget,
+         .takes = kUnfinished,
+         .hasty = polishes_ && interior});
+  };
   if (warm) {
-    add({first, Goal::optimum, Origin::caller, interior ? kWarmInteriorSteps : kWarmNewtonSteps,
-         kUnfinished});
+    add_first(Origin::caller, interior ? kWarmInteriorSteps : kWarmNewtonSteps);
   }
-  add({first, Goal::optimum, Origin::cold,
-       interior ? std::max(options.max_iterations / 2, kLeastColdSteps)
-                : std::max(options.max_iterations - 2 * kRaySteps, kLeastNewtonSteps),
-       kUnfinished});
+  add_first(Origin::cold, interior ? std::max(options.max_iterations / 2, kLeastColdSteps)
+                                   : std::max(options.max_iterations - 2 * kRaySteps, kLeastNewtonSteps));
+  if (polishes_) {
+    add({Algorithm::full_steps, Goal::optimum, Origin::earlier, kCurvedSteps, bit(kernels::kUnsettled)});
+  }
   const kernels::Stage finish{Algorithm::newton, Goal::optimum, Origin::earlier, kFinishingSteps,
                               bit(kernels::kUnsettled)};
   add(finish);

@@ -45,6 +45,7 @@ class Stages {
   void add(const kernels::Stage& stage) { stages_.at(count_++) = stage; }
 
   bool coarse_;
+  bool polishes_;  ///< Full steps need a start, and finish what `interior` has brought near.
   std::array<kernels::Stage, kernels::kMostStages> stages_{};
   std::size_t count_ = 0;
 };

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cstdint>
+#include <cstdlib>
 #include <tuple>
 
 namespace proxflock {
@@ -187,10 +188,18 @@ class Builder {
     return factor_.columns[k].start + static_cast<int>(below);
   }
 
+  void place_axis_entry(int row, int node, int to) {
+    const auto [second, cone] = std::div(node - graph_.n - graph_.m, graph_.cones());
+    int* entries = &factor_.axis_entries[3L * (row - graph_.heads.front())];
+    entries[second] = to;
+    entries[2] = row == graph_.heads[cone] ? 1 : -1;
+  }
+
   void place_entries() {
     const OwnedLists& neighbours = graph_.neighbours;
     factor_.slot.resize(graph_.edges);
     std::vector<int> entry_of(size_);
+    factor_.axis_entries.resize(3L * graph_.cone_rows());
     int next_in_a = 0;
     for (int k = 0; k < size_; ++k) {
       const FactorColumn column = factor_.columns[k];
@@ -205,6 +214,10 @@ class Builder {
         }
         const int edge = neighbours.slot[e];
         const int to = entry_of[row];
+        if (edge >= graph_.matrix_edges()) {
+          place_axis_entry(column.node, neighbours.index[e], to);
+          continue;
+        }
         const bool in_p = edge < graph_.p_edges;
         const int slot = in_p ? graph_.n + edge : next_in_a++;
         factor_.slot[edge] = k < tree_.leaf_count ? to - offset(Vector::a) : slot;

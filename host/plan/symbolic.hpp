@@ -13,6 +13,7 @@ struct SymbolicFactor {
   std::vector<kernels::FactorColumn> columns;
   std::vector<int> rows;
   OwnedLists entries;
+  std::vector<int> axis_entries;
   std::vector<kernels::Panel> panels;
   int leaf_panel_count = 0;
   std::vector<kernels::HeadUpdate> heads;

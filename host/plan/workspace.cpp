@@ -43,6 +43,8 @@ Index pivoting_length(Vector vector, const kernels::Plan& plan, int lanes, bool 
 Index length_of(Vector vector, const kernels::Plan& plan, const FactorRoom& sizes, int lanes, bool teams) {
   const Index n = plan.n;
   const Index m = plan.m;
+  const Index cones = plan.cones.count;
+  const Index nodes = plan.dense ? n + m : kernels::kkt_size(plan);
   const Index constraints = plan.constraints;
   const Index packs = plan.reduction.stride / lanes;
   const Index capacity = plan.reduction.capacity;
@@ -55,7 +57,12 @@ Index length_of(Vector vector, const kernels::Plan& plan, const FactorRoom& size
     case matrix_scalars: return static_cast<Index>(kernels::MatrixScalar::count);
     case q: case px: case residual: case bend: case gradient: case spare_columns: return n;
     case row_change: case spare_change: case rounding: case row_norm: return m;
-    case value: case step: case spare_step: case pivots: case unit: return n + m;
+    case value: case unit: return n + m;
+    case step: case spare_step: case pivots: return nodes;
+    case h: case pull: case scaled_point: case axis: return plan.cones.rows;
+    case cone_scales: return 4 * cones;
+    case axis_weight: return 2 * cones;
+    case axis_rows: return plan.dense ? 2 * cones * (n + 1) : 0;
     case multiplier: case sides: case shift: case weight: return constraints;
     case held: case found: case spare_shift: return std::max(constraints, span);
     case owners: return plan.folding.count > 0 ? 2 * n : 0;
@@ -68,8 +75,8 @@ Index length_of(Vector vector, const kernels::Plan& plan, const FactorRoom& size
     case excess: case excess_dual: case excess_correction: case excess_lag:
     case excess_change: case excess_dual_change: return soft ? 2 * constraints : 0;
     case theta: return plan.parameters;
-    case positions: return plan.dense || teams ? 0 : n + m;
-    case compliance: return plan.dense ? 0 : m;
+    case positions: return plan.dense || teams ? 0 : nodes;
+    case compliance: return plan.dense ? 0 : nodes - n;
     case listed: case listed_inputs:
       return plan.reduction.few == 0 ? 0 : (teams ? plan.reduction.few + kernels::kWarpSize : n + m);
     case gram: return plan.reduced ? (inputs * lanes + 2) * packs + 7 * capacity / lanes : 0;

@@ -181,6 +181,13 @@ void l2(const Array& x, const Array& gamma, const Output& out, const Options& op
   apply_with_step(Kind::l2, x, gamma, out, options);
 }
 
+void cone(const Array& x, const Output& out, const Options& options) {
+  const Array none;
+  const Argument unused{"", none, 0};
+  check_shapes(x, out);
+  apply(Kind::cone, x, unused, unused, out, options);
+}
+
 void box(const Array& x, const Array& lower, const Array& upper, const Output& out, const Options& options) {
   const Argument low{"lower", lower, -kernels::kInfinity};
   const Argument high{"upper", upper, kernels::kInfinity};

@@ -106,12 +106,19 @@ OwnedData::OwnedData(const Batch& batch, const Options& options) {
   Pending first{view_data(batch, options), Changed().set(), true};
   p_pattern_.adopt(first.data.batch.P.pattern);
   a_pattern_.adopt(first.data.batch.A.pattern);
+  g_pattern_.adopt(first.data.batch.G.pattern);
+  cones_.assign(batch.cones.begin(), batch.cones.end());
+  first.data.batch.cones = cones_;
   commit(std::move(first), options);
 }
 
 OwnedData::Pending OwnedData::check(const Batch& changes, const Options& options) const {
   require_same_pattern("P", data_.batch.P, changes.P);
   require_same_pattern("A", data_.batch.A, changes.A);
+  require_same_pattern("G", data_.batch.G, changes.G);
+  if (!changes.cones.empty() && !std::ranges::equal(changes.cones, cones_)) {
+    throw std::invalid_argument("cones: expected the sizes that the solver was made with");
+  }
   Pending update{.data = {.batch = data_.batch, .upper_p = data_.upper_p, .versions = data_.versions}};
   Data& data = update.data;
   for (int k = 0; k < kArrayCount; ++k) {

@@ -61,6 +61,8 @@ class OwnedData {
   Data data_;
   PatternStore p_pattern_;
   PatternStore a_pattern_;
+  PatternStore g_pattern_;
+  std::vector<std::int32_t> cones_;
   std::array<ArrayStore, kArrayCount> stores_;
 };
 

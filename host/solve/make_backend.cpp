@@ -28,11 +28,12 @@ std::string plan_key(Use use, std::string_view device, const Data& data, const O
     const Array& array = field.in(batch);
     add(array.given, array.count, array.memory, array.slope.has_value());
   }
-  for (const Pattern& pattern : {batch.P.pattern, batch.A.pattern}) {
+  for (const Pattern& pattern : {batch.P.pattern, batch.A.pattern, batch.G.pattern}) {
     add(pattern.rows, pattern.columns, pattern.layout);
     add_all(pattern.column_starts);
     add_all(pattern.row_indices);
   }
+  add_all(batch.cones);
   add_all(data.traits.folded);
   add_all(data.traits.of);
   add(data.traits.fixed_sixteenths);
@@ -130,8 +131,8 @@ class AutomaticBackend final : public Backend {
 std::unique_ptr<Backend> make_backend(const Data& data, const Options& options, Use use,
                                       const void* on_device) {
   const Batch& batch = data.batch;
-  const Index values =
-      data.shape.variables + data.shape.rows + batch.P.pattern.size() + batch.A.pattern.size();
+  const Index values = data.shape.variables + data.shape.rows + batch.P.pattern.size() +
+                       batch.A.pattern.size() + data.shape.cone_rows + batch.G.pattern.size();
   const DeviceChoice choice = choose_device(
       options.device, on_device != nullptr ? on_device : device_data(batch), data.shape.count, values);
   if (options.device == "auto") {

@@ -23,11 +23,12 @@ std::vector<Index> signature(const StoredBatch& batch) {
     key.push_back((batch.*field.array).given ? (batch.*field.array).length : -1);
     key.push_back(std::bit_cast<Index>((batch.*field.array).precision));
   }
-  for (const StoredPattern* pattern : {&batch.P_pattern, &batch.A_pattern}) {
+  for (const StoredPattern* pattern : {&batch.P_pattern, &batch.A_pattern, &batch.G_pattern}) {
     key.insert(key.end(), {pattern->rows, pattern->columns, static_cast<Index>(pattern->layout)});
     key.insert(key.end(), pattern->column_starts.begin(), pattern->column_starts.end());
     key.insert(key.end(), pattern->row_indices.begin(), pattern->row_indices.end());
   }
+  key.insert(key.end(), batch.cones.begin(), batch.cones.end());
   return key;
 }
 
@@ -93,7 +94,8 @@ Result solve_group(std::span<const StoredBatch> batches, const Members& members,
 }
 
 Result instance_of(const Result& batch, Index instance) {
-  Result one({.variables = batch.shape.variables, .rows = batch.shape.rows});
+  Result one(
+      {.variables = batch.shape.variables, .rows = batch.shape.rows, .cone_rows = batch.shape.cone_rows});
   copy_instances(batch, instance, one.view());
   one.info = batch.info;
   return one;

@@ -194,8 +194,10 @@ void Solver::set_previous_answers(Result answers) {
   const Shape size = answers.shape = shape();
   if (!answers.status.empty() &&
       (std::ssize(answers.status) != size.count || std::ssize(answers.x) != size.count * size.variables ||
-       answers.z.size() != answers.x.size() || std::ssize(answers.y) != size.count * size.rows)) {
-    throw std::invalid_argument("answers: expected x, y, z and a status for each of the solver's instances");
+       answers.z.size() != answers.x.size() || std::ssize(answers.y) != size.count * size.rows ||
+       std::ssize(answers.w) != size.count * size.cone_rows)) {
+    throw std::invalid_argument(
+        "answers: expected x, y, z, w and a status for each of the solver's instances");
   }
   state_->given_previous = answers.status.empty() ? std::nullopt : std::optional(std::move(answers));
 }

@@ -195,7 +195,9 @@ class Surveyor {
 
 Traits survey(const Batch& batch, const Shape& shape, const Options& options, bool unseen) {
   Traits traits{.folded = rows_that_are_bounds(batch, shape, options)};
-  if ((options.method == Method::automatic && batch.P.pattern.size() > 0) || options.kkt == Kkt::shared) {
+  const bool searches =
+      options.method == Method::automatic && batch.P.pattern.size() > 0 && batch.cones.empty();
+  if (searches || options.kkt == Kkt::shared) {
     Surveyor surveyor(batch, shape, options, unseen, kSampleSize);
     surveyor.add_constraints(traits);
     surveyor.add_costs(traits);

@@ -9,11 +9,12 @@
 
 namespace proxflock {
 
-/// The loss's gradient in each instance's x, y and z. An omitted one is zero.
+/// The loss's gradient in each instance's x, y, z and w. An omitted one is zero.
 struct Seed {
   Array x{};
   Array y{};
   Array z{};
+  Array w{};
 };
 
 /// The caller's buffers for the gradients; an empty one is not computed. Each has its array's size and order
@@ -24,16 +25,18 @@ struct GradientView {
   /// active ones are dependent, or x is not unique. The gradient is finite there too.
   std::span<std::int8_t> degenerate{};
   Memory memory = Memory::host;
+  std::span<double> G{}, h{};
 };
 
 /// Gradients that own their memory. That of an omitted array is empty.
 struct Gradients {
   std::vector<double> P, q, A, l, u, lb, ub;
   std::vector<std::int8_t> degenerate;
+  std::vector<double> G, h;
 };
 
-/// Differentiates at `solution`, which needs x, y and z. An instance whose status is not `solved`, or whose x
-/// is not finite, gives zeros. An equality's gradient is split evenly between its two bounds. P's is
+/// Differentiates at `solution`, which needs x, y, z and w. An instance whose status is not `solved`, or
+/// whose x is not finite, gives zeros. An equality's gradient is split evenly between its two bounds. P's is
 /// symmetric, except that an upper triangle's entries stand for their mirrors too.
 ///
 /// Of the options, `device`, `kkt`, `threads`, `stream` and `progress` count. Throws std::invalid_argument

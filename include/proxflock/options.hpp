@@ -40,6 +40,7 @@ struct Options {
   bool widen_tolerances = true;
   /// Without it, a call whose answers go to device memory returns once its work is queued on `stream`.
   bool wait = true;
+  Index firm_cones = 0;  ///< This many leading cones stay hard under `relax`.
 };
 
 [[nodiscard]] std::string_view to_string(Kkt kkt);

@@ -38,6 +38,9 @@ struct Problem {
   std::string name{};
   std::vector<std::string> row_names{};       ///< Empty, or one for each row.
   std::vector<std::string> variable_names{};  ///< Empty, or one for each variable.
+  SparseMatrix G{};
+  std::vector<double> h{};
+  std::vector<std::int32_t> cones{};
 };
 
 /// Solves QPs of any patterns, batching those that match, and returns their results in order. An objective

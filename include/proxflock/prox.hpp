@@ -33,6 +33,8 @@ void l0(const Array& x, const Array& gamma, const Output& out, const Options& op
 /// The projection on [lower, upper]. An omitted bound is no bound.
 void box(const Array& x, const Array& lower, const Array& upper, const Output& out,
          const Options& options = {});
+/// The projection on the second-order cone {s : s[0] >= |s[1:]|}.
+void cone(const Array& x, const Output& out, const Options& options = {});
 
 /// One step of the iteration.
 struct Step {

@@ -16,6 +16,7 @@ struct Shape {
   Index variables = 0;
   Index rows = 0;
   bool batched = false;  ///< Some array varies by instance. Otherwise `count` is 1.
+  Index cone_rows = 0;   ///< Those of G.
 
   friend bool operator==(const Shape&, const Shape&) = default;
 };
@@ -57,9 +58,11 @@ struct ResultView {
   std::span<double> dual_residual{};
   std::span<double> duality_gap{};
   Memory memory = Memory::host;
+  std::span<double> w{};  ///< Empty without cones.
 };
 
-/// Answers that own their memory. The multipliers satisfy Px + q + A'y + z = 0.
+/// Answers that own their memory. The multipliers satisfy Px + q + A'y + z + G'w = 0, and -w lies in the
+/// cones.
 struct Result {
   Shape shape{};
   std::vector<double> x, y, z, objective;
@@ -68,6 +71,7 @@ struct Result {
   std::vector<Method> method;
   std::vector<double> primal_residual, dual_residual, duality_gap;
   Info info{};
+  std::vector<double> w;
 
   Result() = default;
   explicit Result(const Shape& shape);
@@ -77,6 +81,7 @@ struct Result {
   [[nodiscard]] std::span<const double> x_of(Index instance) const;
   [[nodiscard]] std::span<const double> y_of(Index instance) const;
   [[nodiscard]] std::span<const double> z_of(Index instance) const;
+  [[nodiscard]] std::span<const double> w_of(Index instance) const;
   /// The direction in which an unbounded instance's cost falls. Throws for any other status.
   [[nodiscard]] std::span<const double> ray(Index instance) const;
 

@@ -67,7 +67,7 @@ class Solver {
   Info solve(const Start& start, const ResultView& out);
   Info solve(Previous /*tag*/, const ResultView& out);
 
-  /// The x, y, z and statuses that `solve(previous)` starts from, on the host. All are empty without any.
+  /// The x, y, z, w and statuses that `solve(previous)` starts from, on the host. All are empty without any.
   [[nodiscard]] Result previous_answers() const;
   /// Makes those of `answers` the next such start.
   void set_previous_answers(Result answers);

@@ -48,6 +48,9 @@ struct StoredBatch {
   StoredArray P{}, q{}, A{}, l{}, u{}, lb{}, ub{}, c{};
   StoredArray l1{}, l1_center{}, soft_linear{}, soft_quadratic{}, level{};
   bool maximize = false;
+  StoredPattern G_pattern{};
+  StoredArray G{}, h{};
+  std::vector<std::int32_t> cones{};
 
   /// The number of instances, or kShared where no array varies.
   [[nodiscard]] Index count() const;
@@ -60,7 +63,7 @@ struct StoredBatch {
 };
 
 /// What an array has an entry for.
-enum class Extent : std::uint8_t { matrix, variables, rows, one };
+enum class Extent : std::uint8_t { matrix, variables, rows, one, cone_rows };
 
 struct StoredField {
   std::string_view name;
@@ -69,7 +72,7 @@ struct StoredField {
 };
 
 /// Every array of a `StoredBatch`.
-inline constexpr std::array<StoredField, 13> kStoredFields{{
+inline constexpr std::array<StoredField, 15> kStoredFields{{
     {"P", &StoredBatch::P, Extent::matrix},
     {"q", &StoredBatch::q, Extent::variables},
     {"A", &StoredBatch::A, Extent::matrix},
@@ -83,6 +86,8 @@ inline constexpr std::array<StoredField, 13> kStoredFields{{
     {"soft_linear", &StoredBatch::soft_linear, Extent::rows},
     {"soft_quadratic", &StoredBatch::soft_quadratic, Extent::rows},
     {"level", &StoredBatch::level, Extent::one},
+    {"G", &StoredBatch::G, Extent::matrix},
+    {"h", &StoredBatch::h, Extent::cone_rows},
 }};
 
 /// A problem's numbers. Its empty vectors and its matrices without columns count as omitted.

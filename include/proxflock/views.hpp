@@ -1,6 +1,8 @@
 // Non-owning views of a batch of QPs:
 //
-//     minimise 1/2 x'Px + q'x + c   subject to   l <= Ax <= u,   lb <= x <= ub
+//     minimise 1/2 x'Px + q'x + c   subject to   l <= Ax <= u,   lb <= x <= ub,   Gx + h in K
+//
+// K is a product of second-order cones {s : s[0] >= |s[1:]|}.
 #pragma once
 
 #include <cstdint>
@@ -79,6 +81,10 @@ struct Batch {
   Array soft_quadratic{};  ///< Where only one of the two is given the other is zero. Infinity is hard.
   Array level{};           ///< One entry: PVM's hint at the optimum, or the cost cap of `find_feasible`.
   Array theta{};           ///< The parameters of the affine arrays.
+  Matrix G{};              ///< The cones' rows, one cone after another.
+  Array h{};               ///< Zero where omitted.
+  /// The cones' sizes. They belong to the pattern, and lie on the host.
+  std::span<const std::int32_t> cones{};
 };
 
 /// A warm start. Without `y` and `z` the multipliers are estimated; a non-finite x means a cold start.
@@ -88,6 +94,7 @@ struct Start {
   Array z{};
   /// Where given, an instance whose status has no solution starts cold. It lies where x does.
   std::span<const Status> status{};
+  Array w{};  ///< The cones' multipliers.
 };
 
 [[nodiscard]] inline Pattern dense_pattern(Index rows, Index columns, Layout layout = Layout::row_major) {

@@ -21,6 +21,9 @@ inline constexpr double kRowDelta = 1e-12;
 inline constexpr double kBoundWeight = 1e30;
 /// After a lost pivot, which held rows that depend on others cause. Further steps make up for it.
 inline constexpr double kSafeRowDelta = 1e-8;
+/// Beside a curved boundary they serve the dense solver too, which needs more of both.
+inline constexpr double kCurvedRho = 1e-10;
+inline constexpr double kCurvedDelta = 1e-9;
 /// The steps that may change no fewer constraints than the best step before them.
 inline constexpr double kPatience = 3;
 
@@ -153,7 +156,9 @@ PROXFLOCK_PASS void look_ahead(const Tile<Team>& tile, MaskOf<Real> stepped) {
   const auto fewer = stepped && changes < tile.get(Scalar::least_primal);
   tile.set_together([&](auto set) {
     set(Scalar::least_primal, fewer, changes);
-    set(Scalar::idle_steps, stepped && !fewer, tile.get(Scalar::idle_steps) + 1.0);
+    set(Scalar::idle_steps, stepped && !fewer && (changes > 0.0 || everywhere<Real>(!is_curved(tile.plan))),
+        tile.get(Scalar::idle_steps) + 1.0);
+    set(Scalar::flex, changes > 0.0 && everywhere<Real>(is_curved(tile.plan)), flex_of_cost(tile));
   });
 }
 
@@ -161,7 +166,6 @@ template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS void take_step(const Tile<Team>& tile, MaskOf<Real> running) {
   const int n = tile.plan.n;
   const auto x = tile[Vector::value];
-  const auto y = tile[Vector::multiplier];
   const auto step = tile[Vector::step];
   const auto change = tile[Vector::row_change];
   const auto px = tile[Vector::px];
@@ -171,10 +175,21 @@ PROXFLOCK_PASS void take_step(const Tile<Team>& tile, MaskOf<Real> running) {
   kkt::solve(tile, force, tile[Vector::shift], step, change);
   tile.team.each(n, [&](int j) { x[j] = select(running, x[j] + step[j], x[j]); });
   const Held<Team> held{tile};
-  tile.team.each(tile.plan.m, [&](int i) { held.renew(n + i, running, y[n + i] + change[i]); });
+  for_terms(tile, [&](auto term) { term.held().renew(running); });
   // An active bound's multiplier is whatever balances the rest. The verdict reuses the products.
   multiply_all(tile);
   tile.team.each(n, [&](int j) { held.balance(j, running, -(w * (px[j] + q[j]) + force[j])); });
+}
+
+/// Curved boundaries hold x where P does not. A Newton step is as long as the error before it, so one within
+/// the allowed error shows that no weak curvature hides a larger one.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS void bound_flex(const Tile<Team>& tile, MaskOf<Real> stepped) {
+  const Real x_size = largest_of(tile.team, tile[Vector::value], tile.plan.n);
+  const Real y_size = largest_of(tile.team, tile[Vector::multiplier], tile.plan.constraints);
+  const Real length = largest_of(tile.team, tile[Vector::step], tile.plan.n);
+  const auto is_short = stepped && length <= kSettledError * settled_violation(tile, x_size, y_size);
+  tile.set(Scalar::flex, select(is_short, min(flex_of_cost(tile), 1.0), flex_of_cost(tile)));
 }
 
 template <class Team, class Real = RealOf<Team>, class Mask = MaskOf<Real>>
@@ -183,8 +198,8 @@ struct Method {
 
   PROXFLOCK_INLINE static void start(const Tile<Team>& tile, Mask /*warm*/) {
     tile.set_together([&](auto set) {
-      set(Scalar::rho, kRho);
-      set(Scalar::delta, kRowDelta);
+      set(Scalar::rho, is_curved(tile.plan) ? kCurvedRho : kRho);
+      set(Scalar::delta, is_curved(tile.plan) ? kCurvedDelta : kRowDelta);
       set(Scalar::least_primal, kInfinity);
     });
   }
@@ -201,8 +216,11 @@ struct Method {
       tile.set(Scalar::delta, !sound, kSafeRowDelta);
     }
     take_step(tile, stepping);
+    if (is_curved(tile.plan)) {
+      bound_flex(tile, stepping);
+    }
     look_ahead(tile, stepping);
-    if constexpr (Team::kSerial) {
+    if (Team::kSerial && !is_curved(tile.plan)) {
       tile.set(Scalar::kept_panels, tile.plan.sparse.panel_count - tile.plan.sparse.leaf_panel_count);
     }
     return full_step(tile);

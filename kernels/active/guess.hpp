@@ -9,10 +9,29 @@ namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
 
 /// A soft term's guess needs the whole start. Steps on an instance's own KKT system then go on from it: their
-/// rounding is in proportion to their length.
+/// rounding is in proportion to their length. Along a curved boundary they converge only from nearby.
 template <class Team>
 PROXFLOCK_INLINE bool keeps_start(const Tile<Team>& tile) {
-  return tile.plan.soft && tile.needs.factor == Factor::own && tile.job.start.x.data != nullptr;
+  return (tile.plan.soft && tile.needs.factor == Factor::own && tile.job.start.x.data != nullptr) ||
+         is_curved(tile.plan);
+}
+
+/// An instance without a start is handed on.
+template <class Team>
+PROXFLOCK_PASS void guess_near_curves(const Tile<Team>& tile) {
+  const WarmStart start = start_of(tile.plan, tile.job, tile.stage);
+  const auto x = tile[Vector::value];
+  const auto warm = load_start(tile, kMostGivenMultiplier);
+  tile.end(!warm, kIdle);
+  multiply_a(tile, x, x + tile.plan.n);
+  for_terms(tile, [&](auto term) {
+    if (start.y.data == nullptr && start.z.data == nullptr && start.w.data == nullptr) {
+      term.held().guess_from_point(warm);
+    } else {
+      term.held().guess_from_multipliers(warm, tile[Vector::multiplier], tile.plan.constraints);
+      term.held().drop_idle();
+    }
+  });
 }
 
 /// Fills Vector::held, and otherwise starts at the origin, where the products are known. It reads no more of
@@ -28,12 +47,15 @@ PROXFLOCK_PASS void guess_active_set(const Tile<Team>& tile) {
                             (tables.count == 0 || tables.inequalities[tables.count - 1] < plan.n);
   const int count = bounds_alone ? plan.n : plan.constraints;
   auto warm = everywhere<RealOf<Team>>(false);
+  if (is_curved(plan)) {
+    return guess_near_curves(tile);
+  }
   if (start.x.data == nullptr) {
     clear(tile, tile[Vector::held], plan.presolve.soft ? larger(count, column_span(plan)) : count);
   } else if (start.y.data == nullptr && start.z.data == nullptr) {
     warm = load_start(tile);
     multiply_a(tile, x, x + plan.n);
-    for_terms(tile, [&](auto term) { term.held().guess_from_point(warm); });
+    Held<Team>{tile}.guess_from_point(warm);
   } else {
     if (plan.soft) {  // A piece depends on the size of its multiplier.
       warm = load_start(tile);
@@ -42,7 +64,7 @@ PROXFLOCK_PASS void guess_active_set(const Tile<Team>& tile) {
       read_multipliers(tile, start, count - plan.n);
       warm = has_solution(tile, start) && is_finite(x[0]);
     }
-    for_terms(tile, [&](auto term) { term.held().guess_from_multipliers(warm, y, count); });
+    Held<Team>{tile}.guess_from_multipliers(warm, y, count);
     if (tile.needs.factor != Factor::own && !plan.presolve.soft) {  // A search weighs its guesses.
       tile.team.each(count, [&](int c) {
         auto& held = tile[Vector::held][c];

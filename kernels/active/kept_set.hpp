@@ -16,7 +16,8 @@ inline constexpr double kErrorMargin = 3.0;
 inline constexpr double kLeastMargin = 1e-5;
 /// rho and delta. Each solve gains about as many digits, less those of the problem's condition.
 inline constexpr double kRegularisation = 1e-7;
-/// A kept set is likely to be right, so each of its factorisations serves this many proximal steps.
+/// A kept set is likely to be right, so each of its factorisations serves this many proximal steps,
+/// unless each step changes the system.
 inline constexpr int kSolves = 3;
 
 template <class Team, class Real = RealOf<Team>, class Mask = MaskOf<Real>>
@@ -41,7 +42,7 @@ struct Method {
 
   PROXFLOCK_PASS static Proposal<Real> advance(const Tile<Team>& tile, Mask sound) {
     tile.end(!sound, kIdle);
-    for (int solve = 0; solve < kSolves; ++solve) {
+    for (int solve = 0; solve < (is_curved(tile.plan) ? 1 : kSolves); ++solve) {
       if (solve > 0) {
         measure(tile, Products::given);
         full_steps::linearise(tile);

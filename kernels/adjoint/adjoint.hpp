@@ -1,6 +1,8 @@
 // The gradients of a loss in an instance's data. With (dx, dv) from adjoint_system.hpp, they are
 //
 //     q: dx      P: (dx x' + x dx') / 2      A: y dx' + dv x'      an active bound: -dv
+//
+// G's is as A's, and h's is dv.
 #pragma once
 
 #include "kernels/adjoint/polish.hpp"
@@ -20,7 +22,10 @@ PROXFLOCK_PASS MaskOf<Real> load_seed(const Tile<Team>& tile, const AdjointJob& 
   const auto seed = tile[Vector::seed];
   read_source(tile, job.x, n, seed);
   read_source(tile, job.z, n, seed + n);
-  read_source(tile, job.y, tile.plan.m, seed + 2 * n);
+  read_source(tile, job.y, plain_rows(tile.plan), seed + 2 * n);
+  if (tile.plan.cones.rows > 0) {
+    read_source(tile, job.w, tile.plan.cones.rows, seed + (n + first_cone_row(tile.plan)));
+  }
   auto finite = everywhere<Real>(true);
   tile.team.each(n + tile.plan.constraints, [&](int k) {
     seed[k] = k < n ? seed[k] * unit[k]
@@ -80,7 +85,6 @@ PROXFLOCK_PASS void store_matrix_gradients(const Tile<Team>& tile, const Adjoint
   const auto dx = tile[Vector::adjoint];
   const auto dy = dx + 2 * tile.plan.n;
   const StoredEntries p = job.p;
-  const StoredEntries a = job.a;
   const Real above = select(is_triangular(tile), Real(1.0), Real(0.5));
   store_gradient(tile, job.gradient[kOfP], p.count, [=](int k) {
     const int i = p.places[k];
@@ -89,11 +93,15 @@ PROXFLOCK_PASS void store_matrix_gradients(const Tile<Team>& tile, const Adjoint
     // Neither product may be fused, or an entry and its mirror could round differently.
     return share * (rounded_product(dx[i], x[j]) + rounded_product(x[i], dx[j]));
   });
-  store_gradient(tile, job.gradient[kOfA], a.count, [=](int k) {
-    const int i = a.places[k];
-    const int j = a.places[a.count + k];
-    return y[i] * dx[j] + dy[i] * x[j];
-  });
+  for (int array = kOfA; array <= kOfG; array += kOfG - kOfA) {
+    const StoredEntries a = array == kOfA ? job.a : job.g;
+    const int first = array == kOfA ? 0 : plain_rows(tile.plan);
+    store_gradient(tile, job.gradient[array], a.count, [=](int k) {
+      const int i = first + a.places[k];
+      const int j = a.places[a.count + k];
+      return y[i] * dx[j] + dy[i] * x[j];
+    });
+  }
 }
 
 /// An equality gives half to each bound, so that a gradient step keeps it an equality.
@@ -105,7 +113,7 @@ PROXFLOCK_PASS void store_bound_gradients(const Tile<Team>& tile, const AdjointJ
     const int first = of_rows ? n : 0;
     const auto dv = tile[Vector::adjoint] + (n + first);
     const double end = array == kOfL || array == kOfLb ? -kAtKink : kAtKink;
-    store_gradient(tile, job.gradient[array], of_rows ? tile.plan.m : n, [=, &tile](int k) {
+    store_gradient(tile, job.gradient[array], of_rows ? plain_rows(tile.plan) : n, [=, &tile](int k) {
       const Real whole = 0.0 - dv[k];
       return select(tile.sides(first + k).equal, 0.5 * whole,
                     only(tile[Vector::held][first + k] == end, whole));
@@ -115,8 +123,9 @@ PROXFLOCK_PASS void store_bound_gradients(const Tile<Team>& tile, const AdjointJ
 
 /// Whether anything is wanted but the gradients of x in the cost, which dependent constraints leave unique.
 PROXFLOCK_INLINE bool feels_multipliers(const AdjointJob& job) {
-  bool feels = job.y.data != nullptr || job.y.fill != 0 || job.z.data != nullptr || job.z.fill != 0;
-  for (int array = kOfA; array <= kOfUb; ++array) {
+  bool feels = job.y.data != nullptr || job.y.fill != 0 || job.z.data != nullptr || job.z.fill != 0 ||
+               job.w.data != nullptr || job.w.fill != 0;
+  for (int array = kOfA; array <= kOfH; ++array) {
     feels = feels || job.gradient[array] != nullptr;
   }
   return feels;
@@ -165,6 +174,8 @@ PROXFLOCK_INLINE void differentiate(const Tile<Team>& tile, const AdjointJob& jo
   store_gradient(tile, job.gradient[kOfQ], tile.plan.n, [&](int j) { return solution[j]; });
   store_matrix_gradients(tile, job);
   store_bound_gradients(tile, job);
+  store_gradient(tile, job.gradient[kOfH], tile.plan.cones.rows,
+                 [&](int i) { return solution[tile.plan.n + first_cone_row(tile.plan) + i]; });
   if (job.degenerate != nullptr) {
     team.write_one(job.degenerate, only(solved && (unsure || weak || singular || overflowed), 1.0),
                    team.occupied());

@@ -48,9 +48,26 @@ PROXFLOCK_INLINE void solve(const Tile<Team>& tile) {
   kkt::solve(tile, tile[Vector::gradient], tile[Vector::shift], tile[Vector::step], tile[Vector::row_change]);
 }
 
+/// A curved boundary gives way in proportion to its multiplier's change; to the whole multiplier, where the
+/// system `polishes` the point.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS void aim_along_curves(const Tile<Team>& tile, bool from_zero, bool polishes) {
+  const int n = tile.plan.n;
+  const auto total = tile[Vector::spare_shift];
+  tile.team.each(tile.plan.cones.rows, [&](int i) {
+    const int c = first_cone_row(tile.plan) + i;
+    const Real moved = from_zero ? Real(0.0) : tile[Vector::spare_step][c];
+    const Real change = from_zero ? Real(0.0) : tile[Vector::adjoint][n + c];
+    tile[Vector::shift][c] = moved + tile[Vector::seed][n + c];
+    total[c] =
+        only(tile[Vector::held][c] != kInside, polishes ? change + tile[Vector::multiplier][c] : change);
+  });
+  for_terms(tile, [&](auto term) { term.held().aim(tile.get(Scalar::delta), total); });
+}
+
 /// Fills `gradient` and `shift` with what the solution so far leaves of the two equations.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS void form_defect(const Tile<Team>& tile, bool from_zero) {
+PROXFLOCK_PASS void form_defect(const Tile<Team>& tile, bool from_zero, bool polishes) {
   const int n = tile.plan.n;
   const auto gradient = tile[Vector::gradient];
   const auto product = tile[Vector::spare_step];
@@ -70,6 +87,9 @@ PROXFLOCK_PASS void form_defect(const Tile<Team>& tile, bool from_zero) {
       gradient[c] = from_zero ? seed[c] : (seed[c] + w * product[c]) + (gradient[c] + dv[c]);
     }
   });
+  if (is_curved(tile.plan)) {
+    aim_along_curves(tile, from_zero, polishes);
+  }
 }
 
 /// The largest entries of a correction, and of the solution with it.
@@ -97,11 +117,12 @@ PROXFLOCK_PASS Sizes<Real> correct(const Tile<Team>& tile, MaskOf<Real> open, do
 
 /// Solves where `open` holds. Returns where refinement converged, or moves dx by less than `enough`.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_INLINE MaskOf<Real> refine(const Tile<Team>& tile, MaskOf<Real> open, bool singular, Real enough) {
+PROXFLOCK_INLINE MaskOf<Real> refine(const Tile<Team>& tile, MaskOf<Real> open, bool singular, bool polishes,
+                                     Real enough) {
   auto converged = everywhere<Real>(false);
   Real before = 0.0;
   for (int step = 0; step <= kMostSteps && tile.team.any(open); ++step) {
-    form_defect(tile, step == 0);
+    form_defect(tile, step == 0, polishes);
     solve(tile);
     // On a singular system every step adds the same vector of the null space, which the last takes back.
     const double times = singular && step == kMostSteps ? -kMostSteps : 1.0;
@@ -134,6 +155,16 @@ PROXFLOCK_INLINE MaskOf<Real> are_dependent(const Tile<Team>& tile, MaskOf<Real>
       tile[Vector::gradient][c] = 0.0;
     }
   });
+  if (is_curved(tile.plan)) {  // A block's weight is a matrix, whose largest eigenvalue is an interval's.
+    const auto arbitrary = tile[Vector::spare_step];
+    const auto none = tile[Vector::spare_shift];
+    tile.team.each(tile.plan.constraints, [&](int c) {
+      arbitrary[c] = arbitrary_entry(c);
+      none[c] = 0.0;
+    });
+    blocks::weigh(tile, arbitrary, none, shift);
+    before = 1.0 / tile.get(Scalar::delta);
+  }
   before = tile.team.max(before);
   for (int round = 0; round < kRounds && tile.team.any(suspect); ++round) {
     solve(tile);
@@ -153,7 +184,7 @@ PROXFLOCK_INLINE MaskOf<Real> are_dependent(const Tile<Team>& tile, MaskOf<Real>
 /// constraints that did not hinder the solve only if `thorough`.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS MaskOf<Real> solve_system(const Tile<Team>& tile, MaskOf<Real> open, bool thorough,
-                                         Real enough = 0.0) {
+                                         bool polishes = false, Real enough = 0.0) {
   auto singular = everywhere<Real>(false);
   for (int attempt = 0; attempt <= kLastAttempt && tile.team.any(open); ++attempt) {
     const Regularisation terms = regularisation(attempt);
@@ -161,8 +192,12 @@ PROXFLOCK_PASS MaskOf<Real> solve_system(const Tile<Team>& tile, MaskOf<Real> op
     const Real weight = 1.0 / terms.delta;
     tile.team.each(tile.plan.constraints,
                    [&](int c) { tile[Vector::weight][c] = only(tile[Vector::held][c] != kInside, weight); });
+    if (is_curved(tile.plan)) {
+      tile.set(Scalar::delta, terms.delta);
+      for_terms(tile, [&](auto term) { term.held().weigh(terms.delta); });
+    }
     const auto sound = kkt::factor(tile, tile.get(Scalar::weight), Real(terms.rho));
-    const auto converged = refine(tile, last ? open : open && sound, last, enough);
+    const auto converged = refine(tile, last ? open : open && sound, last, polishes, enough);
     open = open && !converged;
     if (thorough) {
       const auto dependent = are_dependent(tile, converged);

@@ -12,6 +12,8 @@ inline constexpr int kMostPolishes = 8;
 /// A polished point may pass a bound, and a multiplier have the wrong sign, by so much of their sizes.
 inline constexpr double kPolishNoise = 1e-10;
 inline constexpr double kForceNoise = 1e-14;
+/// Along a curved boundary each step is one of Newton's, and is taken if it is within this much of x.
+inline constexpr double kMostPolish = 1e-2;
 
 /// Leaves in Vector::adjoint the step to the solution on the held constraints, from a point that has no other
 /// multipliers. `step` is then that of the constraints' values.
@@ -29,7 +31,7 @@ PROXFLOCK_PASS void solve_on_held(const Tile<Team>& tile, MaskOf<Real> open, Rea
   tile.team.each(
       n, [&](int j) { seed[j] += tile.get(Scalar::weight) * (px[j] + tile[Vector::q][j]) + kept[j]; });
   for_terms(tile, [&](auto term) { term.held().distances(seed + n); });
-  solve_system(tile, open, false, kPolishNoise * x_size);
+  solve_system(tile, open, false, true, kPolishNoise * x_size);
   const auto step = tile[Vector::step];
   tile.team.each(n, [&](int j) { step[j] = tile[Vector::adjoint][j]; });
   multiply_a(tile, step, step + n);
@@ -68,11 +70,21 @@ PROXFLOCK_PASS MaskOf<Real> find_active_set(const Tile<Team>& tile, MaskOf<Real>
     };
     for_terms(tile, [&](auto term) { term.held().revise(open, changes, foresee); });
     const auto finite = !has_non_finite(tile, tile[Vector::adjoint], n + tile.plan.constraints);
-    const auto agrees = team.sum(changes) == 0.0 && open && finite;
+    auto agrees = team.sum(changes) == 0.0 && open && finite;
+    auto moves = agrees;
+    if (is_curved(tile.plan)) {
+      const Real length = largest_of(team, step, n);
+      moves = open && finite && length <= kMostPolish * x_size;
+    }
     team.each(tile.plan.constraints, [&](int c) {
-      value[c] = select(agrees, value[c] + step[c], value[c]);
-      y[c] = select(agrees, only(held[c] != kInside, y[c] + dv[c]), y[c]);
+      value[c] = select(moves, value[c] + step[c], value[c]);
+      y[c] = select(moves, only(held[c] != kInside, y[c] + dv[c]), y[c]);
     });
+    if (is_curved(tile.plan)) {
+      auto unclear = !moves;
+      for_terms(tile, [&](auto term) { term.held().follow(unclear); });
+      agrees = !team.either(unclear) && agrees;
+    }
     open = open && !agrees;
   }
   auto unclear = open;

@@ -30,7 +30,7 @@ struct Parameter {
 };
 
 struct Prox {
-  enum class Kind : std::uint8_t { l0, l1, l2, box };
+  enum class Kind : std::uint8_t { l0, l1, l2, box, cone };
 
   Kind kind;
   std::int64_t length;  ///< Of one instance.
@@ -40,12 +40,16 @@ struct Prox {
   Parameter second;  ///< The upper bound.
 
   /// The calls that one instance takes. The Euclidean norm ties its entries together, so it takes one.
-  [[nodiscard]] PROXFLOCK_SHARED_INLINE std::int64_t calls() const { return kind == Kind::l2 ? 1 : length; }
+  [[nodiscard]] PROXFLOCK_SHARED_INLINE std::int64_t calls() const {
+    return kind == Kind::l2 || kind == Kind::cone ? 1 : length;
+  }
 
   PROXFLOCK_SHARED_INLINE void operator()(std::int64_t instance, std::int64_t entry) const {
     const std::int64_t at = (instance * length) + entry;
     if (kind == Kind::l2) {
       shrink(in + at, first(instance, 0), out + at);
+    } else if (kind == Kind::cone) {
+      project_on_cone(in + at, out + at);
     } else if (kind == Kind::box) {
       out[at] = project(in[at], first(instance, entry), second(instance, entry));
     } else {
@@ -66,17 +70,36 @@ struct Prox {
     return gamma >= 0 ? value : kernels::kNaN;
   }
 
-  /// The norm is taken of x over its largest entry, whose squares can neither overflow nor all vanish.
-  PROXFLOCK_SHARED_INLINE void shrink(const double* x, double gamma, double* result) const {
-    double largest = 0x1p-1022;
+  /// The norm of x from entry `first` on, over the `largest` of all its entries. Those squares can neither
+  /// overflow nor all vanish.
+  PROXFLOCK_SHARED_INLINE double relative_norm(const double* x, std::int64_t first, double& largest) const {
+    largest = 0x1p-1022;
     for (std::int64_t j = 0; j < length; ++j) {
       largest = __builtin_fabs(x[j]) > largest ? __builtin_fabs(x[j]) : largest;
     }
     double squares = 0;
-    for (std::int64_t j = 0; j < length; ++j) {
+    for (std::int64_t j = first; j < length; ++j) {
       squares += (x[j] / largest) * (x[j] / largest);
     }
-    const double norm = __builtin_sqrt(squares);
+    return __builtin_sqrt(squares);
+  }
+
+  PROXFLOCK_SHARED_INLINE void project_on_cone(const double* x, double* result) const {
+    double largest = 0;
+    const double norm = relative_norm(x, 1, largest);
+    const double head = x[0] / largest;
+    const double height = norm <= -head ? 0 : 0.5 * (head + norm);
+    const bool inside = norm <= head;
+    result[0] = inside ? x[0] : height * largest;
+    const double kept = inside ? 1 : (height == 0 ? 0 : height / norm);
+    for (std::int64_t j = 1; j < length; ++j) {
+      result[j] = (kept * x[j]) + 0.0;
+    }
+  }
+
+  PROXFLOCK_SHARED_INLINE void shrink(const double* x, double gamma, double* result) const {
+    double largest = 0;
+    const double norm = relative_norm(x, 0, largest);
     const double kept = gamma / largest >= norm ? 0 : 1 - (gamma / largest / norm);
     for (std::int64_t j = 0; j < length; ++j) {
       result[j] = gamma >= 0 ? (kept * x[j]) + 0.0 : kernels::kNaN;

@@ -8,7 +8,18 @@
 namespace proxflock::kernels {
 
 /// The arrays that have a gradient, in the order of Inputs.
-enum Differentiable : std::uint8_t { kOfP, kOfQ, kOfA, kOfL, kOfU, kOfLb, kOfUb, kDifferentiableCount };
+enum Differentiable : std::uint8_t {
+  kOfP,
+  kOfQ,
+  kOfA,
+  kOfL,
+  kOfU,
+  kOfLb,
+  kOfUb,
+  kOfG,
+  kOfH,
+  kDifferentiableCount
+};
 
 /// The place of each value that the caller stores of a matrix.
 struct StoredEntries {
@@ -17,8 +28,8 @@ struct StoredEntries {
 };
 
 struct AdjointJob {
-  Source x, y, z;  ///< The loss's gradient in each part of the solution.
-  StoredEntries p, a;
+  Source x, y, z, w;  ///< The loss's gradient in each part of the solution.
+  StoredEntries p, a, g;
   /// A gradient for each instance, even of a shared array: the host sums those. Null where not wanted.
   double* gradient[kDifferentiableCount];
   std::int8_t* degenerate;  ///< Null where not wanted.

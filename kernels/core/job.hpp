@@ -40,7 +40,7 @@ struct Source {
 };
 
 struct Inputs {
-  Source p, q, a, l, u, lb, ub, c;
+  Source p, q, a, l, u, lb, ub, g, h, c;
   Source l1, l1_center, soft_linear, soft_quadratic, level, theta;
   bool upper_p;  ///< The whole batch gives P's upper triangle alone.
 };
@@ -48,6 +48,7 @@ struct Inputs {
 struct WarmStart {
   Source x, y, z;             ///< Null data where absent.
   const std::int8_t* status;  ///< Where not null, an instance that has no solution starts cold.
+  Source w;
 };
 
 /// These also carry an instance from stage to stage. `status` must be kPending before the first.
@@ -62,6 +63,7 @@ struct Outputs {
   double* primal_residual;
   double* dual_residual;
   double* duality_gap;
+  double* w;
 };
 
 /// The first three are the public Method's values. stage/methods.hpp gives each its code.
@@ -101,6 +103,7 @@ struct Stage {
   double last_weight = 0;  ///< PVM hands an instance on after a subproblem whose w is at most this.
   bool at_level = false;   ///< PVM's first subproblem is at the caller's level.
   bool coarse = false;     ///< The tolerances are no finer than the job's `precision`.
+  bool hasty = false;      ///< It leaves an instance that has passed to the next stage to settle.
   std::int8_t number = 0;  ///< Where not zero, it is stored in place of the method.
 };
 
@@ -128,6 +131,7 @@ struct Job {
   double precision;    ///< Likewise of all the data; zero too where the tolerances must be kept.
   int max_iterations;
   int firm_rows;             ///< The leading rows that a relaxation leaves hard.
+  int firm_cone_rows;        ///< Likewise of the cones' rows.
   bool insist_on_reduction;  ///< Use it even where it needs proximal terms, and so many steps.
   bool known_convex;         ///< A solve has checked P, so loading need not.
   /// See reduction::Shared.

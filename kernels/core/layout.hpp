@@ -17,6 +17,7 @@ enum class Vector : std::uint8_t {
   scalars,     ///< See Scalar.
   q,           ///< Without the cost's weight.
   bound,       ///< By side; infinite where there is none.
+  h,           ///< By cone row.
   value,       ///< x, then Ax.
   multiplier,  ///< By constraint: z, y, and the l1 term's subgradient.
   px,          ///< Px, without the cost's weight.
@@ -34,6 +35,7 @@ enum class Vector : std::uint8_t {
   centre,  ///< The proximal centre: x, then the multipliers.
   // Or the active set, by constraint: the piece that is held, negated for a lower side.
   held,
+  pull,    ///< By cone row: the multiplier before it was projected.
   pinned,  ///< By variable: see active/pins.hpp.
   // For every method.
   best,       ///< The best iterate so far: x, then the multipliers.
@@ -42,13 +44,15 @@ enum class Vector : std::uint8_t {
   sides,      ///< By constraint: which sides hold. Its form is the team's own.
 
   // Scratch, which lasts for one iteration.
-  shift,       ///< By constraint: see kkt.hpp.
-  step,        ///< dx, then A dx.
-  row_change,  ///< dy.
-  gradient,    ///< n entries: see kkt.hpp.
-  rounding,    ///< By row: what rounding took from a compensated Ax.
-  theta,       ///< The parameters, while the instance loads.
-  positions,   ///< Integers for the supernodal factorisation.
+  shift,         ///< By constraint: see kkt.hpp.
+  step,          ///< dx, then A dx.
+  row_change,    ///< dy.
+  gradient,      ///< n entries: see kkt.hpp.
+  rounding,      ///< By row: what rounding took from a compensated Ax.
+  theta,         ///< The parameters, while the instance loads.
+  positions,     ///< Integers for the supernodal factorisation.
+  scaled_point,  ///< By cone row: see terms/cone_barrier.hpp.
+  cone_scales,   ///< Likewise, by cone.
   // The locals of whichever pass runs, as long as `step`, `row_change`, `shift` and `gradient`.
   spare_step,
   spare_change,
@@ -84,11 +88,15 @@ enum class Vector : std::uint8_t {
   given_rows,
 
   // The factorisation. Under the shared reduction it lies in the common workspace.
-  weight,      ///< By constraint: see kkt.hpp.
-  compliance,  ///< By row, for the sparse solver: 1 / weight.
-  pivots,      ///< The inverses of the pivots, by KKT index.
-  factor,      ///< Either the columns of L, each times its pivot.
-  surplus,     ///< Or, while the matrices load, P's entries below its diagonal, and duplicate entries.
+  weight,       ///< By constraint: see kkt.hpp.
+  axis,         ///< By cone row: see kkt/blocks.hpp.
+  axis_weight,  ///< Two for each cone; likewise.
+  axis_rows,    ///< For the dense solver, two more rows for each cone, and then their weights.
+  compliance,   ///< For the sparse solver: 1 / weight by row, and then minus the diagonal of the blocks'
+                ///< nodes.
+  pivots,       ///< The inverses of the pivots, by KKT index.
+  factor,       ///< Either the columns of L, each times its pivot.
+  surplus,      ///< Or, while the matrices load, P's entries below its diagonal, and duplicate entries.
 
   // The matrices. Where both are shared they lie in the common workspace.
   matrix_scalars,  ///< See MatrixScalar.

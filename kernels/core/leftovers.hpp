@@ -4,15 +4,18 @@
 #include <cstdint>
 
 #include "kernels/core/job.hpp"
+#include "kernels/core/plan.hpp"
 #include "kernels/core/real.hpp"
 
 namespace proxflock::kernels {
 
 /// Gives an instance that no stage reached, or whose ray found no feasible point, the origin as its iterate
 /// and infinite residuals. After a time limit, an instance that was still to be handed on says so too.
-PROXFLOCK_SHARED_INLINE void settle_leftover(const Job& job, int n, int m, std::int64_t instance,
+PROXFLOCK_SHARED_INLINE void settle_leftover(const Job& job, const Plan& plan, std::int64_t instance,
                                              bool timed_out) {
   const Outputs& out = job.outputs;
+  const int n = plan.n;
+  const int m = given_rows(plan);
   const std::int8_t status = out.status[instance];
   if (status == kNearestFound) {  // The relaxation did not finish. The certificate is still there.
     out.status[instance] = kInfeasible;
@@ -41,6 +44,9 @@ PROXFLOCK_SHARED_INLINE void settle_leftover(const Job& job, int n, int m, std::
   }
   for (int i = 0; i < m; ++i) {
     out.y[instance * m + i] = 0;
+  }
+  for (int i = 0; i < plan.cones.rows; ++i) {
+    out.w[instance * plan.cones.rows + i] = 0;
   }
   const Source& c = job.inputs.c;
   const Source& theta = job.inputs.theta;

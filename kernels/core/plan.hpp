@@ -101,6 +101,9 @@ struct SparseTables {
   const FactorColumn* columns;
   const int* rows;
   Lists entries;  ///< By column: (offset in the factor, offset of the entry of P or A that starts there).
+  /// By row of a block, three numbers: the offsets in the factor of its entries with the block's two nodes,
+  /// and the sign of the first.
+  const int* axis_entries;
 
   // The supernodal schedule, for a team of one.
   int panel_count;
@@ -127,6 +130,14 @@ struct FoldTables {
   int count;
   Lists rows;        ///< By variable: (the caller's row, its sign)
   const int* given;  ///< By row: the caller's.
+};
+
+/// The cones' rows are the last of the m. To the KKT solvers each cone is a block: see kkt/blocks.hpp.
+struct ConeTables {
+  int count;
+  int rows;
+  int crew_bits;     ///< In a warp, 2^crew_bits threads share a cone.
+  const int* heads;  ///< Each one's first KKT index, and one more.
 };
 
 /// What a constraint is to the searches.
@@ -195,13 +206,13 @@ struct Strip {
 
 struct Plan {
   int n;
-  int m;
+  int m;            ///< The rows of A and then of G, which are one matrix in the workspace.
   int constraints;  ///< n + m, and n more with an l1 term.
   int parameters;
   bool soft;     ///< There are soft rows or an l1 term.
   bool relaxes;  ///< A stage may soften the rows, and so needs the soft terms' workspace.
   bool shared_p;
-  bool shared_matrices;  ///< Both P and A.
+  bool shared_matrices;  ///< P, A and G.
   bool dense;            ///< The KKT solver. A is then row-major, and P its lower triangle by columns.
   bool reduced;          ///< `auto` tries the shared reduction first. `reduction` is filled.
   bool pivots;           ///< `auto` tries active/pivoting.hpp. `pivoting` is filled.
@@ -218,7 +229,9 @@ struct Plan {
   const Strip* p_strips;
   Placement
       p_placement;  ///< Entries below the diagonal go to the start of the factor, at their mirror's slot.
-  Placement a_placement;
+  Placement a_placement;  ///< Its `has_gaps` speaks for G too.
+  Placement g_placement;
+  ConeTables cones;
   SparseTables sparse;
   SliceTables slices;
   FoldTables folding;
@@ -239,6 +252,7 @@ void for_each_table(Plan& plan, Visit visit) {
       plan.a_placement.target, plan.a_placement.duplicates);
   all(sparse.columns, sparse.rows, sparse.panels, sparse.unaffected, sparse.heads, sparse.head_targets,
       sparse.updates, sparse.sources);
+  all(plan.g_placement.target, plan.g_placement.duplicates, plan.cones.heads, sparse.axis_entries);
   all(sparse.levels, sparse.fronts, sparse.front_rows, sparse.front_sources, sparse.place);
   all(plan.slices.phases, plan.slices.slices, plan.slices.targets, plan.slices.heads, plan.slices.tails);
   lists(plan.folding.rows, plan.presolve.slacks, plan.pivoting.linked, plan.pivoting.coupled,
@@ -256,8 +270,20 @@ inline constexpr int kLeastTinyLanes = 4;
 
 constexpr bool is_tiny(int n) { return n >= kLeastTinySize && n <= kMostTinySize; }
 
-/// The caller's rows.
-PROXFLOCK_SHARED_INLINE int given_rows(const Plan& plan) { return plan.m + plan.folding.count; }
+/// The leading rows, which are A's.
+PROXFLOCK_SHARED_INLINE int plain_rows(const Plan& plan) { return plan.m - plan.cones.rows; }
+
+/// The caller's rows of A.
+PROXFLOCK_SHARED_INLINE int given_rows(const Plan& plan) { return plain_rows(plan) + plan.folding.count; }
+
+/// The KKT index of the first cone's first row.
+PROXFLOCK_SHARED_INLINE int first_cone_row(const Plan& plan) { return plan.n + plain_rows(plan); }
+
+/// The sparse solver's unknowns: the variables, the rows, and two nodes for each block.
+PROXFLOCK_SHARED_INLINE int kkt_size(const Plan& plan) { return plan.n + plan.m + 2 * plan.cones.count; }
+
+/// Whether some constraint's boundary is curved. An active set alone then does not give the solution.
+PROXFLOCK_SHARED_INLINE bool is_curved(const Plan& plan) { return plan.cones.count > 0; }
 
 /// The length of a vector by column: the KKT indices, and where there are springs, the rows again.
 PROXFLOCK_SHARED_INLINE int column_span(const Plan& plan) {

@@ -75,7 +75,7 @@ PROXFLOCK_PASS void read_row_bounds(const Tile<Team>& tile, int count, ArrayOf<T
 /// every instance has the same scales, and no shortcut changes its data.
 template <class Team>
 PROXFLOCK_INLINE bool is_kept(const Tile<Team>& tile, const Source& source) {
-  return tile.team.follows_a_sound_tile() && tile.plan.shared_matrices && tile.needs.shortcut &&
+  return tile.team.follows_a_sound_tile() && tile.plan.shared_matrices && tile.is_rough() &&
          !tile.plan.soft && (source.data == nullptr || (source.stride == 0 && source.slope_start == nullptr));
 }
 

@@ -62,6 +62,7 @@ struct BlockTeam : DeskTeam<BlockTeam> {
     }
     return value;
   }
+  PROXFLOCK_INLINE static void sync_warp() { __syncwarp(); }
   PROXFLOCK_INLINE static int in_step(int value) { return uniform(value); }
   template <class T>
   PROXFLOCK_INLINE static const T* in_global_memory(const T* table) {

@@ -24,7 +24,10 @@ PROXFLOCK_BLOCK_KERNEL prepare_common(const __grid_constant__ CommonArguments ar
   const int a_count = given.plan.shared_matrices ? given.plan.a_placement.count : 0;
   const bool new_p = renew(given.job.inputs.p, p_count, arguments.prepared, arguments.first);
   const bool new_a = renew(given.job.inputs.a, a_count, arguments.prepared + p_count, arguments.first);
-  const bool changed = BlockTeam::any(new_p || new_a);
+  const int g_count = given.plan.shared_matrices ? given.plan.g_placement.count : 0;
+  const bool new_g =
+      renew(given.job.inputs.g, g_count, arguments.prepared + p_count + a_count, arguments.first);
+  const bool changed = BlockTeam::any(new_p || new_a || new_g);
   if (given.plan.reduced && BlockTeam::leader()) {
     *arguments.changed = changed ? 1 : 0;
   }

@@ -73,8 +73,7 @@ class Persistent {
     if (next < given.stage_count) {
       given.handed_on[atomicAdd(&given.tally->handed_on, 1)] = static_cast<int>(Team::index());
     } else {
-      kernels::settle_leftover(station.job, station.plan.n, given_rows(station.plan), Team::index(),
-                               is_raised(given.stop));
+      kernels::settle_leftover(station.job, station.plan, Team::index(), is_raised(given.stop));
     }
   }
 

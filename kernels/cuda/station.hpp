@@ -17,7 +17,7 @@ inline constexpr int kMostWarps = kMostThreads / kWarpSize;
 /// The warps of lone threads that a multiprocessor holds: each thread has 255 registers.
 inline constexpr int kMostWarpsOfThreads = 8;
 /// The doubles at the start of a block's shared memory that hold its Desk and its Tile.
-inline constexpr int kFrameSize = 264;
+inline constexpr int kFrameSize = 280;
 
 /// A workspace's parts are the instance's own vectors, then all of the factorisation, then all of the
 /// matrices.

@@ -1,6 +1,7 @@
 // The dense KKT solver: LDL' of H = wP + rho I + C' W C, whose lower triangle is packed by columns.
 #pragma once
 
+#include "kernels/kkt/blocks.hpp"
 #include "kernels/kkt/sliced_factor.hpp"
 
 namespace proxflock::kernels {
@@ -29,14 +30,13 @@ PROXFLOCK_INLINE PanelTerm panel_term(Array column, int i, int width, double wei
   return term;
 }
 
-/// Forms H in `factor`, from the first `rows` rows of A.
+/// Makes `factor` w times the triangle P, which may be itself, plus the first `rows` rows of A under the
+/// weights W.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS void assemble(const Tile<Team>& tile, Real w, Real rho, int rows) {
+PROXFLOCK_PASS void add_rows(const Tile<Team>& tile, Real w, ArrayOf<Team> P, ArrayOf<Team> A,
+                             ArrayOf<Team> W, int rows) {
   const int n = tile.plan.n;
   const auto H = tile[Vector::factor];
-  const auto P = tile[Vector::p];
-  const auto A = tile[Vector::a];
-  const auto W = tile[Vector::weight];
   if constexpr (Team::kSerial) {
     tile.team.each(tile.plan.p_size, [&](int k) { H[k] = w * P[k]; });
     for (int begin = 0; begin < rows; begin += kMostSources) {
@@ -46,7 +46,7 @@ PROXFLOCK_PASS void assemble(const Tile<Team>& tile, Real w, Real rho, int rows)
         update_strip<Real, width.kValue>(
             n - first, count,
             [&](int k, Real& weight) {
-              weight = W[n + begin + k];
+              weight = W[begin + k];
               return A + static_cast<long>(begin + k) * n + first;
             },
             [&](int i, int j, Real sum) { panel[panel_column(n - first, j) + i] += sum; });
@@ -69,10 +69,23 @@ PROXFLOCK_PASS void assemble(const Tile<Team>& tile, Real w, Real rho, int rows)
       PanelSums sums = team_panel(P, n, first).row(i);
       unrolled<kPanelWidth>([&](int j) { sums.sum[j] *= w; });
       sums.subtract(0, rows, [&](int k, bool wanted) {
-        return panel_term(A + (k * n + first), i, panel.width, -W[n + k], wanted);
+        return panel_term(A + (k * n + first), i, panel.width, -W[k], wanted);
       });
       panel.set_row(i, sums);
     });
+  }
+}
+
+/// Forms H in `factor`, from the first `rows` rows of A.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS void assemble(const Tile<Team>& tile, Real w, Real rho, int rows) {
+  const int n = tile.plan.n;
+  const auto H = tile[Vector::factor];
+  const auto W = tile[Vector::weight];
+  add_rows(tile, w, tile[Vector::p], tile[Vector::a], W + n, rows);
+  if (const int more = 2 * tile.plan.cones.count; more > 0 && rows > 0) {
+    blocks::form_rows(tile);
+    add_rows(tile, Real(1.0), H, tile[Vector::axis_rows], tile[Vector::axis_rows] + more * n, more);
   }
   tile.team.each(n, [&](int j) { H[packed_column(n, j)] += rho + tile.on_variable(W, j); });
 }
@@ -201,7 +214,10 @@ PROXFLOCK_PASS void solve(const Tile<Team>& tile, ArrayOf<Team> gradient, ArrayO
   tile.team.each(n, [&](int j) { step[j] = -(step[j] + gradient[j] + tile.on_variable(shift, j)); });
   substitute(tile, n, step);
   multiply_a(tile, step, step + n);
-  tile.team.each(tile.plan.m, [&](int i) { change[i] = W[n + i] * step[n + i] + shift[n + i]; });
+  tile.team.each(plain_rows(tile.plan), [&](int i) { change[i] = W[n + i] * step[n + i] + shift[n + i]; });
+  if (tile.plan.cones.count > 0) {
+    blocks::weigh(tile, step, shift, change + -static_cast<long>(n));
+  }
 }
 
 }  // namespace dense

@@ -3,7 +3,8 @@
 //     (wP + rho I) dx + C' dv = -gradient,     dv = weight * (C dx) + shift
 //
 // A method fills `weight` and `shift` by constraint. An equality has the weight 1 / delta, and a constraint
-// that does not bind has none. Eliminating the bounds' part of dv leaves [wP + D, A'; A, -E].
+// that does not bind has none. Eliminating the bounds' part of dv leaves [wP + D, A'; A, -E]. The
+// rows of a block share a weight that is a matrix: see blocks.hpp.
 #pragma once
 
 #include "kernels/kkt/dense.hpp"
@@ -81,10 +82,13 @@ PROXFLOCK_PASS Defect<Real> defect(const Tile<Team>& tile, Real w, Real rho, Arr
     size.dual = max(size.dual, abs(left[j]));
   });
   tile.team.each(plan.constraints, [&](int c) {
-    const bool is_row = c >= plan.n && c < plan.n + plan.m;
+    const bool is_row = c >= plan.n && c < first_cone_row(plan);
     left_shift[c] = is_row ? (W[c] * product[c] + shift[c]) - change[c - plan.n] : Real(0.0);
     size.primal = max(size.primal, abs(left_shift[c]) / max(W[c], 1.0));
   });
+  if (plan.cones.count > 0) {
+    size.primal = max(size.primal, blocks::defect(tile, product, left_shift));
+  }
   return {tile.team.max(size.dual), tile.team.max(size.primal)};
 }
 
@@ -108,6 +112,12 @@ PROXFLOCK_PASS void remove_defect(const Tile<Team>& tile, MaskOf<Real> where) {
     change[i] = select(where, change[i] + more_change[i], change[i]);
     step[c] = select(where, (change[i] - shift[c]) / max(W[c], sparse::kLeastWeight), step[c]);
   });
+  if (plan.cones.count > 0) {
+    const int first = first_cone_row(plan);
+    multiply_a(tile, step, more_step + plan.n);
+    tile.team.each(plan.cones.rows,
+                   [&](int i) { step[first + i] = select(where, more_step[first + i], step[first + i]); });
+  }
 }
 
 /// Solves into `step` and `row_change`, from `shift`. Where `careful` holds it refines until the defect is

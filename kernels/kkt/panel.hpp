@@ -19,7 +19,9 @@ inline constexpr int kTileRows = 3;
 inline constexpr double kLostPivotGrowth = 100;
 
 /// That of a KKT index's pivot.
-PROXFLOCK_INLINE double sign_of(const Plan& plan, int node) { return node < plan.n ? 1.0 : -1.0; }
+PROXFLOCK_INLINE double sign_of(const Plan& plan, int node) {
+  return node < plan.n || node >= plan.n + plan.m + plan.cones.count ? 1.0 : -1.0;
+}
 
 /// The inverse of a pivot whose sign must be `sign`. Where it is not, `sound` is cleared.
 template <class Real>

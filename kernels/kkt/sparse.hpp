@@ -2,6 +2,7 @@
 // pattern. A serial team runs it by panels, one after another, and a GPU's by slices or by fronts.
 #pragma once
 
+#include "kernels/kkt/blocks.hpp"
 #include "kernels/kkt/fronts.hpp"
 
 namespace proxflock::kernels {
@@ -36,6 +37,13 @@ PROXFLOCK_INLINE void load_columns(const Tile<Team>& tile, int first, int count,
       L[to] = from < first_of_a ? w * tile.matrices[from] : tile.matrices[from];
     });
   });
+  if (tile.plan.cones.count > 0) {
+    for_count(count, [&](int j) {
+      if (tile.is_cone_row(columns[j].node)) {
+        blocks::load_axis(tile, columns[j].node - first_cone_row(tile.plan));
+      }
+    });
+  }
 }
 
 /// Subtracts a group of earlier columns from a panel. `position` maps a KKT index to its row in the panel.
@@ -132,7 +140,7 @@ PROXFLOCK_INLINE void factor_by_panels(const Tile<Team>& tile, Real w, Real rho,
 template <class Team>
 PROXFLOCK_INLINE void load_all_columns(const Tile<Team>& tile, double w, double rho) {
   const SparseTables& tables = tile.plan.sparse;
-  const int size = tile.plan.n + tile.plan.m;
+  const int size = kkt_size(tile.plan);
   if (tables.leaf_count == size) {
     return;
   }
@@ -148,6 +156,9 @@ PROXFLOCK_INLINE void load_all_columns(const Tile<Team>& tile, double w, double 
     const FactorColumn column = tables.columns[tables.leaf_count + k];
     L[column.start - 1] = diagonal_entry(tile, column.node, w, rho);
   });
+  if (tile.plan.cones.count > 0) {
+    tile.team.each(tile.plan.cones.rows, [&](int i) { blocks::load_axis(tile, i); });
+  }
 }
 
 /// Returns where every pivot has its sign. The first `kept` panels after the leaves stay as they are.
@@ -159,6 +170,9 @@ PROXFLOCK_PASS MaskOf<Real> factor(const Tile<Team>& tile, Real w, Real rho, [[m
   const auto pivots = tile[Vector::pivots];
   auto sound = everywhere<Real>(true);
   tile.team.each(plan.m, [&](int i) { E[i] = 1.0 / max(W[plan.n + i], kLeastWeight); });
+  if (plan.cones.count > 0) {
+    blocks::form_nodes(tile, kLeastWeight);
+  }
   tile.team.each(plan.sparse.leaf_count, [&](int place) {
     const int node = plan.sparse.columns[place].node;
     pivots[node] = node < plan.n ? invert_pivot(diagonal_entry(tile, node, w, rho), 1.0, sound)
@@ -238,6 +252,9 @@ PROXFLOCK_PASS void solve(const Tile<Team>& tile, ArrayOf<Team> gradient, ArrayO
                           ArrayOf<Team> step, ArrayOf<Team> change) {
   const int n = tile.plan.n;
   tile.team.each(n, [&](int j) { step[j] = -(gradient[j] + tile.on_variable(shift, j)); });
+  if (tile.plan.cones.count > 0) {
+    blocks::fill_nodes(tile, shift, step);
+  }
   with_factors(tile, [&](auto base) {
     const auto E = base + tile.offset(Vector::compliance);
     tile.team.each(tile.plan.m, [&](int i) { step[n + i] = -(E[i] * shift[n + i]); });
@@ -248,6 +265,9 @@ PROXFLOCK_PASS void solve(const Tile<Team>& tile, ArrayOf<Team> gradient, ArrayO
       step[n + i] = E[i] * (solved - shift[n + i]);
     });
   });
+  if (tile.plan.cones.count > 0) {
+    blocks::absorb_nodes(tile, step);
+  }
 }
 
 }  // namespace sparse

@@ -77,7 +77,7 @@ PROXFLOCK_INLINE WarmStart start_of(const Plan& plan, const Job& job, const Stag
     if (stage.variant == Variant::moved) {  // y and z hold the certificate.
       return {{out.x, plan.n}, {}, {}, nullptr};
     }
-    return {{out.x, plan.n}, {out.y, given_rows(plan)}, {out.z, plan.n}, nullptr};
+    return {{out.x, plan.n}, {out.y, given_rows(plan)}, {out.z, plan.n}, nullptr, {out.w, plan.cones.rows}};
   }
   return stage.origin == Origin::caller ? job.start : WarmStart{};
 }
@@ -104,7 +104,7 @@ PROXFLOCK_PASS MaskOf<Real> load_start(const Tile<Team>& tile, double most_y = k
     return everywhere<Real>(false);
   }
   read_source(tile, start.x, plan.n, x);
-  read_multipliers(tile, start, plan.m);
+  read_multipliers(tile, start, plain_rows(plan));
   auto usable = has_solution(tile, start) && tile.running();
   const Real per_reach = inverse_power(tile.get(Scalar::reach));
   const Real w = tile.get(Scalar::weight) * per_reach;

@@ -1,4 +1,4 @@
-// Loads P and A, and checks that they are finite, symmetric and convex.
+// Loads P, A and G, and checks that they are finite, symmetric and convex.
 #pragma once
 
 #include "kernels/core/source.hpp"
@@ -121,6 +121,9 @@ PROXFLOCK_PASS MaskOf<Real> is_nonconvex(const Tile<Team>& tile) {
   auto definite = !doubtful;
   if (tile.team.any(doubtful)) {
     clear(tile, W + plan.n, plan.constraints - plan.n);
+    if (plan.cones.count > 0) {
+      blocks::clear_weights(tile);
+    }
     definite = kkt::factor(tile, w, Real(0.0), false);
     firmness = select(doubtful, least_eigenvalue(tile, w), firmness);
   }
@@ -160,7 +163,10 @@ PROXFLOCK_PASS void load_matrices(const Tile<Team>& tile, bool common) {
   if (with_a) {
     place(tile, tile.job.inputs.a, plan.a_placement);
   }
-  const auto bad_a = equilibrate(tile, !common && tile.needs.shortcut);
+  if (with_a && plan.cones.count > 0) {
+    place(tile, tile.job.inputs.g, plan.g_placement);
+  }
+  const auto bad_a = equilibrate(tile, !common && tile.is_rough());
   invalid = invalid || bad_p || bad_a;
 
   Real verdict_on_p = 0.0;

@@ -19,6 +19,13 @@ inline constexpr double kSoftenedTolerance = 1e-10;
 inline constexpr double kLeastViolation = 1e-3;
 inline constexpr double kMostViolation = 1e12;
 
+template <class Team>
+PROXFLOCK_INLINE bool may_give_way(const Tile<Team>& tile, int row) {
+  const int plain = plain_rows(tile.plan);
+  return row < plain ? row >= tile.job.firm_rows
+                     : row >= plain + tile.job.firm_cone_rows && row < tile.plan.m;
+}
+
 /// The weight of the squared violation that brings the scaled multipliers near 1, by the certificate's
 /// estimate of the violation. Zero where the certificate has no row that may give way.
 template <class Team, class Gives, class Real = RealOf<Team>>
@@ -28,14 +35,18 @@ PROXFLOCK_INLINE Real penalty(const Tile<Team>& tile, Gives gives) {
   const auto y = tile[Vector::spare_step];
   const auto bound = tile[Vector::bound];
   team.read(tile.job.outputs.z, plan.n, plan.n, y);
-  team.read(tile.job.outputs.y, plan.m, plan.m, y + plan.n);
+  team.read(tile.job.outputs.y, plain_rows(plan), plain_rows(plan), y + plan.n);
+  if (plan.cones.rows > 0) {
+    team.read(tile.job.outputs.w, plan.cones.rows, plan.cones.rows, y + first_cone_row(plan));
+  }
   Real depth = 0.0;
   Real squares = 0.0;
   Real largest = 0.0;
   Real largest_unit = 0.0;
   team.each(plan.n + plan.m, [&](int c) {
     const Real unit = tile[Vector::unit][c];
-    const Real pushed = select(y[c] > 0.0, bound[plan.constraints + c], bound[c]);
+    const Real pushed = tile.is_cone_row(c) ? -by_cone_row(tile, Vector::h)[c]
+                                            : select(y[c] > 0.0, bound[plan.constraints + c], bound[c]);
     const Real part = only(gives(c), abs(y[c]));
     depth -= only(is_finite(pushed), y[c] * unit * pushed);
     squares += part * part;
@@ -57,8 +68,7 @@ PROXFLOCK_PASS void soften(const Tile<Team>& tile) {
   const Plan& plan = tile.plan;
   const auto linear = tile[Vector::linear];
   const auto gives = [&](int c) {
-    const int row = c - plan.n;
-    return everywhere<Real>(row >= tile.job.firm_rows && row < plan.m) && linear[c] == kInfinity;
+    return everywhere<Real>(may_give_way(tile, c - plan.n)) && linear[c] == kInfinity;
   };
   const Real weight = penalty(tile, gives);
   tile.team.each(plan.constraints, [&](int c) {
@@ -92,13 +102,16 @@ PROXFLOCK_PASS void move_rows(const Tile<Team>& tile) {
     const Real violation = only(term_of(tile, c).hard(), x[c] - clip(x[c], lower[c], upper[c]));
     lower[c] += violation;
     upper[c] += violation;
-    if (tile.stage.stiffness > 0 && i >= tile.job.firm_rows) {
+    if (tile.stage.stiffness > 0 && may_give_way(tile, i)) {
       const RowTerm<Real> term = term_of(tile, c);
       tile[Vector::linear][c] = only(!term.hard(), term.linear);
       tile[Vector::quadratic][c] = select(term.hard(), Real(tile.stage.stiffness), term.quadratic);
     }
     largest = max(abs(violation) * unit[c], largest);
   });
+  if (plan.cones.count > 0) {
+    largest = max(ConeData<Team>{tile}.meet_point(), largest);
+  }
   IntervalData<Team>{tile}.classify();
   tile.set(Scalar::violation, tile.team.max(largest));
 }

@@ -2,6 +2,7 @@
 // the scaled matrices is the product of the caller's, and one copy serves the methods and the verdict.
 #pragma once
 
+#include "kernels/kkt/blocks.hpp"
 #include "kernels/load/units.hpp"
 
 namespace proxflock::kernels {
@@ -10,6 +11,12 @@ inline namespace PROXFLOCK_TARGET {
 inline constexpr int kMostScalingPasses = 10;
 /// A row is rounding noise where its entries are within this of zero, and of zero beside A's largest.
 inline constexpr double kNoiseRow = 0x1p-50;
+
+/// The scale after a pass that has found this norm.
+template <class Real>
+PROXFLOCK_INLINE Real rescaled(Real scale, Real norm, MaskOf<Real> counts, double most) {
+  return select(counts, clip(scale * inverse_root_power(norm), 1.0 / most, most), scale);
+}
 
 /// body(column, slot) for each entry of a row of A.
 template <class Team, class Body>
@@ -63,6 +70,42 @@ PROXFLOCK_INLINE MaskOf<Real> start_rows(const Tile<Team>& tile, bool at_once) {
   return tile.team.either(!finite);
 }
 
+/// A block's rows share one scale, which is that of the largest among them.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS void start_blocks(const Tile<Team>& tile) {
+  const int n = tile.plan.n;
+  const int first = first_cone_row(tile.plan);
+  const auto scale = tile[Vector::unit];
+  const auto row_norm = tile[Vector::row_norm] + -static_cast<long>(n);
+  tile.team.each(tile.plan.cones.rows, [&](int i) {
+    scale[first + i] = only(row_norm[first + i] > 0.0, inverse_power(scale[first + i]));
+  });
+  share_largest(tile, scale);
+  share_largest(tile, row_norm);
+  tile.team.each(tile.plan.cones.rows, [&](int i) { scale[first + i] = normaliser(scale[first + i]); });
+}
+
+/// Fills `next` with the blocks' scales after a pass. Returns where this thread saw one change.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS MaskOf<Real> rescale_blocks(const Tile<Team>& tile, ArrayOf<Team> next, bool first_pass) {
+  const Plan& plan = tile.plan;
+  const int first = plain_rows(plan);
+  const auto scale = tile[Vector::unit];
+  tile.team.each(plan.cones.rows, [&](int k) {
+    const int c = plan.n + first + k;
+    next[c] =
+        first_pass ? Real(1.0) : list_norm<Real>(plan.a_rows, first + k, tile[Vector::a], scale) * scale[c];
+  });
+  share_largest(tile, next);
+  auto changed = everywhere<Real>(false);
+  tile.team.each(plan.cones.rows, [&](int k) {
+    const int c = plan.n + first + k;
+    next[c] = rescaled(scale[c], next[c], tile[Vector::row_norm][first + k] > 0.0, kMostRowScale);
+    changed = changed || next[c] != scale[c];
+  });
+  return changed;
+}
+
 /// Scales P and A in place, and fills `unit`, `row_norm` and the mean of P. `roughly` stops at the start, for
 /// a method to which scales make no difference. Returns where A has a NaN or an infinity.
 template <class Team, class Real = RealOf<Team>>
@@ -79,12 +122,15 @@ PROXFLOCK_PASS MaskOf<Real> equilibrate(const Tile<Team>& tile, bool roughly) {
     p_weight = balance_columns(tile, p_weight);
   }
   const auto not_finite = start_rows(tile, roughly);
+  if (plan.cones.count > 0) {
+    start_blocks(tile);
+  }
 
   // An instance that has converged is a fixed point, so it does not feel its neighbours' further passes.
   for (int pass = 0; pass < kMostScalingPasses && !roughly; ++pass) {
     auto changed = everywhere<Real>(false);
     const auto rescale = [&](int k, Real norm, MaskOf<Real> counts, double most) {
-      next[k] = select(counts, clip(scale[k] * inverse_root_power(norm), 1.0 / most, most), scale[k]);
+      next[k] = rescaled(scale[k], norm, counts, most);
       changed = changed || next[k] != scale[k];
     };
     tile.team.each(n, [&](int j) {
@@ -93,10 +139,14 @@ PROXFLOCK_PASS MaskOf<Real> equilibrate(const Tile<Team>& tile, bool roughly) {
           max(p_weight * p_norm[j], list_norm<Real>(plan.a_columns, j, A, scale + n)) * scale[j];
       rescale(j, norm, norm > 0.0, kMostColumnScale);
     });
-    tile.team.each(plan.m, [&](int i) {
+    tile.team.each(plain_rows(plan), [&](int i) {
       const Real norm = pass == 0 ? Real(1.0) : list_norm<Real>(plan.a_rows, i, A, scale) * scale[n + i];
       rescale(n + i, norm, tile[Vector::row_norm][i] > 0.0, kMostRowScale);
     });
+    if (plan.cones.count > 0) {
+      const auto in_blocks = rescale_blocks(tile, next, pass == 0);
+      changed = changed || in_blocks;
+    }
     if (pass + 1 == kMostScalingPasses || !tile.team.any(changed)) {
       break;
     }

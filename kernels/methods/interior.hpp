@@ -28,6 +28,10 @@ inline constexpr double kMostFraction = 1.0 - 1e-6;
 /// A step that the boundary cuts to less than this goes only so much of the way, to leave room for the next.
 inline constexpr double kBlockedLength = 0.5;
 inline constexpr double kBlockedFraction = 0.9;
+/// Along a curved boundary the two sides take one length. It goes this much of the way, and less by so much
+/// of what the boundary cuts off.
+inline constexpr double kCurvedFraction = 0.99;
+inline constexpr double kCurvedCaution = 0.2;
 /// Whatever holds mu up, a step aims at no more than this much of it.
 inline constexpr double kLeastFall = 0.5;
 /// Until mu is this small, the barrier may be what holds x.
@@ -42,14 +46,22 @@ PROXFLOCK_INLINE Real solve(const Tile<Team>& tile, MaskOf<Real> careful) {
       kkt::Defect<Real>{kWantedDefect * size.dual + 1e-300, kWantedDefect * size.primal + 1e-300});
 }
 
+/// The steps to the boundary, from this thread's fastest relative falls.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE PrimalDual<Real> lengths_of(const Tile<Team>& tile, PrimalDual<Real> fall) {
+  if (is_curved(tile.plan)) {
+    fall.primal = fall.dual = max(fall.primal, fall.dual);
+  }
+  return {1.0 / tile.team.max(fall.primal), 1.0 / tile.team.max(fall.dual)};
+}
+
 /// Follows the predictor in `step`, and fills the corrector's system.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS void aim_corrector(const Tile<Team>& tile, MaskOf<Real> stepping) {
   const Real mu = tile.get(Scalar::mu);
   Prediction<Real> sums{{1.0, 1.0}};
   for_terms(tile, [&](auto term) { term.barrier().predict(sums); });
-  const Real primal = 1.0 / tile.team.max(sums.fall.primal);
-  const Real dual = 1.0 / tile.team.max(sums.fall.dual);
+  const auto [primal, dual] = lengths_of(tile, sums.fall);
   const Real first_order = tile.team.sum(sums.first_order);
   const Real change = (dual - primal) * first_order + primal * dual * tile.team.sum(sums.second_order);
   const Real predicted = (1.0 - primal) * mu + change / tile.get(Scalar::side_count);
@@ -71,7 +83,8 @@ PROXFLOCK_PASS PrimalDual<Real> reach(const Tile<Team>& tile) {
   PrimalDual<Real> fall{0.0, 0.0};
   for_terms(tile, [&](auto term) { term.barrier().reach(fall); });
   const Real poison = only(has_non_finite(tile, tile[Vector::step], tile.plan.n + tile.plan.m), kNaN);
-  return {1.0 / tile.team.max(fall.primal) + poison, 1.0 / tile.team.max(fall.dual) + poison};
+  const PrimalDual<Real> length = lengths_of(tile, fall);
+  return {length.primal + poison, length.dual + poison};
 }
 
 template <class Team, class Real = RealOf<Team>>
@@ -142,6 +155,9 @@ struct Method {
       const auto moving = stepping && boundary.primal > 0.0 && boundary.dual > 0.0 &&
                           error < select(sound, Real(kUselessSolve), Real(kPoorSolve));
       const auto within = [&](Real most) {
+        if (is_curved(tile.plan)) {
+          return min(most * (kCurvedFraction - kCurvedCaution * max(1.0 - most, 0.0)), 1.0);
+        }
         return min(most * select(most < kBlockedLength, Real(kBlockedFraction), fraction), 1.0);
       };
       length = {within(boundary.primal), within(boundary.dual)};

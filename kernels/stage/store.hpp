@@ -12,7 +12,7 @@ PROXFLOCK_INLINE MaskOf<Real> has_no_verdict(Real status) {
   return status >= double{kIterationLimit} && status <= double{kNumericalError};
 }
 
-/// Writes x and y where `whole` holds, and z where `with_z` does.
+/// Writes x, y and w where `whole` holds, and z where `with_z` does.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE void store_vectors(const Tile<Team>& tile, Real status, MaskOf<Real> whole,
                                     MaskOf<Real> with_z) {
@@ -32,6 +32,11 @@ PROXFLOCK_INLINE void store_vectors(const Tile<Team>& tile, Real status, MaskOf<
     const auto in_callers_units = [=](int c, Real multiplier) {
       return select(refused, Real(kNaN), multiplier * to_caller * inverse_power(Real(unit[c])));
     };
+    if (plan.cones.rows > 0) {
+      write_entries(tile.team, out.w, plan.cones.rows, whole, [=, first = first_cone_row(plan)](int i) {
+        return in_callers_units(first + i, only(!no_multipliers, y[first + i]));
+      });
+    }
     if (plan.folding.count > 0) {
       return folding::store_multipliers(tile, whole, with_z, status == double{kRayFound}, [=](int c) {
         return in_callers_units(c, only(!no_multipliers, y[c]));
@@ -39,7 +44,7 @@ PROXFLOCK_INLINE void store_vectors(const Tile<Team>& tile, Real status, MaskOf<
     }
     write_entries(tile.team, out.z, n, with_z,
                   [=, &tile](int j) { return in_callers_units(j, tile.on_variable(y, j)); });
-    write_entries(tile.team, out.y, plan.m, whole,
+    write_entries(tile.team, out.y, plain_rows(plan), whole,
                   [=](int i) { return in_callers_units(n + i, only(!no_multipliers, y[n + i])); });
   });
 }

@@ -24,6 +24,9 @@ struct Barrier {
   /// The largest change that a prox of unit length would make in a multiplier.
   PROXFLOCK_INLINE void natural_residual(Real& primal) const {
     tile.team.each(tile.plan.constraints, [&](int c) {
+      if (tile.is_cone_row(c)) {
+        return;
+      }
       const Real at = tile[Vector::value][tile.node_of(c)];
       const Real outside =
           at + y[c] - clip(at + y[c], barrier.bound[c], barrier.bound[barrier.constraints + c]);
@@ -53,7 +56,7 @@ struct Barrier {
           barrier.centre(c, side, past, sign * y[c], mu, 1.0, warm);
         }
       });
-      if (some(warm)) {
+      if (some(warm) && !tile.is_cone_row(c)) {
         y[c] = select(warm && !sides.equal, barrier.proposed_multiplier(c, sides), y[c]);
       }
     });

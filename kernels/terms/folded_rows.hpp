@@ -34,7 +34,7 @@ PROXFLOCK_PASS Soundness<Real> load_bounds(const Tile<Team>& tile) {
   const auto u = l + given_rows(plan);
   const auto owners = tile[Vector::owners];
   read_row_bounds(tile, given_rows(plan), l, u);
-  tile.team.each(plan.m, [&](int i) {
+  tile.team.each(plain_rows(plan), [&](int i) {
     lower[n + i] = l[tables.given[i]];
     upper[n + i] = u[tables.given[i]];
   });
@@ -78,7 +78,7 @@ PROXFLOCK_PASS void read_multipliers(const Tile<Team>& tile, const Source& sourc
   const auto y = tile[Vector::multiplier];
   const auto given = tile[Vector::given_rows];
   read_source(tile, source, given_rows(tile.plan), given);
-  tile.team.each(tile.plan.m, [&](int i) { y[tile.plan.n + i] = given[tables.given[i]]; });
+  tile.team.each(plain_rows(tile.plan), [&](int i) { y[tile.plan.n + i] = given[tables.given[i]]; });
   tile.team.each(tile.plan.n, [&](int j) {
     for_list(tables.rows, j, [&](int row, int sign) { y[j] += static_cast<double>(sign) * given[row]; });
   });
@@ -96,7 +96,7 @@ PROXFLOCK_INLINE void store_multipliers(const Tile<Team>& tile, MaskOf<Real> who
   const auto y = tile[Vector::given_rows];
   const auto z = y + given_rows(plan);
   const Real clash = tile.get(Scalar::clash);
-  tile.team.each(plan.m, [&](int i) { y[tables.given[i]] = multiplier(n + i); });
+  tile.team.each(plain_rows(plan), [&](int i) { y[tables.given[i]] = multiplier(n + i); });
   tile.team.each(n, [&](int j) {
     const Real force = multiplier(j);
     const Real none = force * 0.0 + 0.0;  // A NaN stays.
@@ -117,7 +117,7 @@ PROXFLOCK_INLINE void store_multipliers(const Tile<Team>& tile, MaskOf<Real> who
 
 }  // namespace folding
 
-/// Reads a start's z, and its y for at least the first `rows`, in the caller's units.
+/// Reads a start's z, its w, and its y for at least the first `rows`, in the caller's units.
 template <class Team>
 PROXFLOCK_INLINE void read_multipliers(const Tile<Team>& tile, const WarmStart& start, int rows) {
   const auto y = tile[Vector::multiplier];
@@ -126,6 +126,9 @@ PROXFLOCK_INLINE void read_multipliers(const Tile<Team>& tile, const WarmStart& 
     folding::read_multipliers(tile, start.y);
   } else {
     read_source(tile, start.y, rows, y + tile.plan.n);
+  }
+  if (tile.plan.cones.rows > 0) {
+    read_source(tile, start.w, tile.plan.cones.rows, y + first_cone_row(tile.plan));
   }
 }
 

@@ -24,6 +24,10 @@ inline constexpr double kClearContrast = 1e-6;
 /// A side is weakly active where its scaled slack and multiplier are both below this.
 inline constexpr double kLeastMargin = 1e-8;
 
+/// Beside a curved boundary, a constraint is held where its slack is within this many times its multiplier. A
+/// start's multipliers are more to be trusted than its slacks, which a change of the data moves.
+inline constexpr double kHolding = 100;
+
 template <class Real>
 PROXFLOCK_INLINE Real held_at(MaskOf<Real> lower, MaskOf<Real> upper) {
   return only(upper, kAtKink) - only(lower, kAtKink);
@@ -64,6 +68,14 @@ struct Held {
         held[c] *=
             select(abs(given[c]) >= (1.0 - kAtSlope) * term_of(tile, c).linear, Real(kBeyond), Real(kAtKink));
       }
+    });
+  }
+
+  /// Lets go of the sides whose slacks are large beside their multipliers, as `interior` leaves them.
+  PROXFLOCK_INLINE void drop_idle() const {
+    tile.team.each(constraints, [&](int c) {
+      const Real at = value[tile.node_of(c)];
+      held[c] = only(select(held[c] > 0.0, upper[c] - at, at - lower[c]) < kHolding * abs(y[c]), held[c]);
     });
   }
 
@@ -138,6 +150,11 @@ struct Held {
     });
   }
 
+  // An interval's weight and shift need no more than the adjoint knows, and its piece has no curvature.
+  PROXFLOCK_INLINE void weigh(Real /*delta*/) const {}
+  PROXFLOCK_INLINE void follow(Mask& /*unclear*/) const {}
+  PROXFLOCK_INLINE void aim(Real /*delta*/, Array /*w*/) const {}
+
   /// The multiplier of a soft constraint that is beyond its kink, at a value.
   [[nodiscard]] PROXFLOCK_INLINE Real force_beyond(int c, Real at) const {
     const RowTerm<Real> term = term_of(tile, c);
@@ -184,7 +201,14 @@ struct Held {
     }
   }
 
-  /// Gives a row the multiplier that a step has `moved` it to. A row without a weight has its force exactly.
+  /// Gives the rows the multipliers that a step has moved them to. A row without a weight has its force
+  /// exactly.
+  PROXFLOCK_INLINE void renew(Mask where) const {
+    const auto change = tile[Vector::row_change];
+    const int n = tile.plan.n;
+    tile.team.each(plain_rows(tile.plan), [&](int i) { renew(n + i, where, y[n + i] + change[i]); });
+  }
+
   PROXFLOCK_INLINE void renew(int c, Mask where, Real moved) const {
     const Mask weighed = tile[Vector::weight][c] > 0.0;
     Real multiplier = only(weighed && abs(moved) > kLeak, moved);

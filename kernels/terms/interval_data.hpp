@@ -29,7 +29,10 @@ struct IntervalData {
     if (folds) {
       found = folding::load_bounds(tile);
     } else if (end > plan.n) {
-      read_row_bounds(tile, plan.m, lower + plan.n, upper + plan.n);
+      read_row_bounds(tile, plain_rows(plan), lower + plan.n, upper + plan.n);
+    }
+    if (plan.cones.rows > 0) {
+      free_cone_rows(tile);
     }
     if (tile.soft()) {
       const Mask valid = load_weights(tile);
@@ -87,7 +90,7 @@ struct IntervalData {
   PROXFLOCK_INLINE void admit_start(Mask usable) const {
     const Plan& plan = tile.plan;
     const auto y = tile[Vector::multiplier];
-    tile.team.each(plan.n + plan.m, [&](int c) {
+    tile.team.each(first_cone_row(plan), [&](int c) {
       Real multiplier = only(usable, y[c]);
       if (c < plan.n && tile.has_l1()) {  // z holds the bound's multiplier and the l1 term's together.
         const int row = plan.n + plan.m + c;
@@ -127,6 +130,19 @@ struct IntervalData {
     tile.set_sides(c, {apart && low > -kInfinity, apart && high < kInfinity, counts && equal});
   }
 
+  /// Gives the cones' rows no bounds, and the weights of a hard constraint.
+  PROXFLOCK_PASS static void free_cone_rows(const Tile<Team>& tile) {
+    tile.team.each(tile.plan.cones.rows, [&](int i) {
+      const int c = first_cone_row(tile.plan) + i;
+      tile[Vector::bound][c] = -kInfinity;
+      tile[Vector::bound][tile.plan.constraints + c] = kInfinity;
+      if (tile.soft()) {
+        tile[Vector::linear][c] = kInfinity;
+        tile[Vector::quadratic][c] = 0.0;
+      }
+    });
+  }
+
   /// Loads the soft rows' and the l1 term's weights, once the bounds are read. Returns where they are valid.
   PROXFLOCK_PASS static Mask load_weights(const Tile<Team>& tile) {
     const Plan& plan = tile.plan;
@@ -136,8 +152,8 @@ struct IntervalData {
     const auto quadratic = tile[Vector::quadratic];
     const auto lower = tile[Vector::bound];
     const auto upper = lower + plan.constraints;
-    read_source(tile, inputs.soft_linear, plan.m, linear + plan.n);
-    read_source(tile, inputs.soft_quadratic, plan.m, quadratic + plan.n);
+    read_source(tile, inputs.soft_linear, plain_rows(plan), linear + plan.n);
+    read_source(tile, inputs.soft_quadratic, plain_rows(plan), quadratic + plan.n);
     if (tile.has_l1()) {
       read_source(tile, inputs.l1, plan.n, linear + first_l1);
       read_source(tile, inputs.l1_center, plan.n, lower + first_l1);

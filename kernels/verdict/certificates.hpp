@@ -176,7 +176,7 @@ PROXFLOCK_PASS void settle_empty_rows(const Tile<Team>& tile) {
     return only(row_norm[i] == 0.0, -bounds_of(tile).nearest(plan.n + i, 0.0));
   };
   auto suspect = everywhere<Real>(false);
-  tile.team.each(plan.m, [&](int i) {
+  tile.team.each(plain_rows(plan), [&](int i) {
     if (some(row_norm[i] == 0.0)) {
       suspect = suspect || abs(violation(i)) * tile.get(Scalar::reach) > tile.eps_abs();
     }
@@ -187,6 +187,36 @@ PROXFLOCK_PASS void settle_empty_rows(const Tile<Team>& tile) {
     tile.team.each(plan.m, [&](int i) { candidate[i] = violation(i); });
     try_farkas(tile, suspect, candidate, Real(0.0));
   }
+}
+
+/// How far a ray may leave a constraint, for each unit of the constraint's size.
+template <class Real>
+struct Leeway {
+  Real scaled;
+  Real given;
+};
+
+/// A ray that misses a curved boundary by e can fall by the root of e in a bounded problem. So there it must
+/// fall clearly, and miss by far less than the square of that. `descent` is this thread's part of q's.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_PASS Leeway<Real> leeway_of_fall(const Tile<Team>& tile, ArrayOf<Team> d, Real descent,
+                                           Leeway<Real> length) {
+  constexpr double kLeastFall = 2e-7;
+  constexpr double kMissShare = 1.0 / 400;
+  Way<Real> way{descent};
+  bounds_of(tile).blocking(d, way, [](int /*i*/, Real /*amount*/) {});
+  descent = tile.team.sum(way.descent) / tile.get(Scalar::weight);
+  Leeway<Real> cost{0.0, 0.0};
+  tile.team.each(tile.plan.n, [&](int j) {
+    const Real q = abs(tile[Vector::q][j]);
+    cost = {max(q, cost.scaled), max(q * inverse_power(tile[Vector::unit][j]), cost.given)};
+  });
+  const auto allowed = [&](Real largest, Real size, double most) {
+    const Real fall = descent / (tile.team.max(largest) * size);
+    return size * select(fall > kLeastFall, min(kMissShare * fall * fall, most), Real(kNaN));
+  };
+  const Real scaled = allowed(cost.scaled, length.scaled, kMostScaledBlocking);
+  return {scaled, allowed(cost.given, length.given, kMostBlocking)};
 }
 
 /// Ends the `suspect` instances for which `direction` is a ray, and leaves it where z would be.
@@ -222,14 +252,17 @@ PROXFLOCK_PASS MaskOf<Real> test_ray(const Tile<Team>& tile, MaskOf<Real> suspec
   }
   multiply_a(tile, d, d + n);
   multiply_p(tile, d, pd);
+  const Leeway<Real> leeway = is_curved(plan)
+                                  ? leeway_of_fall(tile, d, way.descent, Leeway<Real>{scaled_length, length})
+                                  : Leeway<Real>{kMostScaledBlocking * scaled_length, kMostBlocking * length};
 
   auto cancels = everywhere<Real>(true);
   const auto require_negligible = [&](Real amount, const Lists& lists, int list, ArrayOf<Team> values) {
     Real size = 0.0;
     for_list(lists, list, [&](int /*index*/, int slot) { size += abs(values[slot]); });
     cancels = cancels && amount <= kMostOwnShare * local_size<Real>(lists, list, values, d);
-    way.clear = way.clear && amount <= kMostScaledBlocking * scaled_length * size &&
-                amount <= kMostBlocking * length * list_magnitude<Real>(lists, list, values, per_unit);
+    way.clear = way.clear && amount <= leeway.scaled * size &&
+                amount <= leeway.given * list_magnitude<Real>(lists, list, values, per_unit);
   };
   Real bend = 0.0;  // d'Pd, less the rounding of its terms.
   team.each(n, [&](int j) {

@@ -158,7 +158,9 @@ PROXFLOCK_INLINE void give_up(const Tile<Team>& tile, const Proposal<Real>& prop
   const bool given = tile.stage.variant == Variant::given;
   const auto waiting = proposal.judged && passed && !(proposal.gaining && everywhere<Real>(given));
   const Real waited = tile.get(Scalar::waited) + only(waiting, 1.0);
-  const auto over = proposal.judged && tile.running() && (proposal.give_up != 0.0 || waited > kSettlingSteps);
+  const auto over =
+      proposal.judged && tile.running() &&
+      (proposal.give_up != 0.0 || waited > kSettlingSteps || (passed && everywhere<Real>(tile.stage.hasty)));
   if (!tile.team.any(waiting || over)) {
     return;
   }

@@ -263,8 +263,13 @@ Batch Arguments::batch(const nb::dict& arrays) {
   host_arrays_.reserve(arrays.size());
   for (const auto [key, value] : arrays) {
     const auto name = nb::cast<std::string_view>(key);
+    if (name == "cones") {
+      host_arrays_.push_back(nb::borrow(value));
+      batch.cones = index_view(value);
+      continue;
+    }
     if (array_index(name) == kArrayCount) {
-      refuse(name, "expected one of P, q, A, l, u, lb, ub, c, l1, l1_center, soft, level and theta");
+      refuse(name, "expected one of P, q, A, l, u, lb, ub, G, h, c, l1, l1_center, soft, level and theta");
     }
     const ArrayField& field = kArrays[array_index(name)];
     const char* literal = field.name.data();  // NOLINT(*-suspicious-stringview-data-usage)
@@ -284,6 +289,9 @@ Start Arguments::start(nb::handle object, const std::string& name) {
   Start start{.x = array((name + ".x").c_str(), object[0]),
               .y = array((name + ".y").c_str(), object[1]),
               .z = array((name + ".z").c_str(), object[2])};
+  if (nb::len(object) > 4) {
+    start.w = array((name + ".w").c_str(), object[4]);
+  }
   if (!object[3].is_none()) {
     const auto status = exact((name + ".status").c_str(), object[3], false, sizeof(Status), false);
     if (!status || status->memory != start.x.memory) {
@@ -319,7 +327,13 @@ ResultView Arguments::result(const nb::tuple& arrays, const Shape& shape) {
   std::size_t next = 0;
   host_arrays_.reserve(host_arrays_.size() + arrays.size());
   const auto take = [&]<class T>(const char* answer, Index length, std::span<T>& field) {
+    if (next == arrays.size() && length == 0) {  // Only a result with cones has w.
+      return;
+    }
     const std::string name = std::string("out.") + answer;
+    if (next == arrays.size()) {
+      refuse(name, "expected a result that has room for the cones' multipliers");
+    }
     const Tensor tensor = output<T>(name.c_str(), arrays[next], shape.count * length);
     if (next++ > 0 && tensor.memory != view.memory) {
       refuse(name, "expected all of a result's arrays on the host, or all on the device");
@@ -343,6 +357,13 @@ Options on_device_of(const Arguments::DeviceArrays& arrays, Options options) {
     options.device = "cuda:" + std::to_string(*device);
   }
   return options;
+}
+
+nb::object to_python(const Shape& shape) {
+  static nb::handle conic;
+  const nb::object plain = nb::make_tuple(shape.count, shape.variables, shape.rows, shape.batched);
+  return shape.cone_rows == 0 ? plain
+                              : imported(conic, "proxflock._shape", "ConicShape")(plain, shape.cone_rows);
 }
 
 nb::object to_python(const Info& info) {

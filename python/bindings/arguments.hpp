@@ -58,7 +58,7 @@ class Arguments {
   Matrix matrix(const char* name, nb::handle object);
   /// A dict with the names of `Batch`'s fields.
   Batch batch(const nb::dict& arrays);
-  /// None, or a tuple (x, y, z, status), of which all but x may be None.
+  /// None, or a tuple (x, y, z, status) that may have w after them, of which all but x may be None.
   Start start(nb::handle object, const std::string& name = "warm_start");
 
   /// An array of exactly `size` entries of type T, to write. It is never converted.
@@ -105,6 +105,9 @@ auto without_gil(Work work) {
 
 /// Without a choice of device, arrays on a GPU are solved on that GPU.
 Options on_device_of(const Arguments::DeviceArrays& arrays, Options options);
+
+/// (count, variables, rows, batched); with cones, a `proxflock._shape.ConicShape`.
+nb::object to_python(const Shape& shape);
 
 /// A `proxflock.Info`.
 nb::object to_python(const Info& info);

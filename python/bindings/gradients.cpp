@@ -12,7 +12,7 @@
 namespace proxflock::python {
 namespace {
 
-/// `arrays` holds the seven gradients and the flags, with None for those that are not wanted.
+/// `arrays` holds the gradients and the flags, with None for those that are not wanted.
 GradientView gradient_view(Arguments& arguments, const nb::tuple& arrays) {
   GradientView view;
   std::optional<Memory> memory;
@@ -46,7 +46,8 @@ void differentiate_into(const HeldBatch& held, const Options& given, const nb::t
   Arguments arguments(given.stream);
   const Start solution = arguments.start(answers, "result");
   const Seed seed{arguments.array("dx", seeds[0]), arguments.array("dy", seeds[1]),
-                  arguments.array("dz", seeds[2])};
+                  arguments.array("dz", seeds[2]),
+                  seeds.size() > 3 ? arguments.array("dw", seeds[3]) : Array{}};
   const GradientView view = gradient_view(arguments, out);
   const Options options =
       on_device_of(arguments.device_arrays(), on_device_of(held.arguments.device_arrays(), given));

@@ -44,9 +44,13 @@ StoredPattern stored(const Pattern& pattern) {
 
 StoredBatch stored(const Batch& batch) {
   const Shape shape = shape_of(batch);
-  StoredBatch copy{.P_pattern = stored(batch.P.pattern), .A_pattern = stored(batch.A.pattern)};
-  for (std::size_t k = 0; k < kStoredFields.size(); ++k) {
-    copy.*kStoredFields[k].array = stored(kArrays[k].in(batch), kArrays[k].length(batch, shape));
+  StoredBatch copy{.P_pattern = stored(batch.P.pattern),
+                   .A_pattern = stored(batch.A.pattern),
+                   .G_pattern = stored(batch.G.pattern),
+                   .cones = {batch.cones.begin(), batch.cones.end()}};
+  for (const StoredField& field : kStoredFields) {
+    const ArrayField& viewed = kArrays.at(array_index(field.name));
+    copy.*field.array = stored(viewed.in(batch), viewed.length(batch, shape));
   }
   return copy;
 }

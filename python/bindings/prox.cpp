@@ -47,6 +47,11 @@ void box(nb::handle x, nb::handle lower, nb::handle upper, nb::handle out, const
       [&](const Array& in, const prox::Output& room) { prox::box(in, low, high, room, options); });
 }
 
+void cone(nb::handle x, nb::handle out, const Options& options) {
+  Arguments arguments(options.stream);
+  run(arguments, x, out, [&](const Array& in, const prox::Output& room) { prox::cone(in, room, options); });
+}
+
 nb::tuple ppa(const nb::callable& apply, nb::handle x0, const prox::Schedule& schedule,
               const prox::Limits& limits) {
   const auto call = [&](const Array& x, prox::Step step, const prox::Output& out) {
@@ -77,6 +82,7 @@ void bind_prox(nb::module_& module) {
   module.def("prox_l1", &with_step<prox::l1>);
   module.def("prox_l2", &with_step<prox::l2>);
   module.def("prox_box", &box);
+  module.def("prox_cone", &cone);
   module.def("geometric_step", [](double gamma, double growth, double accuracy, double decay, int k) {
     const prox::Step step = prox::geometric(gamma, growth, accuracy, decay)(k);
     return Pair{step.gamma, step.accuracy};

@@ -43,27 +43,33 @@ void set_progress(Options& options, nb::object callback) {
   };
 }
 
-nb::tuple shape_tuple(const Shape& shape) {
-  return nb::make_tuple(shape.count, shape.variables, shape.rows, shape.batched);
+nb::object sizes_of(const Batch& batch) {
+  return to_numpy(std::vector(batch.cones.begin(), batch.cones.end()));
 }
 
-/// One instance's (entries, rows, columns) of A, and l, u, lb and ub; or None where there is no such
-/// instance.
+/// One instance's (entries, rows, columns) of A, and l, u, lb and ub; then those of G, and h and the cones.
+/// It is None where there is no such instance.
 nb::object constraints_of(const Batch& batch, const Shape& shape, Index instance) {
   if (instance < 0 || instance >= shape.count) {
     return nb::none();
   }
-  std::vector<Index> rows;
-  std::vector<Index> columns;
-  for_entries(batch.A.pattern, [&](int row, int column, int /*k*/) {
-    rows.push_back(row);
-    columns.push_back(column);
-  });
-  const auto of = [&](std::string_view name) {
-    return to_numpy(values_of(kArrays[array_index(name)], batch, shape, instance));
-  };
-  return nb::make_tuple(of("A"), to_numpy(std::move(rows)), to_numpy(std::move(columns)), of("l"), of("u"),
-                        of("lb"), of("ub"));
+  nb::list parts;
+  for (const std::string_view name : {"A", "l", "u", "lb", "ub", "G", "h"}) {
+    const ArrayField& field = kArrays.at(array_index(name));
+    parts.append(to_numpy(values_of(field, batch, shape, instance)));
+    if (field.matrix != nullptr) {
+      std::vector<Index> rows;
+      std::vector<Index> columns;
+      for_entries(field.pattern(batch, shape), [&](int row, int column, int /*k*/) {
+        rows.push_back(row);
+        columns.push_back(column);
+      });
+      parts.append(to_numpy(std::move(rows)));
+      parts.append(to_numpy(std::move(columns)));
+    }
+  }
+  parts.append(sizes_of(batch));
+  return nb::tuple(parts);
 }
 
 template <Info (*Solve)(const Batch&, const Options&, const Start&, const ResultView&), bool kCapped>
@@ -85,7 +91,7 @@ class HeldSolver {
         solver_(without_gil([&] { return Solver(held.batch, on_device_of(device_arrays_, given)); })),
         shape_(solver_.shape()) {}
 
-  [[nodiscard]] nb::tuple shape() const { return shape_tuple(shape_); }
+  [[nodiscard]] nb::object shape() const { return to_python(shape_); }
 
   /// The names of the arrays that lie on a device.
   [[nodiscard]] nb::list on_device() const {
@@ -111,7 +117,7 @@ class HeldSolver {
     return busy_ ? nb::none() : constraints_of(solver_.batch(), shape_, instance);
   }
 
-  /// (the arrays by name, on the host; the previous x, y, z and statuses). See `saved_array`.
+  /// (the arrays by name, on the host; the previous x, y, z, statuses and w). See `saved_array`.
   nb::tuple save(const nb::dict& live) {
     const Turn turn(busy_);
     if (!live.empty()) {
@@ -125,16 +131,21 @@ class HeldSolver {
             array, field.matrix != nullptr ? &(batch.*field.matrix).pattern : nullptr, solver_.options());
       }
     }
+    if (!batch.cones.empty()) {
+      arrays["cones"] = sizes_of(batch);
+    }
     Result kept = without_gil([&] { return solver_.previous_answers(); });
     return nb::make_tuple(arrays, nb::make_tuple(to_numpy(std::move(kept.x)), to_numpy(std::move(kept.y)),
-                                                 to_numpy(std::move(kept.z)), to_codes(kept.status)));
+                                                 to_numpy(std::move(kept.z)), to_codes(kept.status),
+                                                 to_numpy(std::move(kept.w))));
   }
 
   void set_previous(nb::handle answers) {
     Arguments arguments;
     const Start start = arguments.start(answers, "previous");
     Result kept;
-    for (const auto& [to, from] : {std::pair{&kept.x, &start.x}, {&kept.y, &start.y}, {&kept.z, &start.z}}) {
+    for (const auto& [to, from] :
+         {std::pair{&kept.x, &start.x}, {&kept.y, &start.y}, {&kept.z, &start.z}, {&kept.w, &start.w}}) {
       to->assign(from->data, from->data + from->length);
     }
     kept.status.assign(start.status.begin(), start.status.end());
@@ -230,6 +241,7 @@ void bind_options(nb::module_& module) {
       .def_rw("time_limit", &Options::time_limit)
       .def_rw("threads", &Options::threads)
       .def_rw("firm_rows", &Options::firm_rows)
+      .def_rw("firm_cones", &Options::firm_cones)
       .def_rw("keep_previous", &Options::keep_previous)
       .def_rw("wait", &Options::wait)
       .def_rw("polish", &Options::polish)
@@ -253,7 +265,7 @@ void bind_solver(nb::module_& module) {
             new (held) HeldBatch(arrays, std::bit_cast<void*>(stream));
           },
           "arrays"_a, "stream"_a = 0)
-      .def("shape", [](const HeldBatch& held) { return shape_tuple(shape_of(held.batch)); })
+      .def("shape", [](const HeldBatch& held) { return to_python(shape_of(held.batch)); })
       .def("constraints", [](const HeldBatch& held, Index instance) {
         return constraints_of(held.batch, shape_of(held.batch), instance);
       });

@@ -30,8 +30,10 @@ void DeviceInputs::for_arrays(SolveCall& call, Visit visit) {
   }
   // These have no version, and are new in each call.
   const auto vectors = vectors_of(call.job, call.adjoint);
+  const std::array lengths{shape_.variables, shape_.rows, shape_.variables, shape_.cone_rows};
   for (std::size_t k = 0; k < vectors.size(); ++k) {
-    visit(*vectors[k], ArrayFacts{.length = k % 3 == 1 ? m_ : n_, .on_device = call.vectors_on_device[k]},
+    visit(*vectors[k],
+          ArrayFacts{.length = lengths.at(k % lengths.size()), .on_device = call.vectors_on_device[k]},
           mirrors_[kArrayCount + k]);
   }
 }
@@ -57,7 +59,9 @@ void DeviceInputs::collect(const SolveCall& call, const Chunks& chunks, const Ch
       collect_whole(mirror.values, source.data, facts.length, upload);
     }
   });
-  for (const auto& [kept, given] : {std::pair{&p_entries_, call.adjoint.p}, {&a_entries_, call.adjoint.a}}) {
+  for (const auto& [kept, given] : {std::pair{&p_entries_, call.adjoint.p},
+                                    {&a_entries_, call.adjoint.a},
+                                    {&g_entries_, call.adjoint.g}}) {
     if (const std::span places(given.places, 2L * given.count);
         given.count > 0 && !std::ranges::equal(kept->values, places)) {
       kept->values.assign(places.begin(), places.end());
@@ -85,6 +89,7 @@ void DeviceInputs::bind(const SolveCall& call, const Chunk& chunk, SolveCall& bo
   });
   bound.adjoint.p.places = p_entries_.on_device.as<int>();
   bound.adjoint.a.places = a_entries_.on_device.as<int>();
+  bound.adjoint.g.places = g_entries_.on_device.as<int>();
   expansion_.apply(call, job.inputs, chunk.count, stream);
   if (job.start.status != nullptr) {
     // Statuses on the device are copied too, since they may be the ones that this solve writes.
@@ -106,6 +111,7 @@ void DeviceInputs::forget() {
   }
   p_entries_.values.clear();
   a_entries_.values.clear();
+  g_entries_.values.clear();
 }
 
 }  // namespace proxflock::cuda

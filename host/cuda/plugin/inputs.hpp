@@ -14,7 +14,7 @@ namespace proxflock::cuda {
 
 class DeviceInputs {
  public:
-  DeviceInputs(int n, int m) : n_(n), m_(m) {}
+  explicit DeviceInputs(const Shape& shape) : shape_(shape) {}
 
   /// Adds the copies that a chunk needs to `upload`; the first chunk brings the shared arrays too.
   void collect(const SolveCall& call, const Chunks& chunks, const Chunk& chunk, Transfer& upload);
@@ -36,9 +36,8 @@ class DeviceInputs {
   template <class Visit>
   void for_arrays(SolveCall& call, Visit visit);
 
-  int n_;
-  int m_;
-  std::array<Mirror, kArrayCount + 6> mirrors_;
+  Shape shape_;
+  std::array<Mirror, kArrayCount + kVectorCount> mirrors_;
   /// The places of a matrix's stored entries, for its gradient.
   struct Places {
     DeviceBuffer on_device;
@@ -46,7 +45,7 @@ class DeviceInputs {
   };
 
   DeviceBuffer start_status_;
-  Places p_entries_, a_entries_;
+  Places p_entries_, a_entries_, g_entries_;
   Expansion expansion_;
 };
 

@@ -5,8 +5,8 @@
 namespace proxflock::cuda {
 namespace {
 
-/// The places of x, y, z and the statuses among the outputs.
-constexpr std::array<std::size_t, 4> kKept{0, 1, 2, 4};
+/// The places of x, y, z, the statuses and w among the outputs.
+constexpr std::array<std::size_t, 5> kKept{0, 1, 2, 4, 10};
 
 /// visit(k, bytes for each instance, the pointer of each of `calls`) for each array that a call may write by
 /// instance.
@@ -47,13 +47,15 @@ void DeviceOutputs::start_from_kept(SolveCall& call, const Chunks& chunks) const
   call.job.start = {.x = {.data = kept_[0].data<double>(resident), .stride = shape_.variables},
                     .y = {.data = kept_[1].data<double>(resident), .stride = shape_.rows},
                     .z = {.data = kept_[2].data<double>(resident), .stride = shape_.variables},
-                    .status = kept_[3].data<std::int8_t>(resident)};
+                    .status = kept_[3].data<std::int8_t>(resident),
+                    .w = {.data = kept_[4].data<double>(resident), .stride = shape_.cone_rows}};
   call.vectors_on_device.fill(resident);
 }
 
 void DeviceOutputs::read_kept(void* const* to, const Chunks& chunks, cudaStream_t stream) const {
   const std::size_t point = shape_.variables * sizeof(double);
-  const std::array bytes{point, shape_.rows * sizeof(double), point, sizeof(Status)};
+  const std::array bytes{point, shape_.rows * sizeof(double), point, sizeof(Status),
+                         shape_.cone_rows * sizeof(double)};
   for (std::size_t k = 0; k < kept_.size(); ++k) {
     if (chunks.resident) {
       copy(to[k], kept_.at(k).on_device.data(), chunks.instances * bytes.at(k), stream);

@@ -12,13 +12,13 @@ namespace proxflock::cuda {
 
 class DeviceOutputs {
  public:
-  DeviceOutputs(int n, int m) : shape_{.variables = n, .rows = m} {}
+  explicit DeviceOutputs(const Shape& shape) : shape_(shape) {}
 
   /// The bytes of one instance's answer, or of all its gradients.
   [[nodiscard]] std::size_t instance_bytes(const SolveCall& call) const;
   /// Makes the kept answers the call's start. They are on the device where the batch is.
   void start_from_kept(SolveCall& call, const Chunks& chunks) const;
-  /// Queues their copies to four places on the host.
+  /// Queues their copies to five places on the host.
   void read_kept(void* const* to, const Chunks& chunks, cudaStream_t stream) const;
   /// Points the jobs of `bound` at the chunk's outputs on the device.
   void bind(const SolveCall& call, const Chunks& chunks, const Chunk& chunk, SolveCall& bound);
@@ -44,7 +44,7 @@ class DeviceOutputs {
   Shape shape_;
   std::array<DeviceBuffer, sizeof(kernels::Outputs) / sizeof(void*)> mirrors_;
   DeviceBuffer trace_;
-  std::array<Kept, 4> kept_;  ///< x, y, z and the statuses.
+  std::array<Kept, 5> kept_;  ///< x, y, z, the statuses and w.
 };
 
 }  // namespace proxflock::cuda

@@ -51,7 +51,7 @@ void Schedule::place_plan(const SolverSetup& setup, cudaStream_t stream) {
   station_.common = zeroed<double>(common_, plan.layout.common_size, stream);
   zeroed<double>(reduction_, setup.reduction_size, stream);
   const std::size_t shared_values =
-      plan.p_placement.count + (plan.shared_matrices ? plan.a_placement.count : 0);
+      plan.p_placement.count + (plan.shared_matrices ? plan.a_placement.count + plan.g_placement.count : 0);
   reserved<int>(changed_, plan.reduced ? 1 : 0);
   reserved<double>(prepared_values_, plan.shared_p ? shared_values : 0);
   zeroed<int>(stop_, 1, stream);
@@ -113,7 +113,8 @@ Task Schedule::task_of(Algorithm algorithm, bool after_blocks, const Lane& lane)
   if (algorithm == Algorithm::pivoting) {
     return in_threads ? Task::pivoting_in_threads : Task::pivoting;
   }
-  if (algorithm == Algorithm::reduction || algorithm == Algorithm::full_steps) {
+  if (algorithm == Algorithm::reduction ||
+      (algorithm == Algorithm::full_steps && tiling_.has(Task::full_steps))) {
     return algorithm == Algorithm::reduction ? Task::reduction : Task::full_steps;
   }
   if (algorithm == Algorithm::interior && in_threads) {

@@ -20,14 +20,18 @@ constexpr double kMostStagedBytes = 448 << 20;
 constexpr auto kSpinning = std::chrono::milliseconds(50);
 constexpr auto kNap = std::chrono::microseconds(100);
 
+Shape shape_of(const kernels::Plan& plan) {
+  return {.variables = plan.n, .rows = given_rows(plan), .cone_rows = plan.cones.rows};
+}
+
 }  // namespace
 
 DeviceSolver::DeviceSolver(const SolverSetup& setup, Holdings before)
     : device_(setup.device),
       architecture_(setup.properties.architecture),
       chunks_{.instances = setup.count},
-      inputs_(setup.plan.n, given_rows(setup.plan)),
-      outputs_(setup.plan.n, given_rows(setup.plan)),
+      inputs_(shape_of(setup.plan)),
+      outputs_(shape_of(setup.plan)),
       schedule_(setup, stream_.get()) {
   count_growth(before);
 }

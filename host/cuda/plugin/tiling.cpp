@@ -44,7 +44,7 @@ Uses uses_of(Task task, const kernels::Plan& plan) {
   const auto add = [&](std::initializer_list<Vector> more) {
     std::ranges::copy(more, std::back_inserter(uses.hot));
   };
-  const auto add_iterate = [&] { add({value, multiplier, kMatrices, residual, px, q, sides, bound}); };
+  const auto add_iterate = [&] { add({value, multiplier, kMatrices, residual, px, q, sides, bound, h}); };
   switch (task) {
     case Task::reduction:
       add({gram, found, held, columns, listed, listed_inputs});
@@ -67,17 +67,18 @@ Uses uses_of(Task task, const kernels::Plan& plan) {
       add_iterate();
       break;
     case Task::adjoint:
-      add({kFactors, held, seed, adjoint, spare_step, spare_shift});
+      add({kFactors, held, seed, adjoint, spare_step, spare_shift, pull});
       add_iterate();
       break;
     default:
-      add({kFactors, slack, slack_dual, damping, slack_change, correction, slack_dual_change});
+      add({kFactors, slack, slack_dual, damping, slack_change, correction, slack_dual_change, scaled_point,
+           cone_scales});
       add_iterate();
       for (const Vector soft :
            {excess, excess_dual, excess_correction, excess_change, excess_lag, excess_dual_change}) {
         (plan.soft ? uses.hot : uses.cold).push_back(soft);
       }
-      std::ranges::copy(std::array{past, piece, held, bend, centre}, std::back_inserter(uses.cold));
+      std::ranges::copy(std::array{past, piece, held, pull, bend, centre}, std::back_inserter(uses.cold));
   }
   for (const Vector weight : {linear, quadratic}) {
     (plan.soft ? uses.hot : uses.cold).push_back(weight);
@@ -208,7 +209,7 @@ Tiling::Tiling(const SolverSetup& setup) {
   };
   add(Task::reduction, plan.reduced);
   add(Task::pivoting, plan.pivots && !plan.by_threads);
-  add(Task::full_steps, plan.full_steps);
+  add(Task::full_steps, plan.full_steps && !is_curved(plan));  // There they take turns with `interior`.
   add(Task::general, true);
   add(Task::pivoting_in_threads, plan.pivots && plan.by_threads);
   add(Task::interior_in_threads, plan.by_threads);
