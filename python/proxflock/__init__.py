@@ -1,8 +1,9 @@
 """Solve thousands of independent convex QPs in one call.
 
-    minimise 1/2 x'Px + q'x + c   subject to   l <= Ax <= u,   lb <= x <= ub
+    minimise 1/2 x'Px + q'x + c   subject to   l <= Ax <= u,   lb <= x <= ub,   Gx + h in K
 
-An array with one more leading axis varies by instance; one without is shared by the batch.
+K is a product of second-order cones. An array with one more leading axis varies by instance; one without is
+shared by the batch.
 """
 
 import importlib

@@ -1,17 +1,20 @@
 """The steps that a one-off solve and a Solver's solve have in common."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias, TypedDict
 
 import numpy as np
+from numpy.typing import NDArray
 
 from proxflock import _core
 from proxflock._convert import minimising
-from proxflock._data import Soft, Start, Values, Vector
-from proxflock._explain import NO_CLUES, Clues
+from proxflock._data import Matrix, Soft, Start, Values, Vector
+from proxflock._explain import NO_CLUES, Clues, Names
 from proxflock._info import Info
 from proxflock._options import Options, stream_of
 from proxflock._problem import Problem
 from proxflock._result import Result
+from proxflock._shape import require_shape
 
 WarmStart: TypeAlias = Result | Start | None
 
@@ -27,6 +30,11 @@ class Terms(TypedDict, total=False):
     """For `method="pvm"`, a hint at the optimal cost, right or wrong."""
     theta: Values | None
     """The parameters of the `Affine` arrays, (batch, parameters)."""
+    G: Matrix | None
+    """Gx + h lies in the `cones`, one block of rows after another."""
+    h: Vector | None
+    cones: Sequence[int] | NDArray[Any] | None
+    """The sizes of second-order cones, {s : s[0] >= |s[1:]|}. They belong to the pattern."""
 
 
 class Keywords(Terms, Options, total=False):
@@ -61,26 +69,31 @@ def make_batch(arrays: dict[str, Any], keywords: dict[str, Any]) -> tuple[_core.
     for name in keywords.keys() & Terms.__annotations__.keys():
         arrays[name] = keywords.pop(name)
     if not isinstance(problem, Problem):
-        return _core.Batch(minimising(arrays, maximize=False), stream_of(keywords)), _PLAIN
+        batch = _core.Batch(minimising(arrays, maximize=False), stream_of(keywords))
+        cones = arrays.get("cones")
+        return batch, _PLAIN if cones is None else Sense(clues=Clues(Names(cones=cones)))
     batch = _core.Batch(minimising(arrays, problem.maximize), stream_of(keywords))
-    return batch, Sense(bool(problem.maximize), Clues(problem.names(*batch.shape()[1:3])))
+    names = problem.names(*batch.shape()[1:3])
+    if (cones := arrays["cones"]) is not None:
+        names = names._replace(cones=cones)
+    return batch, Sense(bool(problem.maximize), Clues(names))
 
 
-def make_start(warm_start: object, count: int) -> tuple[Any, Any, Any, Any] | None:
-    """The extension's (x, y, z, status) for a batch of `count`."""
+def make_start(warm_start: object, count: int) -> tuple[Any, ...] | None:
+    """The extension's (x, y, z, status), and perhaps w, for a batch of `count`."""
     if warm_start is None:
         return None
     if isinstance(warm_start, Start):
         if warm_start.x is None:
             raise ValueError("warm_start.x: expected an array, got None")
-        return warm_start.x, warm_start.y, warm_start.z, None
+        return warm_start.x, warm_start.y, warm_start.z, None, warm_start.w
     if not isinstance(warm_start, Result):
         found = repr(warm_start) if isinstance(warm_start, str) else type(warm_start).__name__
         raise ValueError(f'warm_start: expected a Result, a Start, or for a Solver "previous", got {found}')
     status = warm_start._scalars[1]
     if not status.shape:  # One answer starts every instance.
         status = np.full(count, status) if isinstance(status, np.ndarray) else None
-    return warm_start.x, warm_start.y, warm_start.z, status
+    return warm_start.x, warm_start.y, warm_start.z, status, *warm_start._scalars[7:]
 
 
 def make_room(shape: tuple[int, int, int, bool], out: Result | None) -> Result:
@@ -89,10 +102,8 @@ def make_room(shape: tuple[int, int, int, bool], out: Result | None) -> Result:
         return Result.empty(shape)
     if not isinstance(out, Result):
         raise ValueError(f"out: expected a Result, got {type(out).__name__}")
-    if out.shape != shape:
-        raise ValueError(
-            f"out: expected a Result with (count, variables, rows, batched) {shape}, got {out.shape}"
-        )
+    if (own := out.shape) != shape or type(own) is not tuple or type(shape) is not tuple:
+        require_shape("out: expected a Result with", shape, own)
     return out
 
 

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from proxflock import _core
+from proxflock._cones import as_sizes
 from proxflock._data import Affine, Soft, SparseBatch
 from proxflock._dlpack import is_on_device
 from proxflock._precision import Rounded, precision_of, rounded
@@ -201,6 +202,8 @@ def minimising(arrays: dict[str, Any], maximize: bool) -> dict[str, Any]:
             raise ValueError(f"soft: expected a proxflock.Soft, got {type(soft).__name__}")
         arrays["soft_linear"] = 0.0 if soft.linear is None else soft.linear
         arrays["soft_quadratic"] = 0.0 if soft.quadratic is None else soft.quadratic
+    if (cones := arrays.get("cones")) is not None:
+        arrays["cones"] = as_sizes(cones)
     if not maximize:
         return arrays
     costs = {name: arrays[name] for name in arrays.keys() & {"P", "q", "c", "level"}}

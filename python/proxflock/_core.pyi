@@ -7,8 +7,8 @@ from proxflock._info import Info
 
 __version__: str
 
-_Shape: TypeAlias = tuple[int, int, int, bool]  # count, variables, rows, batched
-_Start: TypeAlias = tuple[Any, Any, Any, Any] | None  # x, y, z, status
+_Shape: TypeAlias = tuple[int, int, int, bool]  # count, variables, rows, batched; with cones a ConicShape
+_Start: TypeAlias = tuple[Any, ...] | None  # x, y, z, status, and perhaps w
 _Arrays: TypeAlias = tuple[Any, ...]
 _Report: TypeAlias = tuple[Info, bytes | None]
 
@@ -38,6 +38,7 @@ class Options:
     threads: int
     on_infeasible: str
     firm_rows: int
+    firm_cones: int
     keep_previous: bool
     polish: bool
     trace: int | None
@@ -159,6 +160,7 @@ def prox_l0(x: Any, gamma: Any, out: Any, options: Options, /) -> None: ...
 def prox_l1(x: Any, gamma: Any, out: Any, options: Options, /) -> None: ...
 def prox_l2(x: Any, gamma: Any, out: Any, options: Options, /) -> None: ...
 def prox_box(x: Any, lower: Any, upper: Any, out: Any, options: Options, /) -> None: ...
+def prox_cone(x: Any, out: Any, options: Options, /) -> None: ...
 def geometric_step(
     gamma: float, growth: float, accuracy: float, decay: float, k: int, /
 ) -> tuple[float, float]: ...

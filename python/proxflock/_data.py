@@ -70,6 +70,8 @@ class Start:
     x: Any
     y: Any = None
     z: Any = None
+    w: Any = None
+    """The cones' multipliers."""
 
 
 Vector: TypeAlias = Values | Affine

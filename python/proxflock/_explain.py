@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from proxflock import _core
-from proxflock._conflict import minimal_conflict
+from proxflock._conflict import cone_weights, minimal_conflict
 from proxflock._data import Floats
 
 # The layout of Fault in host/batch/faults.hpp.
@@ -21,16 +21,25 @@ _MOST_LINES = 20
 
 
 class Names(NamedTuple):
-    """The names of a problem's rows and variables, where it has them."""
+    """The names of a problem's rows and variables, where it has them, and the sizes of its cones."""
 
     rows: Sequence[str] = ()
     variables: Sequence[str] = ()
+    cones: Any = ()
 
     def row(self, index: int) -> str:
         return f"row {self.rows[index]!r}" if self.rows else f"row {index}"
 
     def variable(self, index: int) -> str:
         return f"variable {self.variables[index]!r}" if self.variables else f"variable {index}"
+
+    def cone(self, index: int) -> str:
+        first = int(np.sum(self.cones[:index]))
+        last = first + int(self.cones[index]) - 1
+        return f"cone {index}, {f'rows {first} to {last}' if last > first else f'row {first}'} of G"
+
+    def cone_at(self, row: int) -> str:
+        return f"cone {np.searchsorted(np.cumsum(self.cones), row, side='right')}"
 
 
 class Clues(NamedTuple):
@@ -72,10 +81,13 @@ def _describe(fault: Any, names: Names) -> str:
         return f"{kind} is {value}"
     if kind == "theta":
         return f"theta[{row}] is {value}"
-    first = (
-        names.row(row) if kind in ("A", "l", "u", "soft.linear", "soft.quadratic") else names.variable(row)
-    )
-    if kind in ("P", "A"):
+    if kind in ("G", "h"):
+        first = names.cone_at(row)
+    elif kind in ("A", "l", "u", "soft.linear", "soft.quadratic"):
+        first = names.row(row)
+    else:
+        first = names.variable(row)
+    if kind in ("P", "A", "G"):
         return f"{kind}[{row}, {column}] is {value} ({first}, {names.variable(column)})"
     return f"{kind}[{row}] is {value} ({first})"
 
@@ -94,13 +106,17 @@ def bad_value(clues: Clues) -> str:
     return _describe(np.frombuffer(clues.faults, FAULT)[0], clues.names) + "."
 
 
-def conflict(y: Floats, z: Floats, clues: Clues) -> str:
-    names, rows = clues.names, len(y)
-    certificate = np.concatenate([y, z])
+def conflict(y: Floats, z: Floats, w: Floats, clues: Clues) -> str:
+    names, rows, bounds = clues.names, len(y), len(y) + len(z)
+    if w.size and not len(names.cones):  # The result was put together from its arrays.
+        return "y, z and w prove that the rows, the bounds and the cones cannot all hold."
+    certificate = np.concatenate([y, z, cone_weights(w, names.cones)])
     constraints = None if clues.source is None else clues.source.constraints(clues.first)
-    minimal = None if constraints is None else minimal_conflict(certificate, *constraints)
+    minimal = None if constraints is None else minimal_conflict(certificate, w, constraints)
 
     def line(index: int, weight: float) -> str:
+        if index >= bounds:
+            return f"{names.cone(index - bounds)} (weight {abs(weight):.3g})"
         subject = names.row(index) if index < rows else names.variable(index - rows)
         return f"the {'upper' if weight > 0 else 'lower'} bound of {subject} (weight {abs(weight):.3g})"
 
@@ -112,4 +128,5 @@ def direction(ray: Floats, names: Names) -> str:
     def line(index: int, rate: float) -> str:
         return f"{names.variable(index)} {'rises' if rate > 0 else 'falls'} (rate {abs(rate):.3g})"
 
-    return f"the objective improves without end, and meets no bound, as{_listed(ray, line)}"
+    obstacle = "bound or cone" if len(names.cones) else "bound"
+    return f"the objective improves without end, and meets no {obstacle}, as{_listed(ray, line)}"

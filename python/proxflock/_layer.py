@@ -1,7 +1,7 @@
 """What the PyTorch and JAX layers have in common."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from proxflock import _core
 from proxflock._call import Terms
+from proxflock._cones import as_sizes
 from proxflock._convert import as_pattern
 from proxflock._data import SparseBatch
 from proxflock._gradients import as_sparse_batch
@@ -36,6 +37,29 @@ class Solution(NamedTuple, Generic[Array]):
     """int8 codes, which compare with a `Status`."""
 
 
+class ConicSolution(NamedTuple, Generic[Array]):
+    """The `Solution` of a problem with cones."""
+
+    x: Array
+    y: Array
+    z: Array
+    status: Array
+    w: Array
+
+
+def answers_of(arrays: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Those of a result's arrays that a layer returns: x, y, z, status, and w where there are cones."""
+    return (*arrays[:3], arrays[4], *arrays[10:])
+
+
+def as_solution(answers: Sequence[Any]) -> Any:
+    return Solution(*answers) if len(answers) == len(Solution._fields) else ConicSolution(*answers)
+
+
+def sizes_of(cones: Any) -> tuple[int, ...]:
+    return () if cones is None else tuple(as_sizes(cones).tolist())
+
+
 def warn_of_unsolved(status: Any, stacklevel: int = 1) -> None:
     """Takes the statuses on the host."""
     codes = np.asarray(status).ravel()
@@ -50,7 +74,7 @@ def warn_of_unsolved(status: Any, stacklevel: int = 1) -> None:
 def check_options(options: Mapping[str, Any]) -> None:
     """Refuses, before the forward pass, what the backward pass would."""
     for name in options.keys() & Terms.__annotations__.keys() - {"level"}:
-        raise ValueError(f"{name}: has no gradients; a layer takes the seven arrays alone")
+        raise ValueError(f"{name}: has no gradients; a layer takes P, q, A, l, u, lb, ub, G and h alone")
     make_options(options)
 
 
@@ -83,11 +107,11 @@ def separate(
 
 
 def scalar_bounds(values: Mapping[str, Any], patterns: Mapping[str, Any]) -> dict[str, int]:
-    """The bounds that are single numbers, and the lengths of the vectors that they stand for."""
-    A = patterns.get("A", values.get("A"))
-    rows = A.shape[-2] if A is not None and A.ndim >= 2 else 0
+    """The bounds, and h, that are single numbers, and the lengths of the vectors that they stand for."""
+    matrices = (patterns.get(name, values.get(name)) for name in ("A", "G"))
+    rows, cone_rows = (0 if matrix is None or matrix.ndim < 2 else matrix.shape[-2] for matrix in matrices)
     variables = values["q"].shape[-1]
-    lengths = {"l": rows, "u": rows, "lb": variables, "ub": variables}
+    lengths = {"l": rows, "u": rows, "lb": variables, "ub": variables, "h": cone_rows}
     return {name: length for name, length in lengths.items() if name in values and values[name].ndim == 0}
 
 
@@ -96,11 +120,17 @@ def precisions_of(arguments: Mapping[str, Any], least: float = 0.0) -> Precision
 
 
 def join(
-    values: Mapping[str, Any], patterns: Mapping[str, Any], precisions: Precisions, options: Mapping[str, Any]
+    values: Mapping[str, Any],
+    patterns: Mapping[str, Any],
+    precisions: Precisions,
+    cones: tuple[int, ...],
+    options: Mapping[str, Any],
 ) -> _core.Batch:
     """The batch of what `separate` returned, for a call with these options."""
     arrays = {name: SparseBatch(patterns[name], v) if name in patterns else v for name, v in values.items()}
     arrays |= {name: rounded(arrays[name], precision) for name, precision in precisions if name in arrays}
+    if cones:
+        arrays["cones"] = np.array(cones, np.int32)
     return _core.Batch(arrays, stream_of(options))
 
 

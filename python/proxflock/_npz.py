@@ -13,10 +13,12 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from proxflock import _core
+from proxflock._cones import as_sizes
 from proxflock._convert import AXES, as_values
 from proxflock._data import Soft, SparseBatch
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""The newest. Only a file with cones is written with it: an older reader would ignore them."""
 _CSC_PARTS = ("data", "indices", "indptr", "shape")
 _SOFT_KEYS = ("soft_linear", "soft_quadratic")
 _NAME_KEYS = ("row_names", "variable_names")
@@ -24,10 +26,16 @@ _NAME_KEYS = ("row_names", "variable_names")
 _Arrays = dict[str, NDArray[Any]]
 
 
+def _names(*, with_cones: bool) -> list[str]:
+    return [name for name in AXES if with_cones or name not in ("G", "h")]
+
+
 def write(path: str | os.PathLike[str], fields: dict[str, Any]) -> None:
     """Writes fields that hold NumPy arrays and CSC matrices."""
-    arrays: dict[str, Any] = {"format_version": FORMAT_VERSION, "maximize": bool(fields["maximize"])}
-    for name in AXES:
+    arrays: dict[str, Any] = {"format_version": 1, "maximize": bool(fields["maximize"])}
+    if fields["cones"]:
+        arrays |= {"format_version": FORMAT_VERSION, "cones": np.array(fields["cones"], np.int32)}
+    for name in _names(with_cones="cones" in arrays):
         array = fields[name]
         if isinstance(array, SparseBatch) or sp.issparse(array):
             matrix, values = (
@@ -148,17 +156,21 @@ def _texts(key: str, array: NDArray[Any]) -> list[str]:
 
 def _fields(arrays: _Arrays) -> dict[str, Any]:
     """Takes the arrays that it uses out of `arrays`."""
-    if (version := _number(arrays, "format_version", 1)) != FORMAT_VERSION:
+    if not 1 <= (version := _number(arrays, "format_version", 1)) <= FORMAT_VERSION:
         raise ValueError(
-            f"format_version: expected {FORMAT_VERSION}, got {version}; a newer proxflock may read it"
+            f"format_version: expected 1 to {FORMAT_VERSION}, got {version}; a newer proxflock may read it"
         )
     if "q" not in arrays:
         raise ValueError(f"q: expected an array of that name, found {', '.join(sorted(arrays)) or 'none'}")
     fields: dict[str, Any] = {"P": None, "maximize": bool(_number(arrays, "maximize", 0))}
-    for name in ("P", "A"):
-        if any(f"{name}_{part}" in arrays for part in _CSC_PARTS):
+    names = _names(with_cones="cones" in arrays)
+    if "cones" in arrays:
+        sizes = arrays.pop("cones")  # Other programs store a vector as a row or a column.
+        fields["cones"] = tuple(as_sizes(np.atleast_1d(sizes.squeeze()).tolist()).tolist())
+    for name in names:
+        if AXES[name] == 2 and any(f"{name}_{part}" in arrays for part in _CSC_PARTS):
             fields[name] = _sparse(arrays, name)
-    fields |= {key: as_values(key, arrays.pop(key))[()] for key in (*AXES, *_SOFT_KEYS) if key in arrays}
+    fields |= {key: as_values(key, arrays.pop(key))[()] for key in (*names, *_SOFT_KEYS) if key in arrays}
     if fields.keys() & _SOFT_KEYS:
         fields["soft"] = Soft(*(fields.pop(key, None) for key in _SOFT_KEYS))
     fields |= {key: _texts(key, arrays.pop(key)) for key in _NAME_KEYS if key in arrays}

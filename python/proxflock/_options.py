@@ -30,6 +30,8 @@ class Options(TypedDict, total=False):
     on_infeasible: Literal["certify", "relax"]
     firm_rows: int
     """Under "relax", this many leading rows stay hard, as lb and ub do."""
+    firm_cones: int
+    """Under "relax", this many leading cones stay hard. The others give way by Euclidean distance."""
     keep_previous: bool
     """A Solver keeps a copy of its answers for `warm_start="previous"`. True by default."""
     polish: bool
@@ -78,6 +80,7 @@ _KINDS: dict[str, _Kind] = {
     "threads": _COUNT,
     "on_infeasible": _NAME,
     "firm_rows": _COUNT,
+    "firm_cones": _COUNT,
     "keep_previous": _FLAG,
     "polish": _FLAG,
     "wait": _FLAG,

@@ -12,9 +12,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from proxflock import _core, _npz
+from proxflock._cones import as_sizes
 from proxflock._convert import AXES, Pattern, as_values, minimising, normalise
 from proxflock._data import Soft, SparseBatch
 from proxflock._explain import Names
+from proxflock._inequalities import as_rows
 from proxflock._precision import precision_of
 
 
@@ -43,10 +45,31 @@ class Problem:
     soft: Soft | None = None
     level: Any = None
     theta: Any = None
+    G: Any = None
+    h: Any = None
+    cones: Any = None
+
+    @classmethod
+    def from_inequalities(
+        cls,
+        P: Any,
+        q: Any,
+        G: Any = None,
+        h: Any = None,
+        A: Any = None,
+        b: Any = None,
+        lb: Any = None,
+        ub: Any = None,
+    ) -> Problem:
+        """The problem with Gx <= h and Ax = b. Its rows, and so its y, are those of G and then those of A.
+
+        The four arrays are copied to the host. Each is shared or varies, and a matrix is dense or sparse.
+        """
+        return cls(P, q, *as_rows(G, h, A, b), lb, ub)
 
     def arrays(self) -> dict[str, Any]:
         """The data, under the names of the arguments of `solve`."""
-        return {name: getattr(self, name) for name in (*AXES, "soft", "theta")}
+        return {name: getattr(self, name) for name in (*AXES, "soft", "theta", "cones")}
 
     @property
     def shape(self) -> tuple[int, int, int, bool]:
@@ -90,6 +113,8 @@ class Problem:
         if self.soft is not None:
             weights = (self.soft.linear, self.soft.quadratic)
             changes["soft"] = Soft(*(_plain("soft", weight, 1, chosen, theta) for weight in weights))
+        if self.cones is not None:
+            changes["cones"] = tuple(as_sizes(self.cones).tolist())
         return dataclasses.replace(self, theta=None, **changes)
 
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from proxflock import _explain
 from proxflock._data import Floats
 from proxflock._info import Info
+from proxflock._shape import ConicShape
 from proxflock._status import Status
 
 _METHODS = np.array(["auto", "interior", "newton", "pvm"])
@@ -27,8 +28,8 @@ def _entries(array: Any) -> Any:
 class Result:
     """Each array has one entry for each instance, and no batch axis where the problem had none.
 
-    The multipliers satisfy Px + q + A'y + z = 0. They are positive at an upper bound and negative at a
-    lower one. A later solve never changes a result, except through its `out`.
+    The multipliers satisfy Px + q + A'y + z + G'w = 0. y and z are positive at an upper bound and negative at
+    a lower one, and -w lies in the cones. A later solve never changes a result, except through its `out`.
     """
 
     __slots__ = ("_clues", "_scalars", "info", "x", "y", "z")
@@ -39,26 +40,33 @@ class Result:
         self.y: Floats = arrays[1]
         self.z: Floats = arrays[2]
         self.info = info
-        self._scalars = arrays[3:]
+        self._scalars = arrays[3:]  # With cones, w follows the seven of them.
         self._clues = _explain.NO_CLUES
 
     @classmethod
     def empty(cls, shape: tuple[int, int, int, bool], empty: Callable[[Any, Any], Any] = np.empty) -> Result:
         """Room for the answers to a batch of (count, variables, rows, batched), to pass as `out`.
 
-        `empty(shape, numpy_dtype)` allocates each array: with `cupy.empty` the answers stay on the GPU.
+        `empty(shape, numpy_dtype)` allocates each array: with `cupy.empty` the answers stay on the GPU. With
+        cones, pass the `shape` of a solver, a problem or a result itself: it knows the length of w.
         """
         count, variables, rows, batched = shape
         each = (count,) if batched else ()
         points = (*each, variables)
-        return cls((
+        arrays: tuple[Any, ...] = (
             empty(points, _FLOAT64), empty((*each, rows), _FLOAT64), empty(points, _FLOAT64),
             empty(each, _FLOAT64), empty(each, _INT8), empty(each, _INT32), empty(each, _INT8),
             empty(each, _FLOAT64), empty(each, _FLOAT64), empty(each, _FLOAT64),
-        ))  # fmt: skip
+        )  # fmt: skip
+        if type(shape) is ConicShape:
+            arrays += (empty((*each, shape.cone_rows), _FLOAT64),)
+        return cls(arrays)
 
     def arrays(self) -> tuple[Any, ...]:
-        """x, y, z, objective, status, iterations, the methods' codes, the two residuals and the gap."""
+        """x, y, z, objective, status, iterations, the methods' codes, the two residuals and the gap.
+
+        With cones, w is an eleventh.
+        """
         return (self.x, self.y, self.z, *self._scalars)
 
     @property
@@ -66,7 +74,14 @@ class Result:
         """(count, variables, rows, batched)."""
         points = self.x.shape
         batched = len(points) == 2
-        return points[0] if batched else 1, points[-1], self.y.shape[-1], batched
+        shape = points[0] if batched else 1, points[-1], self.y.shape[-1], batched
+        return ConicShape(shape, self._scalars[7].shape[-1]) if len(self._scalars) > 7 else shape
+
+    @property
+    def w(self) -> Floats:
+        """The cones' multipliers, one for each row of G. Without cones its last axis is empty."""
+        w: Floats = self._scalars[7] if len(self._scalars) > 7 else np.empty((*self.x.shape[:-1], 0))
+        return w
 
     @property
     def objective(self) -> Any:
@@ -96,12 +111,12 @@ class Result:
 
     @property
     def primal_residual(self) -> Any:
-        """The largest violation of a row or a bound."""
+        """The largest violation of a row, a bound or a cone."""
         return _entries(self._scalars[4])
 
     @property
     def dual_residual(self) -> Any:
-        """The largest entry of |Px + q + A'y + z|."""
+        """The largest entry of |Px + q + A'y + z + G'w|."""
         return _entries(self._scalars[5])
 
     @property
@@ -132,7 +147,7 @@ class Result:
         return one.z
 
     def explain(self, instance: int | None = None) -> str:
-        """An instance's status in words: the rows and bounds that conflict, or where the bad value is."""
+        """An instance's status in words: the constraints that conflict, or where the bad value is."""
         return _in_words(self._chosen(instance))
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -141,6 +156,8 @@ class Result:
     def __repr__(self) -> str:
         count, variables, rows, batched = self.shape
         size = f"{variables} variables and {rows} rows"
+        if cone_rows := self.w.shape[-1]:
+            size = f"{variables} variables, {rows} rows and {cone_rows} rows of cones"
         if not isinstance(self.x, np.ndarray):
             return f"Result of {count} QPs of {size}, on {self.info.device}"
         if batched:
@@ -168,16 +185,17 @@ def _in_words(result: Result) -> str:
         f"after {result.iterations} iterations the primal residual is {result.primal_residual:.1e}, the dual "
         f"residual {result.dual_residual:.1e} and the duality gap {result.duality_gap:.1e}"
     )
+    rows = "all rows and cones" if result.w.size else "all rows"
     if clues.faults:
         words = _explain.bad_value(clues)
     elif status == Status.INFEASIBLE:
-        words = _explain.conflict(result.y, result.z, clues)
+        words = _explain.conflict(result.y, result.z, result.w, clues)
     elif status == Status.UNBOUNDED:
         words = _explain.direction(result.z, clues.names)
     else:
         words = {
             Status.SOLVED: f"the objective is {result.objective:.10g}; {residuals}.",
-            Status.RELAXED: "no point meets all rows; x is the best of the points that violate them least.",
+            Status.RELAXED: f"no point meets {rows}; x is the best of the points that violate them least.",
             Status.ITERATION_LIMIT: f"{residuals}. Raise max_iterations, or the tolerances.",
             Status.TIME_LIMIT: f"{residuals}. Raise time_limit.",
             Status.NUMERICAL_ERROR: f"{residuals}. Rescale the problem, or raise the tolerances.",

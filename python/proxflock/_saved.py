@@ -9,7 +9,8 @@ from proxflock import _core
 from proxflock._data import Affine, SparseBatch
 from proxflock._precision import rounded
 
-VERSION = 1
+VERSION = 2
+"""The newest. Only a state with cones is of version 2, so that an older proxflock opens any other."""
 
 
 class Saves:
@@ -19,7 +20,10 @@ class Saves:
     """The attributes that `_restore` sets. Any others, as a subclass has, are copied as usual."""
 
     def _save(self, *, copying: bool) -> dict[str, Any]:
-        """Its "options" are the keywords. Only a copy may keep what belongs to this process."""
+        """Its "options" are the keywords. Only a copy may keep what belongs to this process.
+
+        It has a "version" where that is above 1.
+        """
         raise NotImplementedError
 
     def _restore(self, state: dict[str, Any]) -> None:
@@ -31,7 +35,7 @@ class Saves:
     def __getstate__(self) -> dict[str, Any]:
         state = self._save(copying=False)
         options = state["options"] | {"stream": None}
-        return state | {"options": options, "attributes": self._attributes(), "version": VERSION}
+        return {"version": 1} | state | {"options": options, "attributes": self._attributes()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if state["version"] > VERSION:
@@ -64,7 +68,7 @@ def _matrix(values: Any, pattern: tuple[Any, ...]) -> Any:
 
 def as_argument(name: str, saved: Any) -> Any:
     """A solver's saved array, as the extension takes it."""
-    if isinstance(saved, float):
+    if isinstance(saved, float) or name == "cones":
         return saved
     values, count, length, precision, pattern, slope = saved
     values = values.reshape(*([count] if count >= 0 else []), *([length] if _core.AXES.get(name, 1) else []))

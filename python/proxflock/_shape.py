@@ -19,3 +19,11 @@ class ConicShape(tuple[int, int, int, bool]):
 
 def cone_rows_of(shape: tuple[int, int, int, bool]) -> int:
     return shape.cone_rows if isinstance(shape, ConicShape) else 0
+
+
+def require_shape(lead: str, wanted: tuple[int, int, int, bool], found: tuple[int, int, int, bool]) -> None:
+    """Raises a ValueError that starts with `lead`, unless the shapes agree, in their cones too."""
+    if found != wanted:
+        raise ValueError(f"{lead} (count, variables, rows, batched) {wanted}, got {found}")
+    if cone_rows_of(found) != cone_rows_of(wanted):
+        raise ValueError(f"{lead} {cone_rows_of(wanted)} entries in w, got {cone_rows_of(found)}")

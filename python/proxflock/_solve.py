@@ -48,7 +48,8 @@ def solve(
     a SciPy matrix or a `SparseBatch`, and `P=None` is an LP. A bound may be a scalar; None, infinity and a
     magnitude of 1e20 or more mean no bound. `solve(problem)` takes the arrays from a `Problem`.
 
-    The keywords are `l1`, `l1_center`, `soft`, `level`, `theta` and those of `Options`.
+    With `G`, `h` and `cones`, Gx + h lies in second-order cones of those sizes: `s[0] >= |s[1:]|` in each.
+    The other keywords are `l1`, `l1_center`, `soft`, `level`, `theta` and those of `Options`.
 
     A bad value gives its instance a status. A bad shape, pattern or option raises ValueError.
     """

@@ -60,6 +60,7 @@ class Solver(Saves):
     def _save(self, *, copying: bool) -> dict[str, Any]:
         arrays, previous = self._solver.save(minimising(self._live, self._sense.maximize))
         return {
+            "version": 2 if "cones" in arrays else 1,
             "arrays": arrays,
             "previous": previous,
             "options": dict(self._options),
@@ -85,7 +86,7 @@ class Solver(Saves):
     def update(self, **changes: Unpack[Changes]) -> None:
         """Replaces arrays, on the same pattern. An omitted array stays as it is; a bound of None is no bound.
 
-        A change in the batch size, or in what is shared, costs a new plan.
+        A change in the batch size, or in what is shared, costs a new plan. `cones` cannot change.
         """
         arrays: dict[str, Any] = {}
         for name, array in changes.items():

@@ -9,11 +9,11 @@ class Status(enum.IntEnum):
     SOLVED = 1
     """The residuals and the duality gap meet the tolerances, on the caller's data."""
     INFEASIBLE = 2
-    """Proved: y and z are a Farkas certificate, or a lower bound is above its upper one. x is NaN."""
+    """Proved: y, z and w are a Farkas certificate, or a lower bound is above its upper one. x is NaN."""
     UNBOUNDED = 3
     """Proved: x is feasible, and the cost falls without end along `Result.ray`."""
     RELAXED = 4
-    """Infeasible; x is the optimum among the points of least Euclidean row violation."""
+    """Infeasible; x is the optimum among the points of least Euclidean violation of the rows and cones."""
     ITERATION_LIMIT = 5
     TIME_LIMIT = 6
     NUMERICAL_ERROR = 7

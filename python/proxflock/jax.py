@@ -17,17 +17,17 @@ from jax.experimental.buffer_callback import buffer_callback
 from proxflock import _layer
 from proxflock._convert import as_values
 from proxflock._dlpack import is_on_device
-from proxflock._gradients import NAMES, differentiate
-from proxflock._layer import Solution, UnsolvedWarning
+from proxflock._gradients import MATRICES, NAMES, differentiate
+from proxflock._layer import ConicSolution, Solution, UnsolvedWarning
 from proxflock._options import Options
 from proxflock._precision import precision_of
 from proxflock._result import Result
 
-__all__ = ["Solution", "UnsolvedWarning", "linearised", "solve"]
+__all__ = ["ConicSolution", "Solution", "UnsolvedWarning", "linearised", "solve"]
 
 Arrays: TypeAlias = dict[str, Any]
-_ANSWERS = ("x", "y", "z", "status")
-_SEEDS = ("dx", "dy", "dz")
+_ANSWERS = ("x", "y", "z", "status", "w")
+_SEEDS = ("dx", "dy", "dz", "dw")
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,7 @@ class _Call:
     patterns: Arrays = field(compare=False)
     pattern_bytes: tuple[Any, ...]
     precisions: _layer.Precisions
+    cones: tuple[int, ...]
     options: tuple[tuple[str, Any], ...]
     warn: bool
     on_degenerate: Callable[[Any], object] | None
@@ -45,12 +46,11 @@ class _Call:
         """Of one instance of an array."""
         if name == "status":
             return 0
-        return 2 if name in ("P", "A") and name not in self.patterns else 1
+        return 2 if name in MATRICES and name not in self.patterns else 1
 
     def batch(self, arrays: Arrays, options: Arrays) -> Any:
-        return _layer.join(
-            {name: arrays[name] for name in NAMES if name in arrays}, self.patterns, self.precisions, options
-        )
+        values = {name: arrays[name] for name in NAMES if name in arrays}
+        return _layer.join(values, self.patterns, self.precisions, self.cones, options)
 
     def shape(self, arrays: Arrays) -> tuple[int, int, int, bool]:
         """Checks the shapes while tracing, on memory that is never touched."""
@@ -102,14 +102,15 @@ def _forward(call: _Call, arrays: Arrays) -> Any:
 
     def whole(arrays: Arrays) -> Any:
         shapes = Result.empty(call.shape(arrays), jax.ShapeDtypeStruct).arrays()
-        x, y, z, _, status = _run(call, work, arrays, shapes)[:5]
+        answers = _layer.answers_of(_run(call, work, arrays, shapes))
         if call.warn:
-            jax.debug.callback(_layer.warn_of_unsolved, status)
-        return x, y, z, status
+            jax.debug.callback(_layer.warn_of_unsolved, answers[3])
+        return answers
 
     def rule(size: int, mapped: list[Arrays], arrays: Arrays) -> Any:
         folded, merged = _fold(call, size, mapped[0], arrays, ())
-        return tuple(part.reshape(merged + part.shape[1:]) for part in _forward(call, folded)), (True,) * 4
+        answers = tuple(part.reshape(merged + part.shape[1:]) for part in _forward(call, folded))
+        return answers, (True,) * len(answers)
 
     function = custom_vmap(whole)
     function.def_vmap(rule)
@@ -120,7 +121,7 @@ def _backward(call: _Call, wanted: tuple[str, ...], arrays: Arrays) -> Any:
     """`arrays` holds the data, the answers and the seeds."""
 
     def work(inputs: Arrays, outputs: Arrays, options: Arrays) -> None:
-        solution = tuple(inputs[name] for name in _ANSWERS)
+        solution = tuple(map(inputs.get, _ANSWERS))
         differentiate(call.batch(inputs, options), solution, tuple(map(inputs.get, _SEEDS)), outputs, options)
 
     def whole(arrays: Arrays) -> Any:
@@ -151,10 +152,9 @@ def _keep_for_backward(call: _Call, primals: Arrays) -> Any:
 
 def _pull_back(call: _Call, kept: tuple[Arrays, Any, Arrays], cotangents: Any) -> tuple[Arrays]:
     arrays, answers, wanted = kept
-    seeds = {
-        k: seed for k, seed in zip(_SEEDS, cotangents, strict=False) if not isinstance(seed, SymbolicZero)
-    }
-    found = _backward(call, tuple(wanted), arrays | dict(zip(_ANSWERS, answers, strict=True)) | seeds)
+    given = zip(_SEEDS, (*cotangents[:3], *cotangents[4:]), strict=False)
+    seeds = {name: seed for name, seed in given if not isinstance(seed, SymbolicZero)}
+    found = _backward(call, tuple(wanted), arrays | dict(zip(_ANSWERS, answers, strict=False)) | seeds)
     if call.on_degenerate is not None:
         jax.debug.callback(call.on_degenerate, found["degenerate"] != 0)
     return ({name: found.get(name) for name in arrays},)
@@ -181,12 +181,17 @@ def solve(
     lb: Any = None,
     ub: Any = None,
     *,
+    G: Any = None,
+    h: Any = None,
+    cones: Any = None,
     full_output: bool = False,
     warn: bool = True,
     on_degenerate: Callable[[Any], object] | None = None,
     **options: Unpack[Options],
 ) -> Any:
-    """Returns the solutions x, differentiable in all seven arrays; with `full_output`, a `Solution`.
+    """Returns the solutions x, differentiable in all the arrays; with `full_output`, a `Solution`.
+
+    With `G`, `h` and `cones` that is a `ConicSolution`, which has w as a fifth item.
 
     The arrays are JAX's, or anything else that `proxflock.solve` takes. A sparse matrix is a SciPy matrix, or
     a `SparseBatch` whose values may be traced. Under `vmap` all instances are solved in one call. The work is
@@ -196,16 +201,17 @@ def solve(
     pass calls `on_degenerate` with a flag for each instance whose solution may have no derivative.
     """
     _layer.check_options(options)
-    arguments = dict(zip(NAMES, (P, q, A, l, u, lb, ub), strict=True))
+    arguments = dict(zip(NAMES, (P, q, A, l, u, lb, ub, G, h), strict=True))
     values, patterns = _layer.separate(arguments, _as_array)
     dtype = jnp.result_type(float, *values.values())
     for name, length in _layer.scalar_bounds(values, patterns).items():
         values[name] = jnp.broadcast_to(values[name], (length,))
     pattern_bytes = tuple((k, m.shape, m.indptr.tobytes(), m.indices.tobytes()) for k, m in patterns.items())
     precisions = _layer.precisions_of(arguments, least=precision_of(np.empty(0, dtype)))
-    call = _Call(patterns, pattern_bytes, precisions, tuple(options.items()), warn, on_degenerate)
-    solution = Solution(*_compiled(call, {name: array.astype(dtype) for name, array in values.items()}))
-    return solution if full_output else solution.x
+    sizes = _layer.sizes_of(cones)
+    call = _Call(patterns, pattern_bytes, precisions, sizes, tuple(options.items()), warn, on_degenerate)
+    answers = _compiled(call, {name: array.astype(dtype) for name, array in values.items()})
+    return _layer.as_solution(answers) if full_output else answers[0]
 
 
 @functools.partial(jax.jit, static_argnums=0)

@@ -19,7 +19,7 @@ from proxflock._data import Floats, Values
 from proxflock._dlpack import is_on_device
 from proxflock._options import make_options
 
-__all__ = ["Iteration", "box", "l0", "l1", "l2", "ppa"]
+__all__ = ["Iteration", "box", "cone", "l0", "l1", "l2", "ppa"]
 
 Steps: TypeAlias = float | Sequence[float] | Floats | Callable[[int], float]
 
@@ -85,6 +85,11 @@ def box(
     return _run(_core.prox_box, values, [low, high], keywords)
 
 
+def cone(x: Values, **keywords: Unpack[Keywords]) -> Any:
+    """The projection of each vector on the second-order cone, {s : s[0] >= |s[1:]|}."""
+    return _run(_core.prox_cone, as_values("x", x), [], keywords)
+
+
 @dataclass(frozen=True, eq=False)
 class Iteration:
     """What `ppa` found. An instance that has converged stays where it is while the others go on."""
@@ -148,10 +153,10 @@ def ppa(
         raise ValueError(f"operator: expected a function of (x, gamma), got {operator!r}")
     start = as_values("x0", x0)
     shape = tuple(start.shape)
-    inexact = accuracy is not None and operator not in (l0, l1, l2, box)
+    inexact = accuracy is not None and operator not in (l0, l1, l2, box, cone)
 
     def apply(x: Floats, step: float, error: float) -> Any:
-        steps = () if operator is box else (step, error) if inexact else (step,)
+        steps = () if operator in (box, cone) else (step, error) if inexact else (step,)
         found = as_values("operator", operator(x.reshape(shape), *steps, **keywords))
         if tuple(found.shape) != shape:
             raise ValueError(f"operator: expected it to return the shape {shape}, got {tuple(found.shape)}")

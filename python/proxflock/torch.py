@@ -15,12 +15,12 @@ from proxflock import _layer
 from proxflock._convert import as_values
 from proxflock._data import SparseBatch
 from proxflock._dlpack import is_on_device
-from proxflock._gradients import NAMES, differentiate
-from proxflock._layer import Solution, UnsolvedWarning
+from proxflock._gradients import MATRICES, NAMES, differentiate
+from proxflock._layer import ConicSolution, Solution, UnsolvedWarning
 from proxflock._options import Options
 from proxflock._result import Result
 
-__all__ = ["Solution", "UnsolvedWarning", "linearised", "solve"]
+__all__ = ["ConicSolution", "Solution", "UnsolvedWarning", "linearised", "solve"]
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,7 @@ class _Call:
     names: tuple[str, ...]
     patterns: dict[str, Any]
     precisions: _layer.Precisions
+    cones: tuple[int, ...]
     device: torch.device
     options: dict[str, Any]
     on_degenerate: Callable[[torch.Tensor], object] | None
@@ -39,6 +40,7 @@ class _Call:
             dict(zip(self.names, map(_view, tensors), strict=True)),
             self.patterns,
             self.precisions,
+            self.cones,
             self.options_now(),
         )
 
@@ -68,18 +70,18 @@ class _Solve(torch.autograd.Function):  # type: ignore[misc]
         batch = call.batch(tensors)
         out = Result.empty(batch.shape(), call.empty).arrays()
         _layer.solve_into(batch, tuple(map(_view, out)), call.options_now())
-        x, y, z, _, status = out[:5]
+        answers = _layer.answers_of(out)
         ctx.call = call
-        ctx.save_for_backward(x, y, z, status, *tensors)
-        ctx.mark_non_differentiable(status)
+        ctx.save_for_backward(*answers, *tensors)
+        ctx.mark_non_differentiable(answers[3])
         ctx.set_materialize_grads(False)
-        return x, y, z, status
+        return answers
 
     @staticmethod
     @torch.autograd.function.once_differentiable  # type: ignore[untyped-decorator]
     def backward(ctx: Any, *seeds: torch.Tensor | None) -> tuple[torch.Tensor | None, ...]:
         call, saved = ctx.call, ctx.saved_tensors
-        solution, tensors = saved[:4], saved[4:]
+        solution, tensors = saved[: len(seeds)], saved[len(seeds) :]
         out = {
             name: call.empty(tuple(tensor.shape), np.float64)
             for name, tensor, wanted in zip(call.names, tensors, ctx.needs_input_grad[1:], strict=True)
@@ -88,7 +90,7 @@ class _Solve(torch.autograd.Function):  # type: ignore[misc]
         if call.on_degenerate is not None:
             out["degenerate"] = call.empty(tuple(solution[3].shape), np.int8)
         views = {name: _view(tensor) for name, tensor in out.items()}
-        answers, seed = tuple(map(_view, solution)), tuple(map(_view, seeds[:3]))
+        answers, seed = tuple(map(_view, solution)), tuple(map(_view, seeds[:3] + seeds[4:]))
         differentiate(call.batch(tensors), answers, seed, views, call.options_now())
         if call.on_degenerate is not None:
             call.on_degenerate(out["degenerate"].bool())
@@ -98,7 +100,7 @@ class _Solve(torch.autograd.Function):  # type: ignore[misc]
 def _from_sparse(name: str, given: Any) -> Any:
     if not isinstance(given, torch.Tensor) or given.layout == torch.strided:
         return given
-    if given.ndim != 2 or name not in ("P", "A"):
+    if given.ndim != 2 or name not in MATRICES:
         raise ValueError(f"{name}: expected a sparse tensor to be one matrix; a batch is a SparseBatch")
     matrix = given.to_sparse_coo().coalesce()
     rows, columns = matrix.indices().cpu().numpy()
@@ -141,12 +143,17 @@ def solve(
     lb: Any = None,
     ub: Any = None,
     *,
+    G: Any = None,
+    h: Any = None,
+    cones: Any = None,
     full_output: bool = False,
     warn: bool = True,
     on_degenerate: Callable[[torch.Tensor], object] | None = None,
     **options: Unpack[Options],
 ) -> Any:
-    """Returns the solutions x, differentiable in all seven arrays; with `full_output`, a `Solution`.
+    """Returns the solutions x, differentiable in all the arrays; with `full_output`, a `Solution`.
+
+    With `G`, `h` and `cones` that is a `ConicSolution`, which has w as a fifth item.
 
     The arrays are tensors, or anything else that `proxflock.solve` takes. A sparse matrix is a sparse tensor,
     or a `SparseBatch` whose values are a tensor. CUDA tensors are solved on their GPU, on the current stream.
@@ -156,7 +163,7 @@ def solve(
     pass calls `on_degenerate` with a flag for each instance whose solution may have no derivative.
     """
     _layer.check_options(options)
-    given = zip(NAMES, (P, q, A, l, u, lb, ub), strict=True)
+    given = zip(NAMES, (P, q, A, l, u, lb, ub, G, h), strict=True)
     arguments = {name: _from_sparse(name, array) for name, array in given}
     values, patterns = _layer.separate(arguments, _as_tensor)
     for name, length in _layer.scalar_bounds(values, patterns).items():
@@ -165,17 +172,18 @@ def solve(
         tuple(values),
         patterns,
         _layer.precisions_of(arguments),
+        _layer.sizes_of(cones),
         _device_of(values),
         dict(options),
         on_degenerate,
     )
-    x, y, z, status = _Solve.apply(
-        call, *(v.to(call.device, torch.float64).contiguous() for v in values.values())
-    )
+    answers = _Solve.apply(call, *(v.to(call.device, torch.float64).contiguous() for v in values.values()))
     if warn:
-        _layer.warn_of_unsolved(status.cpu().numpy(), stacklevel=3)
+        _layer.warn_of_unsolved(answers[3].cpu().numpy(), stacklevel=3)
     dtype = _result_type(arguments)
-    return Solution(x.to(dtype), y.to(dtype), z.to(dtype), status) if full_output else x.to(dtype)
+    if not full_output:
+        return answers[0].to(dtype)
+    return _layer.as_solution([part.to(dtype) if part.is_floating_point() else part for part in answers])
 
 
 def _linearise(f: Callable[..., torch.Tensor], *arrays: Any) -> tuple[Any, Any, Any]:

@@ -99,4 +99,4 @@ def test_a_nonlinear_controller_keeps_its_plans(twin_of, device):
 def test_a_pickle_from_a_later_release_says_so():
     solver = pf.Solver(P, COSTS)
     with pytest.raises(ValueError, match="newer proxflock"):
-        solver.__setstate__(solver.__getstate__() | {"version": 2})
+        solver.__setstate__(solver.__getstate__() | {"version": 3})

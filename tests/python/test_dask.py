@@ -43,6 +43,17 @@ def assert_as_local(client, arrays, **options):
     return found
 
 
+def test_cones(client):
+    h = np.c_[np.linspace(-1, 2, 10), np.zeros((10, 2))]
+    arrays = {"P": np.eye(2), "q": [-3, -4], "G": np.eye(3, 2, -1), "h": h, "cones": [3]}
+    found = assert_as_local(client, arrays)
+    np.testing.assert_allclose(found.w[-1], [-3, 1.8, 2.4], atol=1e-6)
+    assert "cone 0" in found.explain(0)
+    again = pf.dask.solve(client, pf.Problem(**arrays), chunk=4, warm_start=found)
+    assert again.iterations[-1] < found.iterations[-1]
+    assert "cone 0" in again.explain(0)
+
+
 def test_float32_keeps_its_precision(client):
     """As doubles, this P would be refused as asymmetric."""
     P = np.tile(np.float32([[2, 1], [1.0001, 2]]), (6, 1, 1))

@@ -100,7 +100,7 @@ def test_npz_of_any_numeric_type(save, dtype, tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"format_version": 2}, "format_version"),
+        ({"format_version": 3}, "format_version"),
         ({"q": None}, "q: expected"),
         ({"q": [1j, 2]}, "q: expected"),
         ({"P": np.array(sp.eye(2), object)}, "P.npy: holds pickled"),

@@ -20,6 +20,7 @@ from proxflock._info import Info
 from proxflock._options import make_options
 from proxflock._problem import Problem
 from proxflock._result import Result
+from proxflock._shape import ConicShape
 from proxflock.dask._parts import Key, Parts, assemble
 from proxflock.dask._worker import Common, ranks_of, solve_chunk
 
@@ -30,10 +31,11 @@ def _check(parts: Parts, count: int | None) -> tuple[int, int, int, bool]:
     arrays |= {key: np.empty((0, *array.shape[1:])) for key, array in parts.varying.items()}
     keywords = assemble(parts.wrappers, arrays)
     del keywords["warm_start"]
-    _, variables, rows, batched = make_batch(keywords, {})[0].shape()
+    _, variables, rows, batched = empty = make_batch(keywords, {})[0].shape()
     if count is not None and not batched:
         raise ValueError("warm_start: expected no batch axis, as the problem has none")
-    return 1 if count is None else count, variables, rows, batched
+    shape = 1 if count is None else count, variables, rows, batched
+    return ConicShape(shape, empty.cone_rows) if isinstance(empty, ConicShape) else shape
 
 
 def _with_lazy(common: Common, keys: list[Key], *arrays: Any) -> Common:
@@ -145,6 +147,8 @@ def solve(
         parts.add(name, array)
     result = Result.empty(_check(parts, parts.count()))
     result._clues, count = sense.clues, result.shape[0]
+    if (cones := parts.shared.get(("cones", ""))) is not None:
+        result._clues = sense.clues._replace(names=sense.clues.names._replace(cones=cones))
     if (limit := options.get("time_limit")) is not None and not limit >= 0:
         raise ValueError(f"time_limit: expected a number of seconds, got {limit}")
     if options.get("trace") is not None and not 0 <= options["trace"] < count:

@@ -8,6 +8,7 @@ import dask.array as da
 import numpy as np
 import scipy.sparse as sp
 
+from proxflock._cones import as_sizes
 from proxflock._convert import AXES, as_floats
 from proxflock._data import Affine, Soft, SparseBatch, Start
 from proxflock._dlpack import is_on_device
@@ -29,8 +30,10 @@ class Parts:
     def add(self, name: str, given: Any) -> None:
         if isinstance(given, Result):
             usable = np.isin(given.status, _HAS_A_POINT)[..., None]
-            given = Start(np.where(usable, given.x, np.nan), given.y, given.z)
-        if isinstance(given, SparseBatch | Soft | Start):
+            given = Start(np.where(usable, given.x, np.nan), given.y, given.z, *given.arrays()[10:])
+        if name == "cones":
+            self.shared[name, ""] = None if given is None else as_sizes(given)
+        elif isinstance(given, SparseBatch | Soft | Start):
             self.wrappers[name] = type(given)
             for field in dataclasses.fields(given):
                 self._add_array((name, field.name), getattr(given, field.name), 1)
