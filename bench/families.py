@@ -8,13 +8,13 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Generic
 
 import numpy as np
 
 import proxflock as pf
 from batch_judge import certified, solved_as_promised
-from batches import arguments, from_dense
+from batches import SomeBatch, arguments, from_dense, matrices
 from workloads import Array, Batch
 
 NO_VERDICT = (pf.Status.ITERATION_LIMIT, pf.Status.TIME_LIMIT, pf.Status.NUMERICAL_ERROR)
@@ -26,10 +26,10 @@ MOST_ERROR = 1e-4
 
 
 @dataclasses.dataclass
-class Known:
-    """`start` holds one optimal (x, y, z) where the status is `SOLVED`, and otherwise that of a neighbour."""
+class Known(Generic[SomeBatch]):
+    """`start` holds an optimal point where the status is `SOLVED`, and otherwise that of a neighbour."""
 
-    batch: Batch
+    batch: SomeBatch
     status: pf.Status
     start: pf.Start
     objective: Array
@@ -127,8 +127,8 @@ class Draft:
         self.above[:, :last], self.v[:, :last] = 0, self.positive(self.size, last)
         self.above[:, last], self.v[:, last] = width, 0
 
-    def open_ray(self) -> None:
-        """Gives the cost a direction of descent, with no curvature and no bound in its way."""
+    def open_ray(self) -> Array:
+        """Gives the cost a direction of descent, with no curvature and no bound in its way. Returns it."""
         ray = self.rng.integers(-1, 2, (self.matrices, self.n, 1)).astype(float)
         ray[:, -1] = 1
         self.ridge = 0
@@ -139,6 +139,7 @@ class Draft:
         self.above[rate > 0] = self.below[rate < 0] = np.inf
         self.v[rate != 0] = 0
         self.tilt[:, -1] = -self.positive(self.size)
+        return ray
 
     def bend(self, condition: Array) -> Array:
         """Gives each P this condition number. Returns the inverse of its root."""
@@ -163,6 +164,19 @@ class Draft:
         self.below[:, chosen] = self.above[:, chosen] = np.inf
         self.v[:, chosen] = 0
 
+    def factors(self, count: int, units: float, every_unit: bool) -> Array:
+        """Changes of unit for one of `count` things, or for all."""
+        powers = self.rng.uniform(-1, 1, (self.matrices, count))
+        changed = np.arange(count) == self.rng.integers(count, size=(self.matrices, 1))
+        return np.asarray(units ** (powers * (changed | every_unit)))
+
+    def move(self, shift: float, units: float, every_unit: bool) -> None:
+        """See `generate`."""
+        self.origin = np.round(shift * self.rng.uniform(-1, 1, self.x.shape))
+        of_rows = self.factors(self.m, units, every_unit)
+        self.row_scale = self.row_scale * np.where(self.A.any(axis=2), of_rows, 1)
+        self.column_scale = self.column_scale * self.factors(self.n, units, every_unit)
+
     def determines_x(self, P: Array) -> Array:
         """Where rounding the data moves x by well under MOST_ERROR, by the least curvature that holds it."""
         held = (self.v != 0) | (self.below + self.above == 0)
@@ -173,7 +187,7 @@ class Draft:
         least = np.inf if self.single else 2e-11  # Rounding may turn a dependent row into one that binds.
         return np.asarray(np.linalg.eigvalsh(H)[:, 0] > least * (1 + abs(self.origin).max()))
 
-    def finish(self, status: pf.Status) -> Known:
+    def finish(self, status: pf.Status) -> Known[Batch]:
         P = self.root.swapaxes(1, 2) @ self.root + self.ridge * np.eye(self.n)
         x, (y, z) = self.x + self.origin, np.split(self.v, [self.m], axis=1)
         Px = (P @ x[..., None])[..., 0]
@@ -187,9 +201,9 @@ class Draft:
         )
         P_tidy = P
         P, A = column[..., None] * column[:, None] * P, row[..., None] * self.A * column[:, None]
-        matrices = (P[0], A[0]) if self.shared else (P, A)
+        P, A = (P[0], A[0]) if self.shared else (P, A)
         vectors = l * row, u * row, lb / column, ub / column
-        batch = _pruned(from_dense(matrices[0], q * column, matrices[1], *vectors))
+        batch = pruned(from_dense(P, q * column, A, *vectors))
         size = np.where(self.determines_x(P_tidy), np.maximum(abs(self.x).max(axis=1), 1), np.inf)
         terms: dict[str, Any] = {} if self.soft is None else {"soft": pf.Soft(self.soft / row)}
         if self.single:
@@ -198,10 +212,9 @@ class Draft:
         return Known(batch, status, start, objective, size[:, None] / column, terms)
 
 
-def _pruned(batch: Batch) -> Batch:
+def pruned(batch: SomeBatch) -> SomeBatch:
     """Without the entries that are zero in every instance."""
-    for name in ("P", "A"):
-        pattern, values = getattr(batch, name), getattr(batch, f"{name}_values")
+    for name, (pattern, values) in matrices(batch).items():
         if values is not None:
             used = values.any(axis=0)
             pattern.data = used.astype(float)
@@ -485,7 +498,7 @@ def generate(
     shift: float = 0,
     units: float = 1,
     every_unit: bool = False,
-) -> Known:
+) -> Known[Batch]:
     """`size` instances of a family, on one pattern.
 
     Each variable is moved by up to `shift`. Then the unit of one variable and of one row, or `every_unit`,
@@ -493,13 +506,5 @@ def generate(
     """
     draft = Draft(size, seed, variables, rows, shared)
     status = FAMILIES[family](draft)
-    draft.origin = np.round(shift * draft.rng.uniform(-1, 1, draft.x.shape))
-
-    def factors(count: int) -> Array:
-        powers = draft.rng.uniform(-1, 1, (draft.matrices, count))
-        changed = np.arange(count) == draft.rng.integers(count, size=(draft.matrices, 1))
-        return np.asarray(units ** (powers * (changed | every_unit)))
-
-    draft.row_scale = draft.row_scale * np.where(draft.A.any(axis=2), factors(rows), 1)
-    draft.column_scale = draft.column_scale * factors(variables)
+    draft.move(shift, units, every_unit)
     return draft.finish(status)

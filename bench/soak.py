@@ -4,6 +4,8 @@ The batches vary in size and pattern, and every third shares its matrices. A sta
 the known one, or where an independent check in extended precision does not confirm it. A solution is inexact
 where x is further from the known one than the data explains. A quarter of the batches are solved twice more:
 with x shifted, and in other units. The exit code is 1 where a goal is not met.
+
+The families whose names end in `cones` have second-order cones.
 """
 
 from __future__ import annotations
@@ -17,9 +19,11 @@ from typing import Any
 
 import numpy as np
 
+import cone_families
+import families
 import proxflock as pf
 from comparison import report
-from families import FAMILIES, MOST_ERROR, Known, generate
+from families import MOST_ERROR, Known
 
 # Variables, rows and instances. Both counts are coprime to 3 and 4, so that each shape is shared, and moved.
 _LARGE_SHAPES = ((30, 45, 200), (60, 90, 48), (120, 60, 16), (200, 250, 4), (300, 300, 4))
@@ -29,6 +33,8 @@ _SHAPES = (
 )  # fmt: skip
 _MOVE = 1e6
 _SAVED = 6  # For each family and form.
+_GROUPS = {"qps": list(families.FAMILIES), "cones": list(cone_families.FAMILIES)}
+_FAMILIES = [family for group in _GROUPS.values() for family in group]
 
 
 def steps_of(result: pf.Result) -> int:
@@ -48,7 +54,7 @@ class Tally:
     worst_error: float = 0
     saved: int = 0
 
-    def add(self, known: Known, result: pf.Result, stem: Path | None) -> None:
+    def add(self, known: Known[Any], result: pf.Result, stem: Path | None) -> None:
         errors = known.error(result)
         wrong, inexact, undecided = known.wrong(result), errors > MOST_ERROR, known.undecided(result)
         self.instances += known.batch.size
@@ -91,6 +97,7 @@ def soak(family: str, given: argparse.Namespace) -> tuple[dict[str, Any], list[d
     instances = -(-given.instances // len(given.families))
     moves = moves_of(family, given.every_unit)
     plain, moved, unmoved_steps = Tally(), {form: Tally() for form in moves}, 0
+    generate = cone_families.generate if family in cone_families.FAMILIES else families.generate
     shapes = _LARGE_SHAPES if given.large else _SHAPES
     for index, (variables, rows, size) in enumerate(itertools.cycle(shapes)):
         if (left := instances - plain.instances) <= 0:
@@ -111,12 +118,21 @@ def soak(family: str, given: argparse.Namespace) -> tuple[dict[str, Any], list[d
     ]
 
 
+def needs_verdicts(family: str, moved: bool) -> bool:
+    """Elsewhere an answer need only be right, since doubles may hold no proof.
+
+    A ray past cones must fall steeply beside the largest entry of q, which a shift or a unit undoes.
+    """
+    fragile = family.startswith("barely") or (family.startswith("unbounded") and family.endswith("cones"))
+    return not family.startswith("unattained") and not (moved and fragile)
+
+
 def add_goals(table: report.Table, complete: bool) -> None:
-    """Only `auto` is to be `complete`. The "barely" families need only be right once they are moved."""
+    """Only `auto` is to be `complete`."""
     table.at_most("the number of wrong statuses is", [sum(table.column("wrong"))], 0)
     table.at_most(f"the number of errors in x over {MOST_ERROR:g} is", [sum(table.column("inexact"))], 0)
     if complete:
-        rows = [row for row in table.rows if "form" not in row or not row["family"].startswith("barely")]
+        rows = [row for row in table.rows if needs_verdicts(row["family"], "form" in row)]
         table.at_most("a family's percentage without a verdict is", [row["percent"] for row in rows], 0.1)
         table.at_most("a family's ratio of steps is", [row["ratio"] for row in rows if "ratio" in row], 2)
 
@@ -125,7 +141,11 @@ def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--instances", type=int, default=1_000_000, help="in all; default: %(default)s")
     parser.add_argument(
-        "--families", type=lambda text: text.split(","), default=list(FAMILIES), metavar="A,B"
+        "--families",
+        type=lambda text: [family for name in text.split(",") for family in _GROUPS.get(name, [name])],
+        default=_FAMILIES,
+        metavar="A,B",
+        help=f"names, or the groups {' and '.join(_GROUPS)}; default: all",
     )
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--large", action="store_true", help="only 30 variables or more")
@@ -137,10 +157,12 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--save", type=Path, help="a folder for the first few instances that fail")
     parser.add_argument("--json", type=Path, help="writes the table here")
     given = parser.parse_args()
-    if not set(given.families) <= FAMILIES.keys():
-        parser.error(f"--families: expected some of {','.join(FAMILIES)}")
+    if not set(given.families) <= set(_FAMILIES):
+        parser.error(f"--families: expected some of {','.join([*_GROUPS, *_FAMILIES])}")
     if given.method == "pvm" or given.kkt == "shared":  # They take no soft rows.
         given.families = [family for family in given.families if family != "soft"]
+    if given.kkt == "shared":  # It takes no cones.
+        given.families = [family for family in given.families if family not in cone_families.FAMILIES]
     if not given.families or given.instances < 1 or given.seed < 0:
         parser.error("expected a family that the method takes, positive --instances, and no negative --seed")
     return given

@@ -1,7 +1,9 @@
 """x itself is right, whatever its offset and its units, and where steps used to stall.
 
-`test_known_answers.py` has the generated families as they are, on every method.
+`test_known_answers.py` has the generated families of QPs as they are, on every method.
 """
+
+import dataclasses
 
 import numpy as np
 import pytest
@@ -9,10 +11,13 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from scipy.optimize import linprog, lsq_linear
 
+import cone_families
+import cone_judge
 import proxflock as pf
 from batches import arguments, take
+from comparison.peers.conic import clarabel_peer
 from families import FAMILIES, MOST_ERROR, generate
-from soak import moves_of
+from soak import moves_of, needs_verdicts
 
 MOVES = [(family, form) for family in FAMILIES for form in moves_of(family, every_unit=False)]
 
@@ -27,6 +32,32 @@ def test_a_shift_or_a_unit_changes_no_answer_and_few_steps(family, form, device,
     if not family.startswith("barely"):
         assert (r.status == before.status).all(), r
         assert emulated or r.iterations.mean() <= 2 * np.maximum(before.iterations, 1).mean()
+
+
+@pytest.mark.parametrize("family", cone_families.FAMILIES)
+def test_cones_get_their_known_answer(family, device, emulated):
+    draws = [((1, 6, 8), {}), ((2, 16, 24), {"shared": True})]
+    draws += [((3, 8, 12), move) for move in moves_of(family, every_unit=False).values()]
+    for draw, keywords in draws[: 1 if emulated else None]:
+        known = cone_families.generate(family, 4 if emulated else 50, *draw, **keywords)
+        r = pf.solve(**known.arguments(), device=device)
+        assert not known.wrong(r).any(), keywords
+        assert known.error(r).max() <= MOST_ERROR, keywords
+        if needs_verdicts(family, moved=bool(keywords.keys() - {"shared"})):
+            assert known.undecided(r).sum() <= family.startswith("barely"), (keywords, r)
+
+
+@pytest.mark.parametrize("family", [name for name in cone_families.FAMILIES if "unattained" not in name])
+def test_the_planted_answer_of_cones_is_one(family):
+    """Clarabel vouches for the families that have no solution."""
+    known = cone_families.generate(family, 6, 1)
+    if known.status == pf.Status.SOLVED:
+        for i, point in enumerate(zip(*dataclasses.astuple(known.start), strict=True)):
+            assert cone_judge.is_solution(known.batch.instance(i), *point, 1e-12)
+    else:
+        claimed = set(clarabel_peer(known.batch, 1e-9)().status) - {0}
+        assert known.status in claimed
+        assert len(claimed) == 1 or (family.startswith("infeasible_and") and pf.Status.SOLVED not in claimed)
 
 
 @pytest.mark.parametrize(
