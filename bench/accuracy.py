@@ -7,15 +7,24 @@ from __future__ import annotations
 
 import argparse
 import sys
+from collections.abc import Iterator
 
+import cone_workloads
 import proxflock as pf
 from batch_judge import accepted
-from batches import arguments
+from batches import AnyBatch, arguments
 from comparison.report import Table
 from comparison.session import Settings
 from workloads import WORKLOADS
 
-TOLERANCES = (1e-6, 1e-9)
+TOLERANCES = (1e-6, 1e-9)  # With cones, only the first is promised for every instance.
+
+
+def _batches(settings: Settings) -> Iterator[tuple[str, AnyBatch, tuple[float, ...]]]:
+    for name in WORKLOADS:
+        yield name, settings.batch(name), TOLERANCES
+    for name in cone_workloads.WORKLOADS:
+        yield f"{name}, with cones", settings.cone_batch(name), TOLERANCES[:1]
 
 
 def main() -> int:
@@ -26,10 +35,9 @@ def main() -> int:
     given = parser.parse_args()
     settings = Settings(list(WORKLOADS), [], [], given.device, scale=given.scale)
     table = Table("accuracy", "Instances that the judge rejects, by tolerance")
-    for name in settings.workloads:
-        batch = settings.batch(name)
+    for name, batch, tolerances in _batches(settings):
         row = {"workload": name, "batch": batch.size}
-        for tolerance in TOLERANCES:
+        for tolerance in tolerances:
             options = settings.options(eps_abs=tolerance, method=given.method, threads=None)
             result = pf.solve(**arguments(batch), **options)
             row["instruction set"] = result.info.instruction_set

@@ -1,4 +1,4 @@
-"""Measures proxflock beside DAQP, PIQP, ProxQP, OSQP, Clarabel, Moreau, HPIPM and HiGHS, in one run.
+"""Measures proxflock beside DAQP, PIQP, ProxQP, OSQP, Clarabel, Moreau, HPIPM, HiGHS, QOCO and ECOS.
 
 All solve to eps_abs = 1e-6 and eps_rel = 0, on one thread. Our time is the wall time of the Python call,
 planning included. A peer gets the best of its forms (sparse, dense, condensed, by stage), keeps its setup,
@@ -6,7 +6,7 @@ solves a sample of each batch, and is charged only the time inside its library. 
 rejects an answer of ours. Build DAQP for this processor:
 
     CFLAGS="-O3 -march=native" pip install --no-binary daqp daqp
-    pip install piqp proxsuite osqp clarabel moreau casadi highspy matplotlib
+    pip install piqp proxsuite osqp clarabel moreau casadi highspy qoco ecos matplotlib
 """
 
 from __future__ import annotations
@@ -21,10 +21,12 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
+import cone_workloads
 import proxflock as pf
 from comparison import (
     changing,
     closed_loop,
+    cones,
     latency,
     memory,
     peers,
@@ -39,6 +41,7 @@ from comparison.session import BATCHED, Settings
 
 METHODS = ["interior", "newton", "pvm"]
 LATER_SECTIONS: dict[str, Callable[[Settings], list[report.Table]]] = {
+    "cones": cones.measure,
     "spellings": spellings.measure,
     "single": single.measure,
     "closed_loop": closed_loop.measure,
@@ -75,6 +78,7 @@ def parse_arguments() -> argparse.Namespace:
     )
     _add_list(parser, "--sections", SECTIONS)
     _add_list(parser, "--workloads", list(BATCHED))
+    _add_list(parser, "--cone-workloads", list(cone_workloads.WORKLOADS))
     _add_list(parser, "--peers", list(peers.MODULES))
     _add_list(parser, "--methods", METHODS)
     parser.add_argument("--device", default="cpu", help="cpu, cuda or cuda:N; a GPU shows transfers apart")
@@ -106,7 +110,9 @@ def main() -> int:
     if "emulated" in info.device + info.instruction_set + os.environ.get("PROXFLOCK_CUDA_PLUGIN", ""):
         print("This device is emulated: its times say nothing of a GPU.\n")
 
-    settings = Settings(given.workloads, present, given.methods, given.device, given.rounds, given.scale)
+    settings = Settings(
+        given.workloads, present, given.methods, given.device, given.rounds, given.scale, given.cone_workloads
+    )
     sections = [name for name in given.sections if given.device == "cpu" or name not in CPU_SECTIONS]
     measurements = [LATER_SECTIONS[name] for name in sections if name in LATER_SECTIONS]
     if {"throughput", "avx2"} & set(sections):
@@ -120,7 +126,7 @@ def main() -> int:
     if given.json:
         report.write_json(given.json, {"machine": header, "failures": settings.failures}, tables)
     if given.plot:
-        report.plot_throughput(given.plot, tables[0], present)
+        report.plot_throughput(given.plot, tables[0], [name for name in present if tables[0].column(name)])
     for failure in settings.failures:
         print(f"FAILED {failure}", file=sys.stderr)
     return 1 if settings.failures else 0

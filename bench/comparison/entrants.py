@@ -5,16 +5,18 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from batch_judge import worst_residuals
-from batches import spread, take
+from batches import AnyBatch, spread, take
 from comparison import peers
 from comparison.forms import by_stage, condensed, with_bounds, with_far_bounds
 from comparison.peers.interface import Answers, Peer
 from comparison.peers.proximal import piqp_peer
 from comparison.session import TOLERANCE
+from cone_workloads import ConeBatch
 from proxflock import Status
 from workloads import Array, Batch
 
@@ -33,13 +35,13 @@ _MOST_DENSE = 2000  # Variables.
 class Form:
     label: str
     peer: Peer
-    rewrite: Callable[[Batch], Batch] = with_bounds
+    rewrite: Callable[[Any], AnyBatch] = with_bounds
 
 
 class Entrant:
     """A peer on a sample of a batch. Calling it returns the seconds for each QP."""
 
-    def __init__(self, form: Form, batch: Batch, chosen: Array, *, from_python: bool = False) -> None:
+    def __init__(self, form: Form, batch: AnyBatch, chosen: Array, *, from_python: bool = False) -> None:
         self.form, self.chosen, self._from_python = form, chosen, from_python
         self.batch = form.rewrite(take(batch, chosen))
         self._run = form.peer(self.batch, TOLERANCE)
@@ -53,23 +55,26 @@ class Entrant:
         ) / self.batch.size
 
     def passes(self, status: Array) -> int:
-        """Its solutions that the judge accepts, and its `infeasible` where `status` has proved that."""
+        """Its solutions that the judge accepts, and its other verdicts where `status` has proved them."""
         claimed = np.array(self.answers.status)
-        x, y, z = (np.array(part) for part in zip(*self.answers.points, strict=True))
-        solved = worst_residuals(self.batch, claimed, x, y, z) <= TOLERANCE
-        return int(
-            np.sum(solved | ((claimed == Status.INFEASIBLE) & (status[self.chosen] == Status.INFEASIBLE)))
-        )
+        point = (np.array(part) for part in zip(*self.answers.points, strict=True))
+        solved = worst_residuals(self.batch, claimed, *point) <= TOLERANCE
+        proved = np.isin(claimed, (Status.INFEASIBLE, Status.UNBOUNDED)) & (claimed == status[self.chosen])
+        return int(np.sum(solved | proved))
 
 
 def _condensed(batch: Batch) -> Batch:
     return condensed(with_bounds(batch))
 
 
-def _forms(name: str, batch: Batch) -> Iterator[Form]:
+def _forms(name: str, batch: AnyBatch) -> Iterator[Form]:
     def padded(rewrite: Callable[[Batch], Batch]) -> Callable[[Batch], Batch]:
         return (lambda given: with_far_bounds(rewrite(given))) if name in _ONE_PATTERN else rewrite
 
+    if isinstance(batch, ConeBatch):
+        if name in peers.WITH_CONES:
+            yield Form("sparse", peers.WITH_CONES[name], lambda given: given)
+        return
     if batch.states:
         for way, peer in peers.variants(name, _condensed(take(batch, np.arange(1)))).items():
             yield Form(f"condensed, {way}", peer, padded(_condensed))
@@ -81,11 +86,11 @@ def _forms(name: str, batch: Batch) -> Iterator[Form]:
             yield Form(way, peer, padded(with_bounds))
 
 
-def takes(name: str, batch: Batch) -> bool:
+def takes(name: str, batch: AnyBatch) -> bool:
     return any(_forms(name, batch))
 
 
-def best_form(name: str, batch: Batch) -> tuple[Form, float]:
+def best_form(name: str, batch: AnyBatch) -> tuple[Form, float]:
     """The fastest form on a few instances, among those that reach a verdict most often, and its time."""
     trials = []
     for form in _forms(name, batch):
@@ -99,10 +104,24 @@ def best_form(name: str, batch: Batch) -> tuple[Form, float]:
     return form, seconds
 
 
-def enter(name: str, batch: Batch) -> Entrant:
+def enter(name: str, batch: AnyBatch) -> Entrant:
     """A peer in its best form, on as much of the batch as fits into a round."""
     form, seconds = best_form(name, batch)
     count = int(np.clip(_ROUND_SECONDS / max(seconds, 1e-9), *_SAMPLE_SIZES))
     if seconds * _TRIAL_SIZE >= _ROUND_SECONDS:
         count = _SLOW_SAMPLE if seconds < _LONG_ROUND else 1
     return Entrant(form, batch, spread(batch.size, count))
+
+
+def enter_all(names: list[str], batch: AnyBatch) -> dict[str, Entrant]:
+    """Those of the peers that take the batch."""
+    return {name: enter(name, batch) for name in names if takes(name, batch)}
+
+
+def details(workload: str, entrants: dict[str, Entrant], status: Array) -> list[dict[str, Any]]:
+    """A row for each peer that has run: its form, and how many of its answers pass."""
+    return [
+        {"workload": workload, "peer": peer, "form": one.form.label, "sample": one.batch.size}
+        | {"pass": one.passes(status)}
+        for peer, one in entrants.items()
+    ]

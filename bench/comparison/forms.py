@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse as sp
 
 from batches import from_dense
+from cone_judge import Socp
 from judge import NO_BOUND, Qp
 from workloads import Array, Batch
 
@@ -182,14 +185,16 @@ def with_far_bounds(batch: Batch) -> Batch:
     return replace(batch, **changes)
 
 
-def always_equal(problems: list[Qp]) -> Array:
+def always_equal(problems: Sequence[Qp | Socp]) -> Array:
     """The rows of `Stacked` that a peer may take for equalities, if it keeps one set-up for all."""
-    return np.asarray(np.all([rows.l == rows.u for rows in map(Stacked.of, problems)], axis=0))
+    return np.asarray(
+        np.all([rows.l == rows.u for rows in (Stacked.of(one[:7]) for one in problems)], axis=0)
+    )
 
 
 @dataclass
 class Conic:
-    """Gx + s = h, where the first `equalities` entries of s are zero and the others are not negative."""
+    """Gx + s = h. The entries of s are zero for `equalities`, then not negative, and then in `cones`."""
 
     G: sp.csr_matrix
     h: Array
@@ -197,10 +202,11 @@ class Conic:
     stacked: Stacked
     sources: Array
     signs: Array
+    cones: tuple[int, ...] = ()
 
     @classmethod
-    def of(cls, qp: Qp, equal: Array | None = None) -> Conic:
-        stacked = Stacked.of(qp)
+    def of(cls, problem: Qp | Socp, equal: Array | None = None) -> Conic:
+        stacked = Stacked.of(problem[:7])
         equal = stacked.l == stacked.u if equal is None else equal
         groups = [
             np.flatnonzero(m) for m in (equal, ~equal & (stacked.u < np.inf), ~equal & (stacked.l > -np.inf))
@@ -209,8 +215,35 @@ class Conic:
         G = stacked.C[sources]
         G.data *= np.repeat(signs, np.diff(G.indptr))
         h = np.where(signs > 0, stacked.u[sources], -stacked.l[sources])
-        return cls(G, h, len(groups[0]), stacked, sources, signs)
+        if len(problem) == 7:
+            return cls(G, h, len(groups[0]), stacked, sources, signs)
+        G, h = sp.vstack([G, -problem[7].tocsr()], format="csr"), np.r_[h, problem[8]]
+        return cls(G, h, len(groups[0]), stacked, sources, signs, problem[9])
 
-    def multipliers(self, dual: Array) -> tuple[Array, Array]:
-        """y and z from the multipliers of G."""
-        return self.stacked.multipliers(np.bincount(self.sources, self.signs * dual, len(self.stacked.l)))
+    @property
+    def inequalities(self) -> int:
+        return len(self.sources) - self.equalities
+
+    def parts(self) -> tuple[sp.csc_matrix, Array, sp.csc_matrix, Array]:
+        """The matrix and the right side of the equalities, and those of the rest."""
+        k = self.equalities
+        return self.G[:k].tocsc(), self.h[:k], self.G[k:].tocsc(), self.h[k:]
+
+    def multipliers(self, dual: Array) -> tuple[Array, ...]:
+        """y and z, and w where there are cones, from the multipliers of G."""
+        linear, conic = np.split(dual, [len(self.sources)])
+        y, z = self.stacked.multipliers(np.bincount(self.sources, self.signs * linear, len(self.stacked.l)))
+        return (y, z, -conic) if self.cones else (y, z)
+
+
+def without_curvature(problem: Socp) -> Socp:
+    """With P = F'F, a last variable t stands for |Fx|^2 / 2, by a last cone (t + 1/2, t - 1/2, Fx)."""
+    P, q, A, l, u, lb, ub, G, h, cones = problem
+    if not P.data.any():
+        return problem
+    factor, order, rank, _ = scipy.linalg.lapack.dpstrf(P.toarray())
+    F = sp.csc_matrix(np.triu(factor)[:rank, np.argsort(order)])
+    G = sp.bmat([[G, None], [None, np.ones((2, 1))], [F, None]], format="csc")
+    A, P = sp.hstack([A, sp.csc_matrix((len(l), 1))], format="csc"), sp.csc_matrix((len(q) + 1,) * 2)
+    lb, ub, h = np.r_[lb, -np.inf], np.r_[ub, np.inf], np.r_[h, 0.5, -0.5, np.zeros(rank)]
+    return P, np.r_[q, 1], A, l, u, lb, ub, G, h, (*cones, rank + 2)

@@ -13,17 +13,18 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-import judge
 import proxflock as pf
-from batch_judge import accepted
-from batches import arguments, spread
+from batch_judge import accepted, accepted_alone
+from batches import AnyBatch, arguments, spread
+from cone_workloads import WORKLOADS as CONE_WORKLOADS
+from cone_workloads import ConeBatch
 from field_workloads import FIELD_WORKLOADS
 from workloads import WORKLOADS, Batch
 
 TOLERANCE = 1e-6
 SINGLE = "building_cvar"  # One LP, whose size is its number of scenarios.
 BATCHED = {name: make for name, make in (WORKLOADS | FIELD_WORKLOADS).items() if name != SINGLE}
-_DIRECT_CHECKS = 32  # Instances of each batch that also go through judge.py itself.
+_DIRECT_CHECKS = 32  # Instances of each batch that also go through the plain judge.
 
 _Key = TypeVar("_Key")
 
@@ -36,6 +37,7 @@ class Settings:
     device: str = "cpu"
     rounds: int = 3
     scale: float = 1.0
+    cone_workloads: list[str] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
 
     def options(self, **changes: Any) -> dict[str, Any]:
@@ -52,18 +54,22 @@ class Settings:
         defaults = BATCHED[name].__defaults__ or ()
         return _generate(name, self.scaled(defaults[0]))
 
-    def check(self, label: str, batch: Batch, result: pf.Result) -> None:
-        """Records a failure unless every instance has a solution or a certificate."""
+    def cone_batch(self, name: str) -> ConeBatch:
+        make = CONE_WORKLOADS[name]
+        return make(self.scaled((make.__defaults__ or ())[0]))
+
+    def check(self, label: str, batch: AnyBatch, result: pf.Result) -> float:
+        """Records a failure unless every instance has a solution or a certificate. Returns their share."""
         passed = accepted(batch, result, TOLERANCE)
         for i in spread(batch.size, _DIRECT_CHECKS):
-            qp, x, y, z = batch.instance(i), result.x[i], result.y[i], result.z[i]
-            passed[i] &= judge.is_solution(qp, x, y, z, TOLERANCE) or judge.proves_infeasible(qp, y, z)
+            passed[i] &= accepted_alone(batch, result, i, TOLERANCE)
         if not passed.all():
             first = int(np.argmin(passed))
             status = pf.Status(result.status[first]).name.lower()
             self.failures.append(
                 f"{label}: {np.sum(~passed)} of {batch.size} fail; instance {first} is {status}"
             )
+        return float(passed.mean())
 
 
 @functools.cache
@@ -74,7 +80,7 @@ def _generate(name: str, size: int) -> Batch:
 class Ours:
     """A contestant that calls `proxflock.solve`, planning included, and keeps its fastest result."""
 
-    def __init__(self, batch: Batch, options: Mapping[str, Any]) -> None:
+    def __init__(self, batch: AnyBatch, options: Mapping[str, Any]) -> None:
         self.batch = batch
         self._keywords = {**arguments(batch), **options}
         self._best = np.inf

@@ -8,7 +8,7 @@ from concurrent.futures import Executor
 from typing import Any
 
 from batches import spread, take
-from comparison.entrants import Entrant, enter, takes
+from comparison.entrants import details, enter_all
 from comparison.report import Table, geometric_mean
 from comparison.session import Ours, Settings, fresh_process, instruction_set, race
 from workloads import WORKLOADS, Batch
@@ -39,7 +39,7 @@ def _measure(
     ours = {"proxflock": Ours(batch, settings.options())}
     methods = settings.methods if name in WORKLOADS else []  # `newton` and `pvm` are not for every LP.
     ours |= {method: Ours(part, settings.options(method=method)) for method in methods}
-    entrants: dict[str, Entrant] = {peer: enter(peer, batch) for peer in settings.peers if takes(peer, batch)}
+    entrants = enter_all(settings.peers, batch)
     contestants: dict[str, Callable[[], float]] = {**ours, **entrants}
     if avx2 is not None:
         avx2.submit(_load, batch, settings.options()).result()
@@ -61,12 +61,7 @@ def _measure(
     row |= {peer: times[peer] for peer in entrants}
     if entrants:
         row["speed-up"] = min(times[peer] for peer in entrants) / times["proxflock"]
-    details = [
-        {"workload": name, "peer": peer, "form": one.form.label, "sample": one.batch.size}
-        | {"pass": one.passes(result.status)}
-        for peer, one in entrants.items()
-    ]
-    return row, details
+    return row, details(name, entrants, result.status)
 
 
 def _add_goals(table: Table) -> None:
@@ -96,8 +91,8 @@ def measure(settings: Settings, *, with_avx2: bool) -> list[Table]:
             print("AVX2 is left out: this build or this processor lacks it", file=sys.stderr)
             with_avx2 = False
         for name in settings.workloads:
-            row, details = _measure(settings, name, process if with_avx2 else None)
+            row, of_peers = _measure(settings, name, process if with_avx2 else None)
             times.rows.append(row)
-            forms.rows += details
+            forms.rows += of_peers
     _add_goals(times)
     return [times, forms] if forms.rows else [times]

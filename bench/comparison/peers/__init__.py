@@ -4,7 +4,7 @@ import functools
 import importlib.util
 
 from comparison.peers.active_set import daqp_peer
-from comparison.peers.conic import clarabel_peer, moreau_peer
+from comparison.peers.conic import clarabel_peer, ecos_peer, moreau_peer, qoco_peer
 from comparison.peers.interface import Peer
 from comparison.peers.linear import highs_peer
 from comparison.peers.proximal import osqp_peer, piqp_peer, proxqp_peer
@@ -20,6 +20,14 @@ MODULES = {
     "Moreau": "moreau",
     "HPIPM": "casadi",
     "HiGHS": "highspy",
+    "QOCO": "qoco",
+    "ECOS": "ecos",
+}
+WITH_CONES: dict[str, Peer] = {
+    "Clarabel": clarabel_peer,
+    "Moreau": functools.partial(moreau_peer, method="ipm"),
+    "QOCO": qoco_peer,
+    "ECOS": ecos_peer,
 }
 
 
@@ -28,7 +36,7 @@ def is_installed(name: str) -> bool:
 
 
 def variants(name: str, batch: Batch) -> dict[str, Peer]:
-    """The ways in which a peer can solve a batch, if any."""
+    """The ways in which a peer can solve a batch of QPs, if any."""
     bind = functools.partial
     if name == "DAQP":
         ways: dict[str, Peer] = {"fresh": bind(daqp_peer, reuse=False)}
@@ -46,4 +54,6 @@ def variants(name: str, batch: Batch) -> dict[str, Peer]:
     if name in ("PIQP", "ProxQP"):
         peer = piqp_peer if name == "PIQP" else proxqp_peer
         return {"sparse": bind(peer, dense=False), "dense": bind(peer, dense=True)}
-    return {"sparse": osqp_peer if name == "OSQP" else clarabel_peer}
+    if name in ("OSQP", "Clarabel"):
+        return {"sparse": osqp_peer if name == "OSQP" else clarabel_peer}
+    return {}

@@ -24,12 +24,14 @@ class Answers:
 
     library_seconds: float = 0.0
     call_seconds: float = 0.0
-    points: list[tuple[Array, Array, Array]] = field(default_factory=list)
+    points: list[tuple[Array, ...]] = field(default_factory=list)
     status: list[int] = field(default_factory=list)
 
-    def add(self, x: Any, y: Any, z: Any, *, solved: bool, infeasible: bool) -> None:
-        self.points.append((np.array(x, float), np.array(y, float), np.array(z, float)))
-        self.status.append(Status.SOLVED if solved else Status.INFEASIBLE if infeasible else 0)
+    def add(self, *point: Any, solved: bool, infeasible: bool, unbounded: bool = False) -> None:
+        """The point is x, y and z, and w where there are cones."""
+        self.points.append(tuple(np.array(part, float) for part in point))
+        claims = {Status.SOLVED: solved, Status.INFEASIBLE: infeasible, Status.UNBOUNDED: unbounded}
+        self.status.append(next((status for status, claimed in claims.items() if claimed), 0))
 
     def charge(self, library_seconds: float, call_seconds: float) -> None:
         self.library_seconds += min(library_seconds, call_seconds)
@@ -37,7 +39,7 @@ class Answers:
 
 
 Run = Callable[[], Answers]
-Peer = Callable[[Batch, float], Run]
+Peer = Callable[[Any, float], Run]  # Of a `Batch`, or of a `ConeBatch` where it takes cones.
 
 
 def instances(batch: Batch) -> list[Qp]:
