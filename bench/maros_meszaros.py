@@ -3,6 +3,8 @@
 The folder holds one .npz file for each problem. Each solver has its default settings, apart from the
 tolerance (absolute, with no relative part) and the limits. Times include the setup, on one thread. A solver
 runs in a process of its own, which is ended at the time limit.
+
+A folder of problems with second-order cones, such as CBLIB's, goes to cone_judge.py, and PIQP is left out.
 """
 
 from __future__ import annotations
@@ -22,6 +24,10 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
+import numpy as np
+import scipy.sparse as sp
+
+import cone_judge
 import judge
 import proxflock as pf
 from comparison import peers, report
@@ -51,20 +57,37 @@ class Outcome:
     refuted: bool = False
 
 
-Attempt = tuple[Outcome, tuple[Any, Any, Any]]
+Problem = judge.Qp | cone_judge.Socp
+Attempt = tuple[Outcome, tuple[Any, ...]]
 
 
-def _proxflock(qp: judge.Qp, task: Task) -> Attempt:
+def has_cones(file: Path) -> bool:
+    with np.load(file) as arrays:
+        return "cones" in arrays
+
+
+def load(file: Path) -> Problem:
+    qp, _ = judge.load(file)
+    if not has_cones(file):
+        return qp
+    with np.load(file) as f:
+        G = sp.csc_matrix((f["G_data"], f["G_indices"], f["G_indptr"]), shape=tuple(f["G_shape"]))
+        return *qp, G, f["h"], tuple(f["cones"].tolist())
+
+
+def _proxflock(qp: Problem, task: Task) -> Attempt:
     options: dict[str, Any] = {"time_limit": task.time_limit, "max_iterations": task.max_iterations}
     options |= {"method": task.method, "eps_abs": task.tolerance, "eps_rel": 0, "threads": 1}
+    options |= zip(("P", "q", "A", "l", "u", "lb", "ub", "G", "h", "cones"), qp, strict=False)
     began = perf_counter()
-    found = pf.solve(*qp, **options)
+    found = pf.solve(**options)
     seconds = perf_counter() - began
-    return Outcome(found.status.name.lower(), seconds, int(found.iterations)), (found.x, found.y, found.z)
+    point = found.x, found.y, found.z, *([found.w] if "cones" in options else [])
+    return Outcome(found.status.name.lower(), seconds, int(found.iterations)), point
 
 
-def _piqp(qp: judge.Qp, task: Task) -> Attempt:
-    data, equal, unequal = piqp_data(qp, dense=False)
+def _piqp(qp: Problem, task: Task) -> Attempt:
+    data, equal, unequal = piqp_data(qp[:7], dense=False)
     solver, answers = piqp_solver(task.tolerance, dense=False), Answers()
     solver.settings.max_iter = task.max_iterations
     solver.setup(**data)
@@ -73,7 +96,7 @@ def _piqp(qp: judge.Qp, task: Task) -> Attempt:
     return Outcome(status, solver.result.info.run_time, solver.result.info.iter), answers.points[0]
 
 
-def _clarabel(qp: judge.Qp, task: Task) -> Attempt:
+def _clarabel(qp: Problem, task: Task) -> Attempt:
     import clarabel
 
     conic, answers = Conic.of(qp), Answers()
@@ -84,24 +107,25 @@ def _clarabel(qp: judge.Qp, task: Task) -> Attempt:
     return Outcome(str(found.status).lower(), found.solve_time, found.iterations), answers.points[0]
 
 
-SOLVERS: dict[str, Callable[[judge.Qp, Task], Attempt]] = {
+SOLVERS: dict[str, Callable[[Problem, Task], Attempt]] = {
     "proxflock": _proxflock,
     "PIQP": _piqp,
     "Clarabel": _clarabel,
 }
 
 
-def _work(solver: str, qp: judge.Qp, task: Task, sender: Connection) -> None:
+def _work(solver: str, qp: Problem, task: Task, sender: Connection) -> None:
     outcome, point = SOLVERS[solver](qp, task)
     if outcome.seconds < _REPEAT_BELOW_SECONDS:
         outcome.seconds = min(outcome.seconds, *(SOLVERS[solver](qp, task)[0].seconds for _ in range(2)))
     if outcome.status == "solved":
-        outcome.passed = judge.is_solution(qp, *point, task.tolerance) and outcome.seconds <= task.time_limit
-        outcome.refuted = judge.refutes_solved(qp, *point, task.tolerance)
+        tests: Any = judge if len(qp) == 7 else cone_judge
+        outcome.passed = tests.is_solution(qp, *point, task.tolerance) and outcome.seconds <= task.time_limit
+        outcome.refuted = tests.refutes_solved(qp, *point, task.tolerance)
     sender.send(outcome)
 
 
-def attempt(solver: str, qp: judge.Qp, task: Task) -> Outcome:
+def attempt(solver: str, qp: Problem, task: Task) -> Outcome:
     context = multiprocessing.get_context("fork")
     receiver, sender = context.Pipe(duplex=False)
     process = context.Process(target=_work, args=(solver, qp, task, sender))
@@ -161,6 +185,10 @@ def parse_arguments() -> argparse.Namespace:
     given.solvers = [name for name in SOLVERS if name.lower() in wanted]
     if len(given.solvers) != len(wanted):
         parser.error(f"--solvers: expected some of {','.join(SOLVERS)}")
+    if any(map(has_cones, given.files)):
+        given.solvers = [name for name in given.solvers if name != "PIQP"]
+        if not given.solvers:
+            parser.error("--solvers: PIQP takes no cones")
     if absent := [name for name in given.solvers if name in peers.MODULES and not peers.is_installed(name)]:
         parser.error(f"not installed: {', '.join(absent)}")
     return given
@@ -174,16 +202,16 @@ def _cell(solver: str, outcome: Outcome) -> str:
 
 def main() -> int:
     given = parse_arguments()
-    tables, failed = [], False
+    tables, failed, width = [], False, max(len(file.stem) for file in given.files)
     for tolerance in map(float, given.tolerances.split(",")):
         task = Task(tolerance, given.time_limit, given.max_iterations, given.method)
         outcomes: dict[str, dict[str, Outcome]] = {solver: {} for solver in given.solvers}
         for file in given.files:
-            qp, _ = judge.load(file)
+            qp = load(file)
             for solver, found in outcomes.items():
                 found[file.stem] = attempt(solver, qp, task)
             cells = (_cell(solver, found[file.stem]) for solver, found in outcomes.items())
-            print(f"{file.stem:<10}", " | ".join(cells), flush=True)
+            print(f"{file.stem:<{width}}", " | ".join(cells), flush=True)
         tables += summarise(outcomes, tolerance)
         print(f"\n{tables[-2]}")
         failed |= any(

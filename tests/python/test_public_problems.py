@@ -18,6 +18,15 @@ STATUSES = {
 }
 NO_VERDICT = [pf.Status.ITERATION_LIMIT, pf.Status.NUMERICAL_ERROR]
 BEYOND_DOUBLE_PRECISION = "case16.npz"  # It spans 37 orders of magnitude, and may fail if it says so.
+QUICK_CBLIB = [
+    "sambal",
+    "nql30",
+    "qssp30",
+    "chainsing_1000_1",
+    "chainsing_1000_2",
+    "nb_L2_bessel",
+    "sched_50_50_scaled",
+]
 
 
 def index(folder):
@@ -81,6 +90,13 @@ def test_walking_robots_as_one_list(data, device, emulated):
     rows = index(data / "mpc")[: 3 if emulated else None]
     results = pf.solve_many([pf.read(data / "mpc" / row["file"]) for row in rows], device=device)
     assert not [row["file"] for row, r in zip(rows, results, strict=True) if not is_expected(row, r)]
+
+
+@pytest.mark.parametrize("name", QUICK_CBLIB)
+def test_problems_with_cones(name, data):
+    row = next(row for row in index(data / "cblib") if row["file"] == f"{name}.npz")
+    r = pf.solve(pf.read(data / "cblib" / row["file"]))
+    assert is_expected(row, r), r.explain()
 
 
 def test_small_maros_meszaros_problems(data):
