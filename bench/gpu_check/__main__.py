@@ -21,7 +21,7 @@ def main() -> int:
     )
     run.add_argument("--emulated", action="store_true", help="rehearse on the emulator, with tiny batches")
     run.add_argument(
-        "--short", action="store_true", help="two workloads, and only the tests of device arrays"
+        "--short", action="store_true", help="three workloads, and only the tests of device arrays"
     )
     if sys.argv[1:2] == ["run"]:  # Flags may then stand among the steps.
         given = run.parse_intermixed_args(sys.argv[2:])

@@ -23,6 +23,7 @@ STEPS = {
     "selftest": 45,
     "tests": 150,
     "timings": 180,
+    "cones": 120,
     "peers": 180,
     "sanitizer": 90,
     "profile": 60,

@@ -67,7 +67,7 @@ def _row(right: Any, iterations: Any, info: pf.Info) -> dict[str, Any]:
 
 
 def run(job: Job) -> None:
-    names = cases.names(job)
+    names = cases.names(job) + cases.cone_names(job)
     total = 0
     with cases.processes(len(names) + 1) as pool:
         tasks = {pool.submit(_quadrotor, job.emulated): "quadrotor, closed loop"}

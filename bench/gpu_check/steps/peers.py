@@ -18,6 +18,7 @@ from comparison.session import TOLERANCE, fresh_process
 from gpu_check import cases, machine
 from gpu_check.card import median_seconds, wall_seconds
 from gpu_check.job import Job, describe
+from workloads import Batch
 
 NAMES = ("qpax", "mpax", "jaxopt")
 _SECONDS = 0.5  # A peer gets the iterations that fit.
@@ -39,6 +40,7 @@ class _Race:
         if not emulated and jax.default_backend() != "gpu":
             raise RuntimeError("JAX finds no GPU")
         batch = cases.generate(name, emulated, _JUDGED)
+        assert isinstance(batch, Batch)
         self.infeasible = (
             pf.solve(**arguments(batch), **cases.ACCURACY, threads=1).status == pf.Status.INFEASIBLE
         )

@@ -4,12 +4,11 @@ import os
 from unittest import mock
 
 import proxflock as pf
-from batches import repeated
+from batches import AnyBatch, repeated
 from gpu_check import cases
 from gpu_check.card import Card, EmulatedCard, median_seconds, wall_seconds
 from gpu_check.job import Job
 from gpu_check.steps import timings
-from workloads import Batch
 
 # Threads of a block, and blocks of a multiprocessor. Zeros are the plug-in's own choice.
 SHAPES = ((0, 0), (32, 16), (32, 8), (64, 8), (64, 4), (128, 4), (128, 2), (256, 2), (512, 1))
@@ -22,12 +21,12 @@ _SMALL_SIZES = (16, 64, 256, 1024, 4096, 16384, 65536)
 _LONGEST_SECONDS = 0.02
 
 
-def filling(batch: Batch) -> int:
+def filling(batch: AnyBatch) -> int:
     """How often to repeat the batch."""
     return (_TINY_FILLING if sum(batch.A.shape) <= _TINY else _FILLING) // batch.size
 
 
-def rate(batch: Batch, times: int, card: Card, **environment: str) -> float:
+def rate(batch: AnyBatch, times: int, card: Card, **environment: str) -> float:
     """QPs a second, in a second solve."""
     with mock.patch.dict(os.environ, environment):
         solve = timings.on_device(batch, times, card)
@@ -35,7 +34,7 @@ def rate(batch: Batch, times: int, card: Card, **environment: str) -> float:
     return times * batch.size / card.seconds(solve)
 
 
-def _gains(batch: Batch, sizes: tuple[int, ...]) -> dict[str, float]:
+def _gains(batch: AnyBatch, sizes: tuple[int, ...]) -> dict[str, float]:
     """Of a one-off solve on the GPU over one on the CPU, both from host arrays, by the batch's size."""
     gains = {}
     for size in sizes:

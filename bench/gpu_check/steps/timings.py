@@ -8,13 +8,11 @@ from typing import Any
 import numpy as np
 
 import proxflock as pf
-from batches import arguments, repeated, varying
+from batches import AnyBatch, arguments, points, repeated, varying
 from gpu_check import cases
 from gpu_check.card import Card, EmulatedCard, median_seconds, wall_seconds
 from gpu_check.job import Job, describe
-from workloads import Batch
 
-TABLE = "QPs a second"
 _GROWTH, _MOST_REPEATS = 8, 4096
 # A batch grows no further where a solve would take longer, or its arrays would be larger.
 _MOST_SECONDS = 0.5
@@ -23,7 +21,7 @@ _MOST_BYTES = {"device": 12e9, "host": 1e9, "cpu": 1e9}
 Solve = Callable[[], pf.Result]
 
 
-def on_device(batch: Batch, times: int, card: Card) -> Solve:
+def on_device(batch: AnyBatch, times: int, card: Card) -> Solve:
     """A `Solver` whose varying arrays and answers lie on the card."""
     arrays = arguments(batch)
     for name, array in varying(batch).items():
@@ -34,29 +32,29 @@ def on_device(batch: Batch, times: int, card: Card) -> Solve:
     return functools.partial(solver.solve, out=pf.Result.empty(solver.shape, card.empty))
 
 
-def _room(batch: Batch) -> pf.Result:
-    return pf.Result.empty((batch.size, batch.A.shape[1], batch.A.shape[0], True))
+def _room(batch: AnyBatch) -> pf.Result:
+    return pf.Result.empty(pf.Problem(**arguments(batch)).shape)
 
 
-def from_host(batch: Batch, device: str = "cuda") -> Solve:
+def from_host(batch: AnyBatch, device: str = "cuda") -> Solve:
     """A one-off solve, which uploads the data and downloads the answers each time."""
     return functools.partial(pf.solve, **arguments(batch), **cases.ACCURACY, device=device, out=_room(batch))
 
 
-def _on_cpu(batch: Batch) -> Solve:
+def _on_cpu(batch: AnyBatch) -> Solve:
     return functools.partial(
         pf.Solver(**arguments(batch), **cases.ACCURACY, keep_previous=False).solve, out=_room(batch)
     )
 
 
-def _bytes(batch: Batch) -> int:
+def _bytes(batch: AnyBatch) -> int:
     """Of the varying arrays and the answers."""
     arrays = [a.values if isinstance(a, pf.SparseBatch) else a for a in varying(batch).values()]
     return sum(array.nbytes for array in (*arrays, *_room(batch).arrays()))
 
 
 class _Workload:
-    def __init__(self, job: Job, card: Card, name: str, batch: Batch) -> None:
+    def __init__(self, job: Job, card: Card, name: str, batch: AnyBatch) -> None:
         self._job, self._card, self._name, self._batch = job, card, name, batch
         self._accepted: set[bytes] = set()
 
@@ -65,7 +63,7 @@ class _Workload:
         size, on_card = self._batch.size, way == "device"
         first = pf.Result(tuple(self._card.read(a, size) if on_card else a[:size] for a in result.arrays()))
         repeats = self._card.repeats if on_card else functools.partial(Card.repeats, self._card)
-        if not all(repeats(array, size) for array in (result.x, result.y, result.z, result.status)):
+        if not all(repeats(array, size) for array in (*points(self._batch, result), result.status)):
             self._job.fail(
                 f"{self._name}, {way}: equal instances of a batch of {result.shape[0]} got unequal answers"
             )
@@ -74,7 +72,7 @@ class _Workload:
             self._job.fail(f"{self._name}, {way}: the judge refused {wrong} of {size} answers")
         self._accepted.add(bits)
 
-    def _time(self, way: str, times: int, large: Batch) -> float:
+    def _time(self, way: str, times: int, large: AnyBatch) -> float:
         if way == "device":
             solve = on_device(self._batch, times, self._card)
         else:
@@ -84,7 +82,7 @@ class _Workload:
         self._check(way, result)
         return seconds
 
-    def measure(self) -> dict[str, float]:
+    def measure(self, table: str) -> dict[str, float]:
         """Adds a row for each size, and returns each way's best rate."""
         batch, ways, times = self._batch, list(_MOST_BYTES), 1
         best = dict.fromkeys(ways, 0.0)
@@ -96,7 +94,7 @@ class _Workload:
                 best[way] = max(best[way], row[way])
                 pf.clear_cache()
                 self._card.release()
-            self._job.add(TABLE, workload=self._name, batch=times * batch.size, **row)
+            self._job.add(table, workload=self._name, batch=times * batch.size, **row)
             times *= 2 if self._job.emulated else _GROWTH
             ways = [way for way in ways if self._grows(way, times, row[way])]
         return best
@@ -109,20 +107,17 @@ class _Workload:
         return quick and times * _bytes(self._batch) <= _MOST_BYTES[way]
 
 
-def run(job: Job) -> None:
-    card, names = EmulatedCard() if job.emulated else Card(), cases.names(job)
+def measure_all(job: Job, card: Card, names: list[str], table: str) -> None:
     batches = cases.generate_all(names, job.emulated, cases.DISTINCT)
-    if rates := card.rates():
-        job.add("The card's measured rates", **rates)
     gains = []
     for name, batch in zip(names, batches, strict=True):
         try:
-            best = _Workload(job, card, name, batch).measure()
+            best = _Workload(job, card, name, batch).measure(table)
         except (pf.DeviceError, MemoryError) as error:
             job.fail(f"{name}: {describe(error)}")
             continue
         job.add(
-            "QPs a second, at the best size",
+            f"{table}, at the best size",
             workload=name,
             **best,
             device_over_cpu=best["device"] / best["cpu"],
@@ -131,3 +126,10 @@ def run(job: Job) -> None:
         if gains:
             mean = statistics.geometric_mean(gains)
             job.say(f"{min(gains):.2g} to {max(gains):.2g} times the CPU; {mean:.2g} in the geometric mean")
+
+
+def run(job: Job) -> None:
+    card = EmulatedCard() if job.emulated else Card()
+    if rates := card.rates():
+        job.add("The card's measured rates", **rates)
+    measure_all(job, card, cases.names(job), "QPs a second")
