@@ -16,6 +16,7 @@ from comparison.session import Ours, Settings, race
 from cone_workloads import nearby
 
 _TIGHT = 1e-8
+_LEAST_SAMPLE = 24  # A smaller one may miss the infeasible instances, over which a peer takes far longer.
 _ACCEPTED, _UNDECIDED = "% accepted", f"% undecided at {_TIGHT:g}"
 # Many of their instances have no solution to start from, or none that moves smoothly with the data.
 _COLD_ONLY = ("degenerate", "rocket_infeasible", "terminal_set_infeasible", "long_short_unbounded")
@@ -23,7 +24,7 @@ _COLD_ONLY = ("degenerate", "rocket_infeasible", "terminal_set_infeasible", "lon
 
 def _cold(settings: Settings, name: str) -> tuple[dict[str, Any], list[dict[str, Any]], pf.Result]:
     batch = settings.cone_batch(name)
-    ours, entrants = Ours(batch, settings.options()), enter_all(settings.peers, batch)
+    ours, entrants = Ours(batch, settings.options()), enter_all(settings.peers, batch, _LEAST_SAMPLE)
     contestants: dict[str, Callable[[], float]] = {"proxflock": ours, **entrants}
     times = {key: 1e6 * seconds for key, seconds in race(contestants, settings.rounds).items()}
     row = {"workload": name, "batch": batch.size, "kkt": ours.result.info.kkt}

@@ -104,18 +104,18 @@ def best_form(name: str, batch: AnyBatch) -> tuple[Form, float]:
     return form, seconds
 
 
-def enter(name: str, batch: AnyBatch) -> Entrant:
-    """A peer in its best form, on as much of the batch as fits into a round."""
+def enter(name: str, batch: AnyBatch, least: int = 1) -> Entrant:
+    """A peer in its best form, on as much of the batch as fits into a round, and `least` anyway."""
     form, seconds = best_form(name, batch)
     count = int(np.clip(_ROUND_SECONDS / max(seconds, 1e-9), *_SAMPLE_SIZES))
     if seconds * _TRIAL_SIZE >= _ROUND_SECONDS:
         count = _SLOW_SAMPLE if seconds < _LONG_ROUND else 1
-    return Entrant(form, batch, spread(batch.size, count))
+    return Entrant(form, batch, spread(batch.size, max(count, least)))
 
 
-def enter_all(names: list[str], batch: AnyBatch) -> dict[str, Entrant]:
+def enter_all(names: list[str], batch: AnyBatch, least: int = 1) -> dict[str, Entrant]:
     """Those of the peers that take the batch."""
-    return {name: enter(name, batch) for name in names if takes(name, batch)}
+    return {name: enter(name, batch, least) for name in names if takes(name, batch)}
 
 
 def details(workload: str, entrants: dict[str, Entrant], status: Array) -> list[dict[str, Any]]:
