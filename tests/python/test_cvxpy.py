@@ -7,6 +7,7 @@ import proxflock as pf
 
 cp = pytest.importorskip("cvxpy")
 REFERENCE = {"solver": "CLARABEL", "tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
+CONIC_REFERENCE = REFERENCE | {"tol_feas": 1e-8, "max_step_fraction": 0.7}  # Near the central path.
 
 
 def portfolio():
@@ -47,20 +48,46 @@ def unconstrained():
     return cp.Problem(cp.Minimize(cp.square(x) + t * x)), {t: np.arange(6.0)}
 
 
-MODELS = [portfolio, matrices, attributes, linear, unconstrained]
+def norms():
+    rng = np.random.default_rng(4)
+    x, F, radius = cp.Variable(3), cp.Parameter((2, 3)), cp.Parameter(nonneg=True)
+    constraints = [cp.norm(F @ x - 0.1) <= radius, cp.quad_form(x, np.diag([1, 2, 3])) <= 1, cp.sum(x) == 0.2]
+    problem = cp.Problem(cp.Minimize(cp.norm(x - [2, -1, 1]) + cp.square(x[0])), [*constraints, x[2] <= 0.1])
+    return problem, {F: rng.normal(size=(6, 2, 3)), radius: rng.uniform(0.5, 0.7, 6)}
+
+
+def cones():
+    rng = np.random.default_rng(5)
+    X, t, T = cp.Variable((2, 3)), cp.Variable(3), cp.Parameter((2, 3))
+    constraints = [cp.SOC(t, X - T), cp.SOC(t[:2] + 0.3, X, axis=1), cp.SOC(t[2] + 0.2, X[1] - 1)]
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(t + 1) + cp.sum_squares(X)), constraints)
+    return problem, {T: rng.normal(size=(6, 2, 3))}
+
+
+MODELS = [portfolio, matrices, attributes, linear, unconstrained, norms, cones]
 
 
 def answers(problem, values, instance, **solver):
     for parameter, array in values.items():
         parameter.value = array[instance]
+    if solver == REFERENCE and problem.get_problem_data("CLARABEL")[0]["dims"].soc:
+        solver = CONIC_REFERENCE
     problem.solve(**solver)
     assert problem.status == cp.OPTIMAL
     points = [v.value.toarray() if hasattr(v.value, "toarray") else v.value for v in problem.variables()]
-    return [problem.value, *points, *(constraint.dual_value for constraint in problem.constraints)]
+    # CVXPY gives the dual of a quadratic form's scalar constraint an axis.
+    duals = [
+        c.dual_value if c.args[0].ndim or len(c.dual_variables) > 1 else np.squeeze(c.dual_value)
+        for c in problem.constraints
+    ]
+    return [problem.value, *points, *duals]
 
 
 def assert_close(found, expected):
     for left, right in zip(found, expected, strict=True):
+        if isinstance(right, list):  # A cone's duals.
+            assert_close(left, right)
+            continue
         assert np.shape(left) == np.shape(right)
         np.testing.assert_allclose(left, right, atol=1e-5)
 
@@ -81,7 +108,8 @@ def test_a_batch(model):
     assert list(found.status) == [cp.OPTIMAL] * 6
     assert all(leaf.value is None for leaf in [*values, *problem.variables()])
     for i in range(6):
-        parts = [found[part][i] for part in problem.variables() + problem.constraints]
+        wholes = [found[part] for part in problem.variables() + problem.constraints]
+        parts = [[own[i] for own in whole] if isinstance(whole, list) else whole[i] for whole in wholes]
         assert_close([found.value[i], *parts], answers(problem, values, i, **REFERENCE))
 
 
@@ -100,13 +128,47 @@ def test_statuses():
     assert problem.status == cp.USER_LIMIT
 
 
-@pytest.mark.parametrize("integer", [False, True])
-def test_what_is_no_qp_is_refused(integer):
-    x = cp.Variable(2, integer=integer)
-    with pytest.raises(cp.SolverError):
-        cp.Problem(cp.Minimize(cp.sum(x)), [x >= 0 if integer else cp.norm(x) <= 1]).solve(
-            solver=pf.cvxpy.Proxflock()
-        )
+@pytest.mark.parametrize(
+    ("constraint", "message"),
+    [
+        (lambda x: x == cp.Variable(2, integer=True), "mixed-integer"),
+        (lambda x: cp.exp(x) <= 1, "exponential"),
+        (lambda x: cp.PowCone3D(x[0], x[1], 1, 0.3), "power"),
+        (lambda x: cp.diag(x) >> 1, "semidefinite"),
+    ],
+)
+def test_other_kinds_of_problem_are_refused_by_name(constraint, message):
+    x, cost = cp.Variable(2), cp.Parameter(2, value=[1, 1])
+    problem = cp.Problem(cp.Minimize(cost @ x), [constraint(x)])
+    with pytest.raises(cp.SolverError, match=message):
+        problem.solve(solver=pf.cvxpy.Proxflock())
+    with pytest.raises(cp.SolverError, match=message):
+        pf.cvxpy.solve_batch(problem, {cost: np.ones((3, 2))})
+
+
+def test_cones_have_their_statuses_and_warm_starts():
+    x, radius = cp.Variable(2), cp.Parameter(value=1.0)
+    problem = cp.Problem(cp.Minimize(x[1]), [cp.norm(x) <= radius, x[0] >= 0.6])
+    steps = []
+    for _ in range(2):
+        assert problem.solve(solver=pf.cvxpy.Proxflock()) == pytest.approx(-0.8)
+        steps.append(problem.solver_stats.num_iters)
+    assert steps[1] < steps[0]
+    assert list(pf.cvxpy.solve_batch(problem, {radius: [1, 0.5]}).status) == [cp.OPTIMAL, cp.INFEASIBLE]
+    assert cp.Problem(cp.Maximize(x[0]), [cp.SOC(x[0], x[1:])]).solve(solver=pf.cvxpy.Proxflock()) == np.inf
+
+
+def test_a_rotated_cone_has_duals_only_in_a_single_solve():
+    x, t, target = cp.Variable(2), cp.Variable(2), cp.Parameter(2)
+    cone = cp.constraints.RSOC(t[0], t[1], x)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x - target) + cp.sum_squares(t + 0.1)), [cone])
+    values = {target: np.array([[1.0, 2.0]])}
+    expected = answers(problem, values, 0, **REFERENCE)
+    assert_close(answers(problem, values, 0, solver=pf.cvxpy.Proxflock()), expected)
+    found = pf.cvxpy.solve_batch(problem, values)
+    assert found.value[0] == pytest.approx(expected[0])
+    with pytest.raises(KeyError, match="RSOC"):
+        found[cone]
 
 
 def test_warm_starts():

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from cvxpy.constraints import SOC
+from numpy.typing import NDArray
 
 from proxflock._data import Affine, Floats, SparseBatch
 
@@ -50,9 +52,48 @@ class Parameters:
         return SparseBatch(with_values(np.ones(len(places))), values)
 
 
+def linear_rows(program: Any) -> int:
+    """The equalities and the inequalities, which come before the cones."""
+    return int(program.cone_dims.zero + program.cone_dims.nonneg)
+
+
+def cone_rows(program: Any) -> NDArray[np.intp]:
+    """The program's row for each row of G. A constraint lists its cones' first entries before the rest."""
+    first, rows = linear_rows(program), []
+    for constraint in program.constraints:
+        if isinstance(constraint, SOC):
+            own, count = first + np.arange(constraint.size), constraint.num_cones()
+            rows.append(np.column_stack([own[:count], own[count:].reshape(count, -1)]).ravel())
+            first += constraint.size
+    return np.concatenate(rows)
+
+
+def _chosen(program: Any, rows: NDArray[np.intp]) -> Any:
+    """The tensor of [A b] with these rows alone, in this order."""
+    entries = sp.coo_array(program.A)
+    places = np.full(program.constr_size, -1)
+    places[rows] = np.arange(len(rows))
+    column, row = np.divmod(entries.row.astype(np.int64), program.constr_size)
+    kept = places[row] >= 0
+    moved = (column * len(rows) + places[row])[kept], entries.col[kept]
+    return sp.coo_array((entries.data[kept], moved), (len(rows) * (program.x.size + 1), entries.shape[1]))
+
+
+def _cones_of(program: Any, parameters: Parameters) -> dict[str, Any]:
+    rows = cone_rows(program)
+    entries, size = _chosen(program, rows), len(rows) * program.x.size
+    in_h = entries.row >= size
+    places = entries.row[in_h] - size, entries.col[in_h]
+    return {
+        "G": parameters.matrix(entries, (len(rows), program.x.size)),
+        "h": parameters.vector(sp.csr_array((entries.data[in_h], places), (len(rows), entries.shape[1]))),
+        "cones": program.cone_dims.soc,
+    }
+
+
 def arrays_of(program: Any, parameters: Parameters) -> dict[str, Any]:
     """The keywords of `solve`, with the rows in the order and the sense that `Proxflock` gives them."""
-    variables, rows = program.x.size, program.constr_size
+    variables, rows = program.x.size, linear_rows(program)
     equalities = np.arange(rows) < program.cone_dims.zero
     cost = sp.csr_array(program.q)
     constant = parameters.vector(cost[variables:])
@@ -66,7 +107,7 @@ def arrays_of(program: Any, parameters: Parameters) -> dict[str, Any]:
     if rows:
         # CVXPY's rows are Ax + b = 0 and Ax + b >= 0.
         signs = np.where(equalities, 1.0, -1.0)
-        entries = sp.coo_array(program.A)
+        entries = _chosen(program, np.arange(rows))
         in_b = entries.row >= rows * variables
         row, column, value = entries.row[in_b] - rows * variables, entries.col[in_b], entries.data[in_b]
         size = (rows, len(parameters.fixed))
@@ -77,6 +118,8 @@ def arrays_of(program: Any, parameters: Parameters) -> dict[str, Any]:
         arrays["A"] = parameters.matrix(entries, (rows, variables), signs)
         arrays["l"] = parameters.vector(lower + sp.csr_array(no_bound, size))
         arrays["u"] = parameters.vector(upper)
+    if program.cone_dims.soc:
+        arrays |= _cones_of(program, parameters)
     if not any(isinstance(array, Affine) for array in arrays.values()):
         return arrays | {"q": np.broadcast_to(arrays["q"], (len(parameters.theta), variables))}
     return arrays | {"theta": parameters.theta}

@@ -23,7 +23,9 @@ from proxflock._precision import precision_of, rounded
 from proxflock._result import Result
 from proxflock._solve import solve
 from proxflock.cvxpy._arrays import Parameters, arrays_of
-from proxflock.cvxpy._solver import STATUS_NAMES, Proxflock
+from proxflock.cvxpy._solver import STATUS_NAMES, Proxflock, duals_of
+
+_LINEAR = (cp.constraints.Equality, cp.constraints.Inequality, cp.Zero, cp.NonNeg, cp.NonPos)
 
 
 def _numbers(size: int) -> Floats:
@@ -37,12 +39,18 @@ def _gather(values: Floats, numbers: Any) -> Floats:
     return found
 
 
+def _cone_numbers(constraint: Any, numbers: Any) -> list[Any]:
+    """Those of t and of X, in the shapes of the constraint's own `dual_value`."""
+    by_cone, X = np.reshape(numbers, (constraint.num_cones(), -1)), constraint.args[1]
+    return [by_cone[:, 0], (by_cone[:, 1:] if constraint.axis else by_cone[:, 1:].T).reshape(X.shape)]
+
+
 @dataclass(frozen=True, eq=False)
 class BatchSolution:
     """`solution[variable]` is a variable's values, and `solution[constraint]` a constraint's duals.
 
     Each has a leading batch axis. They mean what `result.status` says: where it is infeasible the values are
-    NaN, and the duals a certificate.
+    NaN, and the duals a certificate. The duals of a `cvxpy.SOC` are a list of two, as in its `dual_value`.
     """
 
     result: Result
@@ -58,11 +66,16 @@ class BatchSolution:
         names: NDArray[np.str_] = STATUS_NAMES[self.result.status]
         return names
 
-    def __getitem__(self, part: Any) -> Floats:
+    def __getitem__(self, part: Any) -> Any:
         if isinstance(part, cp.Variable) and part.id in self._variables:
             return _gather(self.result.x, self._variables[part.id])
         if isinstance(part, cp.Constraint) and part.id in self._duals:
-            return _gather(self.result.y, np.reshape(self._duals[part.id], part.shape, order="F"))
+            duals, numbers = duals_of(self.result), self._duals[part.id]
+            if isinstance(part, cp.SOC):
+                return [_gather(duals, own) for own in _cone_numbers(part, numbers)]
+            if not isinstance(part, _LINEAR):
+                raise KeyError(f"a batch has no duals for a {type(part).__name__}; state it as a cvxpy.SOC")
+            return _gather(duals, np.reshape(numbers, part.shape, order="F"))
         raise KeyError(f"expected a variable or a constraint of the problem, got {part!r}")
 
 
