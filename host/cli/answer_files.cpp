@@ -28,16 +28,29 @@ struct Vector {
   const char* name;
   std::vector<double> Result::* values;
   Index Shape::* length;
-  std::vector<std::string> io::Names::* names;
+  std::vector<std::string> io::Names::* names;  ///< Null where the entries have none.
 
   [[nodiscard]] std::span<const double> of(const Answer& answer) const {
     const Index size = answer.result->shape.*length;
     return std::span(answer.result->*values).subspan(answer.index * size, size);
   }
+  [[nodiscard]] std::string entry(const Answer& answer, Index at) const {
+    return names == nullptr ? std::to_string(at) : io::name_or_index(answer.names->*names, at);
+  }
 };
-constexpr std::array<Vector, 3> kVectors{{{"x", &Result::x, &Shape::variables, &io::Names::variables},
+constexpr std::array<Vector, 4> kVectors{{{"x", &Result::x, &Shape::variables, &io::Names::variables},
                                           {"y", &Result::y, &Shape::rows, &io::Names::rows},
-                                          {"z", &Result::z, &Shape::variables, &io::Names::variables}}};
+                                          {"z", &Result::z, &Shape::variables, &io::Names::variables},
+                                          {"w", &Result::w, &Shape::cone_rows, nullptr}}};
+
+/// w is written only where some problem has cones.
+std::span<const Vector> vectors_of(const Answers& answers) {
+  return std::span(kVectors).first(kVectors.size() - (answers.has_cones ? 0 : 1));
+}
+
+int version_of(const Answers& answers) {
+  return answers.has_cones ? io::kConicFormatVersion : io::kFormatVersion;
+}
 
 struct TraceFigure {
   const char* name;
@@ -75,7 +88,7 @@ std::string json_members(const Answers& answers, const Answer& answer) {
           io::json_member("device", io::json_text(result.info.device)) +
           io::json_member("file", io::json_text(answer.names->file)) +
           io::json_member("batch", std::to_string(answer.batch));
-  for (const Vector& vector : kVectors) {
+  for (const Vector& vector : vectors_of(answers)) {
     text += io::json_member(vector.name, io::json_array(vector.of(answer)));
   }
   return &answer == answers.traced ? text + io::json_member("trace", json_trace(result.info.trace)) : text;
@@ -97,7 +110,7 @@ std::string json_names(const Answers& answers) {
 }
 
 void write_json(const Answers& answers, io::Output& output) {
-  output.write(fmt::format(R"({{"format_version": {}, "files": {}, "results": [)", io::kFormatVersion,
+  output.write(fmt::format(R"({{"format_version": {}, "files": {}, "results": [)", version_of(answers),
                            json_names(answers)));
   for (const Answer& answer : answers.instances) {
     output.write(&answer == answers.instances.data() ? "\n" : ",\n");
@@ -109,16 +122,15 @@ void write_json(const Answers& answers, io::Output& output) {
 /// The CSV columns of the vectors: one for each name in any file.
 struct VectorColumns {
   std::vector<std::string> headers;
-  std::map<const io::Names*, std::vector<std::size_t>>
-      places;  ///< Of a file's x, y and z, one after another.
+  std::map<const io::Names*, std::vector<std::size_t>> places;  ///< Of a file's vectors, one after another.
 
   explicit VectorColumns(const Answers& answers) {
     std::map<std::pair<std::string, int>, std::size_t> known;
-    for (const Vector& vector : kVectors) {
+    for (const Vector& vector : vectors_of(answers)) {
       for (const Answer& answer : answers.instances) {
         std::map<std::string, int> repeats;  // Names in an .npz file need not differ.
         for (Index at = 0; answer.in_file <= 0 && at < std::ssize(vector.of(answer)); ++at) {
-          const std::string header = vector.name + (':' + io::name_or_index(answer.names->*vector.names, at));
+          const std::string header = vector.name + (':' + vector.entry(answer, at));
           const auto [place, added] = known.try_emplace({header, repeats[header]++}, headers.size());
           headers.resize(known.size(), header);
           places[answer.names].push_back(place->second);
@@ -143,10 +155,10 @@ void write_csv(const Answers& answers, io::Output& output) {
       line.append(",") += io::csv_number((result.*figure.values)[answer.index]);
     }
     line += fmt::format(",{},{},{}", result.iterations[answer.index], to_string(result.method[answer.index]),
-                        io::kFormatVersion);
+                        version_of(answers));
     std::vector<double> cells(columns.headers.size(), kNaN);
     auto place = columns.places.at(answer.names).begin();
-    for (const Vector& vector : kVectors) {
+    for (const Vector& vector : vectors_of(answers)) {
       for (const double value : vector.of(answer)) {
         cells[*place++] = value;
       }
@@ -161,7 +173,7 @@ void write_csv(const Answers& answers, io::Output& output) {
 /// Gathers the arrays of an .npz file, and keeps those that it had to copy.
 class NpzAnswers {
  public:
-  explicit NpzAnswers(const Answers& answers) : answers_(answers) {
+  explicit NpzAnswers(const Answers& answers) : answers_(answers), archive_(version_of(answers)) {
     if (answers.batched) {
       axis_.push_back(std::ssize(answers.instances));
     }
@@ -173,12 +185,15 @@ class NpzAnswers {
                [](const Answer& answer) { return static_cast<int>(answer.result->method[answer.index]); });
     add_counts("variables", [](const Answer& answer) { return answer.result->shape.variables; });
     add_counts("rows", [](const Answer& answer) { return answer.result->shape.rows; });
+    if (answers.has_cones) {
+      add_counts("cone_rows", [](const Answer& answer) { return answer.result->shape.cone_rows; });
+    }
     for (const Figure& figure : kFigures) {
       numbers_.push_back(collect<double>(
           [&](const Answer& answer) { return (answer.result->*figure.values)[answer.index]; }));
       archive_.add(figure.name, numbers_.back(), axis_);
     }
-    for (const Vector& vector : kVectors) {
+    for (const Vector& vector : vectors_of(answers)) {
       add_vector(vector);
     }
     add_names("variable_names", &io::Names::variables);
@@ -256,7 +271,7 @@ class NpzAnswers {
 void write_json_lines(const Answers& answers, io::Output& output) {
   for (const Answer& answer : answers.instances) {
     output.write(
-        fmt::format("{{{}, \"format_version\": {}}}\n", json_members(answers, answer), io::kFormatVersion));
+        fmt::format("{{{}, \"format_version\": {}}}\n", json_members(answers, answer), version_of(answers)));
   }
 }
 

@@ -18,6 +18,7 @@ struct Answer {
   Index index;    ///< In `result`.
   Index in_file;  ///< Its place on its file's batch axis, or kShared where there is none.
   Index batch;    ///< Which of the batches that were solved holds it.
+  std::span<const std::int32_t> cones{};
 
   [[nodiscard]] std::string name() const {
     return names->instance(std::max<Index>(in_file, 0), in_file != kShared);
@@ -31,6 +32,7 @@ struct Answers {
   std::span<const Group> groups;
   std::vector<Answer> instances;  ///< In the order of the input.
   bool batched = false;           ///< There are several files, or a batch axis.
+  bool has_cones = false;         ///< Some problem has.
   const Answer* traced = nullptr;
 };
 

@@ -33,6 +33,13 @@ void apply(const Request& request, io::Table& table) {
     prox::box(x, request.lower, request.upper, out, request.options);
     return;
   }
+  if (request.name == "cone") {
+    if (request.gamma.given || request.lower.given || request.upper.given) {
+      throw std::invalid_argument("cone takes no --gamma, --lower or --upper");
+    }
+    prox::cone(x, out, request.options);
+    return;
+  }
   if (!request.gamma.given || request.lower.given || request.upper.given) {
     throw std::invalid_argument(request.name + " needs --gamma, and takes no --lower or --upper");
   }
@@ -82,15 +89,15 @@ Command prox_command() {
     return [&target, smallest](Text value) { target = constant(to_number(value, smallest)); };
   };
   const auto choose = [request](Text name) {
-    if (name != "l0" && name != "l1" && name != "l2" && name != "box") {
-      throw std::invalid_argument("expected l0, l1, l2 or box");
+    if (name != "l0" && name != "l1" && name != "l2" && name != "box" && name != "cone") {
+      throw std::invalid_argument("expected l0, l1, l2, box or cone");
     }
     request->name = name;
   };
   constexpr double kAny = -std::numeric_limits<double>::infinity();
   return {"prox",
           "Apply a proximal operator to each row of a table, and print the result as CSV",
-          {{"OPERATOR", "OPERATOR", "l0, l1, l2 or box", choose},
+          {{"OPERATOR", "OPERATOR", "l0, l1, l2, box or cone", choose},
            text("TABLE", "TABLE.csv", "A header, then one vector in each row", request->table),
            {"--gamma", "NUMBER", "The step of l0, l1 and l2", number(request->gamma, 0)},
            {"--lower", "NUMBER", "The lower bound of box", number(request->lower, kAny)},

@@ -48,15 +48,15 @@ std::optional<Inputs> read_inputs(const Request& request) {
   return inputs.batches.size() == request.files.size() ? std::optional(std::move(inputs)) : std::nullopt;
 }
 
-/// x, and y and z where they are present, from an .npz file such as -o writes.
+/// x, and y, z and w where they are present, from an .npz file such as -o writes.
 class WarmStart {
  public:
   explicit WarmStart(const std::string& path) : path_(path) {
     if (path.empty()) {
       return;
     }
-    arrays_ =
-        io::read_npz(path, [](const std::string& key) { return key == "x" || key == "y" || key == "z"; });
+    arrays_ = io::read_npz(
+        path, [](const std::string& key) { return key == "x" || key == "y" || key == "z" || key == "w"; });
     if (!arrays_.contains("x")) {
       io::fail(path, 0, "x: this array is missing");
     }
@@ -81,7 +81,10 @@ class WarmStart {
       return array.shape.size() == 2 && shape.batched ? batched(array.numbers, shape.count)
                                                       : shared(array.numbers);
     };
-    return {view("x", shape.variables), view("y", shape.rows), view("z", shape.variables)};
+    return {.x = view("x", shape.variables),
+            .y = view("y", shape.rows),
+            .z = view("z", shape.variables),
+            .w = shape.cone_rows > 0 ? view("w", shape.cone_rows) : Array{}};
   }
 
  private:
@@ -106,11 +109,12 @@ Answers in_input_order(const Inputs& inputs, const std::vector<Group>& groups) {
   Answers answers{.groups = groups,
                   .batched = inputs.batches.size() > 1 || inputs.batches[0].count() != kShared};
   for (const Group& group : groups) {
+    answers.has_cones = answers.has_cones || group.result.shape.cone_rows > 0;
     for (Index index = 0; index < group.result.shape.count; ++index) {
       const std::size_t file = group.members[group.members.size() > 1 ? index : 0];
       answers.instances.push_back({&inputs.names[file], &group.result, index,
                                    inputs.batches[file].count() == kShared ? kShared : index,
-                                   &group - groups.data()});
+                                   &group - groups.data(), inputs.batches[file].cones});
     }
   }
   std::ranges::stable_sort(answers.instances, {}, &Answer::names);
@@ -180,8 +184,10 @@ Command solve_command() {
        [&options](Text name) { options.on_infeasible = parse_on_infeasible(io::lower_case(name)); }},
       {"--firm-rows", "COUNT", "With relax, keep this many leading rows hard",
        [&options](Text value) { options.firm_rows = to_whole_number(value, 0); }},
+      {"--firm-cones", "COUNT", "With relax, keep this many leading cones hard",
+       [&options](Text value) { options.firm_cones = to_whole_number(value, 0); }},
       flag("--find-feasible", "Find a feasible point that costs at most --level", request->find_feasible),
-      text("--warm-start", "START.npz", "Start from x, and y and z if present, as -o writes them",
+      text("--warm-start", "START.npz", "Start from x, and y, z and w if present, as -o writes them",
            request->warm_start),
       {"--trace", "INSTANCE", "Show each iteration of this instance, counted from 0",
        [&options](Text value) { options.trace = to_whole_number(value, 0); }},

@@ -67,6 +67,17 @@ std::string vector_table(const std::string& what, const std::string& meaning, st
   return listed == 0 ? "" : '\n' + format_table(rows, 1) + rest;
 }
 
+/// The first entry of each cone's -w, which is its largest.
+std::vector<double> cone_weights(const Answer& answer) {
+  std::vector<double> weights;
+  Index first = 0;
+  for (const std::int32_t size : answer.cones) {
+    weights.push_back(-answer.result->w[first]);
+    first += size;
+  }
+  return weights;
+}
+
 /// A single problem's point, or its certificate.
 std::string details(const Answer& answer) {
   const Result& result = *answer.result;
@@ -76,8 +87,13 @@ std::string details(const Answer& answer) {
     smallest = std::max(smallest, kNegligible * std::abs(value));
   }
   if (answer.status() == Status::infeasible) {
+    const std::vector<double> weights = cone_weights(answer);
+    for (const double weight : weights) {
+      smallest = std::max(smallest, kNegligible * weight);
+    }
     return vector_table("conflicting row", "multiplier", result.y, names.rows, smallest) +
-           vector_table("conflicting bound", "multiplier", result.z, names.variables, smallest);
+           vector_table("conflicting bound", "multiplier", result.z, names.variables, smallest) +
+           vector_table("conflicting cone", "multiplier", weights, {}, smallest);
   }
   return answer.status() == Status::unbounded
              ? vector_table("variable", "unbounded direction", result.z, names.variables, smallest)
@@ -85,10 +101,12 @@ std::string details(const Answer& answer) {
 }
 
 std::string batch_line(const Group& group) {
-  const auto& [count, variables, rows, batched] = group.result.shape;
-  return fmt::format("{}{}: {}, {}; {}\n", counted(count, group.members.size() > 1 ? "file" : "instance"),
-                     count > 1 ? " as one batch" : "", counted(variables, "variable"), counted(rows, "row"),
-                     format_device(group.result.info));
+  const Shape& shape = group.result.shape;
+  return fmt::format(
+      "{}{}: {}, {}{}; {}\n", counted(shape.count, group.members.size() > 1 ? "file" : "instance"),
+      shape.count > 1 ? " as one batch" : "", counted(shape.variables, "variable"),
+      counted(shape.rows, "row"), shape.cone_rows > 0 ? ", " + counted(shape.cone_rows, "cone row") : "",
+      format_device(group.result.info));
 }
 
 std::string totals(const Answers& answers) {

@@ -25,6 +25,19 @@ Parts split(std::string_view name) {
   return parts;
 }
 
+const std::vector<std::string>& no_names() {
+  static const std::vector<std::string> none;
+  return none;
+}
+
+/// Those along a vector, or down a matrix.
+const std::vector<std::string>& first_names(const Names& names, const StoredField& field) {
+  if (is_conic(field)) {
+    return no_names();
+  }
+  return field.extent == Extent::rows || field.name == "A" ? names.rows : names.variables;
+}
+
 }  // namespace
 
 Entries::Axis::Axis(const std::vector<std::string>& names, Index size) : names_(names), size_(size) {
@@ -65,9 +78,13 @@ void Entries::Axis::list(const std::string& before, const std::string& after,
 Entries::Entries(const Model& model)
     : rows_(model.names.rows, model.batch.A_pattern.rows),
       variables_(model.names.variables, model.batch.q.length),
+      cone_rows_(no_names(), model.batch.G_pattern.rows),
       named_(!model.names.variables.empty()) {}
 
 const Entries::Axis& Entries::first_axis(const StoredField* field) const {
+  if (field != nullptr && is_conic(*field)) {
+    return cone_rows_;
+  }
   return field == nullptr || field->extent == Extent::rows || field->name == "A" ? rows_ : variables_;
 }
 
@@ -123,6 +140,9 @@ std::string Entries::hint(std::string_view name) const {
     rows_.list("rhs:", "", known);
     known.emplace_back("name");
   }
+  if (field != nullptr && is_conic(*field) && !cone_rows_.find("0")) {
+    return "; the model has no cones";
+  }
   return (named_ ? "" : "; the model has no names, so entries go by their index from 0") +
          suggestion(name, known);
 }
@@ -138,15 +158,13 @@ std::string find_bad_value(const StoredBatch& batch, const Names& names, Index i
       continue;
     }
     std::string name(field.name);
-    const auto& first = field.extent == Extent::rows || name == "A" ? names.rows : names.variables;
+    const auto& first = first_names(names, field);
     if (field.extent == Extent::matrix) {
-      (name == "P" ? batch.P_pattern : batch.A_pattern)
-          .for_each([&](Index row, Index column, Index position) {
-            if (position == bad - values.begin()) {
-              name +=
-                  fmt::format(":{}:{}", name_or_index(first, row), name_or_index(names.variables, column));
-            }
-          });
+      pattern_of(batch, field.name).for_each([&](Index row, Index column, Index position) {
+        if (position == bad - values.begin()) {
+          name += fmt::format(":{}:{}", name_or_index(first, row), name_or_index(names.variables, column));
+        }
+      });
     } else if (field.extent != Extent::one) {
       name += ':' + name_or_index(first, bad - values.begin());
     }

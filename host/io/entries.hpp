@@ -18,7 +18,8 @@ struct Entry {
   friend auto operator<=>(const Entry&, const Entry&) = default;
 };
 
-/// Finds entries by name, in any letter case. Rows and variables without names go by their index from 0.
+/// Finds entries by name, in any letter case. Rows and variables without names go by their index from 0,
+/// as the rows of G and h always do.
 class Entries {
  public:
   explicit Entries(const Model& model);
@@ -28,7 +29,7 @@ class Entries {
   [[nodiscard]] std::string hint(std::string_view name) const;
 
  private:
-  /// The rows, or the variables.
+  /// The rows, the variables, or the cones' rows.
   class Axis {
    public:
     Axis(const std::vector<std::string>& names, Index size);
@@ -44,7 +45,7 @@ class Entries {
 
   [[nodiscard]] const Axis& first_axis(const StoredField* field) const;
 
-  Axis rows_, variables_;
+  Axis rows_, variables_, cone_rows_;
   bool named_;
 };
 

@@ -14,7 +14,7 @@ namespace io {
 namespace {
 
 Model read_npz_model(const std::string& path, const WarningHandler& warn) {
-  const std::vector<std::string> keys = model_keys();
+  const std::vector<std::string> keys = model_keys(npz_has(path, "cones"));
   const auto wanted = [&](const std::string& key) {
     const bool known = std::ranges::find(keys, key) != keys.end();
     if (!known && warn) {
@@ -70,6 +70,29 @@ std::string name_or_index(const std::vector<std::string>& names, Index index) {
   return names.empty() ? std::to_string(index) : names[index];
 }
 
+const StoredPattern& pattern_of(const StoredBatch& batch, std::string_view matrix) {
+  if (matrix == "P") {
+    return batch.P_pattern;
+  }
+  return matrix == "A" ? batch.A_pattern : batch.G_pattern;
+}
+
+Index length_of(const StoredBatch& batch, const StoredField& field) {
+  switch (field.extent) {
+    case Extent::matrix:
+      return pattern_of(batch, field.name).view().size();
+    case Extent::variables:
+      return batch.q.length;
+    case Extent::rows:
+      return batch.A_pattern.rows;
+    case Extent::cone_rows:
+      return batch.G_pattern.rows;
+    case Extent::one:
+      break;
+  }
+  return 1;
+}
+
 Model read_model(const std::string& path, const WarningHandler& warn) {
   return extension(path) == ".npz" ? read_npz_model(path, warn) : read_mps_model(path, warn);
 }
@@ -100,7 +123,10 @@ Problem read(const std::string& path, const WarningHandler& warn) {
           .maximize = batch.maximize,
           .name = std::move(model.names.problem),
           .row_names = std::move(model.names.rows),
-          .variable_names = std::move(model.names.variables)};
+          .variable_names = std::move(model.names.variables),
+          .G = batch.cones.empty() ? SparseMatrix{} : io::sparse_matrix(batch.G_pattern, batch.G, variables),
+          .h = io::values_or(batch.h, batch.G_pattern.rows, 0),
+          .cones = std::move(batch.cones)};
 }
 
 StoredBatch read_batch(const std::string& path, const WarningHandler& warn) {

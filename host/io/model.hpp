@@ -2,6 +2,7 @@
 #pragma once
 
 #include <string>
+#include <string_view>
 #include <vector>
 
 #include "host/io/mps.hpp"
@@ -33,8 +34,17 @@ struct Model {
 /// Reads an .npz file, or else MPS text.
 [[nodiscard]] Model read_model(const std::string& path, const WarningHandler& warn);
 
-/// The keys of an .npz problem file.
-[[nodiscard]] std::vector<std::string> model_keys();
+/// The pattern of the matrix "P", "A" or "G".
+[[nodiscard]] const StoredPattern& pattern_of(const StoredBatch& batch, std::string_view matrix);
+/// The entries that one instance of the array has, or would have.
+[[nodiscard]] Index length_of(const StoredBatch& batch, const StoredField& field);
+/// Whether it is G or h.
+[[nodiscard]] inline bool is_conic(const StoredField& field) {
+  return field.extent == Extent::cone_rows || field.array == &StoredBatch::G;
+}
+
+/// The keys of an .npz problem file. G and h are among them only `with_cones`.
+[[nodiscard]] std::vector<std::string> model_keys(bool with_cones);
 /// Checks the arrays of an .npz file, and makes a model of them.
 [[nodiscard]] Model model_of_arrays(Arrays arrays, const std::string& file);
 

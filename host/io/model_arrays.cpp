@@ -1,4 +1,6 @@
 // The meaning of the arrays in an .npz problem file.
+#include <fmt/ranges.h>
+
 #include <algorithm>
 #include <cmath>
 #include <limits>
@@ -27,9 +29,13 @@ class ModelReader {
     variables_ = dimension("q", q_shape.back());
     read_matrix("P", batch.P_pattern, batch.P);
     read_matrix("A", batch.A_pattern, batch.A);
+    if (has("cones")) {
+      read_cones(batch);
+    }
     for (const StoredField& field : kStoredFields) {
-      if (const std::string key(field.name); field.extent != Extent::matrix && has(key)) {
-        const Index length = field.extent == Extent::rows ? batch.A_pattern.rows : variables_;
+      const std::string key(field.name);
+      if (field.extent != Extent::matrix && has(key) && (has("cones") || !is_conic(field))) {
+        const Index length = field.extent == Extent::variables ? variables_ : length_of(batch, field);
         batch.*field.array = field.extent == Extent::one ? take(key, {}) : take_vector(key, length);
       }
     }
@@ -130,6 +136,32 @@ class ModelReader {
     return StoredArray::of(std::vector<double>(length, numbers(key).numbers[0]));
   }
 
+  void read_cones(StoredBatch& batch) {
+    constexpr std::size_t kMostListed = 12;
+    const NpyArray& sizes = numbers("cones");
+    if (std::ranges::count_if(sizes.shape, [](Index extent) { return extent > 1; }) > 1) {
+      refuse("cones", "expected one list of sizes for the whole batch, got the shape {}",
+             format_shape(sizes.shape));
+    }
+    Index sum = 0;
+    for (const double size : sizes.numbers) {
+      if (size < 1 || size > static_cast<double>(kMaxFileDimension) || size != std::floor(size)) {
+        refuse("cones", "expected whole sizes from 1 to {}, got {} for cone {}", kMaxFileDimension,
+               format_number(size), batch.cones.size());
+      }
+      sum += batch.cones.emplace_back(static_cast<std::int32_t>(size));
+    }
+    read_matrix("G", batch.G_pattern, batch.G);
+    if (sum > 0 && !batch.G.given) {
+      refuse("G", "this array is missing, and the cones need it");
+    }
+    if (sum != batch.G_pattern.rows) {
+      refuse("cones", "the sizes ({}{}) sum to {}, but G has {} rows",
+             fmt::join(std::span(batch.cones).first(std::min(batch.cones.size(), kMostListed)), ", "),
+             batch.cones.size() > kMostListed ? ", ..." : "", sum, batch.G_pattern.rows);
+    }
+  }
+
   void read_matrix(const std::string& key, StoredPattern& pattern, StoredArray& values) {
     const bool sparse = std::ranges::any_of(kSparseParts, [&](const char* part) { return has(key + part); });
     if (sparse && has(key)) {
@@ -179,14 +211,19 @@ class ModelReader {
 
 }  // namespace
 
-std::vector<std::string> model_keys() {
-  std::vector<std::string> keys{"maximize", "name", "row_names", "variable_names", "P_format", "A_format"};
+std::vector<std::string> model_keys(bool with_cones) {
+  std::vector<std::string> keys{"maximize", "name", "row_names", "variable_names", "cones"};
   for (const StoredField& field : kStoredFields) {
-    keys.emplace_back(field.name);
-  }
-  for (const std::string matrix : {"P", "A"}) {
-    for (const char* part : kSparseParts) {
-      keys.push_back(matrix + part);
+    if (is_conic(field) && !with_cones) {
+      continue;
+    }
+    const std::string key(field.name);
+    keys.push_back(key);
+    if (field.extent == Extent::matrix) {
+      keys.push_back(key + "_format");
+      for (const char* part : kSparseParts) {
+        keys.push_back(key + part);
+      }
     }
   }
   return keys;

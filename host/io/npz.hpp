@@ -15,6 +15,9 @@ namespace proxflock::io {
 
 using Arrays = std::map<std::string, NpyArray, std::less<>>;
 
+/// Whether the archive has an array of that name.
+[[nodiscard]] bool npz_has(const std::string& path, const std::string& key);
+
 /// The arrays whose keys `wanted` accepts, from a plain or compressed archive. Refuses a newer
 /// `format_version`, which `wanted` is not asked about.
 [[nodiscard]] Arrays read_npz(const std::string& path,
@@ -24,7 +27,7 @@ using Arrays = std::map<std::string, NpyArray, std::less<>>;
 /// valid until `write`. An empty shape makes a scalar.
 class NpzWriter {
  public:
-  NpzWriter();
+  explicit NpzWriter(int version = kFormatVersion);
   void add(const std::string& key, std::span<const double> values, const Extents& shape);
   void add(const std::string& key, std::span<const std::int32_t> values, const Extents& shape);
   void add(const std::string& key, std::span<const Status> values, const Extents& shape);

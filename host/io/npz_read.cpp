@@ -59,13 +59,21 @@ NpyArray read_entry(zip_t* archive, const zip_stat_t& entry, const std::string& 
 }
 
 void check_version(const NpyArray& version, const std::string& path) {
-  if (version.numbers.size() != 1 || version.numbers[0] != kFormatVersion) {
-    fail(path, 0, "format_version: this version of proxflock reads {}, got {}", kFormatVersion,
+  if (version.numbers.size() != 1 ||
+      (version.numbers[0] != kFormatVersion && version.numbers[0] != kConicFormatVersion)) {
+    fail(path, 0, "format_version: this version of proxflock reads {} and {}, got {}", kFormatVersion,
+         kConicFormatVersion,
          version.numbers.size() == 1 ? format_number(version.numbers[0]) : "no single number");
   }
 }
 
 }  // namespace
+
+bool npz_has(const std::string& path, const std::string& key) {
+  const Archive archive = open_archive(path);
+  return zip_name_locate(archive.get(), (key + ".npy").c_str(), 0) >= 0 ||
+         zip_name_locate(archive.get(), key.c_str(), 0) >= 0;
+}
 
 Arrays read_npz(const std::string& path, const std::function<bool(const std::string& key)>& wanted) {
   const Archive archive = open_archive(path);

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <bit>
 #include <exception>
 #include <memory>
 
@@ -56,7 +57,11 @@ zip_buffer_fragment_t fragment(std::span<const std::byte> bytes) {
 
 }  // namespace
 
-NpzWriter::NpzWriter() { add("format_version", std::span(&kFormatVersion, 1), {}); }
+NpzWriter::NpzWriter(int version) {
+  std::string bytes = npy_header("i4", {});
+  const auto value = std::bit_cast<std::array<char, sizeof(std::int32_t)>>(version);
+  entries_.push_back({"format_version.npy", bytes.append(value.data(), value.size()), {}});
+}
 
 void NpzWriter::add(const std::string& key, std::span<const double> values, const Extents& shape) {
   entries_.push_back({key + ".npy", npy_header("f8", shape), std::as_bytes(values)});

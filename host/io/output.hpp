@@ -12,8 +12,10 @@
 
 namespace proxflock::io {
 
-/// The version of every format that the project writes, and the newest that it reads.
+/// The version of every format that the project writes, where there are no cones.
 inline constexpr int kFormatVersion = 1;
+/// That of problems and answers with cones, which an older reader must refuse.
+inline constexpr int kConicFormatVersion = 2;
 
 /// A write failed, as on a full disk or a closed pipe.
 class OutputError : public std::runtime_error {

@@ -19,13 +19,6 @@ const StoredField& field_named(std::string_view name) {
   return *std::ranges::find(kStoredFields, name, &StoredField::name);
 }
 
-Index length_of(const StoredBatch& batch, const StoredField& field) {
-  if (field.extent == Extent::one) {
-    return 1;
-  }
-  return field.extent == Extent::rows ? batch.A_pattern.rows : batch.q.length;
-}
-
 /// What an omitted array stands for.
 double neutral_value(const StoredBatch& batch, std::string_view array) {
   if (array == "l" || array == "lb") {
@@ -96,7 +89,7 @@ class Editor {
     }
     for (const auto& place : places) {
       bool found = false;
-      (is_P ? batch_.P_pattern : batch_.A_pattern).for_each([&](Index row, Index column, Index position) {
+      pattern_of(batch_, entry.field->name).for_each([&](Index row, Index column, Index position) {
         if (std::pair(row, column) == place) {  // Duplicates are summed, so all but the first become zero.
           edit(
               *entry.field, position, values,

@@ -71,7 +71,7 @@ A_CSC = {"A": None, **sparse("A", sp.csc_matrix(BATCH["A"]))}
         ({"P": sp.eye(3)}, "P: the array holds pickled Python objects"),
         ({"lb": ["a", "b", "c"]}, "lb: expected numbers"),
         ({"row_names": ["one"]}, "row_names: expected 2 strings"),
-        ({"format_version": 2}, "format_version"),
+        ({"format_version": 3}, "format_version"),
         ({**A_CSC, "A_indices": [0, 0, 2]}, "A_indices: expected whole numbers from 0 to 1, got 2"),
         ({**A_CSC, "A_indptr": [0, 2, 1, 3]}, "A_indptr: expected offsets"),
         ({**A_CSC, "A_shape": [2**40, 3]}, "A_shape: expected whole numbers from 0 to 100000000"),

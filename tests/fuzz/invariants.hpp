@@ -4,6 +4,7 @@
 #include <cstdlib>
 #include <string>
 
+#include "host/io/model.hpp"
 #include "host/io/text.hpp"
 #include "proxflock/stored.hpp"
 
@@ -24,13 +25,11 @@ inline void check_message(const std::string& message) {
 inline void check_batch(const StoredBatch& batch) {
   for (const StoredField& field : kStoredFields) {
     const StoredArray& array = batch.*field.array;
-    const StoredPattern& pattern = field.name == "P" ? batch.P_pattern : batch.A_pattern;
-    const std::array<Index, 4> lengths{pattern.view().size(), batch.q.length, batch.A_pattern.rows, 1};
-    require(!array.given || array.length == lengths[static_cast<std::size_t>(field.extent)]);
+    require(!array.given || array.length == io::length_of(batch, field));
     require(array.count == kShared || array.count == batch.count());
     require(std::ssize(array.values) == array.length * (array.count == kShared ? 1 : array.count));
   }
-  for (const StoredPattern* pattern : {&batch.P_pattern, &batch.A_pattern}) {
+  for (const StoredPattern* pattern : {&batch.P_pattern, &batch.A_pattern, &batch.G_pattern}) {
     pattern->for_each([&](Index row, Index column, Index position) {
       require(row >= 0 && row < pattern->rows && column < batch.q.length &&
               position < pattern->view().size());
