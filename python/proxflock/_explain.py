@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from proxflock import _core
 from proxflock._conflict import cone_weights, minimal_conflict
@@ -92,10 +93,15 @@ def _describe(fault: Any, names: Names) -> str:
     return f"{kind}[{row}] is {value} ({first})"
 
 
+def _counted(weights: Floats, negligible: float) -> NDArray[np.intp]:
+    """The places of the weights that count, the largest first."""
+    sizes = np.abs(weights)
+    return np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes > negligible * sizes.max(initial=0))]
+
+
 def _listed(weights: Floats, lines: Callable[[int, float], str], negligible: float = _NEGLIGIBLE) -> str:
     """A line for each weight that counts, the largest first."""
-    sizes = np.abs(weights)
-    order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes > negligible * sizes.max(initial=0))]
+    sizes, order = np.abs(weights), _counted(weights, negligible)
     shown = [f"\n  {lines(int(k), weights[k] / sizes.max())}" for k in order[:_MOST_LINES]]
     if len(order) > _MOST_LINES:
         shown.append(f"\n  and {len(order) - _MOST_LINES} more, of less weight")
@@ -120,7 +126,14 @@ def conflict(y: Floats, z: Floats, w: Floats, clues: Clues) -> str:
         subject = names.row(index) if index < rows else names.variable(index - rows)
         return f"the {'upper' if weight > 0 else 'lower'} bound of {subject} (weight {abs(weight):.3g})"
 
-    listed = _listed(certificate, line) if minimal is None else _listed(minimal, line, negligible=0)
+    weights, negligible = (certificate, _NEGLIGIBLE) if minimal is None else (minimal, 0.0)
+    listed, counted = _listed(weights, line, negligible), _counted(weights, negligible)
+    if (unseen := counted[_MOST_LINES:]).max(initial=-1) >= bounds:
+        cones = np.sort(unseen[unseen >= bounds]) - bounds
+        listed += (
+            f", among them the cone{'s' if len(cones) > 1 else ''} {', '.join(map(str, cones[:_MOST_LINES]))}"
+        )
+        listed += ", ..." if len(cones) > _MOST_LINES else ""
     return f"these cannot all hold:{listed}" if listed else "a lower bound is above its upper bound."
 
 

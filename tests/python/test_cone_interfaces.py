@@ -164,6 +164,14 @@ def test_a_conflict_names_its_cones():
     assert "cone 1, rows 3 to 5" in apart
 
 
+def test_a_long_conflict_still_names_its_cone():
+    """Thirty rows of a small scale, and so of a large weight, put x beyond the unit ball."""
+    found = pf.solve(
+        None, np.zeros(30), np.eye(30) / 100, l=0.00184, G=np.eye(31, 30, -1), h=np.eye(31)[0], cones=[31]
+    )
+    assert found.explain().endswith("of less weight, among them the cone 0")
+
+
 def test_a_file_has_cones_whatever_its_version_and_else_no_G(tmp_path):
     np.savez(path := tmp_path / "a.npz", P=P, q=-POINTS, G=G, h=H, cones=[[3.0]], format_version=1)
     assert_projects(pf.solve(pf.read(path)))
