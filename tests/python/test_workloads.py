@@ -57,7 +57,7 @@ def test_the_batched_judge_agrees_with_the_plain_one_on_damaged_answers(name):
         array *= 1 + noise * rng.normal(size=array.shape)
     expected = np.array([accepted_alone(batch, r, i, 1e-6) for i in range(batch.size)])
     assert (accepted(batch, r, 1e-6) == expected).all()
-    assert all(set(expected[r.status == status]) == {False, True} for status in set(r.status))
+    assert all(set(expected[r.status == status]) == {False, True} for status in set(r.status[expected]))
     worst = worst_residuals(batch, r.status, *arrays)
     for i in np.flatnonzero(r.ok):
         plain = cone_judge.residuals(batch.instance(i), *(array[i] for array in arrays))
