@@ -38,6 +38,8 @@ Editor::Editor(MpcModel& model)
   const Axis x = axis("state_names", system_.states, model.state_names);
   const Axis u = axis("input_names", system_.inputs, model.input_names);
   const Axis y = axis("output_names", system_.outputs, model.output_names);
+  static const std::vector<std::string> unnamed;
+  const Axis cones{system_.cone_rows(), &unnamed};
   const auto matrix = Item::Kind::matrix;
   const auto weight = Item::Kind::weight;
   const auto vector = Item::Kind::vector;
@@ -51,6 +53,9 @@ Editor::Editor(MpcModel& model)
               {"R", weight, u, u},
               {"R_rate", weight, u, u},
               {"c", vector, x, {}},
+              {"cones.C", matrix, cones, x},
+              {"cones.D", matrix, cones, u},
+              {"cones.h", vector, cones, {}},
               {"x0", vector, x, {}, false},
               {"u_prev", vector, u, {}, false},
               {"plant.A", matrix, x, x, false},
@@ -69,8 +74,8 @@ mpc::StoredData& Editor::spread(std::string_view key, Index count, bool staged) 
   const Target& target = *std::ranges::find(targets_, key, &Target::key);
   const bool inherited = !model_.data(key).given() && key.starts_with("plant.");
   const mpc::Data data = model_.data(inherited ? key.substr(key.find('.') + 1) : key);
-  if (!data.given() &&
-      (key == "C" || key == "D" || key == "Q_final" || key.find("_soft_") != std::string_view::npos)) {
+  if (!data.given() && (key == "C" || key == "D" || key == "Q_final" || key == "cones.C" ||
+                        key == "cones.D" || key.find("_soft_") != std::string_view::npos)) {
     throw std::invalid_argument(
         joined(key, ": give this key a value in the model before a table changes it"));
   }

@@ -10,7 +10,7 @@
 
 namespace proxflock::io {
 
-/// The states, the inputs or the outputs.
+/// The states, the inputs, the outputs or the cones' rows.
 struct Axis {
   Index size = 1;
   const std::vector<std::string>* names = nullptr;

@@ -83,6 +83,10 @@ std::vector<std::string> array_keys() {
                                 "plant.A",
                                 "plant.B",
                                 "plant.c",
+                                "cones.sizes",
+                                "cones.C",
+                                "cones.D",
+                                "cones.h",
                                 "track.x_ref",
                                 "track.u_ref",
                                 "monte_carlo.x0",
@@ -259,7 +263,7 @@ class Reader {
         if (!value.is_null()) {
           model_.arrays[key] = array(key, value);
         }
-      } else if (key == "plant" || key == "track" || key == "monte_carlo") {
+      } else if (key == "cones" || key == "plant" || key == "track" || key == "monte_carlo") {
         if (!value.is_object()) {
           expected(key, "an object", value);
         }
@@ -267,8 +271,8 @@ class Reader {
         read_object(key + '.', value);
       } else if (dotted || !read_setting(key, value)) {
         known.insert(known.end(), {"name", "description", "format_version", "horizon", "steps", "form",
-                                   "risk", "state_names", "input_names", "output_names", "plant", "track",
-                                   "monte_carlo", "monte_carlo.scenarios", "monte_carlo.seed"});
+                                   "risk", "state_names", "input_names", "output_names", "cones", "plant",
+                                   "track", "monte_carlo", "monte_carlo.scenarios", "monte_carlo.seed"});
         fail(model_.file, 0, "unknown key {}{}", quote(key),
              dotted ? "; write an object within an object" : suggestion(key, known));
       }

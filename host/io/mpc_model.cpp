@@ -1,5 +1,7 @@
 #include "host/io/mpc_model.hpp"
 
+#include "host/mpc/system.hpp"
+
 namespace proxflock::io {
 
 mpc::Data MpcModel::data(std::string_view key) const {
@@ -8,11 +10,7 @@ mpc::Data MpcModel::data(std::string_view key) const {
 }
 
 mpc::Model MpcModel::model() const {
-  mpc::Model result{.horizon = horizon};
-  for (const mpc::ModelArray& array : mpc::model_arrays()) {
-    result.*array.member = data(array.name);
-  }
-  return result;
+  return mpc::model_of(horizon, [&](std::string_view key) { return data(key); });
 }
 
 mpc::Simulation MpcModel::simulation() const {

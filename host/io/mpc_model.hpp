@@ -26,7 +26,7 @@ struct MpcModel {
   mpc::Form form = mpc::Form::automatic;
   mpc::Risk risk{};
   std::optional<MonteCarlo> monte_carlo{};
-  /// By key, as in "A", "x0", "plant.B" and "x_soft_linear".
+  /// By key, as in "A", "x0", "plant.B", "cones.h" and "x_soft_linear".
   mpc::StoredArrays arrays{};
   std::vector<std::string> state_names{}, input_names{}, output_names{}, scenario_names{};
 

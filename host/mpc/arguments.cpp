@@ -53,6 +53,7 @@ void check_options(Options options) {
   }
   options.trace.reset();
   options.firm_rows = 0;
+  options.firm_cones = 0;
   validate(options, {}, {});
   (void)open_device(options, 0);
 }
@@ -65,8 +66,16 @@ Revision revise(const System& system, const Signals& signals, const Options& opt
   for (const ModelArray& array : model_arrays()) {
     note(array.name, changes.*array.member, arrays);
   }
+  if (changes.cones) {
+    for (const ConeArray& array : kConeArrays) {
+      note(array.name, (*changes.cones).*array.member, arrays);
+    }
+  }
   Revision next{.options = placed(options, arrays)};
   next.system = system.changed(changes, next.options);
+  if (next.system.has_cones() && options.kkt == Kkt::shared) {
+    refuse("kkt", "'shared' takes no cones; use 'auto', 'sparse' or 'dense'");
+  }
   next.signals = signals.changed(changes_of(changes), system, system.horizon, next.options);
   Scenarios scenarios = next.system.scenarios;
   next.signals.count_into(scenarios);

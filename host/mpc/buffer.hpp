@@ -44,13 +44,13 @@ class Buffer {
   }
 
   void upload(std::span<const Value> host) const {
-    if (host.data() != data()) {
+    if (host.data() != data() && !host.empty()) {
       device_->copy_in(data(), host.data(), host.size_bytes());
     }
   }
 
   void download(std::span<Value> host) const {
-    if (host.data() != data()) {
+    if (host.data() != data() && !host.empty()) {
       device_->copy_out(host.data(), data(), host.size_bytes());
     }
   }
@@ -63,8 +63,11 @@ class Buffer {
 
   /// Into the host's memory, or the same device's.
   void deliver(std::span<Value> to, Memory memory) const {
-    memory == Memory::device&& to.data() != data() ? device_->copy_within(to.data(), data(), to.size_bytes())
-                                                   : download(to);
+    if (memory == Memory::host) {
+      download(to);
+    } else if (to.data() != data() && !to.empty()) {
+      device_->copy_within(to.data(), data(), to.size_bytes());
+    }
   }
 
   [[nodiscard]] Value* data() const { return values_.data(); }

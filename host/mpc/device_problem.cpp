@@ -100,6 +100,7 @@ DeviceProblem::DeviceProblem(Device& device, std::shared_ptr<const Formulation> 
       theta_(device, count, formulation_->parameters.width()),
       P_(device, formulation_->P.values),
       A_(device, formulation_->A.values),
+      G_(device, formulation_->G.values),
       lb_(device, formulation_->lb),
       ub_(device, formulation_->ub),
       fall_(device, formulation_->fall),
@@ -111,6 +112,9 @@ DeviceProblem::DeviceProblem(Device& device, std::shared_ptr<const Formulation> 
       l_(device, formulation_->l, formulation_->row_slope, theta_, count, bounds_vary(*formulation_)),
       u_(device, formulation_->u, formulation_->row_slope, theta_, count, bounds_vary(*formulation_)) {
   device.run({count, theta_.width(), fill(theta_.vectors(), 0)});
+  if (const Formulation& qp = *formulation_; qp.h.given) {
+    h_.emplace(device, qp.h, qp.cone_slope, theta_, count, qp.h.varies() || qp.cone_slope.values.varies());
+  }
 }
 
 void DeviceProblem::set(const Slot& slot, const Field& field) const {
@@ -192,6 +196,12 @@ Batch DeviceProblem::arrays(const Formulation* known) const {
     batch.u = affine(u_, slopes || lacks(qp.u, before.u));
     batch.soft_linear = plain(&Formulation::soft_linear, soft_linear_);
     batch.soft_quadratic = plain(&Formulation::soft_quadratic, soft_quadratic_);
+  }
+  if (h_) {
+    batch.G =
+        lacks(qp.G.values, before.G.values) ? matrix_of(qp.G, qp.layout.cone_row_count(), G_) : Matrix{};
+    batch.h = affine(*h_, lacks(qp.cone_slope.values, before.cone_slope.values) || lacks(qp.h, before.h));
+    batch.cones = qp.layout.cones;
   }
   return batch;
 }

@@ -3,6 +3,7 @@
 
 #include <array>
 #include <memory>
+#include <optional>
 
 #include "host/mpc/buffer.hpp"
 #include "host/mpc/formulation.hpp"
@@ -74,14 +75,17 @@ class DeviceProblem {
   [[nodiscard]] const AffineVector& q() const { return q_; }
   [[nodiscard]] const AffineVector& l() const { return l_; }
   [[nodiscard]] const AffineVector& u() const { return u_; }
+  /// The cones' h in all scenarios, on the host. It is not given without cones.
+  [[nodiscard]] Field download_h() const { return h_ ? h_->download() : Field{}; }
 
  private:
   Device* device_;
   std::shared_ptr<const Formulation> formulation_;
   Index count_;
-  Table theta_, P_, A_, lb_, ub_, fall_, rise_, soft_linear_, soft_quadratic_;
+  Table theta_, P_, A_, G_, lb_, ub_, fall_, rise_, soft_linear_, soft_quadratic_;
   Field zero_;  ///< The base of q.
   AffineVector q_, l_, u_;
+  std::optional<AffineVector> h_;
   mutable Signals signals_;
   mutable Buffer<batch::ControlModel> model_;
 };

@@ -115,8 +115,9 @@ bool condenses_accurately(const System& system, Form wanted) {
 Form choose_form(const System& system, Form wanted) {
   const bool on_gpu = std::ranges::any_of(
       system.fields(), [](const Field* field) { return field->varies() && !field->values.is_on_host(); });
-  const bool gains =
-      wanted == Form::automatic ? !on_gpu && gains_by_condensing(system) : wanted == Form::condensed;
+  // With cones the scenarios share no factorisation, which is what condensing is for.
+  const bool gains = wanted == Form::automatic ? !on_gpu && !system.has_cones() && gains_by_condensing(system)
+                                               : wanted == Form::condensed;
   return gains && condenses_accurately(system, wanted) ? Form::condensed : Form::sparse;
 }
 
@@ -125,7 +126,7 @@ Form revise_form(const System& system, const System& before, Form wanted, Form n
   if (now == Form::sparse || std::ranges::all_of(kMatrices, stays)) {
     return now;
   }
-  const bool gains = wanted == Form::condensed || !matrices_vary(system);
+  const bool gains = wanted == Form::condensed || (!matrices_vary(system) && !system.has_cones());
   return gains && condenses_accurately(system, wanted) ? Form::condensed : Form::sparse;
 }
 

@@ -8,7 +8,7 @@ namespace proxflock::mpc {
 [[nodiscard]] Form choose_form(const System& system, Form wanted);
 /// The form after an update from `before`, which had the form `now`. `automatic` leaves the condensed form
 /// for good where that would be inaccurate, or would condense each scenario anew: the solver does that
-/// faster.
+/// faster. So it does where there are cones.
 [[nodiscard]] Form revise_form(const System& system, const System& before, Form wanted, Form now);
 
 }  // namespace proxflock::mpc

@@ -11,8 +11,8 @@ namespace proxflock::mpc {
 namespace {
 
 /// As in Structure::matrices.
-constexpr std::array kQpMatrices{&Formulation::P, &Formulation::A, &Formulation::cost_slope,
-                                 &Formulation::row_slope};
+constexpr std::array kQpMatrices{&Formulation::P,         &Formulation::A, &Formulation::cost_slope,
+                                 &Formulation::row_slope, &Formulation::G, &Formulation::cone_slope};
 
 void condense(int threads, Formulation& qp) {
   const System& system = qp.system;
@@ -20,27 +20,31 @@ void condense(int threads, Formulation& qp) {
   const bool rows_vary = dynamics_vary || system.C.varies() || system.D.varies();
   const bool cost_varies = dynamics_vary || system.Q.varies() || system.Q_final.varies() ||
                            system.R.varies() || system.R_rate.varies();
+  const bool cones_vary = dynamics_vary || system.cone_C.varies() || system.cone_D.varies();
+  const std::array vary{cost_varies, rows_vary, cost_varies, rows_vary, cones_vary, cones_vary};
   const Index count = system.scenarios.count();
   for (const auto matrix : kMatrices) {
     (void)(system.*matrix).values.data();  // They come to the host before the threads read them.
   }
-  std::array<std::vector<double>, 4> values;
+  std::array<std::vector<double>, kQpMatrices.size()> values;
   for (std::size_t k = 0; k < values.size(); ++k) {
     Compressed& matrix = qp.*kQpMatrices.at(k);
     const Index size = std::ssize(matrix.indices);
-    const bool varies = size > 0 && (k % 2 == 0 ? cost_varies : rows_vary);
+    const bool varies = size > 0 && vary.at(k);
     require_memory(static_cast<double>(size) * static_cast<double>(varies ? count : 1) * sizeof(double),
                    "the QP of every scenario");
     values.at(k).resize(size * (varies ? count : 1));
     matrix.values = {.size = size, .scenarios = varies ? count : kShared, .given = true};
   }
-  for_each_scenario(rows_vary || cost_varies ? count : std::min<Index>(count, 1), threads, [&](Index s) {
+  const Index distinct = rows_vary || cost_varies || cones_vary ? count : std::min<Index>(count, 1);
+  for_each_scenario(distinct, threads, [&](Index s) {
     const auto sink = [&](std::size_t k) {  // The first scenario writes what is shared.
       const Field& field = (qp.*kQpMatrices.at(k)).values;
       return EntrySink(qp.structure->matrices.at(k).places.data(),
                        field.varies() || s == 0 ? values.at(k).data() + (s * field.size) : nullptr);
     };
-    write_matrices(system, s, qp.layout, qp.parameters, {sink(0), sink(1), sink(2), sink(3)});
+    write_matrices(system, s, qp.layout, qp.parameters,
+                   {sink(0), sink(1), sink(2), sink(3), sink(4), sink(5)});
   });
   for (std::size_t k = 0; k < values.size(); ++k) {
     (qp.*kQpMatrices.at(k)).values.values = std::move(values.at(k));
@@ -100,6 +104,7 @@ Formulation::Formulation(const System& given, Form form, const Parameters& theta
   };
   make(&Formulation::l, structure->l);
   make(&Formulation::u, structure->u);
+  make(&Formulation::h, structure->h);
   make(&Formulation::soft_linear, structure->soft_linear);
   make(&Formulation::soft_quadratic, structure->soft_quadratic);
   const auto harden = [&](Field Formulation::* field, const std::array<Recipe, 4>& limits, std::size_t side) {

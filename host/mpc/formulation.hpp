@@ -1,6 +1,8 @@
 // The MPC problem as a batch of parametric QPs:
 //
-//     minimise 1/2 v'Pv + (cost_slope theta)'v   subject to   l <= Av - row_slope theta <= u,   lb <= v <= ub
+//     minimise 1/2 v'Pv + (cost_slope theta)'v   subject to   l <= Av - row_slope theta <= u,   lb <= v <=
+//     ub,
+//                                                           Gv + h + cone_slope theta in the cones
 #pragma once
 
 #include <cstdint>
@@ -22,8 +24,9 @@ struct Formulation {
   std::shared_ptr<const Structure> structure;
   const QpLayout& layout = structure->layout;
   const Parameters& parameters = structure->parameters;
-  Compressed P{}, A{}, cost_slope{}, row_slope{};
+  Compressed P{}, A{}, cost_slope{}, row_slope{}, G{}, cone_slope{};
   Field l{}, u{}, lb{}, ub{};
+  Field h{};  ///< Given only where there are cones.
   /// By variable, the hard bounds on the inputs' rates. Given only where there are any.
   Field fall{}, rise{};
   Field soft_linear{}, soft_quadratic{};  ///< Given only where some bound is soft.

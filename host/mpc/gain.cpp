@@ -1,10 +1,11 @@
 // While the same bounds hold, the plan is affine in x0. Row i of the gain then follows from one QP, in which
 // those bounds are equalities at zero and the cost's gradient is that of input i: with its answer (v, y), the
-// row is v' cost_slope - y' row_slope.
+// row is v' cost_slope - y' row_slope. Cones enter as more rows; see tangents.hpp.
 #include "host/mpc/gain.hpp"
 
 #include "host/cpu/backend.hpp"
 #include "host/mpc/score.hpp"
+#include "host/mpc/tangents.hpp"
 #include "proxflock/solver.hpp"
 
 namespace proxflock::mpc {
@@ -16,8 +17,8 @@ constexpr double kAtWeight = 1e-7;
 /// The bounds of the QP of the changes.
 class Linearised {
  public:
-  Linearised(const Formulation& qp, const Step& step)
-      : qp_(qp), step_(step), model_(model_on(*make_cpu_device(1), qp.system)) {
+  Linearised(const Formulation& qp, const Step& step, Tangents& tangents)
+      : qp_(qp), step_(step), tangents_(tangents), model_(model_on(*make_cpu_device(1), qp.system)) {
     for (Index s = 0; s < step.result.shape.count; ++s) {
       for (Index j = 0; j < qp.layout.variables; ++j) {
         const double x = step.result.x_of(s)[j];
@@ -27,6 +28,10 @@ class Linearised {
       }
       for (Index i = 0; i < qp.layout.row_count(); ++i) {
         add_row(s, i);
+      }
+      for (const double stiffness : tangents.stiffness(s)) {
+        add(stiffness > 0, l_, u_);
+        stiffness_.push_back(stiffness > 0 ? stiffness : kInfinity);
       }
     }
   }
@@ -43,11 +48,11 @@ class Linearised {
               .lb = batched(lb_, count),
               .ub = batched(ub_, count)};
     all.P.values = qp_.rounded(all.P.values);
-    if (qp_.layout.row_count() > 0) {
-      all.A = matrix(qp_.A, qp_.layout.row_count());
+    if (const bool cones = !qp_.layout.cones.empty(); cones || qp_.layout.row_count() > 0) {
+      all.A = cones ? tangents_.below_A() : matrix(qp_.A, qp_.layout.row_count());
       all.l = batched(l_, count);
       all.u = batched(u_, count);
-      all.soft_quadratic = qp_.soft_quadratic.given ? batched(stiffness_, count) : Array{};
+      all.soft_quadratic = cones || qp_.soft_quadratic.given ? batched(stiffness_, count) : Array{};
     }
     return all;
   }
@@ -85,6 +90,7 @@ class Linearised {
 
   const Formulation& qp_;
   const Step& step_;
+  Tangents& tangents_;
   batch::ControlModel model_;
   std::vector<double> lb_, ub_, l_, u_, stiffness_;
 };
@@ -112,11 +118,13 @@ std::vector<double> feedback_gain(const Formulation& qp, const Step& step, Optio
   }
   options.on_infeasible = OnInfeasible::certify;
   options.firm_rows = 0;
+  options.firm_cones = 0;
   options.keep_previous = false;
   options.kkt = options.kkt == Kkt::shared ? Kkt::automatic : options.kkt;
   options.method = Method::automatic;
   std::vector<double> q(qp.layout.variables);
-  Solver solver(Linearised(qp, step).batch(q), options);
+  Tangents tangents(qp, step);
+  Solver solver(Linearised(qp, step, tangents).batch(q), options);
   for (Index i = 0; i < m; ++i) {
     // With the size of P's diagonal the answer is near 1, which suits an absolute tolerance.
     const double diagonal = std::abs(qp.P.values.at(0, 0)[qp.P.starts[i + 1] - 1]);
@@ -127,7 +135,9 @@ std::vector<double> feedback_gain(const Formulation& qp, const Step& step, Optio
     for (Index s = 0; s < count; ++s) {
       const std::span row = std::span(gain).subspan(((s * m) + i) * n, n);
       add_product(1 / q[i], found.x_of(s), qp.cost_slope, s, row);
-      add_product(-1 / q[i], found.y_of(s), qp.row_slope, s, row);
+      const std::span y = found.y_of(s);
+      add_product(-1 / q[i], y.first(qp.layout.row_count()), qp.row_slope, s, row);
+      add_product(1 / q[i], tangents.multipliers(s, y.subspan(qp.layout.row_count())), qp.cone_slope, s, row);
       if (!found.ok(s) || !step.result.ok(s)) {
         std::ranges::fill(row, kNaN);
       }

@@ -1,5 +1,7 @@
 #include "host/mpc/layout.hpp"
 
+#include "host/mpc/cones.hpp"
+
 namespace proxflock::mpc {
 namespace {
 
@@ -24,24 +26,43 @@ bool is_firm(const System& system, const Row& row) {
   return system.D.given && !has_states;
 }
 
-void add_rows(const System& system, Quantity quantity, bool firm, QpLayout& layout) {
-  const Index size = quantity == Quantity::dynamics ? system.states : system.limits_of(quantity).min.size;
+/// Appends the wanted rows of a quantity, stage by stage, and links each to its successor.
+template <class Wanted>
+void append_rows(Index horizon, Quantity quantity, Index size, const Wanted& wanted, std::vector<Row>& rows,
+                 std::vector<std::int32_t>& later) {
   std::vector<std::int32_t> earlier(size, -1);
-  for (Index stage = 0; stage < system.horizon; ++stage) {
+  for (Index stage = 0; stage < horizon; ++stage) {
     for (Index entry = 0; entry < size; ++entry) {
       const Row row{.quantity = quantity, .stage = stage, .entry = entry};
-      const auto index = needs_row(system, row) && is_firm(system, row) == firm
-                             ? static_cast<std::int32_t>(layout.rows.size())
-                             : -1;
+      const auto index = wanted(row) ? static_cast<std::int32_t>(rows.size()) : -1;
       if (earlier[entry] >= 0) {
-        layout.later_row[earlier[entry]] = index;
+        later[earlier[entry]] = index;
       }
       earlier[entry] = index;
       if (index >= 0) {
-        layout.rows.push_back(row);
-        layout.later_row.push_back(index);
+        rows.push_back(row);
+        later.push_back(index);
       }
     }
+  }
+}
+
+void add_rows(const System& system, Quantity quantity, bool firm, QpLayout& layout) {
+  const Index size = quantity == Quantity::dynamics ? system.states : system.limits_of(quantity).min.size;
+  const auto wanted = [&](const Row& row) { return needs_row(system, row) && is_firm(system, row) == firm; };
+  append_rows(system.horizon, quantity, size, wanted, layout.rows, layout.later_row);
+}
+
+void add_cones(const System& system, const std::vector<ConeRole>& roles, ConeRole role, QpLayout& layout) {
+  const Index size = system.cone_rows();
+  const auto wanted = [&](const Row& row) { return roles[(row.stage * size) + row.entry] == role; };
+  append_rows(system.horizon, Quantity::cone, size, wanted, layout.cone_rows, layout.later_cone_row);
+  for (std::size_t head = 0, cone = 0; head < roles.size(); ++cone) {
+    const auto rows = static_cast<std::int32_t>(system.cone_sizes.data()[cone % system.cone_sizes.size()]);
+    if (roles[head] == role) {
+      layout.cones.push_back(rows);
+    }
+    head += rows;
   }
 }
 
@@ -81,6 +102,11 @@ QpLayout::QpLayout(const System& system, Form chosen)
   firm_rows = row_count();
   add_rows(system, Quantity::state, false, *this);
   add_rows(system, Quantity::output, false, *this);
+  const std::vector<ConeRole> roles = cone_roles(system);
+  add_cones(system, roles, ConeRole::firm, *this);
+  firm_cones = std::ssize(cones);
+  firm_cone_rows = cone_row_count();
+  add_cones(system, roles, ConeRole::yielding, *this);
 }
 
 }  // namespace proxflock::mpc

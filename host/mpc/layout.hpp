@@ -50,10 +50,19 @@ struct QpLayout {
   Index firm_rows = 0;
   /// For a warm start: the variable or row that is one stage later, or in the last stage itself, or else -1.
   std::vector<std::int32_t> later_variable{}, later_row{};
+  /// The same three for the rows of G, with the sizes of their cones. The firm cones have no states.
+  std::vector<Row> cone_rows{};
+  Index firm_cone_rows = 0;
+  std::vector<std::int32_t> later_cone_row{};
+  std::vector<std::int32_t> cones{};
+  Index firm_cones = 0;
 
   QpLayout(const System& system, Form chosen);
   [[nodiscard]] Index row_count() const { return std::ssize(rows); }
-  [[nodiscard]] Shape shape(Index count) const { return {count, variables, row_count(), true}; }
+  [[nodiscard]] Index cone_row_count() const { return std::ssize(cone_rows); }
+  [[nodiscard]] Shape shape(Index count) const {
+    return {count, variables, row_count(), true, cone_row_count()};
+  }
 };
 
 }  // namespace proxflock::mpc

@@ -16,6 +16,22 @@ std::vector<std::int32_t> later_inputs(const Dimensions& dimensions) {
   return entries;
 }
 
+/// The place of each row among those `before`, or -1.
+std::vector<std::int32_t> places_among(const std::vector<Row>& before, const std::vector<Row>& rows) {
+  std::map<Row, std::int32_t> known;
+  for (const Row& row : before) {
+    known.emplace(row, static_cast<std::int32_t>(known.size()));
+  }
+  std::vector<std::int32_t> places(rows.size());
+  std::ranges::transform(rows, places.begin(),
+                         [&](const Row& row) { return known.contains(row) ? known.at(row) : -1; });
+  return places;
+}
+
+Start start_of(const Table& x, const Table& y, const Table& z, const Table& w) {
+  return {.x = x.array(), .y = y.array(), .z = z.array(), .w = w.width() > 0 ? w.array() : Array{}};
+}
+
 }  // namespace
 
 std::vector<std::uint8_t> mask_of(std::span<const Index> indices, Index count) {
@@ -58,6 +74,8 @@ Answers::Answers(Device& device, const Shape& shape, const ResultView& view)
       method(device, view.method),
       memory(device.memory()) {}
 
+Start Answers::start() const { return start_of(x, y, z, w); }
+
 ResultView Answers::view() const {
   ResultView all{.memory = memory};
   for_each_answer(
@@ -78,8 +96,10 @@ Loop::Rooms::Rooms(Device& device, const QpLayout& layout, const Shape& shape)
       start_x(device, shape.count, shape.variables),
       start_y(device, shape.count, shape.rows),
       start_z(device, shape.count, shape.variables),
+      start_w(device, shape.count, shape.cone_rows),
       later_variable(Indices::copy_of(device, layout.later_variable)),
-      later_row(Indices::copy_of(device, layout.later_row)) {}
+      later_row(Indices::copy_of(device, layout.later_row)),
+      later_cone_row(Indices::copy_of(device, layout.later_cone_row)) {}
 
 Loop::Loop(std::shared_ptr<const Formulation> formulation, Options options, Index count)
     : device_(open_device(options, count)),
@@ -113,6 +133,7 @@ void Loop::reformulate(std::shared_ptr<const Formulation> formulation) {
     rooms_ = std::move(rooms);
     shape_ = shape;
     options_.firm_rows = layout.firm_rows;
+    options_.firm_cones = layout.firm_cones;
   }
   problem_ = std::move(problem);
 }
@@ -120,26 +141,23 @@ void Loop::reformulate(std::shared_ptr<const Formulation> formulation) {
 void Loop::carry_start(const QpLayout& layout, const Rooms& to) const {
   std::vector<std::int32_t> variables(layout.variables, -1);
   std::iota(variables.begin(), variables.begin() + std::min(layout.variables, shape_.variables), 0);
-  std::map<Row, std::int32_t> known;
-  for (const Row& row : problem_->formulation().layout.rows) {
-    known.emplace(row, static_cast<std::int32_t>(known.size()));
-  }
-  std::vector<std::int32_t> rows(layout.rows.size());
-  std::ranges::transform(layout.rows, rows.begin(),
-                         [&](const Row& row) { return known.contains(row) ? known.at(row) : -1; });
+  const QpLayout& before = problem_->formulation().layout;
+  const std::vector<std::int32_t> rows = places_among(before.rows, layout.rows);
+  const std::vector<std::int32_t> cone_rows = places_among(before.cone_rows, layout.cone_rows);
   gather(to.start_x, rooms_->start_x, Indices::view_of(*device_, variables));
   gather(to.start_y, rooms_->start_y, Indices::view_of(*device_, rows));
   gather(to.start_z, rooms_->start_z, Indices::view_of(*device_, variables));
+  gather(to.start_w, rooms_->start_w, Indices::view_of(*device_, cone_rows));
 }
 
 Start Loop::start() const {
-  return warm_ ? Start{rooms_->start_x.array(), rooms_->start_y.array(), rooms_->start_z.array()} : Start{};
+  return warm_ ? start_of(rooms_->start_x, rooms_->start_y, rooms_->start_z, rooms_->start_w) : Start{};
 }
 
 Memories Loop::memories() const {
   const auto of = [&](const Table& start) { return warm_ ? start.download() : std::vector<double>{}; };
-  return {shape_.count,        of(rooms_->start_x),  of(rooms_->start_y),
-          of(rooms_->start_z), fallback_.download(), inputs_.download()};
+  return {shape_.count,        of(rooms_->start_x),  of(rooms_->start_y), of(rooms_->start_z),
+          of(rooms_->start_w), fallback_.download(), inputs_.download()};
 }
 
 void Loop::recall(const Memories& memories) {
@@ -154,7 +172,7 @@ void Loop::recall(const Memories& memories) {
     refuse("memory", "the plans do not fit the model");
   }
   warm_ = take(rooms_->start_y, memories.y) && take(rooms_->start_z, memories.z) &&
-          take(rooms_->start_x, memories.x);
+          take(rooms_->start_w, memories.w) && take(rooms_->start_x, memories.x);
 }
 
 void Loop::use_last_inputs() const {
@@ -202,8 +220,10 @@ Info Loop::solve(const Start& from, const ResultView& out, bool wait) {
 }
 
 void Loop::gather(const Table& out, const Table& in, const Indices& entries) const {
-  device_->run({shape_.count, out.width(),
-                batch::Gather{.out = out.vectors(), .in = in.vectors(), .entries = entries.data()}});
+  if (out.width() > 0) {
+    device_->run({shape_.count, out.width(),
+                  batch::Gather{.out = out.vectors(), .in = in.vectors(), .entries = entries.data()}});
+  }
 }
 
 void Loop::take_plan(const Answers& answers) const {
@@ -228,6 +248,7 @@ void Loop::advance(const Answers& answers) {
   gather(rooms_->start_x, answers.x, rooms_->later_variable);
   gather(rooms_->start_y, answers.y, rooms_->later_row);
   gather(rooms_->start_z, answers.z, rooms_->later_variable);
+  gather(rooms_->start_w, answers.w, rooms_->later_cone_row);
   warm_ = true;
 }
 

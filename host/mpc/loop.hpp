@@ -23,14 +23,14 @@ struct Answers {
   /// In checked arrays on that device, which outlive it.
   Answers(Device& device, const Shape& shape, const ResultView& view);
   [[nodiscard]] ResultView view() const;
-  [[nodiscard]] Start start() const { return {.x = x.array(), .y = y.array(), .z = z.array()}; }
+  [[nodiscard]] Start start() const;
   [[nodiscard]] Result download(const Shape& shape) const;
 };
 
 /// What a loop carries from one step to the next, by scenario.
 struct Memories {
   Index count = 0;
-  std::vector<double> x{}, y{}, z{};  ///< The warm start; empty where there is none.
+  std::vector<double> x{}, y{}, z{}, w{};  ///< The warm start; empty where there is none.
   std::vector<double> fallback{}, inputs{};
 };
 
@@ -88,8 +88,8 @@ class Loop {
   /// What has the size of the QPs.
   struct Rooms {
     Answers answers;
-    Table start_x, start_y, start_z;
-    Indices later_variable, later_row;
+    Table start_x, start_y, start_z, start_w;
+    Indices later_variable, later_row, later_cone_row;
 
     Rooms(Device& device, const QpLayout& layout, const Shape& shape);
   };

@@ -32,6 +32,9 @@ class MatrixWriter {
     for (Index r = 0; r < layout_.row_count(); ++r) {
       write_row(r, layout_.rows[r]);
     }
+    for (Index r = 0; r < layout_.cone_row_count(); ++r) {
+      write_mixed(layout_.row_count() + r, layout_.cone_rows[r], system_.cone_C, system_.cone_D);
+    }
   }
 
  private:
@@ -49,9 +52,6 @@ class MatrixWriter {
   }
   [[nodiscard]] View B(Index stage) const {
     return {system_.B.at(scenario_, stage), system_.states, system_.inputs};
-  }
-  [[nodiscard]] View C(Index stage) const {
-    return {system_.C.at(scenario_, stage), system_.outputs, system_.states};
   }
   [[nodiscard]] View Q(Index stage) const {
     return {system_.state_weight(scenario_, stage), system_.states, system_.states};
@@ -73,8 +73,14 @@ class MatrixWriter {
     }
   }
 
+  /// The rows of G are numbered after those of A.
   void add_to_row(Index row, Index column, double factor, const double* value = &kOne) {
-    if (column < first_variable_) {
+    const Index cone_row = row - layout_.row_count();
+    if (cone_row >= 0 && column < first_variable_) {
+      sinks_.cone_slope.add(cone_row, column, factor, value);
+    } else if (cone_row >= 0) {
+      sinks_.G.add(column - first_variable_, cone_row, factor, value);
+    } else if (column < first_variable_) {
       sinks_.row_slope.add(row, column, -factor, value);
     } else {
       sinks_.A.add(column - first_variable_, row, factor, value);
@@ -182,18 +188,23 @@ class MatrixWriter {
     } else if (quantity == Quantity::state) {
       add_to_row(r, 0, 1, states_[k + 1], i);
     } else {
-      write_output(r, k, i);
+      write_mixed(r, row, system_.C, system_.D);
     }
   }
 
-  void write_output(Index r, Index k, Index i) {
-    if (system_.C.given && layout_.form == Form::sparse) {
-      add_to_row(r, state(k + 1), 1, C(k), i);
-    } else if (system_.C.given) {
-      add_to_row(r, 0, 1, Dense(C(k).row(i) * states_[k + 1]), 0);
+  /// A row of C x[k+1] + D u[k].
+  void write_mixed(Index r, const Row& row, const Field& C, const Field& D) {
+    const Index k = row.stage;
+    const auto row_of = [&](const Field& matrix, Index columns) {
+      return View(matrix.at(scenario_, k) + (row.entry * columns), 1, columns);
+    };
+    if (C.given && layout_.form == Form::sparse) {
+      add_to_row(r, state(k + 1), 1, row_of(C, system_.states), 0);
+    } else if (C.given) {
+      add_to_row(r, 0, 1, Dense(row_of(C, system_.states).row(0) * states_[k + 1]), 0);
     }
-    if (system_.D.given) {
-      add_to_row(r, input(k), 1, View(system_.D.at(scenario_, k), system_.outputs, system_.inputs), i);
+    if (D.given) {
+      add_to_row(r, input(k), 1, row_of(D, system_.inputs), 0);
     }
   }
 

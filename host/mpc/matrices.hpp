@@ -50,7 +50,7 @@ class EntrySink {
 };
 
 struct MatrixSinks {
-  EntrySink P, A, cost_slope, row_slope;
+  EntrySink P, A, cost_slope, row_slope, G, cone_slope;
 };
 
 /// Writes out the matrices of one scenario. Given magnitudes alone, the terms of an entry never cancel.

@@ -46,6 +46,9 @@ StoredArrays save_model(System system, const Signals& signals) {
       saved["used." + own.name] = flat({own.field->used.begin(), own.field->used.end()});
     }
   }
+  if (system.has_cones()) {
+    saved[std::string(kConeSizes)] = flat({system.cone_sizes.begin(), system.cone_sizes.end()});
+  }
   for (const Signal& signal : kSignals) {
     if (const Field& field = signals.*signal.field; field.given) {
       saved[std::string(signal.name)] = store(field, {.rows = field.size});
@@ -56,12 +59,10 @@ StoredArrays save_model(System system, const Signals& signals) {
 
 Revision restore_model(const StoredArrays& saved, const Options& options) {
   const std::vector<double>& sizes = saved_values(saved, "dimensions", 3);
-  Model model;
-  for (const ModelArray& array : model_arrays()) {
-    if (const auto found = saved.find(array.name); found != saved.end()) {
-      model.*array.member = found->second.view();
-    }
-  }
+  const Model model = model_of(0, [&](std::string_view name) {
+    const auto found = saved.find(name);
+    return found != saved.end() ? found->second.view() : Data{};
+  });
   const System empty{Dimensions{.states = saved_count("dimensions", sizes[0]),
                                 .inputs = saved_count("dimensions", sizes[1]),
                                 .horizon = saved_count("dimensions", sizes[2])}};
@@ -89,6 +90,9 @@ StoredArrays save_engine(Engine& engine) {
     for (const auto& [name, member] : kMemories) {
       saved[name] = flat(std::move(memories.*member));
     }
+    if (!memories.w.empty()) {
+      saved["memory.w"] = flat(std::move(memories.w));
+    }
   }
   return saved;
 }
@@ -104,6 +108,9 @@ std::unique_ptr<Engine> restore_engine(const StoredArrays& saved, const Options&
     Memories memories{.count = saved_count("memory.count", saved_values(saved, "memory.count", 1)[0])};
     for (const auto& [name, member] : kMemories) {
       memories.*member = saved_values(saved, name);
+    }
+    if (saved.contains("memory.w")) {
+      memories.w = saved_values(saved, "memory.w");
     }
     engine->recall(memories);
   }

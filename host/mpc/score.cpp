@@ -33,7 +33,9 @@ batch::ControlModel model_on(Device& device, const System& system) {
           .input = limits(Quantity::input),
           .rate = limits(Quantity::rate),
           .state = limits(Quantity::state),
-          .output = limits(Quantity::output)};
+          .output = limits(Quantity::output),
+          .cones = {std::ssize(system.cone_sizes), system.cone_sizes.on(device), of(system.cone_C),
+                    of(system.cone_D), of(system.cone_h)}};
 }
 
 batch::Targets targets_on(Device& device, const Signals& signals) {

@@ -21,6 +21,8 @@ class Numbering {
   [[nodiscard]] Index variables() const { return first_.back() + (tree_.count() * own_); }
   [[nodiscard]] Index rows() const { return tree_.count() * layout_.row_count(); }
 
+  [[nodiscard]] Index cone_rows() const { return tree_.count() * layout_.cone_row_count(); }
+
   /// It rises with j, so that an upper triangle stays one.
   [[nodiscard]] Index variable(Index scenario, Index j) const {
     const Index stage = j / inputs_;
@@ -30,14 +32,22 @@ class Numbering {
     return first_.back() + (scenario * own_) + j - (tree_.stages() * inputs_);
   }
 
-  /// The firm rows of all scenarios come first.
   [[nodiscard]] Index row(Index scenario, Index i) const {
-    const Index firm = layout_.firm_rows;
-    return i < firm ? (scenario * firm) + i
-                    : (tree_.count() * firm) + (scenario * (layout_.row_count() - firm)) + i - firm;
+    return place(scenario, i, layout_.firm_rows, layout_.row_count());
+  }
+  [[nodiscard]] Index cone_row(Index scenario, Index i) const {
+    return place(scenario, i, layout_.firm_cone_rows, layout_.cone_row_count());
+  }
+  [[nodiscard]] Index cone(Index scenario, Index i) const {
+    return place(scenario, i, layout_.firm_cones, std::ssize(layout_.cones));
   }
 
  private:
+  /// The firm ones of all scenarios come first.
+  [[nodiscard]] Index place(Index scenario, Index i, Index firm, Index size) const {
+    return i < firm ? (scenario * firm) + i : (tree_.count() * firm) + (scenario * (size - firm)) + i - firm;
+  }
+
   const QpLayout& layout_;
   const Tree& tree_;
   Index inputs_, own_;
@@ -87,6 +97,9 @@ class SingleQp {
                        [](Index /*scenario*/) { return 1.0; });
     merge_variables();
     merge_rows();
+    if (qp_.h.given) {
+      merge_cones();
+    }
   }
 
   /// Makes the risk the objective, in place of the mean. No cost is quadratic.
@@ -125,9 +138,15 @@ class SingleQp {
       batch.soft_linear = shared(soft_linear_);
       batch.soft_quadratic = shared(soft_quadratic_);
     }
+    if (!problem_.cones.empty()) {
+      batch.G = shared(problem_.G);
+      batch.h = shared(problem_.h);
+      batch.cones = problem_.cones;
+    }
     Options options = loop_.options();
     options.kkt = Kkt::sparse;
     options.firm_rows *= tree_.count();
+    options.firm_cones *= tree_.count();
     return proxflock::solve(batch, options);
   }
 
@@ -144,10 +163,14 @@ class SingleQp {
       for (Index i = 0; i < shape.rows; ++i) {
         parts.y[(s * shape.rows) + i] = scale * result.y[numbering_.row(s, i)];
       }
+      for (Index i = 0; i < shape.cone_rows; ++i) {
+        parts.w[(s * shape.cone_rows) + i] = scale * result.w[numbering_.cone_row(s, i)];
+      }
     }
     loop_.answers().x.upload(parts.x);
     loop_.answers().y.upload(parts.y);
     loop_.answers().z.upload(parts.z);
+    loop_.answers().w.upload(parts.w);
     loop_.answers().primal_residual.upload(std::vector(shape.count, result.primal_residual[0]));
   }
 
@@ -194,6 +217,24 @@ class SingleQp {
           soft_linear_[to] = weighted(qp_.soft_linear.at(s, 0)[i]);
           soft_quadratic_[to] = weighted(qp_.soft_quadratic.at(s, 0)[i]);
         }
+      }
+    }
+  }
+
+  void merge_cones() {
+    const auto row = [&](Index s, Index i) { return numbering_.cone_row(s, i); };
+    problem_.G = stack(qp_.G, numbering_, tree_.count(), numbering_.cone_rows(), row,
+                       [](Index /*scenario*/) { return 1.0; });
+    const Field h = loop_.problem().download_h();
+    const std::vector<std::int32_t>& sizes = qp_.layout.cones;
+    problem_.h.resize(numbering_.cone_rows());
+    problem_.cones.resize(tree_.count() * sizes.size());
+    for (Index s = 0; s < tree_.count(); ++s) {
+      for (Index i = 0; i < h.size; ++i) {
+        problem_.h[row(s, i)] = h.at(s, 0)[i];
+      }
+      for (Index i = 0; i < std::ssize(sizes); ++i) {
+        problem_.cones[numbering_.cone(s, i)] = sizes[i];
       }
     }
   }

@@ -91,7 +91,8 @@ class Sqp::Iterations {
             .tolerance = owner.settings_.tolerance,
             .iterations = owner.settings_.iterations};
     const Shape shape = owner.shape(work_.count);
-    if (!work_.answers || work_.answers->y.width() != shape.rows) {
+    if (!work_.answers || work_.answers->y.width() != shape.rows ||
+        work_.answers->w.width() != shape.cone_rows) {
       work_.answers.emplace(device_, shape);
     }
     if (!work_.all && work_.count > 0) {
@@ -205,7 +206,10 @@ class Sqp::Iterations {
     sqp_.goal_x = loop.states().vectors();
     sqp_.goal_u = loop.plan().vectors();
     each(batch::Aim{sqp_, solved.y.vectors(), figures_of(solved), figures_of(kept), work_.guard.data()});
-    for (const auto part : {&Answers::x, &Answers::y, &Answers::z}) {
+    for (const auto part : {&Answers::x, &Answers::y, &Answers::z, &Answers::w}) {
+      if ((kept.*part).width() == 0) {
+        continue;
+      }
       device_.run({work_.count, (kept.*part).width(),
                    batch::Gather{.out = (kept.*part).vectors(),
                                  .in = (solved.*part).vectors(),

@@ -36,7 +36,9 @@ class Sqp {
   [[nodiscard]] const Signals& signals() const { return signals_; }
   [[nodiscard]] const Options& options() const { return options_; }
   [[nodiscard]] const Nonlinear& settings() const { return settings_; }
-  [[nodiscard]] Shape shape(Index scenarios) const { return {scenarios, size_.variables, size_.rows, true}; }
+  [[nodiscard]] Shape shape(Index scenarios) const {
+    return {scenarios, size_.variables, size_.rows, true, size_.cone_rows};
+  }
 
  private:
   struct Work;

@@ -15,7 +15,7 @@ namespace {
 constexpr double kMaxEntries = 2e8;
 
 void check_size(const System& system, const QpLayout& layout, const Parameters& theta) {
-  const auto lines = static_cast<double>(layout.variables + layout.row_count());
+  const auto lines = static_cast<double>(layout.variables + layout.row_count() + layout.cone_row_count());
   const Index length =
       layout.form == Form::sparse ? 2 * (system.states + system.inputs) : theta.width() + layout.planned;
   const double entries = lines * static_cast<double>(length);
@@ -87,6 +87,16 @@ Recipe by_row(const System& system, const QpLayout& layout, Field Limits::* limi
   return {system, layout.row_count(), terms};
 }
 
+Recipe by_cone_row(const System& system, const QpLayout& layout) {
+  const Field& h = system.cone_h;
+  std::vector<Recipe::Term> terms;
+  terms.reserve(layout.cone_rows.size());
+  for (const Row& row : layout.cone_rows) {
+    terms.push_back({std::ssize(terms), 1, &h, h.entry_of_stages((row.stage * h.size) + row.entry)});
+  }
+  return {system, layout.cone_row_count(), terms};
+}
+
 /// The limits of the inputs or of their rates, by variable. A state has none.
 std::array<Recipe, 4> by_variable(const System& system, const QpLayout& layout, const Limits& limits) {
   std::array<Recipe, 4> recipes;
@@ -123,14 +133,19 @@ Structure::Structure(const System& system, Form form, const Parameters& theta)
     : layout(system, form), parameters(theta) {
   check_size(system, layout, parameters);
   const System recorded = envelope(system);
-  std::array<Recording, 4> all;
-  write_matrices(recorded, 0, layout, theta, {all[0].sink(), all[1].sink(), all[2].sink(), all[3].sink()});
+  std::array<Recording, 6> all;
+  write_matrices(recorded, 0, layout, theta,
+                 {all[0].sink(), all[1].sink(), all[2].sink(), all[3].sink(), all[4].sink(), all[5].sink()});
+  const Index n = layout.variables;
+  const std::array majors{n, n, n, layout.row_count(), n, layout.cone_row_count()};
   for (std::size_t k = 0; k < all.size(); ++k) {
-    matrices.at(k) = std::move(all.at(k)).finish(system, recorded, form,
-                                                 k + 1 < all.size() ? layout.variables : layout.row_count());
+    matrices.at(k) = std::move(all.at(k)).finish(system, recorded, form, majors.at(k));
   }
   l = by_row(system, layout, &Limits::min, 0);
   u = by_row(system, layout, &Limits::max, 0);
+  if (!layout.cones.empty()) {
+    h = by_cone_row(system, layout);
+  }
   inputs = by_variable(system, layout, system.limits_of(Quantity::input));
   if (system.limits_of(Quantity::rate).bounded()) {
     rates = by_variable(system, layout, system.limits_of(Quantity::rate));

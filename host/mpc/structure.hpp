@@ -22,9 +22,10 @@ struct Sparsity {
 struct Structure {
   QpLayout layout;
   Parameters parameters;
-  /// P and A by columns, and the two slopes by rows. P is its upper triangle, with every input's diagonal.
-  std::array<Sparsity, 4> matrices{};
-  Recipe l{}, u{}, soft_linear{}, soft_quadratic{};
+  /// In the order of MatrixSinks: P, A and G by columns, and the slopes by rows. P is its upper triangle,
+  /// with every input's diagonal.
+  std::array<Sparsity, 6> matrices{};
+  Recipe l{}, u{}, h{}, soft_linear{}, soft_quadratic{};
   /// By variable: the two sides and the two soft weights of the inputs, and likewise of their rates.
   std::array<Recipe, 4> inputs{}, rates{};
 

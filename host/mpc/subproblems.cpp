@@ -23,7 +23,7 @@ Subproblems::Subproblems(const Loop& loop, Index width)
   diagonal_columns_ = Indices::copy_of(loop.device(), columns);
   loop.problem().q().expand_into(cost_.vectors());
   loop.problem().q().expand_into(q_.vectors());
-  if (!changes_.l.slope && !changes_.u.slope) {
+  if (!changes_.l.slope && !changes_.u.slope && !changes_.h.slope) {
     changes_.theta = {};
   }
 }

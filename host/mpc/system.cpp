@@ -2,6 +2,7 @@
 
 #include <span>
 
+#include "host/mpc/cones.hpp"
 #include "host/mpc/weights.hpp"
 
 namespace proxflock::mpc {
@@ -54,6 +55,11 @@ Index matrix_length(std::string_view name, const Data& data, std::size_t from_en
 }
 
 const Data& data_of(const Model& model, std::string_view name) {
+  static const Data omitted;
+  if (const auto* array = std::ranges::find(kConeArrays, name, &ConeArray::name);
+      array != kConeArrays.end()) {
+    return model.cones ? (*model.cones).*array->member : omitted;
+  }
   return model.*std::ranges::find(kArrays, name, &ModelArray::name)->member;
 }
 
@@ -72,6 +78,23 @@ Index outputs_of(const Model& model) {
 }  // namespace
 
 std::span<const ModelArray> model_arrays() { return kArrays; }
+
+Model model_of(Index horizon, const std::function<Data(std::string_view)>& named) {
+  Model model{.horizon = horizon};
+  for (const ModelArray& array : kArrays) {
+    model.*array.member = named(array.name);
+  }
+  Cones cones;
+  for (const ConeArray& array : kConeArrays) {
+    cones.*array.member = named(array.name);
+  }
+  if (const Data sizes = named(kConeSizes);
+      sizes.given() || cones.C.given() || cones.D.given() || cones.h.given()) {
+    cones.sizes = read_cone_sizes(sizes);
+    model.cones = std::move(cones);
+  }
+  return model;
+}
 
 void check_horizon(Index horizon) {
   if (horizon < 1 || horizon > kMaxHorizon) {
@@ -114,6 +137,11 @@ std::vector<SystemField> fields_of(System& system) {
     add("_soft_linear", limits.linear, limits.soft() ? 0 : kInfinity, 0);
     add("_soft_quadratic", limits.quadratic, 0, 0);
   }
+  if (const Index rows = system.cone_rows(); rows > 0) {
+    all.insert(all.end(), {{"cones.C", &system.cone_C, {matrix, rows, n, horizon}},
+                           {"cones.D", &system.cone_D, {matrix, rows, m, horizon}},
+                           {"cones.h", &system.cone_h, {.rows = rows, .stages = horizon}}});
+  }
   return all;
 }
 
@@ -121,6 +149,9 @@ System System::changed(const Model& model, const Options& options) const {
   System next = *this;
   next.warnings.clear();
   next.outputs = outputs > 0 ? outputs : outputs_of(model);
+  if (model.cones) {
+    replace_cones(*model.cones, next);
+  }
   const auto read = [&](const SystemField& own, const Data& data) {
     Field field = read_field(own.name, data, own.item, options);
     find_used(field, *own.field, own.unused, options);
@@ -157,20 +188,23 @@ System System::changed(const Model& model, const Options& options) const {
   return next;
 }
 
-std::array<const Field*, 24> System::fields() const {
-  std::array<const Field*, 24> all{};
+std::array<const Field*, System::kFieldCount> System::fields() const {
+  std::array<const Field*, kFieldCount> all{};
   auto* next =
       std::ranges::transform(kMatrices, all.begin(), [&](auto field) { return &(this->*field); }).out;
   for (const Limits& own : limits) {
     next = std::ranges::transform(kLimitFields, next, [&](auto field) { return &(own.*field); }).out;
   }
+  *next = &cone_h;
   return all;
 }
 
 bool System::is_like(const System& other) const {
-  return std::ranges::equal(fields(), other.fields(), [](const Field* a, const Field* b) {
+  const auto alike = [](const Field* a, const Field* b) {
     return a->given == b->given && a->scenarios == b->scenarios && a->used == b->used;
-  });
+  };
+  return std::ranges::equal(fields(), other.fields(), alike) &&
+         std::ranges::equal(cone_sizes, other.cone_sizes) && cone_roles(*this) == cone_roles(other);
 }
 
 Signals Signals::changed(const Changes& changes, const Dimensions& dimensions, Index stages,

@@ -4,6 +4,8 @@
 #include <array>
 #include <cmath>
 #include <cstdint>
+#include <functional>
+#include <numeric>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -12,8 +14,8 @@
 
 namespace proxflock::mpc {
 
-/// What a row of the QP constrains. All but the last have `Limits`.
-enum class Quantity : std::uint8_t { input, rate, state, output, dynamics };
+/// What a row of the QP constrains. The first four have `Limits`.
+enum class Quantity : std::uint8_t { input, rate, state, output, dynamics, cone };
 
 struct Limits {
   Field min{}, max{};
@@ -29,8 +31,12 @@ struct Limits {
 
 /// The arrays that enter the QP's matrices and bounds.
 struct System : Dimensions {
+  static constexpr std::size_t kFieldCount = 27;
+
   Field A{}, B{}, C{}, D{}, Q{}, Q_final{}, R{}, R_rate{};
   std::array<Limits, 4> limits{};
+  Field cone_C{}, cone_D{}, cone_h{};
+  Values cone_sizes{};
   Scenarios scenarios{};
   double precision = 0;                 ///< The lowest among the weights; see Array::precision.
   std::vector<std::string> warnings{};  ///< Of the arrays that were last read.
@@ -39,9 +45,14 @@ struct System : Dimensions {
   [[nodiscard]] System changed(const Model& model, const Options& options) const;
   /// Whether QPs of the same patterns, rows and sharing serve both.
   [[nodiscard]] bool is_like(const System& other) const;
-  /// The matrices, and then the limits.
-  [[nodiscard]] std::array<const Field*, 24> fields() const;
+  /// The matrices, the limits, and the cones' h.
+  [[nodiscard]] std::array<const Field*, kFieldCount> fields() const;
 
+  [[nodiscard]] bool has_cones() const { return cone_sizes.size() > 0; }
+  /// Of one stage.
+  [[nodiscard]] Index cone_rows() const {
+    return static_cast<Index>(std::reduce(cone_sizes.begin(), cone_sizes.end()));
+  }
   [[nodiscard]] const Limits& limits_of(Quantity quantity) const {
     return limits.at(static_cast<std::size_t>(quantity));
   }
@@ -51,9 +62,21 @@ struct System : Dimensions {
   }
 };
 
-inline constexpr std::array kMatrices{&System::A, &System::B,       &System::C, &System::D,
-                                      &System::Q, &System::Q_final, &System::R, &System::R_rate};
+inline constexpr std::array kMatrices{&System::A,      &System::B,       &System::C, &System::D,
+                                      &System::Q,      &System::Q_final, &System::R, &System::R_rate,
+                                      &System::cone_C, &System::cone_D};
 inline constexpr std::array kLimitFields{&Limits::min, &Limits::max, &Limits::linear, &Limits::quadratic};
+
+struct ConeArray {
+  std::string_view name;
+  Data Cones::* member;
+};
+inline constexpr auto kConeArrays =
+    std::to_array<ConeArray>({{"cones.C", &Cones::C}, {"cones.D", &Cones::D}, {"cones.h", &Cones::h}});
+inline constexpr std::string_view kConeSizes = "cones.sizes";
+
+/// Fills a model by the names of its arrays, and by those above.
+[[nodiscard]] Model model_of(Index horizon, const std::function<Data(std::string_view)>& named);
 
 /// Checks the horizon and the required arrays, and finds the dimensions from the matrices.
 [[nodiscard]] Dimensions dimensions_of(const Model& model);

@@ -3,6 +3,7 @@
 //     minimise    the sum over k < horizon of  |x[k+1] - x_ref|_Q^2 + |u[k] - u_ref|_R^2 + |du[k]|_R_rate^2
 //                                              + x_cost'x[k+1] + u_cost'u[k]
 //     subject to  x[k+1] = A x[k] + B u[k] + c,  and bounds on u[k], du[k], x[k+1] and C x[k+1] + D u[k],
+//                 and second-order cones on x[k+1] and u[k],
 //
 // where du[k] = u[k] - u[k-1] and |v|_W^2 = v'Wv. Bad shapes throw std::invalid_argument, which names the
 // argument. A bad value gives its scenario a status.
@@ -61,6 +62,13 @@ struct StoredData {
 /// Arrays by name.
 using StoredArrays = std::map<std::string, StoredData, std::less<>>;
 
+/// At each stage C x[k+1] + D u[k] + h lies in second-order cones {s : s[0] >= |s[1:]|}, block by block.
+/// Either matrix may be omitted, and an omitted h is zero.
+struct Cones {
+  std::vector<std::int32_t> sizes{};
+  Data C{}, D{}, h{};
+};
+
 /// A, B, Q, R and the horizon are required. Stage k holds the data of u[k] and x[k+1].
 struct Model {
   Data A{}, B{}, Q{}, R{};
@@ -77,9 +85,12 @@ struct Model {
   Data x_soft_linear{}, x_soft_quadratic{}, y_soft_linear{}, y_soft_quadratic{};
   Data D{};  ///< The outputs are C x[k+1] + D u[k], where either may be omitted.
   Data x_cost{}, u_cost{};
+  /// In an update they replace all the cones, and empty ones remove them. Those with neither C nor D keep the
+  /// controller's two matrices.
+  std::optional<Cones> cones{};
 };
 
-/// One array of a model, for code that fills it by name.
+/// One of a model's own arrays, for code that fills it by name.
 struct ModelArray {
   std::string_view name;
   Data Model::* member;
@@ -156,7 +167,8 @@ struct Run {
   std::vector<Status> status{};
   std::vector<std::int32_t> iterations{};
   std::vector<double> primal_residual{}, dual_residual{}, duality_gap{};
-  /// (scenario, step): how far u[t] and x[t+1] pass their bounds of stage 0, hard or soft, at worst.
+  /// (scenario, step): how far u[t] and x[t+1] pass their bounds and cones of stage 0, hard or soft, at
+  /// worst.
   std::vector<double> violation{};
   std::vector<double> violation_rate{};  ///< The share of each scenario's steps that violate a bound.
   std::vector<double> cost{};            ///< The cost of stage 0, summed along each trajectory.
@@ -208,9 +220,9 @@ class Engine;
 
 /// Copies its model. It remembers each scenario's last plan and input, until the number of scenarios changes.
 ///
-/// Hard state and output bounds that cannot be met are relaxed, whatever `Options::on_infeasible` says; the
-/// dynamics and the bounds on inputs, rates and outputs of the inputs alone never are. `Options::time_limit`
-/// applies to each batch solve.
+/// Hard bounds and cones with states that cannot be met are relaxed, whatever `Options::on_infeasible` says;
+/// the dynamics, and the bounds and cones of the inputs alone, never are. `Options::time_limit` applies to
+/// each batch solve.
 class Controller {
  public:
   explicit Controller(const Model& model, const Options& options = {}, Form form = Form::automatic);

@@ -52,8 +52,8 @@ struct Transition {
 
 struct Score {
   double cost;
-  double violation;  ///< The largest, of any bound.
-  double breach;     ///< The sum of the hard bounds' violations.
+  double violation;  ///< The largest, of any bound or cone.
+  double breach;     ///< The sum of the violations of hard bounds and cones.
 };
 
 struct ControlModel {
@@ -62,9 +62,16 @@ struct ControlModel {
     Staged linear, quadratic;  ///< Infinite where a bound is hard.
   };
 
+  struct Cones {
+    Index count;
+    const double* sizes;
+    Staged C, D, h;
+  };
+
   Index states, inputs, horizon;
   Staged A, B, C, D, Q, Q_final, R, R_rate;
   Limits input, rate, state, output;
+  Cones cones;
 
   /// x1 = A x + B u + c, where a null c is zero.
   PROXFLOCK_SHARED_INLINE void advance(Index scenario, Index stage, const double* x, const double* u,
@@ -80,8 +87,13 @@ struct ControlModel {
   /// Entry i of C x + D u.
   [[nodiscard]] PROXFLOCK_SHARED_INLINE double output_at(Index scenario, Index stage, Index i,
                                                          const double* x, const double* u) const {
-    return (C.given ? dot(C.at(scenario, stage) + (i * states), x, states) : 0) +
-           (D.given ? dot(D.at(scenario, stage) + (i * inputs), u, inputs) : 0);
+    return mix(C, D, scenario, stage, i, x, u);
+  }
+
+  /// Entry i of what lies in the cones.
+  [[nodiscard]] PROXFLOCK_SHARED_INLINE double cone_at(Index scenario, Index stage, Index i, const double* x,
+                                                       const double* u) const {
+    return mix(cones.C, cones.D, scenario, stage, i, x, u) + cones.h.at(scenario, stage)[i];
   }
 
   /// A stage of a plan. `u` and `x` are the whole plan's, with x[0].
@@ -98,7 +110,7 @@ struct ControlModel {
             .u_cost = targets.u_cost.given_at(scenario, stage)};
   }
 
-  /// Without `hard`, it leaves out the limits that have no soft bound.
+  /// Without `hard`, it leaves out the cones, and the limits that have no soft bound.
   [[nodiscard]] PROXFLOCK_SHARED_INLINE Score score(Index scenario, Index stage, const Transition& step,
                                                     bool hard) const {
     const double* u = step.u;
@@ -116,6 +128,9 @@ struct ControlModel {
     add_violations(state, scenario, stage, hard, [&](Index i) { return x[i]; }, total);
     add_violations(
         output, scenario, stage, hard, [&](Index i) { return output_at(scenario, stage, i, x, u); }, total);
+    if (hard) {
+      add_cone_violations(scenario, stage, step, total);
+    }
     return total;
   }
 
@@ -129,6 +144,29 @@ struct ControlModel {
   }
 
  private:
+  [[nodiscard]] PROXFLOCK_SHARED_INLINE double mix(const Staged& of_x, const Staged& of_u, Index scenario,
+                                                   Index stage, Index i, const double* x,
+                                                   const double* u) const {
+    return (of_x.given ? dot(of_x.at(scenario, stage) + (i * states), x, states) : 0) +
+           (of_u.given ? dot(of_u.at(scenario, stage) + (i * inputs), u, inputs) : 0);
+  }
+
+  PROXFLOCK_SHARED_INLINE void add_cone_violations(Index scenario, Index stage, const Transition& step,
+                                                   Score& score) const {
+    for (Index cone = 0, head = 0; cone < cones.count; ++cone) {
+      const Index end = head + static_cast<Index>(cones.sizes[cone]);
+      double squares = 0;
+      for (Index i = head + 1; i < end; ++i) {
+        const double entry = cone_at(scenario, stage, i, step.x, step.u);
+        squares += entry * entry;
+      }
+      const double excess = __builtin_sqrt(squares) - cone_at(scenario, stage, head, step.x, step.u);
+      score.violation = excess != excess || score.violation < excess ? excess : score.violation;
+      score.breach += excess <= 0 ? 0 : excess;
+      head = end;
+    }
+  }
+
   /// |value - reference|_weight^2, for a symmetric weight.
   PROXFLOCK_SHARED_INLINE static double weighted_square(const Staged& weight, Index scenario, Index stage,
                                                         const double* value, const double* reference,

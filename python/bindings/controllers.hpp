@@ -24,7 +24,7 @@ nb::class_<Controller> bind_controller(nb::module_& module, const char* name) {
       .def("shape",
            [](const Controller& controller) {
              const Shape shape = controller.shape(1);
-             return nb::make_tuple(shape.variables, shape.rows);
+             return nb::make_tuple(shape.variables, shape.rows, shape.cone_rows);
            })
       .def("update",
            [](Controller& controller, const nb::dict& arrays, std::uintptr_t stream) {

@@ -9,6 +9,8 @@
 #include <string>
 #include <utility>
 
+#include "host/mpc/system.hpp"
+
 namespace proxflock::python {
 
 Named::Named(nb::dict arrays, std::uintptr_t stream)
@@ -28,11 +30,7 @@ mpc::Data Named::operator[](const char* name) {
 }
 
 mpc::Model Named::model(Index horizon) {
-  mpc::Model model{.horizon = horizon};
-  for (const mpc::ModelArray& array : mpc::model_arrays()) {
-    model.*array.member = (*this)[std::string(array.name).c_str()];
-  }
-  return model;
+  return mpc::model_of(horizon, [&](std::string_view name) { return (*this)[std::string(name).c_str()]; });
 }
 
 mpc::Changes Named::changes() {
@@ -92,14 +90,16 @@ nb::dict to_dict(mpc::Step step) {
   Result& result = step.result;
   nb::dict out = to_dict(std::move(step.prediction));
   out["u"] = to_numpy(std::move(step.u));
-  out["shape"] =
-      nb::make_tuple(result.shape.count, result.shape.variables, result.shape.rows, result.shape.batched);
+  out["shape"] = to_python(result.shape);
   out["info"] = to_python(result.info);
   out["result"] = nb::make_tuple(
       to_numpy(std::move(result.x)), to_numpy(std::move(result.y)), to_numpy(std::move(result.z)),
       to_numpy(std::move(result.objective)), to_codes(result.status), to_numpy(std::move(result.iterations)),
       to_codes(result.method), to_numpy(std::move(result.primal_residual)),
       to_numpy(std::move(result.dual_residual)), to_numpy(std::move(result.duality_gap)));
+  if (result.shape.cone_rows > 0) {
+    out["w"] = to_numpy(std::move(result.w));
+  }
   return out;
 }
 

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from proxflock import Soft
-from proxflock.mpc import Controller, CVaR, Plant, Stages, robust_step
+from proxflock.mpc import Cones, Controller, CVaR, Plant, Stages, robust_step
 
 CART = {
     "A": [[1, 0.2], [0, 1]],
@@ -47,6 +47,19 @@ def test_the_example(cli):
     done = cli("mpc", Path(__file__).parents[2] / "examples/quadrotor.json", "--device", "auto")
     assert done.returncode == 0
     assert float(re.search(r"163840 solved; worst residual (\S+);.* QPs/s", done.stdout)[1]) < 1e-5
+
+
+def test_cones_in_a_model_and_a_table(mpc):
+    cones = {
+        "sizes": [3],
+        "C": [[0, 0], [0, 1], [0, 0]],
+        "D": [[0], [0], [1]],
+        "h": {"stages": 4 * [[1, 0, 0]]},
+    }
+    done = mpc({"cones": cones}, "--json", table="cones.h:0\n0.5\n0.6\n")
+    own = Cones(**cones | {"h": [[0.5, 0, 0], [0.6, 0, 0]]})
+    assert_allclose(column(done, "u"), Controller(**CART, cones=own).simulate(X0, 3).u, atol=1e-6)
+    assert "cones.sizes: (2,) sum to 2" in mpc({"cones": cones | {"sizes": [2]}}).stderr
 
 
 def test_every_kind_of_key(mpc):

@@ -40,6 +40,23 @@ TEST(Controller, UpdatesAndGivesItsGain) {
   EXPECT_NEAR(controller.step(array(kStates, {2, 1})).u[0], -2.4, 1e-8);
 }
 
+TEST(Controller, KeepsItsInputsInACone) {
+  const std::vector D{0.0, 1.0};
+  std::vector h{0.7, 0.0};
+  Model model = integrator();
+  model.cones = Cones{.sizes = {2}, .D = array(D, {2, 1}), .h = array(h, {2})};
+  Controller controller(model);
+  const Step step = controller.step(array(kStates, {2, 1}));
+  EXPECT_NEAR(step.u[0], -0.7, 1e-6);
+  EXPECT_NEAR(step.u[1], -0.3, 1e-6);
+  EXPECT_EQ(step.result.w_of(0).size(), 4);
+  h[0] = 0.2;
+  controller.update({.cones = Cones{.sizes = {2}, .h = array(h, {2})}});
+  EXPECT_NEAR(Controller(controller).step(array(kStates, {2, 1})).u[1], -0.2, 1e-6);
+  controller.update({.cones = Cones{}});
+  EXPECT_NEAR(controller.step(array(kStates, {2, 1})).u[0], -1, 1e-6);
+}
+
 TEST(Controller, CopiesItsMemory) {
   Controller controller(integrator());
   (void)controller.step(array(kStates, {2, 1}));

@@ -26,7 +26,7 @@ def test_quadrotor(example):
 
 
 @pytest.mark.parametrize(
-    ("name", "most"), [("quadrotor", 15), ("quadrupeds", 20), ("cars", 20), ("building", 20)]
+    ("name", "most"), [("quadrotor", 15), ("quadrupeds", 20), ("cars", 20), ("building", 20), ("landing", 20)]
 )
 def test_a_study_is_short_beside_its_model(name, most):
     study = (EXAMPLES / f"{name}.py").read_text().split("# The study.")[1]
@@ -46,6 +46,18 @@ def test_cars(example):
     assert not run.violated.any()
     assert abs(run.x[:, -1, 1]).max() < 0.3
     assert Path("cars.png").stat().st_size > 0
+
+
+def test_landing(example):
+    found = example("landing.py")
+    run = found["run"]
+    assert run.ok.mean() > 0.999
+    assert (run.status[~run.ok] == found["pf"].Status.RELAXED).all()
+    assert np.linalg.norm(run.u, axis=2).max() == pytest.approx(found["MOST_THRUST"], abs=1e-5)
+    assert 0 < run.violation.max() < 1  # The wind pushes them off the glide slope.
+    assert found["miss"].max() < found["PAD"]
+    assert abs(run.x[:, -1, 2:]).max() < 1
+    assert Path("landing.png").stat().st_size > 0
 
 
 def test_building(example):

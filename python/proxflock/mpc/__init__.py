@@ -4,13 +4,14 @@ A leading axis always means "by scenario". Data that varies over the horizon is 
 """
 
 from proxflock.mpc._controller import Controller, robust_step
-from proxflock.mpc._data import CVaR, Plant, Stages
+from proxflock.mpc._data import Cones, CVaR, Plant, Stages
 from proxflock.mpc._nonlinear import NonlinearController
 from proxflock.mpc._results import NonlinearStep, Plan, Run, Step
 from proxflock.mpc._scenarios import Scenarios, read_scenarios
 
 __all__ = [
     "CVaR",
+    "Cones",
     "Controller",
     "NonlinearController",
     "NonlinearStep",

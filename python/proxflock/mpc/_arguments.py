@@ -2,13 +2,13 @@
 
 import difflib
 import operator
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, TypedDict
 
 import numpy as np
 
 from proxflock._data import Soft
-from proxflock.mpc._data import Data, named
+from proxflock.mpc._data import Cones, Data, named
 
 
 class Terms(TypedDict, total=False):
@@ -35,6 +35,7 @@ class Terms(TypedDict, total=False):
     u_ref: Data | None
     x_cost: Data | None
     u_cost: Data | None
+    cones: Cones | None
 
 
 class Arrays(Terms, total=False):
@@ -62,11 +63,24 @@ def check_keywords(given: Iterable[str], known: Iterable[str]) -> None:
         raise ValueError(f"{name}: no such argument" + (f"; did you mean {nearest[0]!r}?" if nearest else ""))
 
 
-def model_arrays(keywords: Mapping[str, Any], before: Iterable[str] = ()) -> dict[str, tuple[Any, bool]]:
-    """The extension's arrays. They replace those `before`: a bound of None is none, and a `Soft` is whole."""
+def _cone_arrays(cones: object) -> dict[str, Any]:
+    if not isinstance(cones, Cones):
+        raise ValueError(f"cones: expected Cones(sizes, C=, D=, h=), got {type(cones).__name__}")
+    sizes = [whole("cones.sizes", size) for size in np.array(cones.sizes, object, ndmin=1)]
+    return {"cones.sizes": np.array(sizes, float), "cones.C": cones.C, "cones.D": cones.D, "cones.h": cones.h}
+
+
+def model_arrays(keywords: Mapping[str, Any], before: Collection[str] = ()) -> dict[str, tuple[Any, bool]]:
+    """The extension's arrays. They replace those `before`.
+
+    A bound or cones of None are none, and a `Soft` is whole.
+    """
     arrays: dict[str, Any] = {}
     for name, array in keywords.items():
-        if not name.endswith("_soft"):
+        if name == "cones":
+            if array is not None or "cones.sizes" in before:
+                arrays |= _cone_arrays(Cones(()) if array is None else array)
+        elif not name.endswith("_soft"):
             arrays[name] = array
         elif isinstance(array, Soft):
             arrays |= {f"{name}_linear": array.linear, f"{name}_quadratic": array.quadratic}

@@ -14,6 +14,7 @@ from proxflock._dlpack import is_on_device
 from proxflock._options import make_options
 from proxflock._result import Result
 from proxflock._saved import Saves
+from proxflock._shape import ConicShape, cone_rows_of
 from proxflock.mpc._arguments import Arrays, check_keywords, model_arrays, shaped, whole
 from proxflock.mpc._results import Run, Step
 
@@ -65,8 +66,9 @@ class Base(Saves):
     def update(self, **arrays: Unpack[Arrays]) -> None:
         """Replaces arrays of the model, and keeps the warm starts, the last inputs and the fallback plans.
 
-        An omitted array stays as it is. A bound of None is no bound, and a `Soft` of None is hard. Arrays on
-        a GPU are copied there. A call that raises ValueError leaves the controller as it was.
+        An omitted array stays as it is. A bound of None is no bound, and a `Soft` of None is hard. `cones`
+        replace all the cones, and None removes them. Arrays on a GPU are copied there. A call that raises
+        ValueError leaves the controller as it was.
         """
         check_keywords(arrays, Arrays.__annotations__)
         model = model_arrays(arrays, self._given)
@@ -105,27 +107,38 @@ class Base(Saves):
             "states": (self.horizon + 1, self.states),
         }
         arrays = {name: empty((*batch, *shape), np.dtype(np.float64)) for name, shape in shapes.items()}
-        return arrays | {"result": Result.empty((math.prod(batch), *self._core.shape(), bool(batch)), empty)}
+        return arrays | {"result": self._empty_result(math.prod(batch), bool(batch), empty)}
+
+    def _empty_result(self, count: int, batched: bool, empty: Empty) -> Result:
+        variables, rows, cone_rows = self._core.shape()
+        shape = (count, variables, rows, batched)
+        return Result.empty(ConicShape(shape, cone_rows) if cone_rows else shape, empty)
+
+    def _fits(self, shape: tuple[int, int, int, bool]) -> bool:
+        """Whether a result of this shape has the size of the QPs."""
+        return bool((shape[1], shape[2], cone_rows_of(shape)) == self._core.shape())
 
     def _room(self, out: Step) -> tuple[Any, ...]:
         """The extension's view of a step. It gets a new result where an update has resized the QPs."""
-        count, *size, batched = out.result.shape
-        if tuple(size) != self._core.shape():
+        count, _, _, batched = shape = out.result.shape
+        if not self._fits(shape):
             empty = np.empty if isinstance(out.u, np.ndarray) else self._allocators.get(out)
             if empty is not None:
-                variables, rows = self._core.shape()
-                object.__setattr__(out, "result", Result.empty((count, variables, rows, batched), empty))
+                object.__setattr__(out, "result", self._empty_result(count, batched, empty))
         return count, out.u, out.inputs, out.states, out.result.arrays()
 
     def _step_arrays(self, out: dict[str, Any]) -> dict[str, Any]:
         count, variables, rows, batched = out["shape"]
         batch = (count,) if batched else ()
         shapes = [(*batch, variables), (*batch, rows), (*batch, variables)] + 7 * [batch]
+        arrays = tuple(map(np.reshape, out["result"], shapes))
+        if "w" in out:
+            arrays += (out["w"].reshape(*batch, cone_rows_of(out["shape"])),)
         return {
             "u": out["u"].reshape(*batch, self.inputs),
             "inputs": out["inputs"].reshape(*batch, self.horizon, self.inputs),
             "states": out["states"].reshape(*batch, self.horizon + 1, self.states),
-            "result": Result(tuple(map(np.reshape, out["result"], shapes)), out["info"]),
+            "result": Result(arrays, out["info"]),
         }
 
     def _run(self, out: dict[str, Any], steps: int) -> Run:

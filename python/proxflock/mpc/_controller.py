@@ -10,7 +10,7 @@ from proxflock._options import Options
 from proxflock._status import Status
 from proxflock.mpc._arguments import Arrays, check_keywords, model_arrays, whole
 from proxflock.mpc._base import Base, Empty
-from proxflock.mpc._data import CVaR, Data, Plant, named, risk_of
+from proxflock.mpc._data import Cones, CVaR, Data, Plant, named, risk_of
 from proxflock.mpc._results import Plan, Run, Step
 
 
@@ -21,14 +21,14 @@ class Controller(Base):
 
     where |v|_W^2 = v'Wv, subject to x[k+1] = A x[k] + B u[k] + c, and to bounds on u[k], on du[k] = u[k] -
     u[k-1], on x[k+1] and on y = C x[k+1] + D u[k]. `Q_final` replaces Q for x[horizon]. A `Soft` makes its
-    bounds soft.
+    bounds soft. `cones` adds second-order cones on x[k+1] and u[k].
 
     A scalar fills a vector, and a scalar or a vector is the diagonal of a weight. One more leading axis
     means "by scenario", and `Stages` marks data that varies over the horizon.
 
-    Hard bounds on states and outputs that cannot be met are relaxed; the dynamics and the bounds on the
-    inputs alone never are. The other keywords are the options of `solve`. It copies and pickles with its
-    model and its memory.
+    Hard bounds and cones with states that cannot be met are relaxed; the dynamics, and the bounds and cones
+    of the inputs alone, never are. The other keywords are the options of `solve`. It copies and pickles with
+    its model and its memory.
     """
 
     def __init__(
@@ -61,6 +61,7 @@ class Controller(Base):
         D: Data | None = None,
         x_cost: Data | None = None,
         u_cost: Data | None = None,
+        cones: Cones | None = None,
         **options: Unpack[Options],
     ) -> None:
         given = locals()
@@ -136,7 +137,7 @@ class Controller(Base):
             raise ValueError(f"step: expected a Step, got {type(step).__name__}")
         if self._steps.get(step, self._revision) != self._revision:
             raise ValueError("step: it is from before an update of the matrices or the bounds")
-        if step.result.shape[1:3] != self._core.shape():
+        if not self._fits(step.result.shape):
             raise ValueError("step: expected one of this controller")
         view = (step.result.shape[0], step.u, step.inputs, step.states, step.result.arrays())
         gain: Floats = self._core.gain(view, self._stream).reshape(*step.u.shape, self.states)

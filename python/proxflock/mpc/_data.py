@@ -1,12 +1,13 @@
 """The wrappers that say what a controller's argument means."""
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
 from proxflock._data import SparseMatrix, Values
 
@@ -22,6 +23,19 @@ class Stages:
 
 
 Data: TypeAlias = Values | SparseMatrix | Stages
+
+
+@dataclass(frozen=True, eq=False)
+class Cones:
+    """At each stage C x[k+1] + D u[k] + h lies in the cones {s : s[0] >= |s[1:]|} of these sizes, in order.
+
+    Either matrix may be absent. In an update, cones with neither keep the controller's two matrices.
+    """
+
+    sizes: Sequence[int] | NDArray[np.integer[Any]]
+    C: Data | None = None
+    D: Data | None = None
+    h: Data = 0
 
 
 @dataclass(frozen=True, eq=False)

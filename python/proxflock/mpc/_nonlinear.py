@@ -19,8 +19,8 @@ from proxflock.mpc._results import NonlinearStep, Run
 
 Dynamics: TypeAlias = Callable[[Any, Any], tuple[Any, Any, Any]]
 _Named: TypeAlias = Mapping[str, tuple[Any, bool]]
-_OF_STATES = ("Q", "C", "c", "x_")
-_OF_INPUTS = ("R", "D", "u_", "du_")
+_OF_STATES = ("Q", "C", "c", "x_", "cones.C")
+_OF_INPUTS = ("R", "D", "u_", "du_", "cones.D")
 
 
 class Keywords(Terms, Options, total=False):
@@ -30,7 +30,8 @@ class Keywords(Terms, Options, total=False):
 def _last_axis(arrays: _Named, prefixes: tuple[str, ...]) -> int | None:
     """The length that the first of these arrays with an axis of its own shows."""
     for name, (values, staged) in arrays.items():
-        if name.startswith(prefixes) and len(shape := as_values(name, values).shape) > staged:
+        listed = name in prefixes if name.startswith("cones.") else name.startswith(prefixes)
+        if listed and len(shape := as_values(name, values).shape) > staged:
             return int(shape[-1])
     return None
 
@@ -130,6 +131,8 @@ class NonlinearController(Base):
             super().update(**arrays)
         if "states" in self._assumed:
             self._first_model = self._first_model | _kept(model_arrays(arrays, self._given))
+            if "cones" in arrays and arrays["cones"] is None:
+                self._first_model.pop("cones.D", None)
 
     def _evaluate(self, points: tuple[Any, Any] | None, x: Any, u: Any) -> _Named:
         """Without x and u, the extension has filled `points`."""

@@ -29,7 +29,7 @@ class Step:
 
     @property
     def status(self) -> Any:
-        """`RELAXED` where the hard bounds on states and outputs could not be met."""
+        """`RELAXED` where the hard bounds and the cones on states and outputs could not be met."""
         return self.result.status
 
     @property
@@ -85,7 +85,7 @@ class Run:
     dual_residual: Floats
     duality_gap: Floats
     violation: Floats
-    """How far u[t] and x[t + 1] pass their bounds of stage 0, hard or soft, at worst."""
+    """How far u[t] and x[t + 1] pass their bounds and cones of stage 0, hard or soft, at worst."""
     violation_rate: Any
     """(scenario,): the share of the steps that violate a bound."""
     cost: Any

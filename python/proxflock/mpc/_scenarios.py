@@ -10,9 +10,9 @@ from typing import Any, Literal
 from proxflock import _core
 from proxflock._data import Floats, Soft
 from proxflock._files import printable, unpacked
-from proxflock.mpc._arguments import Arrays, model_arrays, shaped, whole
+from proxflock.mpc._arguments import Arrays, check_keywords, model_arrays, shaped, whole
 from proxflock.mpc._controller import Controller
-from proxflock.mpc._data import Stages
+from proxflock.mpc._data import Cones, Stages
 
 _MARKS = ("auto", "point", "comma")
 _NAMES = ("state_names", "input_names", "output_names")
@@ -30,6 +30,17 @@ class Scenarios(dict[str, Any]):
     probabilities: Floats | None = None
 
 
+def _from_file(name: str, value: Any) -> Any:
+    """An argument, from the object that a model file has for it."""
+    if not isinstance(value, Mapping):
+        return value
+    if name == "cones":
+        check_keywords(value, Cones.__annotations__)
+        parts: dict[str, Any] = {key: _from_file(key, part) for key, part in value.items()}
+        return Cones(parts.pop("sizes", None), **parts)
+    return Stages(value["stages"]) if "stages" in value else value
+
+
 def _arrays_of(model: object) -> tuple[dict[str, tuple[Any, bool]], Mapping[str, Any]]:
     """A model's arrays, and its other keys."""
     if isinstance(model, Controller):
@@ -44,11 +55,7 @@ def _arrays_of(model: object) -> tuple[dict[str, tuple[Any, bool]], Mapping[str,
             f"model: expected a Controller, its keywords or a model file, got {type(model).__name__}"
         )
     known = {*Arrays.__annotations__, *_core.MODEL_ARRAYS, "x0", "u_prev", "probabilities"}
-    arrays = {
-        name: Stages(array["stages"]) if isinstance(array, Mapping) and "stages" in array else array
-        for name, array in model.items()
-        if name in known
-    }
+    arrays = {name: _from_file(name, array) for name, array in model.items() if name in known}
     return model_arrays(arrays), model
 
 
@@ -83,7 +90,12 @@ def read_scenarios(
     for key in changed:
         if key.startswith("plant."):
             raise ValueError(f"{name}: {key}: a controller has no plant; pass `simulate` a Plant")
-        if "_soft_" in key:
+        if key.startswith("cones."):
+            sizes = [int(size) for size in stored["cones.sizes"][0]]
+            result["cones"] = Cones(
+                sizes, found.get("cones.C"), found.get("cones.D"), found.get("cones.h", 0)
+            )
+        elif "_soft_" in key:
             soft = key.rpartition("_")[0]
             result[soft] = Soft(found.get(f"{soft}_linear"), found.get(f"{soft}_quadratic"))
         elif key in Arrays.__annotations__:
