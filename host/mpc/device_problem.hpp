@@ -70,6 +70,7 @@ class DeviceProblem {
   [[nodiscard]] const batch::ControlModel* model() const;
   /// A slot of theta, by stage.
   [[nodiscard]] batch::Staged staged(const Slot& slot) const;
+  [[nodiscard]] Index count() const { return count_; }
   [[nodiscard]] const Table& theta() const { return theta_; }
   [[nodiscard]] const Table& P_values() const { return P_; }
   [[nodiscard]] const AffineVector& q() const { return q_; }

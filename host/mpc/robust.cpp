@@ -161,7 +161,7 @@ std::vector<double> common_input(const Loop& loop, const Tree& tree) {
 
 Tree read_tree(const Robust& robust, const System& system, Scenarios& scenarios, const Options& options) {
   const Index horizon = system.horizon;
-  check_risk(robust, system);
+  check_risk(robust);
   if (!(robust.tolerance > 0) || robust.max_rounds < 1) {
     throw std::invalid_argument(robust.max_rounds < 1 ? "max_rounds: expected at least 1"
                                                       : "tolerance: expected a positive number");

@@ -1,5 +1,6 @@
 // All scenarios as one sparse QP, in which the scenarios of a node have the same variables for its input.
 #include <numeric>
+#include <optional>
 #include <string>
 
 #include "host/mpc/risk.hpp"
@@ -87,8 +88,13 @@ SparseMatrix stack(const Compressed& matrix, const Numbering& numbering, Index c
 
 class SingleQp {
  public:
-  SingleQp(const Loop& loop, const Tree& tree, Index inputs)
-      : loop_(loop), tree_(tree), qp_(loop.problem().formulation()), numbering_(qp_.layout, tree, inputs) {
+  /// `scenarios` is the loop's problem, or the sparse form of it.
+  SingleQp(const Loop& loop, const DeviceProblem& scenarios, const Tree& tree, Index inputs)
+      : loop_(loop),
+        scenarios_(scenarios),
+        tree_(tree),
+        qp_(scenarios.formulation()),
+        numbering_(qp_.layout, tree, inputs) {
     const auto variable = [&](Index s, Index j) { return numbering_.variable(s, j); };
     const auto row = [&](Index s, Index i) { return numbering_.row(s, i); };
     problem_.P = stack(qp_.P, numbering_, tree.count(), numbering_.variables(), variable,
@@ -102,24 +108,24 @@ class SingleQp {
     }
   }
 
-  /// Makes the risk the objective, in place of the mean. No cost is quadratic.
+  /// Makes the risk the objective, in place of the mean.
   void minimise(const Risk& risk) {
-    const Field q = loop_.problem().q().download();
-    const std::vector<double> constants = constant_costs(loop_);
-    std::vector<ScenarioCost> costs(tree_.count());
+    std::vector<ScenarioCost> costs = scenario_costs(scenarios_);
     for (Index s = 0; s < tree_.count(); ++s) {
-      costs[s].constant = constants[s];
-      for (Index j = 0; j < q.size; ++j) {
-        costs[s].terms.emplace_back(numbering_.variable(s, j), q.at(s, 0)[j]);
-      }
-      for (Index i = 0; i < qp_.soft_linear.size; ++i) {
-        if (const double price = qp_.soft_linear.at(s, 0)[i];
-            price != kInfinity && qp_.soft_quadratic.at(s, 0)[i] != kInfinity) {
-          costs[s].soft_rows.emplace_back(numbering_.row(s, i), price);
+      const auto renumber = [&](Expression& expression) {
+        for (auto& [variable, coefficient] : expression.terms) {
+          variable = numbering_.variable(s, variable);
         }
+      };
+      renumber(costs[s].linear);
+      std::ranges::for_each(costs[s].squares, renumber);
+      for (ScenarioCost::SoftRow& soft : costs[s].soft_rows) {
+        soft.row = numbering_.row(s, soft.row);
       }
     }
-    add_risk(risk, tree_.probabilities, std::move(costs), problem_);
+    // The plan of the least mean cost shows how large the costs are.
+    std::vector<double> guess = has_quadratic_cost(qp_.system) ? solve().x : std::vector<double>{};
+    add_risk(risk, tree_.probabilities, std::move(costs), std::move(guess), problem_);
     soft_linear_.clear();
   }
 
@@ -153,6 +159,7 @@ class SingleQp {
   /// Gives each scenario its part of the answer, with the multipliers of its own cost.
   void distribute(const Result& result) const {
     const Shape& shape = loop_.shape();
+    const Index skipped = qp_.layout.row_count() - shape.rows;  // The dynamics, where the loop condenses.
     Result parts(shape);
     for (Index s = 0; s < shape.count; ++s) {
       const double scale = weight(s) > 0 ? 1 / weight(s) : 0;
@@ -161,7 +168,7 @@ class SingleQp {
         parts.z[(s * shape.variables) + j] = scale * result.z[numbering_.variable(s, j)];
       }
       for (Index i = 0; i < shape.rows; ++i) {
-        parts.y[(s * shape.rows) + i] = scale * result.y[numbering_.row(s, i)];
+        parts.y[(s * shape.rows) + i] = scale * result.y[numbering_.row(s, skipped + i)];
       }
       for (Index i = 0; i < shape.cone_rows; ++i) {
         parts.w[(s * shape.cone_rows) + i] = scale * result.w[numbering_.cone_row(s, i)];
@@ -182,7 +189,7 @@ class SingleQp {
 
   void merge_variables() {
     const Index size = qp_.layout.variables;
-    const Values q = loop_.problem().q().download().values;
+    const Values q = scenarios_.q().download().values;
     problem_.q.assign(numbering_.variables(), 0);
     problem_.lb.assign(numbering_.variables(), -kInfinity);
     problem_.ub.assign(numbering_.variables(), kInfinity);
@@ -200,8 +207,8 @@ class SingleQp {
 
   void merge_rows() {
     const Index size = qp_.layout.row_count();
-    const Values l = loop_.problem().l().download().values;
-    const Values u = loop_.problem().u().download().values;
+    const Values l = scenarios_.l().download().values;
+    const Values u = scenarios_.u().download().values;
     for (std::vector<double>* vector : {&problem_.l, &problem_.u, &soft_linear_, &soft_quadratic_}) {
       vector->resize(numbering_.rows());
     }
@@ -225,7 +232,7 @@ class SingleQp {
     const auto row = [&](Index s, Index i) { return numbering_.cone_row(s, i); };
     problem_.G = stack(qp_.G, numbering_, tree_.count(), numbering_.cone_rows(), row,
                        [](Index /*scenario*/) { return 1.0; });
-    const Field h = loop_.problem().download_h();
+    const Field h = scenarios_.download_h();
     const std::vector<std::int32_t>& sizes = qp_.layout.cones;
     problem_.h.resize(numbering_.cone_rows());
     problem_.cones.resize(tree_.count() * sizes.size());
@@ -240,6 +247,7 @@ class SingleQp {
   }
 
   const Loop& loop_;
+  const DeviceProblem& scenarios_;
   const Tree& tree_;
   const Formulation& qp_;
   Numbering numbering_;
@@ -250,7 +258,17 @@ class SingleQp {
 }  // namespace
 
 Plan solve_as_one(const System& system, const Loop& loop, const Tree& tree, const Risk& risk) {
-  SingleQp qp(loop, tree, system.inputs);
+  const DeviceProblem& own = loop.problem();
+  std::optional<DeviceProblem> sparse;
+  if (!risk.is_mean() && own.formulation().layout.form == Form::condensed && has_quadratic_cost(system)) {
+    sparse.emplace(loop.device(),
+                   std::make_shared<Formulation>(system, Form::sparse, own.formulation().parameters, nullptr,
+                                                 loop.device(), loop.options().threads),
+                   own.count());
+    loop.device().run(
+        {own.count(), own.theta().width(), copy(sparse->theta().vectors(), own.theta().vectors())});
+  }
+  SingleQp qp(loop, sparse ? *sparse : own, tree, system.inputs);
   if (!risk.is_mean()) {
     qp.minimise(risk);
   }

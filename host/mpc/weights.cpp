@@ -39,4 +39,33 @@ std::optional<std::string> check_weight(std::string_view name, const Data& given
   return warning;
 }
 
+std::vector<double> weight_root(std::string_view name, const double* weight, Index order, double precision) {
+  const Eigen::Map<const Eigen::MatrixXd> W(weight, order, order);
+  if (!W.allFinite()) {
+    return std::vector(order, kNaN);
+  }
+  // Cholesky's method, which pivots on the largest share of a diagonal entry that is left, whatever its
+  // units.
+  const double noise = kernels::cost_noise(precision);
+  const Eigen::ArrayXd scales = W.diagonal().array().abs() + (noise * W.cwiseAbs().maxCoeff()) + 1e-300;
+  Eigen::MatrixXd rest = W;
+  std::vector<double> rows;
+  for (Index pivot = 0;
+       (rest.diagonal().array() / scales).maxCoeff(&pivot) > noise * static_cast<double>(order);) {
+    const Eigen::VectorXd row = rest.col(pivot) / std::sqrt(rest(pivot, pivot));
+    rest -= row * row.transpose();
+    rest.row(pivot).setZero();
+    rest.col(pivot).setZero();
+    rows.insert(rows.end(), row.begin(), row.end());
+  }
+  const Eigen::VectorXd roots = scales.sqrt();
+  const Eigen::ArrayXXd allowed =
+      (kernels::allowed_indefiniteness(precision) * (roots * roots.transpose()).array()) +
+      (noise * W.cwiseAbs().maxCoeff());
+  if ((rest.array().abs() > allowed).any()) {
+    refuse(name, "CVaR and the worst case need a positive semidefinite weight");
+  }
+  return rows;
+}
+
 }  // namespace proxflock::mpc

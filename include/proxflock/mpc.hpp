@@ -198,7 +198,7 @@ struct Robust {
   double tolerance = 1e-6;  ///< On both of hedging's residuals.
   int max_rounds = 1000;
   Changes changes{};
-  Risk risk{};  ///< Any other than the mean needs linear costs, and the single QP.
+  Risk risk{};  ///< Any other than the mean needs the single QP.
 };
 
 struct Plan {

@@ -213,9 +213,7 @@ def test_a_risk_over_a_table_of_forecasts(mpc, key, risk):
     assert "risk: it applies to --robust alone" in mpc(arguments, table=table).stderr
 
 
-@pytest.mark.parametrize(
-    "key", ["best", 0.9, {"weight": 1}, {"level": 0.5, "wait": 1}, {"level": 90}, "worst"]
-)
+@pytest.mark.parametrize("key", ["best", 0.9, {"weight": 1}, {"level": 0.5, "wait": 1}, {"level": 90}])
 def test_a_bad_risk_is_named(mpc, key):
     done = mpc({"risk": key}, "--robust")
     assert done.returncode == 2

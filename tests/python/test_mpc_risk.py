@@ -1,12 +1,16 @@
-"""CVaR and the worst case in a robust step, against a peer's LP."""
+"""CVaR and the worst case in a robust step, against a peer."""
+
+import functools
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import proxflock as pf
+from mpc_conic_reference import solve_robust
+from mpc_models import BOXED, B
 from mpc_reference import solve_tree
-from proxflock.mpc import Controller, CVaR, Stages, robust_step
+from proxflock.mpc import Cones, Controller, CVaR, Stages, robust_step
 
 COUNT, N = 6, 5
 rng = np.random.default_rng(3)
@@ -55,18 +59,55 @@ def test_a_risk_relaxes_bounds_that_cannot_be_met():
     assert_allclose(plan.u, [2, 0], atol=1e-5)
 
 
-@pytest.mark.parametrize(
-    ("changes", "named"),
-    [
-        ({"Q": [1, 0]}, "Q"),
-        ({"R": 1e-9, "R_rate": 1}, "R, R_rate"),
-        ({"Q_final": 1}, "Q_final"),
-        ({"x_soft": pf.Soft(1, 1)}, "x_soft_quadratic"),
-    ],
-)
-def test_a_quadratic_cost_is_refused_by_name(changes, named):
-    with pytest.raises(ValueError, match=f"risk: .*need linear costs.*: {named}\\."):
-        robust_step(Controller(**STORE | changes), X0, risk="worst")
+CART = BOXED | {
+    "horizon": 3,
+    "B": B * rng.uniform(0.5, 1.5, (4, 1, 2)),
+    "c": rng.normal(0, 0.1, (4, 3)),
+    "R": 1,
+}
+QUADRATIC = {
+    "plain": CART,
+    "every term": CART | {
+        "Q": np.outer([1, 2, 0], [1, 2, 0]), "Q_final": [3, 0, 1], "R_rate": [[0.5, 0.2], [0.2, 0.3]],
+        "x_ref": Stages(rng.normal(0, 0.3, (4, 3, 3))), "u_ref": 0.1, "x_cost": [0.1, -0.4, 0], "u_cost": 0.1,
+        "x_min": -0.1, "x_max": 0.6, "x_soft": pf.Soft([0, 0.3, 0.2], [4, 2, 0]),
+        "cones": Cones([3], D=np.eye(3, 2, -1), h=[0.6, 0, 0]),
+    },
+}  # fmt: skip
+START, CHANCES = [1, -0.2, 0.3], np.array([0.4, 0.3, 0.2, 0.1])
+
+
+@functools.cache
+def quadratic_peer(name, risk):
+    return solve_robust(QUADRATIC[name], START, CHANCES, *risk)
+
+
+@pytest.mark.parametrize("form", ["sparse", "condensed"])
+@pytest.mark.parametrize("risk", [(0.6, 0.5), (0.5, 1), (1, 1)])
+@pytest.mark.parametrize("name", QUADRATIC)
+def test_the_risk_of_a_quadratic_cost_agrees_with_a_peer(name, risk, form, device):
+    controller = Controller(**QUADRATIC[name], form=form, device=device)
+    plan = robust_step(controller, START, CHANCES, risk=CVaR(*risk))
+    u, value = quadratic_peer(name, risk)
+    assert plan.ok
+    assert plan.cost == pytest.approx(value, abs=1e-5)
+    assert_allclose(plan.u, u, atol=1e-5)
+    assert controller.step(plan.states[:, 1]).ok.all()
+
+
+@pytest.mark.parametrize("scale", [1e-2, 1e6])
+def test_the_units_of_the_cost_do_not_matter(scale):
+    plan = robust_step(
+        Controller(**CART | {"Q": scale * CART["Q"], "R": scale}), START, CHANCES, risk=CVaR(0.6, 0.5)
+    )
+    assert plan.ok
+    assert_allclose(plan.u, quadratic_peer("plain", (0.6, 0.5))[0], atol=1e-5)
+
+
+def test_a_bad_weight_is_not_passed_over():
+    assert robust_step(Controller(**STORE | {"R": np.nan}), X0, risk="worst").status == pf.Status.INVALID_DATA
+    with pytest.raises(ValueError, match=r"Q_final: .*positive semidefinite"):
+        robust_step(Controller(**STORE, Q_final=[[0, 1], [1, 0]]), X0, risk="worst")
 
 
 def test_a_bad_risk_is_refused():

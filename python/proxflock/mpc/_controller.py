@@ -195,7 +195,7 @@ def robust_step(
     stages 0 to k. `method` is progressive hedging over the batch, to `tolerance`, or a single sparse QP;
     "auto" takes the cheaper, and the single QP where hedging fails. The arrays after those are as in `step`.
 
-    `risk` replaces the expected cost by a `CVaR`, or by the worst scenario's. Those need linear costs.
+    `risk` replaces the expected cost by a `CVaR`, or by the worst scenario's. Those take the single QP.
     """
     if not isinstance(controller, Controller):
         raise ValueError(f"controller: expected a linear Controller, got {type(controller).__name__}")
