@@ -8,7 +8,7 @@ import pytest
 
 import proxflock as pf
 from device_arrays import DeviceArray
-from proxflock.mpc import Controller, NonlinearController, Plant, Stages, robust_step
+from proxflock.mpc import Cones, Controller, NonlinearController, Plant, Stages, robust_step
 
 A, B = np.array([[1.0, 0.3], [0.0, 1.0]]), np.array([[0.045], [0.3]])
 SMALL, LARGE = 4, 68
@@ -134,3 +134,27 @@ def test_a_controller_follows_its_arrays_to_the_device_with_its_memory(crossed):
     np.testing.assert_allclose(moved.simulate(x0, 3).x, stayed.simulate(x0, 3).x, atol=1e-6)
     with pytest.raises(ValueError, match="B: expected memory of the controller's device, cpu"):
         Controller(**model | {"device": "cpu"}).update(B=DeviceArray(B))
+
+
+def test_a_step_with_new_cones_on_the_device(crossed):
+    def in_a_step(count):
+        model, spread = scenarios("shared", count)
+        controller = Controller(**model)
+        out = controller.empty_step(count, DeviceArray.empty)
+        for scale in (1.0, 1.1, 1.2):
+            C, D, h = (
+                spread[..., None] * [[0, 0], [0, 1], [0, 0]],
+                [[0], [0], [1]],
+                scale * spread * [0.5, 0, 0],
+            )
+            given = Cones([3], DeviceArray(C), D, DeviceArray(h))
+            x0, before = DeviceArray(spread * [1, 0]), crossed()
+            controller.update(cones=given)
+            controller.step(x0, out=out)
+            moved = crossed() - before
+        on_host = Controller(**model | {"device": "cpu"}, cones=Cones([3], C, D, h)).step(spread * [1, 0])
+        np.testing.assert_allclose(out.inputs.read(), on_host.inputs, atol=1e-5)
+        np.testing.assert_allclose(out.result.w.read(), on_host.result.w, atol=1e-4)
+        return moved
+
+    assert in_a_step(LARGE) <= in_a_step(SMALL) + 32
