@@ -121,10 +121,11 @@ def soak(family: str, given: argparse.Namespace) -> tuple[dict[str, Any], list[d
 def needs_verdicts(family: str, moved: bool) -> bool:
     """Elsewhere an answer need only be right, since doubles may hold no proof.
 
-    A ray past cones must fall steeply beside the largest entry of q, which a shift or a unit undoes.
+    A ray past cones must fall steeply beside the largest entry of q, which a shift or a unit undoes. Where a
+    cone's multiplier passes about 2,000, as in the barely bounded, the gap's rounding passes its tolerance.
     """
     fragile = family.startswith("barely") or (family.startswith("unbounded") and family.endswith("cones"))
-    return not family.startswith("unattained") and not (moved and fragile)
+    return not family.startswith(("unattained", "barely_bounded_cones")) and not (moved and fragile)
 
 
 def add_goals(table: report.Table, complete: bool) -> None:

@@ -4,6 +4,8 @@
 #include <numeric>
 #include <utility>
 
+#include "kernels/core/plan.hpp"
+
 namespace proxflock {
 namespace {
 
@@ -163,6 +165,26 @@ Elimination eliminate(const KktGraph& graph, const std::vector<int>& wanted) {
   });
   rearrange(tree, groups.index);
   return tree;
+}
+
+void widen_supernodes(Elimination& tree) {
+  // In multiply-adds: what a column gains by joining a panel, and by opening one in the same supernode.
+  constexpr double kPanelGain = 150;
+  constexpr double kSupernodeGain = 30;
+  constexpr double kSolveWork = 4;  // For each entry, in a step.
+  const auto work = [](double count) { return count * (((count + 1) / 2) + kSolveWork); };
+  int last = static_cast<int>(tree.node.size()) - 1;  // Of the supernode that column k + 1 is in.
+  for (int k = last - 1; k >= tree.leaf_count; --k) {
+    const int padded = tree.count[k + 1] + 1;
+    const double gain = (last - k) % kernels::kPanelWidth == 0 ? kSupernodeGain : kPanelGain;
+    if (tree.parent[k] > k && tree.parent[k] <= last && work(padded) - work(tree.count[k]) <= gain) {
+      tree.entries += padded - tree.count[k];
+      tree.parent[k] = k + 1;
+      tree.count[k] = padded;
+    } else {
+      last = k;
+    }
+  }
 }
 
 }  // namespace proxflock

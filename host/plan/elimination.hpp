@@ -34,4 +34,8 @@ struct Elimination {
 /// the leaves first, then by subtrees.
 [[nodiscard]] Elimination eliminate(const KktGraph& graph, const std::vector<int>& wanted);
 
+/// Joins narrow columns to their parents' supernodes, with zeros, where a panel costs more than those. The
+/// levels and `multiply_adds` stay those without the zeros.
+void widen_supernodes(Elimination& tree);
+
 }  // namespace proxflock

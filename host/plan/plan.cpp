@@ -115,7 +115,7 @@ void fill_sizes(kernels::Plan& plan, const Batch& batch, const KktGraph& graph, 
   plan.m = graph.m;
   if (!batch.cones.empty()) {
     plan.cones = {graph.cones(), graph.cone_rows(), crew_bits(batch.cones, graph.cone_rows())};
-    plan.full_steps = !plan.by_threads;  // A lone thread has no code for them.
+    plan.full_steps = true;
   }
   plan.constraints = graph.n + graph.m + (batch.l1.given ? graph.n : 0);
   plan.parameters = static_cast<int>(batch.theta.length);
@@ -151,6 +151,9 @@ std::unique_ptr<Plan> make_plan(const Batch& batch, const Shape& shape, const Op
     graph = kkt_graph(batch, shape, traits, padded);
     solver.tree = eliminate(graph, solver.tree->node);
     solver.factor_arithmetic = solver.tree->multiply_adds;
+  }
+  if (solver.tree && graph.cones() > 0 && !target.teams) {  // A cone leaves many narrow columns.
+    widen_supernodes(*solver.tree);
   }
   auto plan = std::make_unique<Plan>();
   kernels::Plan& tables = plan->tables;

@@ -24,6 +24,7 @@ constexpr double kPolishWeight = 1e-3;
 
 void Stages::add_pvm(const Options& options, bool warm) {
   const auto add_from = [&](Origin origin, int budget) {
+    budget = curved_ ? budget / 2 : budget;  // They leave room for `interior`.
     add({.algorithm = Algorithm::pvm,
          .origin = origin,
          .budget = budget,
@@ -34,10 +35,13 @@ void Stages::add_pvm(const Options& options, bool warm) {
     }
   };
   if (warm) {
-    add({Algorithm::kept_set, Goal::optimum, Origin::caller, kKeptSetSteps, kUnfinished});
+    add({Algorithm::kept_set, Goal::optimum, Origin::caller, (curved_ ? 2 : 1) * kKeptSetSteps, kUnfinished});
     add_from(Origin::caller, kWarmSteps);
   }
   add_from(Origin::cold, std::max(options.max_iterations / 2, kLeastColdSteps));
+  if (curved_) {
+    add_curved_endings(options, kStalled);
+  }
   add_coarse(Algorithm::newton);
   // On an infeasible instance w can collapse before v is a certificate. Without the cost the proof is easy.
   add({Algorithm::newton, Goal::feasibility, Origin::cold, kFeasibilitySteps,

@@ -28,11 +28,17 @@ constexpr int kRestartSteps = 80;
 constexpr int kInteriorRaySteps = 70;  // A thin cone needs that many.
 constexpr int kRaySteps = 40;
 constexpr int kFeasibilitySteps = 25;
+constexpr int kSeparationSteps = 40;
+
+constexpr kernels::Stage kFinish{Algorithm::newton, Goal::optimum, Origin::earlier, kFinishingSteps,
+                                 bit(kernels::kUnsettled)};
+
+int cold_steps(const Options& options) { return std::max(options.max_iterations / 2, kLeastColdSteps); }
 
 }  // namespace
 
 Stages::Stages(const kernels::Plan& plan, const Options& options, bool warm, bool capped, bool coarse)
-    : coarse_(coarse), polishes_(is_curved(plan) && plan.full_steps) {
+    : coarse_(coarse), curved_(is_curved(plan)) {
   const auto add_shortcut = [&](bool planned, Algorithm algorithm, int budget) {
     if (planned && !(capped && warm)) {
       add({algorithm, Goal::optimum, Origin::caller, budget, bit(kernels::kPending)});
@@ -41,8 +47,8 @@ Stages::Stages(const kernels::Plan& plan, const Options& options, bool warm, boo
   add_shortcut(plan.reduced, Algorithm::reduction,
                options.kkt == Kkt::shared ? kInsistentReductionSteps : kReductionSteps);
   add_shortcut(plan.pivots && !plan.pivoting.follows, Algorithm::pivoting, kPivotingSteps);
-  add_shortcut(polishes_ ? warm && options.method == Method::automatic : plan.full_steps,
-               Algorithm::full_steps, polishes_ ? kCurvedSteps : kFullSteps);
+  add_shortcut(curved_ ? warm && options.method == Method::automatic : plan.full_steps, Algorithm::full_steps,
+               curved_ ? kCurvedSteps : kFullSteps);
   add_shortcut(plan.pivots && plan.pivoting.follows, Algorithm::pivoting, kPivotingSteps);
   if (capped) {
     add_search_at_level(Origin::caller, bit(kernels::kPending));
@@ -76,36 +82,53 @@ void Stages::add_interior_proof() {
   add({Algorithm::interior, Goal::feasibility, Origin::cold, kFeasibilitySteps, kInDoubt});
 }
 
+void Stages::add_curved_endings(const Options& options, std::uint32_t retried) {
+  // Along a curved boundary the multipliers turn as they grow, and seldom become a certificate by themselves.
+  const auto separate = [&](std::uint32_t takes) {
+    add({Algorithm::interior, Goal::feasibility, Origin::cold, kSeparationSteps, takes,
+         kernels::Variant::separation});
+  };
+  const kernels::Stage polish{Algorithm::full_steps, Goal::optimum, Origin::earlier, kCurvedSteps,
+                              kFinish.takes};
+  separate(kStalled | bit(kernels::kSuspect));
+  add(polish);
+  add(kFinish);
+  separate(kFinish.takes);
+  // Where the haste or the suspicion was wrong, `interior` runs to its end.
+  add({Algorithm::interior, Goal::optimum, Origin::cold, cold_steps(options),
+       retried | bit(kernels::kSuspect) | kFinish.takes});
+  add(polish);
+}
+
 void Stages::add_ppa(const Options& options, bool warm) {
   const bool automatic = options.method == Method::automatic || options.kkt == Kkt::shared;
   const bool interior = automatic || options.method == Method::interior;
   const Algorithm first = interior ? Algorithm::interior : Algorithm::newton;
-  const auto add_first = [&](Origin origin, int budget) {
-    add({.algorithm = first,
-         .origin = origin,
-         .budget = budget,
-         .takes = kUnfinished,
-         .hasty = polishes_ && interior});
-  };
+  kernels::Stage main{.algorithm = first,
+                      .origin = Origin::caller,
+                      .budget = interior ? kWarmInteriorSteps : kWarmNewtonSteps,
+                      .takes = kUnfinished,
+                      .hasty = curved_ && interior,
+                      .wary = curved_};
   if (warm) {
-    add_first(Origin::caller, interior ? kWarmInteriorSteps : kWarmNewtonSteps);
+    add(main);
   }
-  add_first(Origin::cold, interior ? std::max(options.max_iterations / 2, kLeastColdSteps)
-                                   : std::max(options.max_iterations - 2 * kRaySteps, kLeastNewtonSteps));
-  if (polishes_) {
-    add({Algorithm::full_steps, Goal::optimum, Origin::earlier, kCurvedSteps, bit(kernels::kUnsettled)});
+  main.origin = Origin::cold;
+  main.budget = interior || curved_ ? cold_steps(options)
+                                    : std::max(options.max_iterations - 2 * kRaySteps, kLeastNewtonSteps);
+  add(main);
+  if (curved_) {
+    add_curved_endings(options, interior ? 0 : kStalled);
   }
-  const kernels::Stage finish{Algorithm::newton, Goal::optimum, Origin::earlier, kFinishingSteps,
-                              bit(kernels::kUnsettled)};
-  add(finish);
-  if (interior) {
-    add({first, Goal::optimum, Origin::cold, kInteriorRaySteps, kInDoubt | bit(kernels::kRefuted),
-         kernels::Variant::projection});
+  add(kFinish);
+  if (interior || curved_) {
+    add({Algorithm::interior, Goal::optimum, Origin::cold, kInteriorRaySteps,
+         kInDoubt | bit(kernels::kRefuted), kernels::Variant::projection});
   }
   add_coarse(first);
   if (interior) {
     add({first, Goal::optimum, Origin::earlier_point, kRestartSteps, kStalled});
-    add(finish);
+    add(kFinish);
   }
   add({Algorithm::newton, Goal::optimum, Origin::cold, kRaySteps, kInDoubt, kernels::Variant::recession});
   // Without the cost, infeasibility is far easier to prove, and a ray finds its feasible point.

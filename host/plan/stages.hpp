@@ -42,10 +42,13 @@ class Stages {
   void add_relaxation(const Options& options);
   void add_coarse(kernels::Algorithm algorithm);
   void add_interior_proof();
+  /// What follows the method where boundaries are curved. `interior` also gets the outcomes that are
+  /// `retried`.
+  void add_curved_endings(const Options& options, std::uint32_t retried);
   void add(const kernels::Stage& stage) { stages_.at(count_++) = stage; }
 
   bool coarse_;
-  bool polishes_;  ///< Full steps need a start, and finish what `interior` has brought near.
+  bool curved_;  ///< Then full steps need a start, and finish what `interior` has brought near.
   std::array<kernels::Stage, kernels::kMostStages> stages_{};
   std::size_t count_ = 0;
 };

@@ -95,11 +95,17 @@ class Builder {
           rows.push_back(row);
         }
       };
-      for (const int child : children[k]) {
-        std::for_each(rows_of(child).begin(), rows_of(child).end(), add);
-      }
-      for (const int other : graph_.neighbours[tree_.node[k]]) {
-        add(tree_.place[other]);
+      // A widened supernode's first column may lack rows that its later ones have.
+      for (int member = k; member == k || (std::ssize(rows) < tree_.count[k] && member < size_); ++member) {
+        add(member);
+        for (const int child : children[member]) {
+          if (child < k) {
+            std::ranges::for_each(rows_of(child), add);
+          }
+        }
+        for (const int other : graph_.neighbours[tree_.node[member]]) {
+          add(tree_.place[other]);
+        }
       }
       std::sort(rows.begin(), rows.end());
       factor_.rows.insert(factor_.rows.end(), rows.begin(), rows.end());

@@ -61,7 +61,7 @@ Index length_of(Vector vector, const kernels::Plan& plan, const FactorRoom& size
     case step: case spare_step: case pivots: return nodes;
     case h: case pull: case scaled_point: case axis: return plan.cones.rows;
     case cone_scales: return 4 * cones;
-    case axis_weight: return 2 * cones;
+    case axis_weight: return 3 * cones;
     case axis_rows: return plan.dense ? 2 * cones * (n + 1) : 0;
     case multiplier: case sides: case shift: case weight: return constraints;
     case held: case found: case spare_shift: return std::max(constraints, span);

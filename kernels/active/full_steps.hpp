@@ -156,9 +156,9 @@ PROXFLOCK_PASS void look_ahead(const Tile<Team>& tile, MaskOf<Real> stepped) {
   const auto fewer = stepped && changes < tile.get(Scalar::least_primal);
   tile.set_together([&](auto set) {
     set(Scalar::least_primal, fewer, changes);
-    set(Scalar::idle_steps, stepped && !fewer && (changes > 0.0 || everywhere<Real>(!is_curved(tile.plan))),
+    set(Scalar::idle_steps, stepped && !fewer && (changes > 0.0 || everywhere<Real>(!tile.curved())),
         tile.get(Scalar::idle_steps) + 1.0);
-    set(Scalar::flex, changes > 0.0 && everywhere<Real>(is_curved(tile.plan)), flex_of_cost(tile));
+    set(Scalar::flex, changes > 0.0 && everywhere<Real>(tile.curved()), flex_of_cost(tile));
   });
 }
 
@@ -198,8 +198,8 @@ struct Method {
 
   PROXFLOCK_INLINE static void start(const Tile<Team>& tile, Mask /*warm*/) {
     tile.set_together([&](auto set) {
-      set(Scalar::rho, is_curved(tile.plan) ? kCurvedRho : kRho);
-      set(Scalar::delta, is_curved(tile.plan) ? kCurvedDelta : kRowDelta);
+      set(Scalar::rho, tile.curved() ? kCurvedRho : kRho);
+      set(Scalar::delta, tile.curved() ? kCurvedDelta : kRowDelta);
       set(Scalar::least_primal, kInfinity);
     });
   }
@@ -216,11 +216,11 @@ struct Method {
       tile.set(Scalar::delta, !sound, kSafeRowDelta);
     }
     take_step(tile, stepping);
-    if (is_curved(tile.plan)) {
+    if (tile.curved()) {
       bound_flex(tile, stepping);
     }
     look_ahead(tile, stepping);
-    if (Team::kSerial && !is_curved(tile.plan)) {
+    if (Team::kSerial && !tile.curved()) {
       tile.set(Scalar::kept_panels, tile.plan.sparse.panel_count - tile.plan.sparse.leaf_panel_count);
     }
     return full_step(tile);

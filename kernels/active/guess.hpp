@@ -13,7 +13,7 @@ inline namespace PROXFLOCK_TARGET {
 template <class Team>
 PROXFLOCK_INLINE bool keeps_start(const Tile<Team>& tile) {
   return (tile.plan.soft && tile.needs.factor == Factor::own && tile.job.start.x.data != nullptr) ||
-         is_curved(tile.plan);
+         tile.curved();
 }
 
 /// An instance without a start is handed on.
@@ -28,8 +28,7 @@ PROXFLOCK_PASS void guess_near_curves(const Tile<Team>& tile) {
     if (start.y.data == nullptr && start.z.data == nullptr && start.w.data == nullptr) {
       term.held().guess_from_point(warm);
     } else {
-      term.held().guess_from_multipliers(warm, tile[Vector::multiplier], tile.plan.constraints);
-      term.held().drop_idle();
+      term.held().guess_from_pair(warm);
     }
   });
 }
@@ -47,7 +46,7 @@ PROXFLOCK_PASS void guess_active_set(const Tile<Team>& tile) {
                             (tables.count == 0 || tables.inequalities[tables.count - 1] < plan.n);
   const int count = bounds_alone ? plan.n : plan.constraints;
   auto warm = everywhere<RealOf<Team>>(false);
-  if (is_curved(plan)) {
+  if (tile.curved()) {
     return guess_near_curves(tile);
   }
   if (start.x.data == nullptr) {

@@ -42,7 +42,7 @@ struct Method {
 
   PROXFLOCK_PASS static Proposal<Real> advance(const Tile<Team>& tile, Mask sound) {
     tile.end(!sound, kIdle);
-    for (int solve = 0; solve < (is_curved(tile.plan) ? 1 : kSolves); ++solve) {
+    for (int solve = 0; solve < (tile.curved() ? 1 : kSolves); ++solve) {
       if (solve > 0) {
         measure(tile, Products::given);
         full_steps::linearise(tile);

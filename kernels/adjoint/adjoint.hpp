@@ -23,7 +23,7 @@ PROXFLOCK_PASS MaskOf<Real> load_seed(const Tile<Team>& tile, const AdjointJob& 
   read_source(tile, job.x, n, seed);
   read_source(tile, job.z, n, seed + n);
   read_source(tile, job.y, plain_rows(tile.plan), seed + 2 * n);
-  if (tile.plan.cones.rows > 0) {
+  if (tile.curved()) {
     read_source(tile, job.w, tile.plan.cones.rows, seed + (n + first_cone_row(tile.plan)));
   }
   auto finite = everywhere<Real>(true);

@@ -87,7 +87,7 @@ PROXFLOCK_PASS void form_defect(const Tile<Team>& tile, bool from_zero, bool pol
       gradient[c] = from_zero ? seed[c] : (seed[c] + w * product[c]) + (gradient[c] + dv[c]);
     }
   });
-  if (is_curved(tile.plan)) {
+  if (tile.curved()) {
     aim_along_curves(tile, from_zero, polishes);
   }
 }
@@ -155,7 +155,7 @@ PROXFLOCK_INLINE MaskOf<Real> are_dependent(const Tile<Team>& tile, MaskOf<Real>
       tile[Vector::gradient][c] = 0.0;
     }
   });
-  if (is_curved(tile.plan)) {  // A block's weight is a matrix, whose largest eigenvalue is an interval's.
+  if (tile.curved()) {  // A block's weight is a matrix, whose largest eigenvalue is an interval's.
     const auto arbitrary = tile[Vector::spare_step];
     const auto none = tile[Vector::spare_shift];
     tile.team.each(tile.plan.constraints, [&](int c) {
@@ -192,7 +192,7 @@ PROXFLOCK_PASS MaskOf<Real> solve_system(const Tile<Team>& tile, MaskOf<Real> op
     const Real weight = 1.0 / terms.delta;
     tile.team.each(tile.plan.constraints,
                    [&](int c) { tile[Vector::weight][c] = only(tile[Vector::held][c] != kInside, weight); });
-    if (is_curved(tile.plan)) {
+    if (tile.curved()) {
       tile.set(Scalar::delta, terms.delta);
       for_terms(tile, [&](auto term) { term.held().weigh(terms.delta); });
     }

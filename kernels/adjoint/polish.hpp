@@ -72,7 +72,7 @@ PROXFLOCK_PASS MaskOf<Real> find_active_set(const Tile<Team>& tile, MaskOf<Real>
     const auto finite = !has_non_finite(tile, tile[Vector::adjoint], n + tile.plan.constraints);
     auto agrees = team.sum(changes) == 0.0 && open && finite;
     auto moves = agrees;
-    if (is_curved(tile.plan)) {
+    if (tile.curved()) {
       const Real length = largest_of(team, step, n);
       moves = open && finite && length <= kMostPolish * x_size;
     }
@@ -80,7 +80,7 @@ PROXFLOCK_PASS MaskOf<Real> find_active_set(const Tile<Team>& tile, MaskOf<Real>
       value[c] = select(moves, value[c] + step[c], value[c]);
       y[c] = select(moves, only(held[c] != kInside, y[c] + dv[c]), y[c]);
     });
-    if (is_curved(tile.plan)) {
+    if (tile.curved()) {
       auto unclear = !moves;
       for_terms(tile, [&](auto term) { term.held().follow(unclear); });
       agrees = !team.either(unclear) && agrees;

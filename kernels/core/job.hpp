@@ -26,6 +26,7 @@ enum Outcome : std::int8_t {
   kNearestFound = 13,  ///< Infeasible, and x is a point of least violation.
   kUnsettled = 14,     ///< It is within the tolerances, but x may still be far from the solution.
   kRefuted = 15,       ///< It has no solution, but by too little for a certificate in the caller's units.
+  kSuspect = 16,       ///< Its steps were cut short while its multipliers grew towards a certificate.
 };
 
 /// One array of the batch. Entry k of instance i is data[i * stride + k], plus row k of slope * theta[i].
@@ -88,6 +89,7 @@ enum class Variant : std::uint8_t {
   given,
   recession,   ///< Every finite bound is zero, so that the iterates have nothing to do but follow a ray.
   projection,  ///< That, with a unit ridge and a stiff P. Its solution is the steepest ray, or zero.
+  separation,  ///< Each constraint gives way by its multiplier. Unless none need, those are a certificate.
   softened,    ///< See load/relaxation.hpp.
   moved,       ///< Likewise.
 };
@@ -104,11 +106,12 @@ struct Stage {
   bool at_level = false;   ///< PVM's first subproblem is at the caller's level.
   bool coarse = false;     ///< The tolerances are no finer than the job's `precision`.
   bool hasty = false;      ///< It leaves an instance that has passed to the next stage to settle.
+  bool wary = false;       ///< It ends an instance that may be infeasible as kSuspect.
   std::int8_t number = 0;  ///< Where not zero, it is stored in place of the method.
 };
 
 /// In one solve.
-inline constexpr int kMostStages = 28;
+inline constexpr int kMostStages = 32;
 
 /// The public TraceEntry's fields.
 struct TraceRow {

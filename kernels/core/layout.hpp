@@ -90,7 +90,7 @@ enum class Vector : std::uint8_t {
   // The factorisation. Under the shared reduction it lies in the common workspace.
   weight,       ///< By constraint: see kkt.hpp.
   axis,         ///< By cone row: see kkt/blocks.hpp.
-  axis_weight,  ///< Two for each cone; likewise.
+  axis_weight,  ///< Three for each cone; likewise.
   axis_rows,    ///< For the dense solver, two more rows for each cone, and then their weights.
   compliance,   ///< For the sparse solver: 1 / weight by row, and then minus the diagonal of the blocks'
                 ///< nodes.
@@ -124,6 +124,7 @@ enum class Scalar : std::uint8_t {
   offset,     ///< Where x must be far from the origin, a bound within this of it is no far one.
   flex,       ///< How far a unit force may move x; see verdict/settling.hpp.
   gap_tolerance,
+  gap_noise,  ///< The rounding in the gap that compensated products leave.
   clash,      ///< One more than a variable whose folded rows exclude each other.
   violation,  ///< The most that a relaxation moved a row, in the caller's units.
   // The best iterate's figures, in the caller's units.

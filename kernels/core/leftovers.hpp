@@ -31,7 +31,7 @@ PROXFLOCK_SHARED_INLINE void settle_leftover(const Job& job, const Plan& plan, s
     out.method[instance] = 0;
   }
   const bool spent = status != kPending && out.iterations[instance] >= job.max_iterations;
-  if (status == kIterationLimit || status == kNumericalError || status == kRefuted) {
+  if (status == kIterationLimit || status == kNumericalError || status >= kRefuted) {
     out.status[instance] = spent ? kIterationLimit : (timed_out ? kTimeLimit : kNumericalError);
   }
   if (status != kPending && status != kRayFound) {

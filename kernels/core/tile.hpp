@@ -181,11 +181,15 @@ struct Tile {
   }
 
   [[nodiscard]] PROXFLOCK_INLINE bool is_cone_row(int constraint) const {
-    return constraint >= first_cone_row(plan) && constraint < plan.n + plan.m;
+    return Team::kCurves && constraint >= first_cone_row(plan) && constraint < plan.n + plan.m;
   }
   [[nodiscard]] PROXFLOCK_INLINE bool soft() const { return has_soft_terms(plan, stage); }
+  [[nodiscard]] PROXFLOCK_INLINE bool curved() const { return Team::kCurves && is_curved(plan); }
+  [[nodiscard]] PROXFLOCK_INLINE bool separates() const {
+    return Team::kCurves && stage.variant == Variant::separation;
+  }
   /// Whether the stage is indifferent to scales. Steps along a curved boundary are not.
-  [[nodiscard]] PROXFLOCK_INLINE bool is_rough() const { return needs.shortcut && !is_curved(plan); }
+  [[nodiscard]] PROXFLOCK_INLINE bool is_rough() const { return needs.shortcut && !curved(); }
   [[nodiscard]] PROXFLOCK_INLINE bool has_l1() const { return plan.constraints > plan.n + plan.m; }
 
   /// For variable j, the entry of a vector by constraint, with that of its l1 row added.

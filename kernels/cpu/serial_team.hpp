@@ -22,6 +22,7 @@ class SerialTeam {
   using CrewOf = PackCrew<T>;
   static constexpr bool kSerial = true;
   static constexpr bool kWarps = false;
+  static constexpr bool kCurves = true;
   static constexpr bool kTiny = kWidth<Real> >= kLeastTinyLanes;
 
   explicit SerialTeam(const CpuTile& tile) : tile_(tile) {}

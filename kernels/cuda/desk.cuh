@@ -92,6 +92,7 @@ struct DeskTeam {  // NOLINT(bugprone-crtp-constructor-accessibility): it has no
                    // aggregate.
   using Real = double;
   static constexpr bool kSerial = false;
+  static constexpr bool kCurves = true;
 
   /// A solve stops between iterations.
   PROXFLOCK_INLINE static bool cancelled() { return false; }

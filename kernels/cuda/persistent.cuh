@@ -8,6 +8,13 @@
 
 namespace proxflock::cuda {
 
+/// A team for problems without cones. Each kind of problem has kernels of its own, and so pays no registers
+/// for the other's code.
+template <class Team>
+struct Flat : Team {
+  static constexpr bool kCurves = false;
+};
+
 template <class Team>
 class Persistent {
  public:

@@ -4,7 +4,7 @@
 namespace proxflock::cuda {
 
 PROXFLOCK_BLOCK_KERNEL solve_in_blocks(const __grid_constant__ SolveArguments arguments) {
-  Persistent<BlockTeam>::run(arguments);
+  Persistent<Flat<BlockTeam>>::run(arguments);
 }
 
 cudaError_t launch_solve_in_blocks(const SolveArguments& arguments, const Grid& grid) {

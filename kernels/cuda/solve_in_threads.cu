@@ -5,7 +5,7 @@ namespace proxflock::cuda {
 
 __global__ __launch_bounds__(kWarpSize, kMostWarpsOfThreads) void solve_in_threads(
     const __grid_constant__ SolveArguments arguments) {
-  Persistent<ThreadTeam>::run(arguments);
+  Persistent<Flat<ThreadTeam>>::run(arguments);
 }
 
 cudaError_t launch_solve_in_threads(const SolveArguments& arguments, const Grid& grid) {

@@ -6,12 +6,14 @@
 
 namespace proxflock::cuda {
 
-PROXFLOCK_INLINE double* square_of(const BlockTile& tile, const LibraryFactors& library) {
+template <class Tile>
+PROXFLOCK_INLINE double* square_of(const Tile& tile, const LibraryFactors& library) {
   return library.matrices + (std::int64_t{blockIdx.x} * tile.plan.n * tile.plan.n);
 }
 
 /// Forms H, and copies it out.
-PROXFLOCK_PASS void export_system(const BlockTile& tile, const LibraryFactors& library) {
+template <class Tile>
+PROXFLOCK_PASS void export_system(const Tile& tile, const LibraryFactors& library) {
   using kernels::Scalar;
   const int n = tile.plan.n;
   kernels::dense::assemble(tile, tile.get(Scalar::weight), tile.get(Scalar::rho), tile.plan.m);
@@ -26,7 +28,8 @@ PROXFLOCK_PASS void export_system(const BlockTile& tile, const LibraryFactors& l
 
 /// Copies in the Cholesky factor C: column j of L times its pivot is C(j, j) times column j of C. Returns
 /// where the factorisation is sound; elsewhere the factor is zero, as after a dropped pivot.
-PROXFLOCK_PASS bool import_factor(const BlockTile& tile, const LibraryFactors& library) {
+template <class Tile>
+PROXFLOCK_PASS bool import_factor(const Tile& tile, const LibraryFactors& library) {
   const int n = tile.plan.n;
   double* H = tile[kernels::Vector::factor];
   double* pivots = tile[kernels::Vector::pivots];

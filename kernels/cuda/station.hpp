@@ -91,6 +91,9 @@ struct SolveArguments {
 
 cudaError_t launch_solve_in_blocks(const SolveArguments& arguments, const Grid& grid);
 cudaError_t launch_solve_in_threads(const SolveArguments& arguments, const Grid& grid);
+/// The same kernels, compiled for problems that have cones.
+cudaError_t launch_cones_in_blocks(const SolveArguments& arguments, const Grid& grid);
+cudaError_t launch_cones_in_threads(const SolveArguments& arguments, const Grid& grid);
 
 struct CommonArguments {
   Station station;

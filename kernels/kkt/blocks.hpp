@@ -157,9 +157,16 @@ struct BlockWeights {
     return {outer[2 * block.index], weight[block.head], outer[2 * block.index + 1]};
   }
 
+  /// As they were asked for. A right-hand side from these makes the rest of `mid` a proximal term.
+  [[nodiscard]] PROXFLOCK_INLINE Spectrum<Real> wanted(const Block<Team>& block) const {
+    return {outer[2 * block.index], outer[2 * tile.plan.cones.count + block.index],
+            outer[2 * block.index + 1]};
+  }
+
   /// direction(c) is the axis. Returns the weights as they are set.
   template <class Direction>
   PROXFLOCK_INLINE Spectrum<Real> set(const Block<Team>& block, Spectrum<Real> w, Direction direction) const {
+    const Real wanted = w.mid;
     w.mid = max(w.mid, kLeastRatio * w.low);
     block.tail([&](int c) {
       axis[c] = direction(c);
@@ -170,6 +177,7 @@ struct BlockWeights {
       weight[block.head] = w.mid;
       outer[2 * block.index] = w.low;
       outer[2 * block.index + 1] = w.high;
+      outer[2 * tile.plan.cones.count + block.index] = wanted;
     });
     return w;
   }

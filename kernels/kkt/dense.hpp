@@ -83,7 +83,7 @@ PROXFLOCK_PASS void assemble(const Tile<Team>& tile, Real w, Real rho, int rows)
   const auto H = tile[Vector::factor];
   const auto W = tile[Vector::weight];
   add_rows(tile, w, tile[Vector::p], tile[Vector::a], W + n, rows);
-  if (const int more = 2 * tile.plan.cones.count; more > 0 && rows > 0) {
+  if (const int more = 2 * tile.plan.cones.count; tile.curved() && rows > 0) {
     blocks::form_rows(tile);
     add_rows(tile, Real(1.0), H, tile[Vector::axis_rows], tile[Vector::axis_rows] + more * n, more);
   }
@@ -215,7 +215,7 @@ PROXFLOCK_PASS void solve(const Tile<Team>& tile, ArrayOf<Team> gradient, ArrayO
   substitute(tile, n, step);
   multiply_a(tile, step, step + n);
   tile.team.each(plain_rows(tile.plan), [&](int i) { change[i] = W[n + i] * step[n + i] + shift[n + i]; });
-  if (tile.plan.cones.count > 0) {
+  if (tile.curved()) {
     blocks::weigh(tile, step, shift, change + -static_cast<long>(n));
   }
 }

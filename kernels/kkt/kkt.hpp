@@ -86,7 +86,7 @@ PROXFLOCK_PASS Defect<Real> defect(const Tile<Team>& tile, Real w, Real rho, Arr
     left_shift[c] = is_row ? (W[c] * product[c] + shift[c]) - change[c - plan.n] : Real(0.0);
     size.primal = max(size.primal, abs(left_shift[c]) / max(W[c], 1.0));
   });
-  if (plan.cones.count > 0) {
+  if (tile.curved()) {
     size.primal = max(size.primal, blocks::defect(tile, product, left_shift));
   }
   return {tile.team.max(size.dual), tile.team.max(size.primal)};
@@ -112,7 +112,7 @@ PROXFLOCK_PASS void remove_defect(const Tile<Team>& tile, MaskOf<Real> where) {
     change[i] = select(where, change[i] + more_change[i], change[i]);
     step[c] = select(where, (change[i] - shift[c]) / max(W[c], sparse::kLeastWeight), step[c]);
   });
-  if (plan.cones.count > 0) {
+  if (tile.curved()) {
     const int first = first_cone_row(plan);
     multiply_a(tile, step, more_step + plan.n);
     tile.team.each(plan.cones.rows,

@@ -37,7 +37,7 @@ PROXFLOCK_INLINE void load_columns(const Tile<Team>& tile, int first, int count,
       L[to] = from < first_of_a ? w * tile.matrices[from] : tile.matrices[from];
     });
   });
-  if (tile.plan.cones.count > 0) {
+  if (tile.curved()) {
     for_count(count, [&](int j) {
       if (tile.is_cone_row(columns[j].node)) {
         blocks::load_axis(tile, columns[j].node - first_cone_row(tile.plan));
@@ -156,7 +156,7 @@ PROXFLOCK_INLINE void load_all_columns(const Tile<Team>& tile, double w, double 
     const FactorColumn column = tables.columns[tables.leaf_count + k];
     L[column.start - 1] = diagonal_entry(tile, column.node, w, rho);
   });
-  if (tile.plan.cones.count > 0) {
+  if (tile.curved()) {
     tile.team.each(tile.plan.cones.rows, [&](int i) { blocks::load_axis(tile, i); });
   }
 }
@@ -170,7 +170,7 @@ PROXFLOCK_PASS MaskOf<Real> factor(const Tile<Team>& tile, Real w, Real rho, [[m
   const auto pivots = tile[Vector::pivots];
   auto sound = everywhere<Real>(true);
   tile.team.each(plan.m, [&](int i) { E[i] = 1.0 / max(W[plan.n + i], kLeastWeight); });
-  if (plan.cones.count > 0) {
+  if (tile.curved()) {
     blocks::form_nodes(tile, kLeastWeight);
   }
   tile.team.each(plan.sparse.leaf_count, [&](int place) {
@@ -252,7 +252,7 @@ PROXFLOCK_PASS void solve(const Tile<Team>& tile, ArrayOf<Team> gradient, ArrayO
                           ArrayOf<Team> step, ArrayOf<Team> change) {
   const int n = tile.plan.n;
   tile.team.each(n, [&](int j) { step[j] = -(gradient[j] + tile.on_variable(shift, j)); });
-  if (tile.plan.cones.count > 0) {
+  if (tile.curved()) {
     blocks::fill_nodes(tile, shift, step);
   }
   with_factors(tile, [&](auto base) {
@@ -265,7 +265,7 @@ PROXFLOCK_PASS void solve(const Tile<Team>& tile, ArrayOf<Team> gradient, ArrayO
       step[n + i] = E[i] * (solved - shift[n + i]);
     });
   });
-  if (tile.plan.cones.count > 0) {
+  if (tile.curved()) {
     blocks::absorb_nodes(tile, step);
   }
 }

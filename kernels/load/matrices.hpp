@@ -121,7 +121,7 @@ PROXFLOCK_PASS MaskOf<Real> is_nonconvex(const Tile<Team>& tile) {
   auto definite = !doubtful;
   if (tile.team.any(doubtful)) {
     clear(tile, W + plan.n, plan.constraints - plan.n);
-    if (plan.cones.count > 0) {
+    if (tile.curved()) {
       blocks::clear_weights(tile);
     }
     definite = kkt::factor(tile, w, Real(0.0), false);
@@ -163,7 +163,7 @@ PROXFLOCK_PASS void load_matrices(const Tile<Team>& tile, bool common) {
   if (with_a) {
     place(tile, tile.job.inputs.a, plan.a_placement);
   }
-  if (with_a && plan.cones.count > 0) {
+  if (with_a && tile.curved()) {
     place(tile, tile.job.inputs.g, plan.g_placement);
   }
   const auto bad_a = equilibrate(tile, !common && tile.is_rough());

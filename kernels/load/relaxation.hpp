@@ -36,7 +36,7 @@ PROXFLOCK_INLINE Real penalty(const Tile<Team>& tile, Gives gives) {
   const auto bound = tile[Vector::bound];
   team.read(tile.job.outputs.z, plan.n, plan.n, y);
   team.read(tile.job.outputs.y, plain_rows(plan), plain_rows(plan), y + plan.n);
-  if (plan.cones.rows > 0) {
+  if (tile.curved()) {
     team.read(tile.job.outputs.w, plan.cones.rows, plan.cones.rows, y + first_cone_row(plan));
   }
   Real depth = 0.0;
@@ -109,7 +109,7 @@ PROXFLOCK_PASS void move_rows(const Tile<Team>& tile) {
     }
     largest = max(abs(violation) * unit[c], largest);
   });
-  if (plan.cones.count > 0) {
+  if (tile.curved()) {
     largest = max(ConeData<Team>{tile}.meet_point(), largest);
   }
   IntervalData<Team>{tile}.classify();

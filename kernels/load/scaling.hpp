@@ -122,7 +122,7 @@ PROXFLOCK_PASS MaskOf<Real> equilibrate(const Tile<Team>& tile, bool roughly) {
     p_weight = balance_columns(tile, p_weight);
   }
   const auto not_finite = start_rows(tile, roughly);
-  if (plan.cones.count > 0) {
+  if (tile.curved()) {
     start_blocks(tile);
   }
 
@@ -143,7 +143,7 @@ PROXFLOCK_PASS MaskOf<Real> equilibrate(const Tile<Team>& tile, bool roughly) {
       const Real norm = pass == 0 ? Real(1.0) : list_norm<Real>(plan.a_rows, i, A, scale) * scale[n + i];
       rescale(n + i, norm, tile[Vector::row_norm][i] > 0.0, kMostRowScale);
     });
-    if (plan.cones.count > 0) {
+    if (tile.curved()) {
       const auto in_blocks = rescale_blocks(tile, next, pass == 0);
       changed = changed || in_blocks;
     }

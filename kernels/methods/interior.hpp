@@ -31,7 +31,7 @@ inline constexpr double kBlockedFraction = 0.9;
 /// Along a curved boundary the two sides take one length. It goes this much of the way, and less by so much
 /// of what the boundary cuts off.
 inline constexpr double kCurvedFraction = 0.99;
-inline constexpr double kCurvedCaution = 0.2;
+inline constexpr double kCurvedCaution = 0.1;
 /// Whatever holds mu up, a step aims at no more than this much of it.
 inline constexpr double kLeastFall = 0.5;
 /// Until mu is this small, the barrier may be what holds x.
@@ -49,7 +49,7 @@ PROXFLOCK_INLINE Real solve(const Tile<Team>& tile, MaskOf<Real> careful) {
 /// The steps to the boundary, from this thread's fastest relative falls.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE PrimalDual<Real> lengths_of(const Tile<Team>& tile, PrimalDual<Real> fall) {
-  if (is_curved(tile.plan)) {
+  if (tile.curved()) {
     fall.primal = fall.dual = max(fall.primal, fall.dual);
   }
   return {1.0 / tile.team.max(fall.primal), 1.0 / tile.team.max(fall.dual)};
@@ -155,7 +155,7 @@ struct Method {
       const auto moving = stepping && boundary.primal > 0.0 && boundary.dual > 0.0 &&
                           error < select(sound, Real(kUselessSolve), Real(kPoorSolve));
       const auto within = [&](Real most) {
-        if (is_curved(tile.plan)) {
+        if (tile.curved()) {
           return min(most * (kCurvedFraction - kCurvedCaution * max(1.0 - most, 0.0)), 1.0);
         }
         return min(most * select(most < kBlockedLength, Real(kBlockedFraction), fraction), 1.0);
@@ -167,8 +167,9 @@ struct Method {
     tile.set(Scalar::step_length, only(moved && stepping, min(length.primal, length.dual)));
     free_jams(tile, moved && stepping);
     const auto failed = running && (!moved || error > kPoorSolve);
-    if (team.any(failed || careful)) {
-      regularise(tile, failed, careful && stepping && error <= 1.0);
+    const bool eager = tile.curved();  // Its proximal terms follow the residuals from the first step.
+    if (eager || team.any(failed || careful)) {
+      regularise(tile, failed, (careful || everywhere<Real>(eager)) && stepping && error <= 1.0);
     }
     return {running, moved && stepping, everywhere<Real>(false),
             only(has_stalled(tile), double{kNumericalError}), tile.get(Scalar::mu) > kDeepMu};

@@ -15,18 +15,19 @@
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
 
-/// body(method). A GPU's lone thread has the first two only, which spares nvcc the rest.
+/// body(method). A GPU's lone thread has `interior` and one shortcut, which spares nvcc the rest.
 PROXFLOCK_EITHER_SIDE
 template <class Team, class Body>
 PROXFLOCK_SHARED_INLINE void with_method(Algorithm algorithm, Body body) {
   constexpr bool kAll = Team::kSerial || Team::kWarps;
+  constexpr bool kSearches = Team::kSerial || !Team::kCurves;
   switch (algorithm) {  // clang-format off
     case Algorithm::interior: return body(interior::Method<Team>{});
-    case Algorithm::pivoting: return body(pivoting::Method<Team>{});
+    case Algorithm::pivoting: if constexpr (kSearches) { body(pivoting::Method<Team>{}); } return;
     case Algorithm::newton: if constexpr (kAll) { body(newton::Method<Team>{}); } return;
     case Algorithm::pvm: if constexpr (kAll) { body(pvm::Method<Team>{}); } return;
-    case Algorithm::reduction: if constexpr (kAll) { body(reduction::Method<Team>{}); } return;
-    case Algorithm::full_steps: if constexpr (kAll) { body(full_steps::Method<Team>{}); } return;
+    case Algorithm::reduction: if constexpr (kAll && kSearches) { body(reduction::Method<Team>{}); } return;
+    case Algorithm::full_steps: if constexpr (kAll || Team::kCurves) { body(full_steps::Method<Team>{}); } return;
     case Algorithm::kept_set: if constexpr (kAll) { body(kept_set::Method<Team>{}); } return;
   }  // clang-format on
 }

@@ -32,7 +32,7 @@ PROXFLOCK_INLINE void store_vectors(const Tile<Team>& tile, Real status, MaskOf<
     const auto in_callers_units = [=](int c, Real multiplier) {
       return select(refused, Real(kNaN), multiplier * to_caller * inverse_power(Real(unit[c])));
     };
-    if (plan.cones.rows > 0) {
+    if (tile.curved()) {
       write_entries(tile.team, out.w, plan.cones.rows, whole, [=, first = first_cone_row(plan)](int i) {
         return in_callers_units(first + i, only(!no_multipliers, y[first + i]));
       });
@@ -81,7 +81,7 @@ PROXFLOCK_PASS void store(const Tile<Team>& tile) {
   if (seeks_ray(tile.stage)) {
     whole = status == double{kRayFound};
     with_status = whole || status == double{kRefuted};
-  } else if (tile.stage.variant != Variant::given) {
+  } else if (tile.stage.variant >= Variant::softened) {
     status = relaxation::outcome(tile, status);
     with_status = status > 0.0;
     whole = with_status && status != double{kNearestFound};
@@ -89,7 +89,8 @@ PROXFLOCK_PASS void store(const Tile<Team>& tile) {
     // A feasible point completes the proof that a ray began. Otherwise only infeasibility is news.
     const auto unbounded = status == double{kFeasible} && arrival == double{kRayFound};
     whole = unbounded || status == double{kInfeasible};
-    with_status = whole || (status == double{kRefuted} && arrival != double{kRayFound});
+    with_status =
+        whole || (status == double{kRefuted} && arrival != double{kRayFound} && arrival != double{kSuspect});
     status = select(unbounded, Real(kUnbounded), status);
   } else {
     whole = with_status = ended && !(has_no_verdict(status) && arrival == double{kUnsettled});

@@ -14,6 +14,12 @@ inline constexpr double kStepping = 1.0;
 /// A cold start takes no slack for larger than this.
 inline constexpr double kFarBound = 1e8;
 
+/// How far a constraint gives way to a change of its multiplier.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE Real yield_of(const Tile<Team>& tile) {
+  return tile.separates() ? tile.get(Scalar::delta) + kIntervalGive : tile.get(Scalar::delta);
+}
+
 template <class Team, class Real = RealOf<Team>, class Mask = MaskOf<Real>, class Array = ArrayOf<Team>>
 struct Barrier {
   const Tile<Team>& tile;
@@ -109,7 +115,7 @@ struct Barrier {
   /// Fills the KKT system's weights and the predictor's shifts. Finds the largest violation, and the sum of
   /// the pairs' products.
   PROXFLOCK_INLINE void linearise(Real& primal, Real& products) const {
-    const Real delta = tile.get(Scalar::delta);
+    const Real delta = yield_of(tile);
     const Real stiffness = 1.0 / delta;
     const Mask stepping = tile.get(Scalar::phase) == kStepping;
     tile.team.each(barrier.constraints, [&](int c) {
@@ -117,7 +123,9 @@ struct Barrier {
       Real weight = 0.0;
       Real shift = 0.0;
       if (some(sides.equal)) {
-        const Real violation = only(sides.equal, barrier.distance(c, c, 1.0));
+        const Real distance = barrier.distance(c, c, 1.0);
+        const Real violation =
+            only(sides.equal, barrier.separates ? distance - kIntervalGive * y[c] : distance);
         weight = only(sides.equal, stiffness);
         shift += violation * stiffness;
         primal = max(abs(violation), primal);
@@ -125,7 +133,7 @@ struct Barrier {
       for_sides(sides, c, barrier.constraints, [&](int side, double sign, Mask live) {
         const Real s = barrier.s[side];
         const Real z = barrier.z[side];
-        Real reach = barrier.distance(c, side, sign);
+        Real reach = barrier.eased(c, side, sign);
         Real violation = reach + s;
         Real give = delta;
         if (barrier.soft) {
@@ -197,7 +205,7 @@ struct Barrier {
 
   /// Turns `step` into the changes of the variables, and finds their fastest relative falls.
   PROXFLOCK_INLINE void reach(PrimalDual<Real>& fall) const {
-    const Real delta = tile.get(Scalar::delta);
+    const Real delta = yield_of(tile);
     const auto limit = [&](Real primal, Real primal_change, Real dual, Real dual_change, Mask live) {
       const Real inverse = -1.0 / (primal * dual);
       fall = {max(only(live, primal_change * dual * inverse), fall.primal),
@@ -211,7 +219,7 @@ struct Barrier {
         const Real dz = barrier.damping[side] *
                         (z * (sign * change + barrier.reach(c, side, sign, live)) - barrier.correction[side]);
         Real correction = barrier.correction[side];
-        Real ds = delta * dz - (barrier.distance(c, side, sign) + s) - sign * change;
+        Real ds = delta * dz - (barrier.eased(c, side, sign) + s) - sign * change;
         if (barrier.soft) {
           const Excess<Real> extra = barrier.excess(c, side, live);
           const Real more_lag = barrier.more_lag[side];

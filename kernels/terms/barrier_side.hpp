@@ -12,6 +12,10 @@
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
 
+/// Where a stage separates, an interval gives way by this much of its multiplier, and a cone by all of it. So
+/// stiff, a chain of equalities does not hide a conflict; and yet the intervals' own conflicts have an end.
+inline constexpr double kIntervalGive = 1e-4;
+
 /// A soft side's excess. All of it is zero on a hard side.
 template <class Real>
 struct Excess {
@@ -41,9 +45,15 @@ struct BarrierSides {
   Array value = tile[Vector::value];
   int constraints = tile.plan.constraints;
   bool soft = tile.soft();
+  bool separates = tile.separates();
 
   [[nodiscard]] PROXFLOCK_INLINE Real distance(int c, int side, double sign) const {
     return sign * (value[tile.node_of(c)] - bound[side]);
+  }
+
+  /// Less what the side has given way, where the stage separates.
+  [[nodiscard]] PROXFLOCK_INLINE Real eased(int c, int side, double sign) const {
+    return separates ? distance(c, side, sign) - kIntervalGive * z[side] : distance(c, side, sign);
   }
 
   [[nodiscard]] PROXFLOCK_INLINE static Mask is_paired(const RowTerm<Real>& term) {
@@ -61,10 +71,10 @@ struct BarrierSides {
   /// The predictor's `reach`.
   [[nodiscard]] PROXFLOCK_INLINE Real reach(int c, int side, double sign, Mask live) const {
     if (!soft) {
-      return distance(c, side, sign);
+      return eased(c, side, sign);
     }
     const Excess<Real> extra = excess(c, side, live);
-    return distance(c, side, sign) - extra.t + extra.give * extra.lag;
+    return eased(c, side, sign) - extra.t + extra.give * extra.lag;
   }
 
   /// Splits `difference` into positive a and b with a - b = difference and a b = mu, the larger first.

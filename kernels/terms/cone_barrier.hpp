@@ -108,6 +108,8 @@ struct ConeBarrier {
     }
   };
 
+  [[nodiscard]] PROXFLOCK_INLINE ConeRows<Team> own_rows() const { return {tile, tile.separates()}; }
+
   [[nodiscard]] PROXFLOCK_INLINE Scales scales_of(const Block<Team>& cone) const {
     const auto kept = tile[Vector::cone_scales] + 4 * cone.index;
     return {kept[0], kept[1], kept[2], kept[3]};
@@ -130,7 +132,7 @@ struct ConeBarrier {
   }
 
   [[nodiscard]] PROXFLOCK_PASS Real largest_residual() const {
-    const ConeRows<Team> rows{tile};
+    const ConeRows<Team> rows = own_rows();
     Real largest = 0.0;
     for_blocks(tile, [&](const Block<Team>& cone) {
       const Real give = rows.give(cone);
@@ -144,7 +146,7 @@ struct ConeBarrier {
   /// As for an interval, the first solve is a least-squares fit in which a far boundary pulls no harder than
   /// a near one.
   PROXFLOCK_PASS void start_cold() const {
-    const ConeRows<Team> rows{tile};
+    const ConeRows<Team> rows = own_rows();
     const auto s = tile[Vector::slack];
     const auto z = tile[Vector::slack_dual];
     for_blocks(tile, [&](const Block<Team>& cone) {
@@ -177,7 +179,7 @@ struct ConeBarrier {
 
   /// Puts the cones on the central path at mu, as BarrierSides::centre does with each eigenvalue.
   PROXFLOCK_PASS void place(Mask where, From from, Real mu, Real balance) const {
-    const ConeRows<Team> rows{tile};
+    const ConeRows<Team> rows = own_rows();
     const auto s = tile[Vector::slack];
     const auto z = tile[Vector::slack_dual];
     const auto product = tile[from == From::fit ? Vector::step : Vector::value];
@@ -210,7 +212,7 @@ struct ConeBarrier {
 
   /// Returns this thread's largest violation, and its sum of the products.
   [[nodiscard]] PROXFLOCK_PASS PrimalDual<Real> fill_system() const {
-    const ConeRows<Team> rows{tile};
+    const ConeRows<Team> rows = own_rows();
     const BlockWeights<Team> weights{tile};
     const auto s = tile[Vector::slack];
     const auto z = tile[Vector::slack_dual];
@@ -328,7 +330,7 @@ struct ConeBarrier {
 
   /// Fills ds, and returns this thread's fastest relative falls.
   [[nodiscard]] PROXFLOCK_PASS PrimalDual<Real> falls() const {
-    const ConeRows<Team> rows{tile};
+    const ConeRows<Team> rows = own_rows();
     const auto s = tile[Vector::slack];
     const auto z = tile[Vector::slack_dual];
     const auto ds = tile[Vector::slack_change];

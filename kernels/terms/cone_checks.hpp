@@ -43,6 +43,18 @@ struct ConeChecks {
     });
   }
 
+  /// Counts the cones whose boundaries the ray (d, Ad) of this length runs along.
+  PROXFLOCK_PASS void count_grazed(Array d, Real length, Real& count) const {
+    constexpr double kLeastSize = 1e-7;
+    constexpr double kLeastMargin = 1e-2;
+    for_blocks(tile, [&](const Block<Team>& cone) {
+      const Real norm = cone.norm_of_tail([&](int c) { return d[c]; });
+      cone.lead([&] {
+        count += only(norm > kLeastSize * length && d[cone.head] - norm < kLeastMargin * norm, 1.0);
+      });
+    });
+  }
+
   PROXFLOCK_INLINE void snap(Mask /*where*/) const {}
 
  private:
@@ -88,7 +100,8 @@ struct ConeChecks {
   }
 
   [[nodiscard]] PROXFLOCK_PASS Measures<Real> measured(Measures<Real> sums) const {
-    constexpr double kMostOutside = 1e-13;
+    constexpr double kMostOutside = 8 * kNormRounding;
+    Real area = 0.0;
     const ConeRows<Team> rows{tile};
     const Real flex = tile.get(Scalar::flex);
     for_blocks(tile, [&](const Block<Team>& cone) {
@@ -103,6 +116,7 @@ struct ConeChecks {
         // The support of a multiplier outside -K is infinite.
         const Mask outside = pair.push_square > (1.0 + kMostOutside) * pair.push * abs(pair.push) + 1e-290;
         sums.gap += pair.product + only(outside, kInfinity);
+        area += pair.push * (abs(pair.head) + abs(rows.h[cone.head]));
         sums.violation = max(pair.norm - pair.head, sums.violation);
         sums.y_size = max(pair.push, sums.y_size);
         if (rows.soft) {
@@ -112,6 +126,7 @@ struct ConeChecks {
         }
       });
     });
+    tile.set(Scalar::gap_noise, kEpsilon * tile.team.sum(area));
     return sums;
   }
 

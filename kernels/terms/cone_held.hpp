@@ -18,11 +18,8 @@ struct ConeHeld {
   const Tile<Team>& tile;
 
   PROXFLOCK_INLINE void guess_from_point(Mask /*warm*/) const { pull_within(kNearBound); }
-  PROXFLOCK_INLINE void guess_from_multipliers(Mask /*warm*/, Array /*given*/, int /*count*/) const {
-    pull_within(0.0);
-  }
+  PROXFLOCK_INLINE void guess_from_pair(Mask /*warm*/) const { pull_within(0.0); }
   PROXFLOCK_INLINE void guess_within(Real margin) const { pull_within(margin); }
-  PROXFLOCK_INLINE void drop_idle() const {}
   PROXFLOCK_INLINE void free_constant_rows() const {}
   PROXFLOCK_INLINE void push(Mask /*pushing*/, Array /*force*/, Real& /*square*/) const {}
 
@@ -82,7 +79,7 @@ struct ConeHeld {
     const auto shift = tile[Vector::shift];
     for_blocks(tile, [&](const Block<Team>& cone) {
       cone.apply(
-          weights.axis, weights.of(cone), [&](int c) { return shift[c] + delta * w[c]; },
+          weights.axis, weights.wanted(cone), [&](int c) { return shift[c] + delta * w[c]; },
           [&](int c, Real force) { shift[c] = force - w[c]; });
     });
   }

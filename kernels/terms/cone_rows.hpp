@@ -45,15 +45,16 @@ PROXFLOCK_INLINE Real cone_piece(Real low, Real high) {
 template <class Team, class Real = RealOf<Team>, class Array = ArrayOf<Team>>
 struct ConeRows {
   const Tile<Team>& tile;
+  bool separates = false;  ///< Every cone gives way, with a curvature of 1.
   Array value = tile[Vector::value];
   Array y = tile[Vector::multiplier];
   Array h = by_cone_row(tile, Vector::h);
-  bool soft = tile.soft();
+  bool soft = separates || tile.soft();
 
   /// 1 / quadratic, or zero for a hard cone.
   [[nodiscard]] PROXFLOCK_INLINE Real give(const Block<Team>& cone) const {
-    if (!soft) {
-      return 0.0;
+    if (separates || !soft) {
+      return separates ? 1.0 : 0.0;
     }
     const RowTerm<Real> term = term_of(tile, cone.head);
     return only(!term.hard(), 1.0 / term.quadratic);

@@ -127,7 +127,7 @@ PROXFLOCK_INLINE void read_multipliers(const Tile<Team>& tile, const WarmStart& 
   } else {
     read_source(tile, start.y, rows, y + tile.plan.n);
   }
-  if (tile.plan.cones.rows > 0) {
+  if (tile.curved()) {
     read_source(tile, start.w, tile.plan.cones.rows, y + first_cone_row(tile.plan));
   }
 }

@@ -26,7 +26,7 @@ inline constexpr double kLeastMargin = 1e-8;
 
 /// Beside a curved boundary, a constraint is held where its slack is within this many times its multiplier. A
 /// start's multipliers are more to be trusted than its slacks, which a change of the data moves.
-inline constexpr double kHolding = 100;
+inline constexpr double kHolding = 10;
 
 template <class Real>
 PROXFLOCK_INLINE Real held_at(MaskOf<Real> lower, MaskOf<Real> upper) {
@@ -58,8 +58,9 @@ struct Held {
   }
 
   /// Holds the sides that the first `count` of these multipliers push against.
-  PROXFLOCK_INLINE void guess_from_multipliers(Mask warm, Array given, int count) const {
-    const Real least = kLeftOver * largest_of(tile.team, given, count);
+  PROXFLOCK_INLINE void guess_from_multipliers(Mask warm, Array given, int count,
+                                               double left_over = kLeftOver) const {
+    const Real least = left_over * largest_of(tile.team, given, count);
     tile.team.each(count, [&](int c) {
       const auto sides = tile.sides(c);
       held[c] = held_at<Real>(warm && (sides.lower || sides.equal) && given[c] < -least,
@@ -71,8 +72,9 @@ struct Held {
     });
   }
 
-  /// Lets go of the sides whose slacks are large beside their multipliers, as `interior` leaves them.
-  PROXFLOCK_INLINE void drop_idle() const {
+  /// Likewise, but for those whose slacks are large beside their multipliers, as `interior` leaves them.
+  PROXFLOCK_INLINE void guess_from_pair(Mask warm) const {
+    guess_from_multipliers(warm, y, constraints, 0.0);
     tile.team.each(constraints, [&](int c) {
       const Real at = value[tile.node_of(c)];
       held[c] = only(select(held[c] > 0.0, upper[c] - at, at - lower[c]) < kHolding * abs(y[c]), held[c]);

@@ -181,6 +181,8 @@ struct IntervalChecks {
     });
   }
 
+  PROXFLOCK_INLINE void count_grazed(Array /*d*/, Real /*length*/, Real& /*count*/) const {}
+
   /// Moves the variables that the l1 term's prox sends to their centres there, where `where` holds.
   PROXFLOCK_INLINE void snap(Mask where) const {
     const auto x = tile[Vector::value];

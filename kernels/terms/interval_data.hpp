@@ -31,7 +31,7 @@ struct IntervalData {
     } else if (end > plan.n) {
       read_row_bounds(tile, plain_rows(plan), lower + plan.n, upper + plan.n);
     }
-    if (plan.cones.rows > 0) {
+    if (tile.curved()) {
       free_cone_rows(tile);
     }
     if (tile.soft()) {

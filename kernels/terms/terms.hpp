@@ -44,8 +44,10 @@ struct Cones {
 template <class Team, class Body>
 PROXFLOCK_INLINE void for_terms(const Tile<Team>& tile, Body body) {
   body(Intervals<Team>{tile});
-  if (tile.plan.cones.count > 0) {
-    body(Cones<Team>{tile});
+  if constexpr (Team::kCurves) {
+    if (tile.curved()) {
+      body(Cones<Team>{tile});
+    }
   }
 }
 

@@ -194,29 +194,40 @@ template <class Real>
 struct Leeway {
   Real scaled;
   Real given;
+  MaskOf<Real> believed = everywhere<Real>(true);
 };
 
-/// A ray that misses a curved boundary by e can fall by the root of e in a bounded problem. So there it must
-/// fall clearly, and miss by far less than the square of that. `descent` is this thread's part of q's.
+/// A ray that misses a curved boundary by e can fall by the root of e in a bounded problem, and by a further
+/// root for each boundary that it then runs along. So its miss, and the rounding, must be far below the
+/// square of its fall, or along several boundaries the fourth power. A longer chain shows in an entry that is
+/// about the root of the miss. `descent` is this thread's part of -q'd.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS Leeway<Real> leeway_of_fall(const Tile<Team>& tile, ArrayOf<Team> d, Real descent,
                                            Leeway<Real> length) {
-  constexpr double kLeastFall = 2e-7;
-  constexpr double kMissShare = 1.0 / 400;
+  constexpr double kFallShare = 1.0 / 20;
+  constexpr double kLeastMiss = 1e-16;
+  constexpr double kLeastEntry = 1e-5;
+  Real grazed = 0.0;
+  for_terms(tile, [&](auto term) { term.checks().count_grazed(d, length.scaled, grazed); });
+  grazed = tile.team.sum(grazed);
   Way<Real> way{descent};
   bounds_of(tile).blocking(d, way, [](int /*i*/, Real /*amount*/) {});
   descent = tile.team.sum(way.descent) / tile.get(Scalar::weight);
   Leeway<Real> cost{0.0, 0.0};
+  auto graded = everywhere<Real>(false);
   tile.team.each(tile.plan.n, [&](int j) {
     const Real q = abs(tile[Vector::q][j]);
     cost = {max(q, cost.scaled), max(q * inverse_power(tile[Vector::unit][j]), cost.given)};
+    graded = graded || (d[j] != 0.0 && abs(d[j]) < kLeastEntry * length.scaled);
   });
   const auto allowed = [&](Real largest, Real size, double most) {
-    const Real fall = descent / (tile.team.max(largest) * size);
-    return size * select(fall > kLeastFall, min(kMissShare * fall * fall, most), Real(kNaN));
+    const Real fall = kFallShare * descent / (tile.team.max(largest) * size);
+    const Real miss = fall * fall * select(grazed > 1.0, fall * fall, Real(1.0));
+    return size * select(fall > 0.0 && miss > kLeastMiss, min(miss, most), Real(kNaN));
   };
   const Real scaled = allowed(cost.scaled, length.scaled, kMostScaledBlocking);
-  return {scaled, allowed(cost.given, length.given, kMostBlocking)};
+  const Real given = allowed(cost.given, length.given, kMostBlocking);
+  return {scaled, given, !(tile.team.either(graded) && grazed > 2.0)};
 }
 
 /// Ends the `suspect` instances for which `direction` is a ray, and leaves it where z would be.
@@ -252,11 +263,11 @@ PROXFLOCK_PASS MaskOf<Real> test_ray(const Tile<Team>& tile, MaskOf<Real> suspec
   }
   multiply_a(tile, d, d + n);
   multiply_p(tile, d, pd);
-  const Leeway<Real> leeway = is_curved(plan)
+  const Leeway<Real> leeway = tile.curved()
                                   ? leeway_of_fall(tile, d, way.descent, Leeway<Real>{scaled_length, length})
                                   : Leeway<Real>{kMostScaledBlocking * scaled_length, kMostBlocking * length};
 
-  auto cancels = everywhere<Real>(true);
+  auto cancels = leeway.believed;
   const auto require_negligible = [&](Real amount, const Lists& lists, int list, ArrayOf<Team> values) {
     Real size = 0.0;
     for_list(lists, list, [&](int /*index*/, int slot) { size += abs(values[slot]); });

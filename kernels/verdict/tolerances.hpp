@@ -50,7 +50,9 @@ PROXFLOCK_PASS Residual<Real> dual_residual(const Tile<Team>& tile, const Measur
     // With folded rows, the two parts of the constraints' force are not the caller's z and A'y.
     const Lists& folded = tile.plan.folding.rows;
     const bool apart = tile.plan.folding.count == 0 || folded.start[j] == folded.start[j + 1];
-    const Real force = apart ? max(abs(z), abs(residual - px - q - z)) : Real(0.0);
+    // With cones the rows' force is a sum of two, of which the larger is at least half.
+    const Real rows = abs(residual - px - q - z);
+    const Real force = apart ? max(abs(z), tile.curved() ? 0.5 * rows : rows) : Real(0.0);
     terms = max(max(max(abs(px), abs(q)), force) * per_unit, terms);
     const double spread = max(spread_of(tile.plan.p_columns, j), spread_of(tile.plan.a_columns, j));
     most_per_unit = max(per_unit, most_per_unit);
@@ -104,9 +106,10 @@ template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE Assessment<Real> assess(const Tile<Team>& tile, const Measures<Real>& measures,
                                          MaskOf<Real> judged, MaskOf<Real> recorded) {
   const bool optimum = tile.stage.goal == Goal::optimum;
+  const Real lasting = tile.curved() ? tile.get(Scalar::gap_noise) : Real(0.0);
   const Residual<Real> gap =
       compare(optimum ? abs(measures.gap) : 0.0 * measures.gap,
-              optimum ? rounding(tile) * (measures.x_size + 1.0) * measures.total_size : Real(0.0),
+              optimum ? rounding(tile) * (measures.x_size + 1.0) * measures.total_size + lasting : Real(0.0),
               optimum ? gap_tolerance(tile, measures) : Real(1.0));
   const auto noisy =
       tile.flag(Scalar::precise) && gap.size <= kEpsilon * (measures.x_size + 1.0) * measures.total_size;

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "kernels/verdict/certificates.hpp"
+#include "kernels/verdict/handing_on.hpp"
 #include "kernels/verdict/retouch.hpp"
 #include "kernels/verdict/tolerances.hpp"
 #include "kernels/verdict/trace.hpp"
@@ -90,8 +91,6 @@ PROXFLOCK_INLINE Proposal<Real> full_step(const Tile<Team>& tile,
   return {tile.running(), everywhere<Real>(false), farkas, 0.0};
 }
 
-/// At a solution -support and -q'x are what x'C'y and x'Px account for. Past this factor, look for a proof.
-inline constexpr double kSuspicion = 2.0;
 /// A proximal step along a ray is of the order 1 / rho. Short of this size, x has taken none.
 inline constexpr double kFarOut = 10.0;
 
@@ -158,9 +157,8 @@ PROXFLOCK_INLINE void give_up(const Tile<Team>& tile, const Proposal<Real>& prop
   const bool given = tile.stage.variant == Variant::given;
   const auto waiting = proposal.judged && passed && !(proposal.gaining && everywhere<Real>(given));
   const Real waited = tile.get(Scalar::waited) + only(waiting, 1.0);
-  const auto over =
-      proposal.judged && tile.running() &&
-      (proposal.give_up != 0.0 || waited > kSettlingSteps || (passed && everywhere<Real>(tile.stage.hasty)));
+  const auto over = proposal.judged && tile.running() &&
+                    (proposal.give_up != 0.0 || waited > kSettlingSteps || is_near_enough(tile));
   if (!tile.team.any(waiting || over)) {
     return;
   }
@@ -221,6 +219,10 @@ PROXFLOCK_PASS void judge(const Tile<Team>& tile, Proposal<Real> proposal,
   if (team.any(found.near || kept)) {
     found.passes = found.passes && tile.running();
     accept(tile, measures, found, kept && tile.running());
+  }
+  if (tile.curved() && tile.stage.wary) {
+    const auto suspect = proposal.stepped && proposal.give_up == 0.0 && is_suspect(tile, measures);
+    proposal.give_up = select(suspect, Real(kSuspect), proposal.give_up);
   }
   try_certificates(tile, measures, proposal);
   give_up(tile, proposal);

@@ -31,6 +31,13 @@ T* zeroed(DeviceBuffer& buffer, std::size_t count, cudaStream_t stream) {
   return values;
 }
 
+void launch_solve(const SolveArguments& arguments, const Grid& grid) {
+  const bool in_blocks = arguments.station.shape.instances == 1;
+  const auto flat = in_blocks ? launch_solve_in_blocks : launch_solve_in_threads;
+  const auto curved = in_blocks ? launch_cones_in_blocks : launch_cones_in_threads;
+  check((is_curved(arguments.station.plan) ? curved : flat)(arguments, grid), "launching a solve");
+}
+
 std::int64_t padded_size(const kernels::Plan& plan) {
   return (std::int64_t{plan.layout.size} + kAlignment - 1) / kAlignment * kAlignment;
 }
@@ -117,7 +124,7 @@ Task Schedule::task_of(Algorithm algorithm, bool after_blocks, const Lane& lane)
       (algorithm == Algorithm::full_steps && tiling_.has(Task::full_steps))) {
     return algorithm == Algorithm::reduction ? Task::reduction : Task::full_steps;
   }
-  if (algorithm == Algorithm::interior && in_threads) {
+  if ((algorithm == Algorithm::interior || algorithm == Algorithm::full_steps) && in_threads) {
     return Task::interior_in_threads;
   }
   return tiling_.has(Task::with_cusolver) && lane.between_rounds ? Task::with_cusolver : Task::general;
@@ -158,8 +165,7 @@ void Schedule::solve(const kernels::Job& job, int count, std::span<const kernels
     if (task == Task::with_cusolver) {
       run_with_cusolver(arguments, grid, lane);
     } else {
-      check((after_blocks ? launch_solve_in_blocks : launch_solve_in_threads)(arguments, grid),
-            "launching a solve");
+      launch_solve(arguments, grid);
     }
     arguments.given = arguments.handed_on;
     std::swap(arguments.handed_on, other_list);
@@ -170,14 +176,14 @@ void Schedule::run_with_cusolver(SolveArguments arguments, const Grid& grid, con
   const auto blocks = static_cast<int>(grid.blocks);
   LibraryFactors& library = arguments.library;
   library = {matrices_.as<double>(), failures_.as<int>(), bookmarks_.as<Bookmark>(), false};
-  check(launch_solve_in_blocks(arguments, grid), "launching a solve");
+  launch_solve(arguments, grid);
   library.resumes = true;
   const int iterations = station_.plan.layout.size >= kLargeWorkspace ? 1 : kIterationsInRound;
   while (count_unfinished(library.bookmarks, blocks, scratch_, lane.stream) > 0) {
     for (int k = 0; k < iterations; ++k) {
       cholesky_.factor(matrix_pointers_.as<double*>(), station_.plan.n, library.failures, blocks,
                        lane.stream);
-      check(launch_solve_in_blocks(arguments, grid), "launching a solve");
+      launch_solve(arguments, grid);
     }
     lane.between_rounds();
   }
