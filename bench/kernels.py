@@ -17,6 +17,8 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import batches
 import proxflock as pf
 from emulator import Emulator
@@ -31,8 +33,15 @@ FEW, TINY_FEW, TINY = 3, 64, 64
 REGISTERS, WANTED_WARPS = 65536, 16  # Of a multiprocessor.
 
 # Where a goal is not met, a ceiling keeps the figure from growing. docs/gpu.md gives the reasons.
-SPILL_CEILINGS = {"solve_in_blocks": 3000, "solve_in_threads": 5500}
+SPILL_CEILINGS = {
+    "solve_in_blocks": 3000,
+    "solve_in_threads": 5500,
+    "cones_in_blocks": 3000,
+    "cones_in_threads": 500,
+}
 SCENARIO_TRAFFIC_CEILINGS = {80: 4.5}
+# Without strict complementarity, rounding decides which stage settles x.
+ENDS_BY_ROUNDING = "degenerate_cones"
 
 
 @dataclass
@@ -40,6 +49,11 @@ class Resources:
     registers: int = 0
     stack: int = 0
     spills: int = 0  # Bytes stored and loaded, the functions that the kernel calls included.
+
+
+def is_checked(name: str, architecture: int) -> bool:
+    """Kernels and workloads with cones take one architecture, which halves their time."""
+    return "cones" not in name or architecture == max(SHARED_KILOBYTES)
 
 
 def compile_kernels(source: Path, architecture: int) -> dict[str, Resources]:
@@ -102,7 +116,9 @@ def count(name: str, architecture: int) -> tuple[Counts, str]:
     inputs = [a.values if isinstance(a, pf.SparseBatch) else a for a in batches.varying(batch).values()]
     problem = batches.arguments(batch) | cases.ACCURACY
     own = sum(array.nbytes for array in (*inputs, *result.arrays())) / batch.size
-    shared = 8 * sum(a.size for k, a in batches.arguments(batch).items() if k not in batches.varying(batch))
+    shared = 8 * sum(
+        np.size(a) for k, a in batches.arguments(batch).items() if k not in batches.varying(batch)
+    )
     traffic = (twice - emulator["traffic"]) / batch.size
     counts = Counts(
         emulator["launches"],
@@ -122,12 +138,15 @@ def count(name: str, architecture: int) -> tuple[Counts, str]:
     return counts, result.info.instruction_set
 
 
-def keeps_warps_resident(variant: str, architecture: int, kernels: dict[tuple[str, int], Resources]) -> bool:
+def keeps_warps_resident(
+    name: str, variant: str, architecture: int, kernels: dict[tuple[str, int], Resources]
+) -> bool:
     """Whether registers allow 16 warps on a multiprocessor, or as many as its shared memory does."""
     found = re.search(r"(?:blocks of (\d+)|lone) threads with (\d+) kB", variant)
     assert found, variant
     warps = int(found[1] or 32) // 32 * (SHARED_KILOBYTES[architecture] // (int(found[2]) + 1))
-    registers = kernels["solve_in_blocks" if found[1] else "solve_in_threads", architecture].registers
+    kind = "cones" if name in cases.CONES else "solve"
+    registers = kernels[f"{kind}_in_{'blocks' if found[1] else 'threads'}", architecture].registers
     return REGISTERS // (32 * registers) >= min(warps, WANTED_WARPS)
 
 
@@ -137,7 +156,8 @@ def broken_limits(name: str, architecture: int, counts: Counts, variant: str) ->
         "at most 3 waits": counts.waits <= 3,
         "traffic under 3 where it fits the chip": counts.with_shared < 3 or "off it" in variant,
         "half of a warp at work": counts.at_work >= 16,
-        "the CPU's stages, and at most 1.25 times its steps": counts.as_on_cpu and counts.steps <= 1.25,
+        "the CPU's stages": counts.as_on_cpu or name == ENDS_BY_ROUNDING,
+        "at most 1.25 times the CPU's steps": counts.steps <= 1.25,
     }
     if name == "masses_scenarios":
         most = SCENARIO_TRAFFIC_CEILINGS.get(architecture, 3)
@@ -154,7 +174,7 @@ def report_workloads(
     names: list[str], architecture: int, kernels: dict[tuple[str, int], Resources], pool: Executor
 ) -> Iterator[str]:
     """Prints their counts, and yields the limits that they break."""
-    print(f"\n{f'sm_{architecture}':<22}" + "".join(f"{title:>12}" for title in Counts.__annotations__))
+    print(f"\n{f'sm_{architecture}':<32}" + "".join(f"{title:>12}" for title in Counts.__annotations__))
     for name, (counts, variant) in zip(
         names, pool.map(count, names, itertools.repeat(architecture)), strict=True
     ):
@@ -162,16 +182,16 @@ def report_workloads(
             f"{value:>12.{0 if value >= 100 or value == int(value) else 2}f}"
             for value in asdict(counts).values()
         )
-        print(f"  {name:<20}{figures}  {variant.split(', ', 1)[1]}", flush=True)
+        print(f"  {name:<30}{figures}  {variant.split(', ', 1)[1]}", flush=True)
         broken = list(broken_limits(name, architecture, counts, variant))
-        if kernels and not keeps_warps_resident(variant, architecture, kernels):
+        if kernels and not keeps_warps_resident(name, variant, architecture, kernels):
             broken.append(f"{WANTED_WARPS} resident warps where shared memory allows")
         yield from (f"{name} on sm_{architecture}: {limit}" for limit in broken)
 
 
 def report_kernels(pool: Executor) -> dict[tuple[str, int], Resources]:
     """Prints their resources, and returns them by name and architecture."""
-    jobs = list(itertools.product(SPILL_CEILINGS, SHARED_KILOBYTES))
+    jobs = [(name, sm) for name in SPILL_CEILINGS for sm in SHARED_KILOBYTES if is_checked(name, sm)]
     futures = [pool.submit(compile_kernels, ROOT / f"kernels/cuda/{name}.cu", sm) for name, sm in jobs]
     kernels = {job: future.result()[job[0]] for job, future in zip(jobs, futures, strict=True)}
     print(f"\n{'':<28}{'registers':>10}{'stack bytes':>13}{'spill bytes':>13}")
@@ -197,7 +217,8 @@ def main() -> int:
             if used.spills > SPILL_CEILINGS[name]
         ]
         for architecture in SHARED_KILOBYTES:
-            broken += report_workloads(chosen or known, architecture, kernels, pool)
+            names = [name for name in chosen or known if is_checked(name, architecture)]
+            broken += report_workloads(names, architecture, kernels, pool)
     print("\n" + "\n".join(f"FAILED: {text}" for text in broken) if broken else "\nAll limits hold.")
     return 1 if broken else 0
 

@@ -63,10 +63,11 @@ struct Block {
     lead([&] { body(head); });
   }
 
-  /// Over the threads.
+  /// Over the threads. Those without a block get that of the one which they follow.
   [[nodiscard]] PROXFLOCK_INLINE Real sum(Real part) const {
     if constexpr (Team::kWarps) {
-      return Team::sum_of_neighbours(part, bits);
+      return Team::shuffle(Team::sum_of_neighbours(part, bits),
+                           end == 0 ? 0U : static_cast<unsigned>(Team::lane()));
     } else {
       return part;
     }

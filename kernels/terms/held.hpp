@@ -272,7 +272,7 @@ struct Held {
         if (tile.soft()) {
           revised = soft_piece(c, revised, outside, multiplier);
         }
-        held[c] = select(revising, revised, before);
+        held[c] = select(revising && !sides.equal, revised, before);
         changes += only((sides.lower || sides.upper) && held[c] != before, 1.0);
       }
     });

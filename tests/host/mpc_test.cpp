@@ -51,7 +51,8 @@ TEST(Controller, KeepsItsInputsInACone) {
   EXPECT_NEAR(step.u[1], -0.3, 1e-6);
   EXPECT_EQ(step.result.w_of(0).size(), 4);
   h[0] = 0.2;
-  controller.update({.cones = Cones{.sizes = {2}, .h = array(h, {2})}});
+  model.cones->D = {};
+  controller.update({.cones = model.cones});
   EXPECT_NEAR(Controller(controller).step(array(kStates, {2, 1})).u[1], -0.2, 1e-6);
   controller.update({.cones = Cones{}});
   EXPECT_NEAR(controller.step(array(kStates, {2, 1})).u[0], -1, 1e-6);

@@ -171,6 +171,34 @@ TEST(Differentiate, GivesEachArrayThatWasGivenItsGradient) {
   EXPECT_EQ(found.degenerate, std::vector<std::int8_t>(2));
 }
 
+TEST(Cones, AreSolvedUpdatedAndDifferentiated) {
+  // The point nearest to (3, 4) within a radius r is r (0.6, 0.8).
+  const std::array q{-3.0, -4.0};
+  const std::array G{0.0, 0.0, 1.0, 0.0, 0.0, 1.0};
+  const std::array h{1.0, 0.0, 0.0, 9.0, 0.0, 0.0};
+  const std::array<std::int32_t, 1> cones{3};
+  Batch batch{.P = shared(dense_pattern(2, 2), kIdentity),
+              .q = shared(q),
+              .G = shared(dense_pattern(3, 2), G),
+              .h = batched(h, 2),
+              .cones = cones};
+  Solver solver(batch);
+  const Result result = solver.solve();
+  expect_near(result.x, {0.6, 0.8, 3, 4});
+  expect_near(result.w, {-4, 2.4, 3.2, 0, 0, 0});
+  expect_near(differentiate(batch, result, {.x = constant(1)}).h, {1.4, -0.968, -1.024, 0, 0, 0});
+
+  const std::array other{2.0, 0.0, 0.0, -1.0, 0.0, 0.0};
+  solver.update({.h = batched(other, 2)});
+  const Result next = solver.solve(result.start());
+  expect_near(std::span(next.x).first(2), {1.2, 1.6});
+  EXPECT_EQ(next.status[1], Status::infeasible);
+
+  const std::array<std::int32_t, 1> too_few{2};
+  batch.cones = too_few;
+  EXPECT_NE(refusal([&] { return solve(batch); }).find("cones"), std::string::npos);
+}
+
 TEST(Differentiate, ChecksTheCallersBuffers) {
   const Batch batch = projection(constant(2));
   const Result result = solve(batch);

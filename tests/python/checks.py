@@ -20,6 +20,7 @@ PLANS = [
     ("auto", "shared"),
     ("newton", "shared"),
 ]
+CONE_PLANS = [plan for plan in PLANS if plan[1] in ("sparse", "dense")]
 
 
 @functools.cache

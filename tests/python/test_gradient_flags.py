@@ -39,6 +39,21 @@ def test_a_close_call_gets_the_gradient_of_the_true_active_set(kind, method, dev
     assert emulated or found.degenerate.mean() <= 0.1
 
 
+def test_a_close_call_keeps_an_equality_that_a_neighbour_does_not_have(device):
+    """x0 is fixed in the first instance, and at its lower bound in the second. x1 is just off its own."""
+    problem = {
+        "P": [[1, 0.5], [0.5, 1]],
+        "q": [[3, -1e-5]] * 2,
+        "lb": np.zeros((2, 2)),
+        "ub": [[0, 1], [1, 1]],
+        "device": device,
+    }
+    r = pf.solve(**problem, method="interior", eps_abs=1e-6)
+    found = pf.gradients(**problem, result=r, dx=np.ones((2, 2)))
+    np.testing.assert_allclose(found.q, [[0, -1], [0, -1]], atol=1e-8)
+    np.testing.assert_allclose(found.lb + found.ub, [[0.5, 0], [0.5, 0]], atol=1e-8)
+
+
 def test_dependent_rows_put_only_their_own_gradients_in_doubt(device):
     problem = {"P": np.eye(2), "q": [0.0, 0.0], "A": [[1.0, 1], [2, 2]], "l": [1.0, 2], "device": device}
     r = pf.solve(**problem)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import cone_families
 import proxflock as pf
 from batches import arguments, take, varying
 from checks import assert_same_bits, workload
@@ -17,6 +18,9 @@ CASES = [
     *(("degenerate", method) for method in ("auto", "interior", "newton", "pvm")),
     ("shared", "auto"),
     ("unbounded", "auto"),
+    *(("degenerate_cones", method) for method in ("auto", "newton", "pvm")),
+    ("infeasible_cones", "auto"),
+    ("unbounded_along_cones", "auto"),
 ]
 
 
@@ -27,6 +31,8 @@ def case(request, device, emulated):
     size = 7 if emulated else 77
     if name in ("degenerate", "unbounded", "shared"):
         batch = generate(name.replace("shared", "regular"), size, shared=name == "shared").batch
+    elif name in cone_families.FAMILIES:
+        batch = cone_families.generate(name, size).batch
     else:
         batch = workload(name, size)
     solver = pf.Solver(**arguments(batch), method=method, device=device, threads=1)
@@ -46,7 +52,7 @@ def test_corrupting_other_instances(case, poison):
     corrupt = take(batch, np.arange(batch.size))
     bad = np.arange(batch.size) % 3 == 1
     for array in varying(corrupt).values():
-        getattr(array, "values", array)[bad, 0] = poison
+        getattr(array, "values", array)[bad, :1] = poison
     solver.update(**varying(corrupt))
     found = solver.solve()
     assert_same_bits(found, expected, ~bad, ~bad)

@@ -5,10 +5,12 @@ import dataclasses
 import numpy as np
 import pytest
 
+import cone_families
 import proxflock as pf
 from batches import arguments
-from checks import METHODS, PLANS, statuses
+from checks import CONE_PLANS, METHODS, PLANS, statuses
 from families import FAMILIES, MOST_ERROR, generate
+from soak import needs_verdicts
 
 STARTS = ["cold", "right", "stale", "absurd"]
 
@@ -19,6 +21,8 @@ def starts_of(known, stale):
     kind = np.arange(known.batch.size)[:, None] % len(STARTS)
     parts = []
     for right, old in zip(dataclasses.astuple(known.start), dataclasses.astuple(stale.start), strict=True):
+        if right is None:  # The w of a problem without cones.
+            continue
         absurd = rng.normal(size=right.shape) * 10.0 ** rng.choice([3, 8, 12, 100, 300], (len(right), 1))
         parts.append(np.choose(kind, [np.nan, right, old, absurd]))
     return pf.Start(*parts)
@@ -50,6 +54,19 @@ def test_no_wrong_status_from_any_start(family, method, kkt, device, emulated):
     assert_right(known, r, allowed_undecided(family, method))
     if not family.startswith(("scaled", "soft", "least_squares", "single")):
         np.testing.assert_allclose(r.objective[r.ok], known.objective[r.ok], atol=1e-5)
+
+
+@pytest.mark.parametrize(("method", "kkt"), CONE_PLANS)
+@pytest.mark.parametrize("family", cone_families.FAMILIES)
+def test_no_wrong_status_with_cones(family, method, kkt, device, emulated):
+    known = cone_families.generate(family, 4 if emulated else 60, 1)
+    others = pf.Start(*(part[::-1] for part in dataclasses.astuple(known.start)))
+    stale = dataclasses.replace(known, start=others)
+    r = pf.solve(
+        **known.arguments(), warm_start=starts_of(known, stale), method=method, kkt=kkt, device=device
+    )
+    promised = needs_verdicts(family, moved=False) and (method == "auto" or family == "regular_cones")
+    assert_right(known, r, allowed_undecided(family, "auto") if promised else 1)
 
 
 @pytest.mark.parametrize("shared", [False, True])
