@@ -84,7 +84,8 @@ inline constexpr auto kArrays = [] {
 }();
 inline constexpr int kArrayCount = kArrays.size();
 
-static_assert(sizeof(Batch) == (kArrayCount * sizeof(Array)) + (3 * sizeof(Pattern)) + sizeof(Batch::cones),
+static_assert(sizeof(Batch) == (kArrayCount * sizeof(Array)) + (3 * sizeof(Pattern)) +
+                                   sizeof(std::span<const std::int32_t>),
               "each array needs a row");
 static_assert(sizeof(kernels::Inputs) < (kArrayCount + 1) * sizeof(kernels::Source), "each needs a row");
 static_assert(std::ranges::find(kArrays, nullptr, &ArrayField::gradient) ==

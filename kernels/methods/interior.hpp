@@ -63,7 +63,9 @@ PROXFLOCK_PASS void aim_corrector(const Tile<Team>& tile, MaskOf<Real> stepping)
   for_terms(tile, [&](auto term) { term.barrier().predict(sums); });
   const auto [primal, dual] = lengths_of(tile, sums.fall);
   const Real first_order = tile.team.sum(sums.first_order);
-  const Real change = (dual - primal) * first_order + primal * dual * tile.team.sum(sums.second_order);
+  // Were both products free to fuse, the bits would follow the compiler's choice.
+  const Real second_order = rounded_product(primal * dual, tile.team.sum(sums.second_order));
+  const Real change = (dual - primal) * first_order + second_order;
   const Real predicted = (1.0 - primal) * mu + change / tile.get(Scalar::side_count);
   const Real ratio = clip(predicted / (mu + 1e-300), 0.0, 1.0);
   const Real least = only(everywhere<Real>(!tile.has_l1()) && !tile.flag(Scalar::passed),

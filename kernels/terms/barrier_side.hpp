@@ -46,14 +46,16 @@ struct BarrierSides {
   int constraints = tile.plan.constraints;
   bool soft = tile.soft();
   bool separates = tile.separates();
+  double easing = separates ? kIntervalGive : 0.0;
 
   [[nodiscard]] PROXFLOCK_INLINE Real distance(int c, int side, double sign) const {
     return sign * (value[tile.node_of(c)] - bound[side]);
   }
 
-  /// Less what the side has given way, where the stage separates.
+  /// Less what the side has given way, where the stage separates. A branch here would change which products
+  /// the compiler fuses in the callers.
   [[nodiscard]] PROXFLOCK_INLINE Real eased(int c, int side, double sign) const {
-    return separates ? distance(c, side, sign) - kIntervalGive * z[side] : distance(c, side, sign);
+    return Team::kCurves ? distance(c, side, sign) - easing * z[side] : distance(c, side, sign);
   }
 
   [[nodiscard]] PROXFLOCK_INLINE static Mask is_paired(const RowTerm<Real>& term) {

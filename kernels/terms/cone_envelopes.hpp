@@ -49,7 +49,9 @@ struct ConeEnvelopes {
   }
 
   PROXFLOCK_INLINE void along(Real length, Push<Real>& total) const {
-    total = with_derivatives(length, total);
+    const Push<Real> own = derivatives(length);
+    total.multiplier += own.multiplier;
+    total.slope += own.slope;
   }
 
   PROXFLOCK_INLINE void move(Real length, Mask moving, Mask& changed) const {
@@ -110,8 +112,9 @@ struct ConeEnvelopes {
     return {point_of(past[cone.head], before), point, along, max(square - along * along, 0.0)};
   }
 
-  [[nodiscard]] PROXFLOCK_PASS Push<Real> with_derivatives(Real length, Push<Real> total) const {
+  [[nodiscard]] PROXFLOCK_PASS Push<Real> derivatives(Real length) const {
     const ConeRows<Team> rows{tile};
+    Push<Real> total{0.0, 0.0};
     for_blocks(tile, [&](const Block<Team>& cone) {
       const Ahead v = ahead(cone, length);
       cone.lead([&] {

@@ -55,10 +55,8 @@ def test_a_cone_of_many_rows_stays_sparse(device, emulated):
 @pytest.mark.parametrize("scaled", ["cost", "cone", "x"])
 def test_units_do_not_move_the_answer(scaled, factor, device):
     cost, cone, unit = (factor if scaled == name else 1 for name in ("cost", "cone", "x"))
-    r = pf.solve(
-        None, np.array([3, 4]) * cost / unit, G=DISC["G"] * cone / unit, h=np.array([5, -1, -2]) * cone, cones=[3],
-        device=device,
-    )  # fmt: skip
+    q, G, h = np.array([3, 4]) * cost / unit, DISC["G"] * cone / unit, np.array([5, -1, -2]) * cone
+    r = pf.solve(None, q, G=G, h=h, cones=[3], device=device)
     assert r.ok
     assert_allclose(r.x / unit, [-2, -2], atol=1e-6)
 
@@ -108,7 +106,7 @@ def test_discs_that_touch_or_miss(method, kkt, device):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_near_ray_proves_nothing(method, device):
-    """The most b under the parabola b^2 <= a, at a price on a. Along (1, 2 price) it misses by almost nothing."""
+    """The most b under the parabola b^2 <= a, at a price on a. Falling rays barely miss the cone."""
     price = np.array([1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 0])
     r = pf.solve(
         None, np.c_[price, -np.ones(6)], G=[[1, 0], [1, 0], [0, 2]], h=[1, -1, 0], cones=[3], method=method,
