@@ -36,7 +36,7 @@ REGISTERS, WANTED_WARPS = 65536, 16  # Of a multiprocessor.
 SPILL_CEILINGS = {
     "solve_in_blocks": 3000,
     "solve_in_threads": 5500,
-    "cones_in_blocks": 3000,
+    "cones_in_blocks": 2500,
     "cones_in_threads": 500,
 }
 SCENARIO_TRAFFIC_CEILINGS = {80: 4.5}
