@@ -1,8 +1,7 @@
 // The MPC problem as a batch of parametric QPs:
 //
-//     minimise 1/2 v'Pv + (cost_slope theta)'v   subject to   l <= Av - row_slope theta <= u,   lb <= v <=
-//     ub,
-//                                                           Gv + h + cone_slope theta in the cones
+//     minimise    1/2 v'Pv + (cost_slope theta)'v
+//     subject to  l <= Av - row_slope theta <= u,   lb <= v <= ub,   Gv + h + cone_slope theta in the cones
 #pragma once
 
 #include <cstdint>

@@ -171,6 +171,18 @@ def test_a_rotated_cone_has_duals_only_in_a_single_solve():
         found[cone]
 
 
+@pytest.mark.parametrize("use_quad_obj", [True, False])
+@pytest.mark.parametrize("norm", ["inf", 2])
+@pytest.mark.parametrize("squared", [True, False])
+def test_squares_may_be_asked_to_become_cones(squared, norm, use_quad_obj):
+    x = cp.Variable(2)
+    problem = cp.Problem(
+        cp.Minimize(cp.sum_squares(x - 3) if squared else -cp.sum(x)), [cp.norm(x, norm) <= 1]
+    )
+    problem.solve(solver=pf.cvxpy.Proxflock(), use_quad_obj=use_quad_obj)
+    np.testing.assert_allclose(x.value, 0.5**0.5 if norm == 2 else 1, atol=1e-6)
+
+
 def test_warm_starts():
     problem, values = portfolio()
     steps = []

@@ -85,15 +85,17 @@ class Proxflock(QpSolver):  # type: ignore[misc]
 
     def apply(self, problem: Any) -> Any:
         """A QP's data, and beside it any cones."""
-        if not problem.cone_dims.soc:
+        # Under use_quad_obj=False they have become cones. CVXPY 1.9 tells of that by P alone.
+        squares = problem.has_quad_obj if hasattr(problem, "has_quad_obj") else problem.P is not None
+        if squares and not problem.cone_dims.soc:
             return super().apply(problem)
-        P, q, offset, matrix, side = problem.apply_parameters(quad_obj=True)
+        *P, q, offset, matrix, side = problem.apply_parameters(quad_obj=squares)
         matrix, side = sp.csr_array(matrix), np.atleast_1d(side)
-        equalities, rows, conic = problem.cone_dims.zero, linear_rows(problem), cone_rows(problem)
+        equalities, rows = problem.cone_dims.zero, linear_rows(problem)
         data = {
             cs.PARAM_PROB: problem,
             self.DIMS: problem.cone_dims,
-            cs.P: sp.csc_array(P),
+            cs.P: sp.csc_array(P[0] if squares else (len(q), len(q))),
             cs.Q: q,
             cs.A: matrix[:equalities],
             cs.B: -side[:equalities],
@@ -101,8 +103,10 @@ class Proxflock(QpSolver):  # type: ignore[misc]
             cs.G: side[equalities:rows],
             cs.LOWER_BOUNDS: problem.lower_bounds,
             cs.UPPER_BOUNDS: problem.upper_bounds,
-            _CONES: {"G": sp.csc_array(matrix[conic]), "h": side[conic], "cones": problem.cone_dims.soc},
         }
+        if sizes := problem.cone_dims.soc:
+            conic = cone_rows(problem)
+            data[_CONES] = {"G": sp.csc_array(matrix[conic]), "h": side[conic], "cones": sizes}
         return data, {
             self.VAR_ID: problem.x.id,
             cs.OFFSET: offset,
