@@ -23,7 +23,8 @@ enum Feature : std::uint8_t {
   kAffine = 2,
   kTerms = 4,
   kWarm = 8,
-  kRelax = 16
+  kRelax = 16,
+  kCones = 32
 };
 
 /// How many instances a case has. None fills its last warp.
@@ -55,6 +56,9 @@ constexpr Case kCases[] = {
     {"pvm", 40, Size::few, Method::pvm, Kkt::sparse, kPlain},
     {"relaxation", 6, Size::few, Method::automatic, Kkt::automatic, kRelax},
     {"large, dense, interior", 176, Size::few, Method::interior, Kkt::dense, kPlain},
+    {"cones, sparse, warm", 40, Size::few, Method::automatic, Kkt::sparse, kCones | kWarm},
+    {"cones, dense, pvm", 24, Size::few, Method::pvm, Kkt::dense, kCones},
+    {"wide: tiny cones, warm", 6, Size::wide, Method::automatic, Kkt::automatic, kCones | kWarm},
     {"wide: tiny, sparse, newton", 6, Size::wide, Method::newton, Kkt::sparse, kPlain},
     {"wide: tiny, shared reduction", 6, Size::wide, Method::automatic, Kkt::shared, kSharedMatrices},
     {"wide: soft rows and l1, newton", 6, Size::wide, Method::newton, Kkt::automatic, kTerms},
@@ -95,6 +99,9 @@ class Example {
     theta_ = vector(count * 2, 0, 1);
     slope_ = vector(n_ * 2, 0, 1);
     q_.back() = theta_.back() = std::numeric_limits<double>::quiet_NaN();
+    if (has(kCones)) {
+      add_balls(matrices);
+    }
   }
 
   [[nodiscard]] Result solve_on(const std::string& device) const {
@@ -140,6 +147,18 @@ class Example {
     return matrix;
   }
 
+  /// Keeps each of a few groups of variables in a ball.
+  void add_balls(int matrices) {
+    const int group = std::max(n_ / 4, 2);
+    cones_.assign(n_ / group, group + 1);
+    h_.resize(n_ + cones_.size());
+    for (std::size_t head = 0; head < h_.size(); head += group + 1) {
+      h_[head] = 0.6 * std::sqrt(group);
+    }
+    G_ = banded(static_cast<int>(h_.size()), matrices,
+                [&](int i, int j) { return i == j + (j / group) + 1 ? 1 + (0.1 * draw()) : 0; });
+  }
+
   [[nodiscard]] Batch batch() const {
     const auto matrix = [&](const SparseMatrix& values) {
       return has(kSharedMatrices) ? shared(values) : batched(values.pattern(), values.values, count_);
@@ -160,6 +179,11 @@ class Example {
       batch.soft_linear = constant(2);
       batch.soft_quadratic = constant(1);
     }
+    if (has(kCones)) {
+      batch.G = matrix(G_);
+      batch.h = shared(h_);
+      batch.cones = cones_;
+    }
     return batch;
   }
 
@@ -168,8 +192,9 @@ class Example {
   int n_;
   int m_;
   std::minstd_rand random_;
-  SparseMatrix P_, A_;
-  std::vector<double> q_, lower_, upper_, theta_, slope_;
+  SparseMatrix P_, A_, G_;
+  std::vector<double> q_, lower_, upper_, theta_, slope_, h_;
+  std::vector<std::int32_t> cones_;
 };
 
 void compare(const Result& found, const Result& expected, SelfTestCase& outcome) {
