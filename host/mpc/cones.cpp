@@ -39,11 +39,14 @@ bool lies_inside(const Field& h, Index stage, Index head, Index end) {
     return !has_entries(h, stage, head, end, 1);
   }
   const double* own = h.at(0, stage);
-  return std::isfinite(own[head]) &&
-         std::sqrt(std::inner_product(own + head + 1, own + end, own + head + 1, 0.0)) <= own[head];
+  return std::isfinite(own[head]) && tail_norm({own + head, own + end}) <= own[head];
 }
 
 }  // namespace
+
+double tail_norm(std::span<const double> v) {
+  return std::sqrt(std::inner_product(v.begin() + 1, v.end(), v.begin() + 1, 0.0));
+}
 
 std::vector<std::int32_t> read_cone_sizes(const Data& sizes) {
   const auto is_whole = [](double size) {

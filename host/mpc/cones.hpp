@@ -2,11 +2,15 @@
 #pragma once
 
 #include <cstdint>
+#include <span>
 #include <vector>
 
 #include "host/mpc/system.hpp"
 
 namespace proxflock::mpc {
+
+/// |v[1:]|
+[[nodiscard]] double tail_norm(std::span<const double> v);
 
 /// Sizes that came as an array on the host.
 [[nodiscard]] std::vector<std::int32_t> read_cone_sizes(const Data& sizes);

@@ -1,19 +1,12 @@
 #include "host/mpc/tangents.hpp"
 
-#include <cmath>
-#include <numeric>
+#include <algorithm>
 
 #include "host/cpu/backend.hpp"
+#include "host/mpc/cones.hpp"
 #include "host/mpc/score.hpp"
 
 namespace proxflock::mpc {
-namespace {
-
-double tail_norm(std::span<const double> v) {
-  return std::sqrt(std::inner_product(v.begin() + 1, v.end(), v.begin() + 1, 0.0));
-}
-
-}  // namespace
 
 Tangents::Tangents(const Formulation& qp, const Step& step) : qp_(qp), count_(step.result.shape.count) {
   for (const Index size : qp.layout.cones) {
