@@ -11,6 +11,18 @@ target_compile_definitions(proxflock_python PRIVATE PROXFLOCK_PYTHON_VERSION="${
 set(package ${PROJECT_BINARY_DIR}/python/proxflock)
 set_target_properties(proxflock_python PROPERTIES OUTPUT_NAME _core LIBRARY_OUTPUT_DIRECTORY ${package})
 
+# Without XLA's headers, the JAX layer runs through a Python callback.
+execute_process(
+  COMMAND ${Python_EXECUTABLE} -c "import importlib.util as u; print(*u.find_spec('jaxlib').submodule_search_locations)"
+  OUTPUT_VARIABLE jaxlib OUTPUT_STRIP_TRAILING_WHITESPACE ERROR_QUIET)
+find_path(xla_headers xla/ffi/api/c_api.h HINTS ${jaxlib}/include NO_CACHE)
+if(xla_headers)
+  set_source_files_properties(bindings/xla.cpp PROPERTIES
+    COMPILE_DEFINITIONS PROXFLOCK_HAS_XLA COMPILE_OPTIONS -isystem${xla_headers})
+else()
+  message(STATUS "No jaxlib, so the JAX layer will use a Python callback")
+endif()
+
 if(SKBUILD)
   install(TARGETS proxflock_python LIBRARY DESTINATION proxflock COMPONENT python)
   return()

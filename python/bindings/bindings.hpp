@@ -13,6 +13,10 @@ void bind_solver(nb::module_& module);
 
 void bind_gradients(nb::module_& module);
 
+void bind_operation(nb::module_& module);
+
+void bind_layer(nb::module_& module);
+
 void bind_mpc(nb::module_& module);
 
 void bind_nonlinear(nb::module_& module);

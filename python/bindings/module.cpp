@@ -20,6 +20,8 @@ NB_MODULE(_core, module) {
   pf::python::bind_solver(module);
 
   pf::python::bind_gradients(module);
+  pf::python::bind_operation(module);
+  pf::python::bind_layer(module);
 
   pf::python::bind_mpc(module);
   pf::python::bind_nonlinear(module);

@@ -71,6 +71,27 @@ def finishing_stages(
 
 def differentiate(batch: Batch, options: Options, solution: _Arrays, seed: _Arrays, out: _Arrays) -> None: ...
 
+# bindings/operation.cpp and layer.cpp
+
+_Operand: TypeAlias = tuple[str, Sequence[int], float]  # a name, a shape, and the precision that it had
+
+class Operation:
+    def run(self, addresses: Sequence[int], stream: int | None) -> None: ...
+    def enrol(self, key: int, /) -> None: ...
+
+class Layer(Operation):
+    def __init__(
+        self,
+        inputs: Sequence[_Operand],
+        outputs: Sequence[_Operand],
+        patterns: Mapping[str, tuple[int, int, Sequence[int], Sequence[int]]],
+        cones: Sequence[int],
+        options: Options,
+        on_unsolved: Callable[[bytes], object] | None,
+    ) -> None: ...
+
+def xla_handlers() -> dict[str, Any]: ...
+
 # bindings/mpc.cpp and nonlinear.cpp
 
 _Named: TypeAlias = dict[str, tuple[Any, bool]]  # an array, and whether it has a stage axis

@@ -3,98 +3,28 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Unpack
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import scipy.sparse as sp
 import torch
+from torch.fx.experimental.symbolic_shapes import guard_scalar
 
-from proxflock import _layer
-from proxflock._convert import as_values
-from proxflock._data import SparseBatch
+from proxflock._convert import as_floats
+from proxflock._data import Soft, SparseBatch
 from proxflock._dlpack import is_on_device
-from proxflock._gradients import MATRICES, NAMES, differentiate
-from proxflock._layer import ConicSolution, Solution, UnsolvedWarning
+from proxflock._layer import ConicSolution, Solution, UnsolvedWarning, arguments, as_solution
+from proxflock._layer.call import ANSWERS, MATRICES, Arrays, Call, Settings
+from proxflock._layer.sparsity import indices_of
+from proxflock._layer.torch_operators import KEPT_CALLS, Hooks, apply
 from proxflock._options import Options
-from proxflock._result import Result
 
 __all__ = ["ConicSolution", "Solution", "UnsolvedWarning", "linearised", "solve"]
 
-
-@dataclass(frozen=True)
-class _Call:
-    """All of a call but its tensors."""
-
-    names: tuple[str, ...]
-    patterns: dict[str, Any]
-    precisions: _layer.Precisions
-    cones: tuple[int, ...]
-    device: torch.device
-    options: dict[str, Any]
-    on_degenerate: Callable[[torch.Tensor], object] | None
-
-    def batch(self, tensors: tuple[torch.Tensor, ...]) -> Any:
-        return _layer.join(
-            dict(zip(self.names, map(_view, tensors), strict=True)),
-            self.patterns,
-            self.precisions,
-            self.cones,
-            self.options_now(),
-        )
-
-    def empty(self, shape: tuple[int, ...], dtype: Any) -> torch.Tensor:
-        if self.device.type == "cpu":  # NumPy asks for huge pages, which are far quicker to touch.
-            return torch.from_numpy(np.empty(shape, dtype))
-        return torch.empty(shape, dtype=getattr(torch, np.dtype(dtype).name), device=self.device)
-
-    def options_now(self) -> dict[str, Any]:
-        """Autograd makes the forward pass's stream the current one during the backward pass."""
-        if self.device.type == "cpu":
-            return self.options
-        return self.options | {"stream": torch.cuda.current_stream(self.device).cuda_stream}
-
-
-def _view(tensor: torch.Tensor | None) -> Any:
-    """The tensor's own memory, as the extension takes it: a CUDA tensor goes through DLPack."""
-    if tensor is None:
-        return None
-    tensor = tensor.detach().contiguous()
-    return tensor if tensor.is_cuda else tensor.numpy()
-
-
-class _Solve(torch.autograd.Function):  # type: ignore[misc]
-    @staticmethod
-    def forward(ctx: Any, call: _Call, *tensors: torch.Tensor) -> tuple[torch.Tensor, ...]:
-        batch = call.batch(tensors)
-        out = Result.empty(batch.shape(), call.empty).arrays()
-        _layer.solve_into(batch, tuple(map(_view, out)), call.options_now())
-        answers = _layer.answers_of(out)
-        ctx.call = call
-        ctx.save_for_backward(*answers, *tensors)
-        ctx.mark_non_differentiable(answers[3])
-        ctx.set_materialize_grads(False)
-        return answers
-
-    @staticmethod
-    @torch.autograd.function.once_differentiable  # type: ignore[untyped-decorator]
-    def backward(ctx: Any, *seeds: torch.Tensor | None) -> tuple[torch.Tensor | None, ...]:
-        call, saved = ctx.call, ctx.saved_tensors
-        solution, tensors = saved[: len(seeds)], saved[len(seeds) :]
-        out = {
-            name: call.empty(tuple(tensor.shape), np.float64)
-            for name, tensor, wanted in zip(call.names, tensors, ctx.needs_input_grad[1:], strict=True)
-            if wanted
-        }
-        if call.on_degenerate is not None:
-            out["degenerate"] = call.empty(tuple(solution[3].shape), np.int8)
-        views = {name: _view(tensor) for name, tensor in out.items()}
-        answers, seed = tuple(map(_view, solution)), tuple(map(_view, seeds[:3] + seeds[4:]))
-        differentiate(call.batch(tensors), answers, seed, views, call.options_now())
-        if call.on_degenerate is not None:
-            call.on_degenerate(out["degenerate"].bool())
-        return None, *map(out.get, call.names)
+_CPU = torch.device("cpu")
+_NO_HOOKS = Hooks()
+_TENSORS = (torch.Tensor, torch.nn.Parameter)
 
 
 def _from_sparse(name: str, given: Any) -> Any:
@@ -107,33 +37,154 @@ def _from_sparse(name: str, given: Any) -> Any:
     return SparseBatch(sp.coo_array((np.ones(len(rows)), (rows, columns)), matrix.shape), matrix.values())
 
 
-def _as_tensor(name: str, given: Any) -> torch.Tensor:
-    if not isinstance(given, torch.Tensor):
-        values = as_values(name, given)
-        return torch.tensor(values) if isinstance(values, np.ndarray) else torch.from_dlpack(values)
-    if given.is_complex() or given.device.type not in ("cpu", "cuda"):
-        raise ValueError(
-            f"{name}: expected real numbers on the CPU or CUDA, got {given.dtype} on {given.device}"
-        )
-    return given
-
-
-def _result_type(arguments: dict[str, Any]) -> torch.dtype:
-    """As in PyTorch's own arithmetic, only the tensors count, and single numbers only among themselves."""
-    stored = (given.values if isinstance(given, SparseBatch) else given for given in arguments.values())
-    floats = [given for given in stored if isinstance(given, torch.Tensor) and given.is_floating_point()]
-    types = [given.dtype for given in floats if given.ndim] or [given.dtype for given in floats]
-    return functools.reduce(torch.promote_types, types) if types else torch.float64
-
-
-def _device_of(values: dict[str, torch.Tensor]) -> torch.device:
-    devices = {tensor.device for tensor in values.values() if tensor.is_cuda}
-    if len(devices) > 1:
-        raise ValueError(f"device: expected all tensors on one GPU, got {sorted(map(str, devices))}")
-    return devices.pop() if devices else torch.device("cpu")
+def _is_numbers(given: Any) -> bool:
+    return type(given) in (float, int) or (type(given) in (list, tuple) and all(map(_is_numbers, given)))
 
 
 @torch.compiler.disable  # type: ignore[untyped-decorator]
+def _converted(name: str, given: Any) -> torch.Tensor:
+    values = as_floats(name, given)
+    return torch.tensor(values) if isinstance(values, np.ndarray) else torch.from_dlpack(values)
+
+
+def _as_tensor(name: str, given: Any, own: list[torch.Tensor]) -> Any:
+    """A single number stays one. The caller's own data is added to `own`."""
+    if isinstance(given, torch.Tensor):
+        if name not in ANSWERS:
+            own.append(given)
+        return given if given.layout == torch.strided else given.to_dense()
+    if type(given) in (float, int):
+        return given
+    if torch.compiler.is_compiling() and isinstance(given, np.ndarray):
+        return torch.from_numpy(given)
+    if torch.compiler.is_compiling() and _is_numbers(given):
+        return torch.tensor(given, dtype=torch.float64)
+    return _converted(name, given)
+
+
+def _device_of(devices: Iterable[torch.device]) -> torch.device:
+    """The GPU among them, or the CPU."""
+    others = [device for device in devices if device.type != "cpu"]
+    if any(device != others[0] or device.type not in ("cuda", "meta") for device in others):
+        raise ValueError(
+            f"device: expected tensors on the CPU or one GPU, got {sorted(set(map(str, others)))}"
+        )
+    return others[0] if others else _CPU
+
+
+def _affine(base: Any, slope: torch.Tensor, theta: torch.Tensor) -> torch.Tensor:
+    """It works in float64, beyond the reach of autocast and TF32, and keeps the parts' type."""
+    parts = [part for part in (base, slope, theta) if isinstance(part, torch.Tensor)]
+    place = {"device": _device_of([part.device for part in parts]), "dtype": torch.float64}
+    values = theta.to(**place) @ slope.to(**place).T + (base.to(**place) if len(parts) == 3 else base)
+    return values.to(_result_type(parts))
+
+
+def _result_type(tensors: Iterable[Any]) -> torch.dtype:
+    """As in PyTorch's own arithmetic, only floats count, and single numbers only among themselves."""
+    floats = [given for given in tensors if given.dtype.is_floating_point]
+    types = [given.dtype for given in floats if len(given.shape)] or [given.dtype for given in floats]
+    dtype = types[0] if types else torch.float64
+    for other in types:
+        dtype = torch.promote_types(dtype, other)
+    return dtype
+
+
+class _Kind(NamedTuple):
+    shape: Any
+    dtype: torch.dtype
+    device: torch.device
+
+
+class _Route:
+    """From a call's tensors and numbers to its operator. It depends only on their kinds."""
+
+    def __init__(self, names: tuple[str, ...], kinds: tuple[Any, ...], settings: tuple[Any, ...]) -> None:
+        self.call = Call.solve(names, Settings.of(*settings))
+        tensors = {name: _Kind(*kind) for name, kind in zip(names, kinds, strict=True) if kind is not None}
+        for name, kind in tensors.items():
+            if kind.dtype.is_complex:
+                raise ValueError(f"{name}: expected real numbers, got {kind.dtype}")
+        self.device = _device_of(kind.device for kind in tensors.values())
+        self.dtype = _result_type(kind for name, kind in tensors.items() if name not in ANSWERS)
+        self.spread = self.call.scalar_shapes({n: tensors[n].shape if n in tensors else () for n in names})
+        self.unready = [
+            (k, name)
+            for k, name in enumerate(names)
+            if name not in tensors
+            or name in self.spread
+            or name in ANSWERS
+            or tensors[name].device != self.device
+        ]
+
+    def operands(self, values: Iterable[Any]) -> list[torch.Tensor]:
+        operands = list(values)
+        for k, name in self.unready:
+            if not isinstance(value := operands[k], torch.Tensor):
+                operands[k] = torch.full(
+                    self.spread.get(name, ()), value, dtype=torch.float64, device=self.device
+                )
+                continue
+            value = (value.detach() if name in ANSWERS else value).to(self.device)
+            operands[k] = value.expand(self.spread[name]) if name in self.spread else value
+        return operands
+
+
+_route = functools.lru_cache(KEPT_CALLS)(_Route)
+
+
+@torch.compiler.allow_in_graph  # type: ignore[untyped-decorator]
+def _solve(
+    values: Arrays,
+    indices: list[Any],
+    settings: tuple[Any, ...],
+    dtype: Any,
+    count: int,
+    hooks: Hooks = _NO_HOOKS,
+) -> tuple[torch.Tensor, ...]:
+    """The first `count` answers. The compiler records this call whole, and then traces what it reaches."""
+    kinds = tuple(
+        [(v.shape, v.dtype, v.device) if isinstance(v, torch.Tensor) else None for v in values.values()]
+    )
+    try:
+        route = _route(tuple(values), kinds, settings)
+    except TypeError:  # A symbolic size has no hash, and neither has many a bad option.
+        route = _Route(tuple(values), kinds, settings)
+    answers = tuple(apply(route.call, hooks, route.operands(values.values()) + indices)[:count])
+    if (dtype := dtype or route.dtype) == torch.float64:
+        return answers
+    return tuple(part.to(dtype) if part.is_floating_point() else part for part in answers)
+
+
+_solve_eagerly = torch.compiler.disable(_solve)
+
+
+def _concrete(setting: Any) -> Any:
+    """The compiler may have made any number a symbol."""
+    if isinstance(setting, (tuple, list)):
+        return tuple([_concrete(part) for part in setting])
+    return guard_scalar(setting) if isinstance(setting, (float, int)) else setting
+
+
+def _are_ready(given: Arrays) -> bool:
+    """Whether all are dense tensors or numbers."""
+    for each in given.values():
+        if type(each) not in (float, int) and (type(each) not in _TENSORS or each.layout != torch.strided):
+            return False
+    return True
+
+
+def _separate(given: Arrays, theta: Any) -> tuple[Any, ...]:
+    """The values, the patterns' indices and layouts, and the answers' type."""
+    own: list[torch.Tensor] = []
+    given = {name: _from_sparse(name, array) for name, array in given.items()}
+    values, patterns = arguments.separate(given, theta, lambda n, v: _as_tensor(n, v, own), _affine)
+    indices = [
+        torch.from_numpy(part) for name, matrix in patterns.items() for part in indices_of(name, matrix)
+    ]
+    return values, indices, arguments.layouts_of(patterns), _result_type(own)
+
+
 def solve(
     P: Any,
     q: Any,
@@ -149,41 +200,40 @@ def solve(
     full_output: bool = False,
     warn: bool = True,
     on_degenerate: Callable[[torch.Tensor], object] | None = None,
+    soft: Soft | None = None,
+    l1: Any = None,
+    l1_center: Any = None,
+    theta: Any = None,
+    warm_start: Any = None,
+    smoothing: float = 0.0,
     **options: Unpack[Options],
 ) -> Any:
     """Returns the solutions x, differentiable in all the arrays; with `full_output`, a `Solution`.
 
-    With `G`, `h` and `cones` that is a `ConicSolution`, which has w as a fifth item.
+    With `G`, `h` and `cones` that is a `ConicSolution`, which has w as a fifth item. Either is a `warm_start`.
 
     The arrays are tensors, or anything else that `proxflock.solve` takes. A sparse matrix is a sparse tensor,
     or a `SparseBatch` whose values are a tensor. CUDA tensors are solved on their GPU, on the current stream.
-    The work is in float64, and the answers have the tensors' type.
+    The work is in float64, and the answers have the tensors' type. `smoothing` is that of
+    `proxflock.gradients`.
 
-    An unsolved instance gives zero gradients, and an `UnsolvedWarning` unless `warn` is false. The backward
-    pass calls `on_degenerate` with a flag for each instance whose solution may have no derivative.
+    An unsolved instance gives zero gradients, and an `UnsolvedWarning` unless `warn` is false; on a GPU the
+    warning costs a wait. The backward pass calls `on_degenerate` with a flag for each instance whose solution
+    may have no derivative.
     """
-    _layer.check_options(options)
-    given = zip(NAMES, (P, q, A, l, u, lb, ub, G, h), strict=True)
-    arguments = {name: _from_sparse(name, array) for name, array in given}
-    values, patterns = _layer.separate(arguments, _as_tensor)
-    for name, length in _layer.scalar_bounds(values, patterns).items():
-        values[name] = values[name].expand(length)
-    call = _Call(
-        tuple(values),
-        patterns,
-        _layer.precisions_of(arguments),
-        _layer.sizes_of(cones),
-        _device_of(values),
-        dict(options),
-        on_degenerate,
-    )
-    answers = _Solve.apply(call, *(v.to(call.device, torch.float64).contiguous() for v in values.values()))
-    if warn:
-        _layer.warn_of_unsolved(answers[3].cpu().numpy(), stacklevel=3)
-    dtype = _result_type(arguments)
-    if not full_output:
-        return answers[0].to(dtype)
-    return _layer.as_solution([part.to(dtype) if part.is_floating_point() else part for part in answers])
+    arrays = {"P": P, "q": q, "A": A, "l": l, "u": u, "lb": lb, "ub": ub, "G": G, "h": h}
+    given = arguments.named({**arrays, "l1": l1, "l1_center": l1_center}, soft, warm_start)
+    values, indices, sparse, dtype = (given, [], (), None) if _are_ready(given) else _separate(given, theta)
+    progress = options.pop("progress") if callable(options.get("progress")) else None
+    settings = (sparse, arguments.sizes_of(cones), tuple(options.items()), warn, smoothing)
+    if torch.compiler.is_compiling():
+        settings = _concrete(settings)
+    call = (values, indices, settings, dtype, len(ANSWERS) if full_output else 1)
+    if on_degenerate is None and progress is None:
+        answers = _solve(*call)
+    else:
+        answers = _solve_eagerly(*call, Hooks(on_degenerate, progress))
+    return as_solution(answers) if full_output else answers[0]
 
 
 def _linearise(f: Callable[..., torch.Tensor], *arrays: Any) -> tuple[Any, Any, Any]:

@@ -1,12 +1,18 @@
 """The JAX function. The NumPy entry, which test_gradients.py checks, is the reference."""
 
+import functools
+import os
+import re
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
 import proxflock as pf
 from array_kinds import framework
-from proxflock import _layer
+from layer_cases import CASES, case
 from smooth_problems import NAMES, nearby_batch, seeds_for, smooth_batch
 
 jax = pytest.importorskip("jax")
@@ -17,20 +23,13 @@ jnp = jax.numpy
 def _in_doubles_on_each_place(request):
     place = framework("jax").devices("gpu") if request.param == "cuda" else jax.devices("cpu")
     with jax.enable_x64(True), jax.default_device(place[0]):
-        yield
+        yield request.param
 
 
-@pytest.fixture
-def solves(monkeypatch):
-    """The size of each batch that is solved."""
-    sizes, solve_into = [], _layer.solve_into
-
-    def counted(batch, *arguments):
-        sizes.append(batch.shape()[0])
-        solve_into(batch, *arguments)
-
-    monkeypatch.setattr(_layer, "solve_into", counted)
-    return sizes
+def solves(function, *arguments):
+    """The shape of the statuses of each solve in the compiled program."""
+    program = jax.jit(function).lower(*arguments).as_text()
+    return re.findall(r"custom_call @proxflock.* -> \(.*tensor<(\d*)x?i8>", program)
 
 
 def layer(arrays):
@@ -64,10 +63,10 @@ def test_single_precision():
         assert_gradients(jax.vmap(layer), smooth_batch(3), atol=1e-3)
 
 
-def test_vmap_is_one_batched_call(solves):
+def test_vmap_is_one_batched_call():
     axes = dict.fromkeys(NAMES) | {"q": 0, "A": 0}
     assert_gradients(jax.vmap(layer, (axes,)), nearby_batch(5, ["q", "A"]))
-    assert solves == [5]
+    assert solves(jax.vmap(layer, (axes,)), nearby_batch(5, ["q", "A"])) == ["5"]
 
 
 def test_vmap_of_grad_gives_each_instance_its_own():
@@ -78,23 +77,168 @@ def test_vmap_of_grad_gives_each_instance_its_own():
     np.testing.assert_allclose(found, pf.gradients(**spread, result=pf.solve(**spread), dx=1.0).P, atol=1e-7)
 
 
-def test_nested_vmap_over_a_batch(solves):
+def test_nested_vmap_over_a_batch():
     def one(scale, ub):
         return pf.jax.solve(scale * jnp.eye(1), -targets[:, None], ub=ub).sum()
 
     scales, caps, targets = jnp.array([1.0, 2.0]), jnp.array([0.7, 1.7, 9.0]), jnp.arange(1.0, 5.0)
-    found = jax.vmap(jax.vmap(jax.grad(one, (0, 1)), (None, 0)), (0, None))(scales, caps)
+    slopes = jax.vmap(jax.vmap(jax.grad(one, (0, 1)), (None, 0)), (0, None))
+    found = slopes(scales, caps)
     free = targets / scales[:, None, None]
     capped = free > caps[:, None]
     np.testing.assert_allclose(found[0], (~capped * -free).sum(axis=2) / scales[:, None], atol=1e-6)
     np.testing.assert_allclose(found[1], capped.sum(axis=2), atol=1e-6)
-    assert solves == [24]
+    assert solves(slopes, scales, caps) == ["24"]
 
 
 def test_a_jacobian():
     P = np.array([[2.0, 1.0], [1.0, 3.0]])
     found = jax.jacrev(lambda q: pf.jax.solve(sp.csr_array(P), q))(jnp.ones(2))
     np.testing.assert_allclose(found, -np.linalg.inv(P), atol=1e-7)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_both_modes_agree_with_differences(name):
+    problem = case(name)
+    answers = functools.partial(problem.answers, pf.jax.solve)
+
+    def both_modes(arrays):
+        tangents = jax.jvp(answers, (arrays,), (problem.change,))[1]
+        return tangents, *jax.vjp(answers, arrays)[1](tuple(problem.seeds()))
+
+    tangents, gradients = jax.jit(both_modes)(problem.arrays)
+    problem.assert_tangents(tangents)
+    problem.assert_gradients(gradients)
+
+
+def clipped(scale, q, ub, **keywords):
+    """Its closed form is min(-q / scale, ub)."""
+    return pf.jax.solve(scale * jnp.eye(q.shape[-1]), q, ub=ub, **keywords)
+
+
+def closed_form(scale, q, ub):
+    return jnp.minimum(-q / scale, ub)
+
+
+OPERANDS = (np.float64(2.0), np.array([[-3.0, 1.0], [-1.0, -7.0], [0.5, -2.0]]), np.array([1.0, 2.5]))
+
+
+def assert_same(found, expected):
+    jax.tree.map(functools.partial(np.testing.assert_allclose, atol=1e-6), found, expected)
+
+
+def loss_of(f):
+    return lambda *arrays: (f(*arrays) ** 3).sum()
+
+
+TRANSFORMS = {
+    "jacfwd": lambda f: jax.jacfwd(f, (0, 1, 2)),
+    "hessian": lambda f: jax.hessian(loss_of(f), (1, 2)),
+    "jacrev of jacrev": lambda f: jax.jacrev(jax.grad(loss_of(f), 1), 2),
+    "checkpoint": lambda f: jax.grad(jax.checkpoint(loss_of(f)), (0, 1, 2)),
+}
+
+
+@pytest.mark.parametrize("name", TRANSFORMS)
+def test_a_transform_agrees_with_that_of_the_closed_form(name):
+    assert_same(*jax.jit(lambda *a: [TRANSFORMS[name](f)(*a) for f in (clipped, closed_form)])(*OPERANDS))
+
+
+def test_one_gradient_after_another():
+    for argument in (1, 2):
+        assert_same(*(jax.grad(loss_of(f), argument)(*OPERANDS) for f in (clipped, closed_form)))
+
+
+@pytest.mark.parametrize(("inner", "outer"), [(0, 1), (1, 0)])
+def test_a_second_derivative_in_a_matrix_raises(inner, outer):
+    for first in (jax.grad, jax.jacfwd):
+        with pytest.raises(NotImplementedError, match="second derivatives"):
+            jax.eval_shape(jax.jacrev(first(loss_of(clipped), inner), outer), *OPERANDS)
+
+
+def test_a_scan_carries_a_warm_start():
+    def rollout(scale, q, ub, by_layer):
+        def step(last, _):
+            if by_layer:
+                last = clipped(scale, q - last.x, ub, warm_start=last, full_output=True)
+            else:
+                last = last._replace(x=closed_form(scale, q - last.x, ub))
+            return last, last.x
+
+        cold = pf.jax.Solution(0 * q, jnp.zeros((3, 0)), 0 * q, jnp.zeros(3, np.int8))
+        return (jax.lax.scan(step, cold, length=3)[1] ** 2).sum()
+
+    both = jax.jit(lambda *a: [jax.value_and_grad(rollout, (0, 1, 2))(*a, way) for way in (True, False)])
+    assert_same(*both(*OPERANDS))
+
+
+def test_a_warm_start_saves_the_steps_under_vmap():
+    arrays = smooth_batch(3)
+
+    def statuses(arrays, start):
+        hurried = {"method": "newton", "max_iterations": 1, "full_output": True, "warn": False}
+        return pf.jax.solve(**arrays, **hurried, warm_start=start).status
+
+    assert (jax.vmap(statuses)(arrays, layer(arrays)) == pf.Status.SOLVED).all()
+    assert (statuses(arrays, None) != pf.Status.SOLVED).all()
+
+
+SHARDED = """
+import jax, numpy as np, proxflock as pf
+from jax.sharding import Mesh, PartitionSpec
+
+jax.config.update("jax_num_cpu_devices", 2)
+split, whole = PartitionSpec("batch"), PartitionSpec()
+q, ub = -np.array([[3.0, 0.1], [4.0, 5.0], [0.5, 6.0], [0.75, 0.5]]), np.array([1.0, 2.0])
+mesh = Mesh(np.array(jax.devices("cpu")), ("batch",))
+layer = lambda q, ub: pf.jax.solve(np.eye(2), q, ub=ub)
+sharded = jax.shard_map(layer, mesh=mesh, in_specs=(split, whole), out_specs=split)
+for derivative in (jax.grad, jax.jacfwd):
+    found = jax.jit(derivative(lambda ub: (sharded(q, ub) * q).sum()))(ub)
+    assert np.allclose(found, [-7, -11]), found
+"""
+
+
+def test_shard_map_sums_a_shared_gradient_over_the_devices(_in_doubles_on_each_place):
+    if _in_doubles_on_each_place == "cpu":
+        subprocess.run([sys.executable, "-c", SHARDED], check=True, env=os.environ | {"JAX_PLATFORMS": "cpu"})
+    mesh, split = jax.sharding.Mesh(np.array([jnp.zeros(1).device]), ("batch",)), jax.sharding.PartitionSpec
+    specs = {"in_specs": (split(), split("batch"), split()), "out_specs": split("batch")}
+    sharded = jax.shard_map(clipped, mesh=mesh, **specs)
+    assert_same(*(jax.jit(jax.grad(loss_of(f), (0, 1, 2)))(*OPERANDS) for f in (sharded, closed_form)))
+
+
+def test_a_program_calls_no_python():
+    program = jax.jit(jax.grad(loss_of(clipped))).lower(*OPERANDS).as_text()
+    assert "callback" not in program and program.count("custom_call @proxflock") == 2
+
+
+def test_a_build_without_the_headers_calls_back(monkeypatch):
+    monkeypatch.setattr("proxflock._layer.jax_primitive._HANDLERS", {})
+    gradient = jax.jit(jax.grad(loss_of(functools.partial(clipped, max_iterations=99)), (0, 1, 2)))
+    assert "@proxflock" not in gradient.lower(*OPERANDS).as_text()
+    assert_same(gradient(*OPERANDS), jax.grad(loss_of(closed_form), (0, 1, 2))(*OPERANDS))
+
+
+def test_both_passes_follow_the_work_before_them_without_a_warning():
+    def late(f, scale, q, ub):
+        zero = jax.lax.fori_loop(0, 200, lambda _, x: jnp.sin(x), 0 * q)
+        return jax.value_and_grad(loss_of(f), (0, 1, 2))(scale, q + zero, ub)
+
+    found = jax.jit(functools.partial(late, functools.partial(clipped, warn=False)))
+    expected = jax.jit(functools.partial(late, closed_form))
+    for scale in (2.0, 5.0, 0.25):
+        assert_same(found(scale, *OPERANDS[1:]), expected(scale, *OPERANDS[1:]))
+
+
+def test_the_flags_come_in_one_call_under_vmap():
+    flags = []
+    slope = jax.grad(
+        lambda q: pf.jax.solve(np.eye(1), q, lb=0, on_degenerate=lambda f: flags.append(f)).sum()
+    )
+    jax.jit(jax.vmap(jax.vmap(slope)))(np.array([[[0.0], [1.0], [-1.0]], [[2.0], [0.0], [0.0]]]))
+    jax.effects_barrier()
+    assert [each.tolist() for each in flags] == [[[True, False, False], [False, True, True]]]
 
 
 def test_sparse_values(device):

@@ -1,5 +1,6 @@
 """The PyTorch layer."""
 
+import functools
 import warnings
 
 import numpy as np
@@ -7,11 +8,11 @@ import pytest
 import scipy.sparse as sp
 
 import proxflock as pf
-from array_kinds import Torch, framework
+from array_kinds import DELAY_CYCLES, Torch, framework
+from layer_cases import CASES, TIGHT, case
 from smooth_problems import NAMES, nearby_batch, smooth_batch
 
 torch = pytest.importorskip("torch")
-TIGHT = {"eps_abs": 1e-12, "eps_rel": 1e-13, "method": "newton"}
 
 
 def leaves(arrays, **keywords):
@@ -60,6 +61,197 @@ def test_answers_and_gradients_keep_the_type_and_the_place(dtype, place):
     np.testing.assert_allclose(x.detach().cpu(), r.x, atol=1e-4)
     for name in NAMES:
         np.testing.assert_allclose(tensors[name].grad.cpu(), getattr(expected, name), atol=1e-3)
+
+
+def tensors_of(arrays, place):
+    return {name: torch.tensor(array, device=place) for name, array in arrays.items()}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_both_modes_agree_with_differences(name, place):
+    problem = case(name)
+    arrays, layer = tensors_of(problem.arrays, place), functools.partial(problem.answers, pf.torch.solve)
+    tangents = torch.func.jvp(layer, (arrays,), (tensors_of(problem.change, place),))[1]
+    problem.assert_tangents([part.cpu() for part in tangents])
+    (found,) = torch.func.vjp(layer, arrays)[1](tuple(torch.tensor(s, device=place) for s in problem.seeds()))
+    problem.assert_gradients({name: gradient.cpu() for name, gradient in found.items()})
+
+
+def clipped(scale, q, ub, **keywords):
+    """Its closed form is min(-q / scale, ub)."""
+    eye = torch.eye(q.shape[-1], dtype=q.dtype, device=q.device)
+    return pf.torch.solve(scale * eye, q, ub=ub, **keywords)
+
+
+def closed_form(scale, q, ub):
+    return torch.minimum(-q / scale, ub)
+
+
+def operands(place, **keywords):
+    given = (2.0, [[-3.0, 1.0], [-1.0, -7.0], [0.5, -2.0]], [1.0, 2.5])
+    return [torch.tensor(values, dtype=torch.float64, device=place, **keywords) for values in given]
+
+
+def loss_of(f):
+    return lambda *arrays: f(*arrays).pow(3).sum()
+
+
+def mapped(f):
+    """Over two values of the first and the last array, each with q's own batch."""
+    each = torch.func.vmap(f, (0, None, 0))
+    return lambda scale, q, ub: each(torch.stack([scale, 5 * scale]), q, torch.stack([ub, ub / 3]))
+
+
+def with_dual_numbers(f, scale, q, ub):
+    with torch.autograd.forward_ad.dual_level():
+        x = f(torch.autograd.forward_ad.make_dual(scale, torch.ones_like(scale)), q, ub)
+        return torch.autograd.forward_ad.unpack_dual(x).tangent
+
+
+EVERY = (0, 1, 2)
+TRANSFORMS = {
+    "vmap": lambda f: lambda scale, q, ub: torch.func.vmap(f, (None, 1, None))(scale, q.T, ub),
+    "vmap of a batch": mapped,
+    "grad of vmap": lambda f: torch.func.grad(loss_of(mapped(f)), EVERY),
+    "vmap of grad": lambda f: torch.func.vmap(torch.func.grad(loss_of(f), EVERY), (None, 0, None)),
+    "jacrev": lambda f: torch.func.jacrev(f, EVERY),
+    "jacfwd": lambda f: torch.func.jacfwd(f, EVERY),
+    "hessian": lambda f: torch.func.hessian(loss_of(f), (1, 2)),
+    "jacrev of jacfwd": lambda f: torch.func.jacrev(torch.func.jacfwd(loss_of(f), 1), 2),
+    "dual numbers": lambda f: functools.partial(with_dual_numbers, f),
+    "jvp by two backward passes": lambda f: lambda *a: torch.autograd.functional.jvp(f, a, a)[1],
+}
+
+
+@pytest.mark.parametrize("name", TRANSFORMS)
+def test_a_transform_agrees_with_that_of_the_closed_form(name, place):
+    found, expected = (TRANSFORMS[name](f)(*operands(place)) for f in (clipped, closed_form))
+    torch.testing.assert_close(found, expected, atol=1e-6, rtol=1e-6)
+
+
+def test_a_second_derivative_in_a_matrix_raises():
+    scale, q, ub = operands("cpu", requires_grad=True)
+    (slope,) = torch.autograd.grad(clipped(scale, q, ub).sum(), q, create_graph=True)
+    with pytest.raises(RuntimeError, match="second derivatives"):
+        slope.square().sum().backward()
+    for outer in (torch.func.jacrev, torch.func.jacfwd):
+        for inner, later in ((0, 1), (1, 0)):
+            for first in (torch.func.grad, torch.func.jacfwd):
+                with pytest.raises(RuntimeError, match="second derivatives"):
+                    outer(first(lambda *a: clipped(*a).sum(), inner), later)(*operands("cpu"))
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_opcheck(place):
+    calls = {}
+
+    class Recorder(torch.utils._python_dispatch.TorchDispatchMode):
+        def __torch_dispatch__(self, operator, types, arguments, keywords=None):
+            if operator.namespace == "proxflock":
+                calls.setdefault(operator, arguments)
+            return operator(*arguments, **keywords or {})
+
+    arrays = leaves({"q": [[-3.0, 1.0], [1.0, -1.0]], "A": [1.0, 2.0, 3.0]}, device=place)
+    pattern = sp.csr_array([[1.0, 1.0], [1.0, 0.0]])
+    with Recorder():
+        layer = lambda q, A: pf.torch.solve(np.eye(2), q, pf.SparseBatch(pattern, A), u=1)  # noqa: E731
+        torch.autograd.functional.jvp(layer, tuple(arrays.values()), tuple(arrays.values()))
+    assert len(calls) == 3
+    for operator, (tensors, call) in calls.items():
+        # Of a derivative's inputs, the last before the two of the pattern is one in which it is linear.
+        moving = 1 if "solve" in operator.name() else len(tensors) - 3
+        tensors = [tensor.detach().requires_grad_(k == moving) for k, tensor in enumerate(tensors)]
+        torch.library.opcheck(operator, (tensors, call))
+
+
+def test_a_whole_graph_compiles(place):
+    torch.compiler.reset()
+    pattern = sp.csr_array([[1.0, 1.0], [0.0, 1.0]])
+
+    def two_layers(scale, q, ub):
+        first = clipped(scale, q, ub, full_output=True, cones=[])
+        rows = {"A": pf.SparseBatch(pattern, ub.new_ones(3)), "l": [-9.0, -9.0], "u": 9}
+        second = pf.torch.solve(np.eye(2), first.x, **rows, lb=-0.75, warm_start=first._replace(y=None))
+        return second.pow(3).sum()
+
+    compiled = torch.compile(two_layers, fullgraph=True, dynamic=True, backend="aot_eager")
+    for count in (3, 2):
+        scale, q, ub = operands(place, requires_grad=True)
+        expected = (-closed_form(scale, q[:count], ub)).clamp(min=-0.75).pow(3).sum()
+        found = compiled(scale, q[:count], ub)
+        torch.testing.assert_close(
+            (found, torch.autograd.grad(found, (scale, q, ub))),
+            (expected, torch.autograd.grad(expected, (scale, q, ub))),
+            atol=1e-6,
+            rtol=1e-6,
+        )
+
+
+@pytest.mark.parametrize("name", ["vmap of grad", "jacfwd"])
+def test_a_transform_compiles(name):
+    compiled = torch.compile(TRANSFORMS[name](clipped), fullgraph=True, backend="aot_eager")
+    expected = TRANSFORMS[name](closed_form)(*operands("cpu"))
+    torch.testing.assert_close(compiled(*operands("cpu")), expected, atol=1e-6, rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::proxflock.torch.UnsolvedWarning")
+def test_a_warm_start_saves_the_steps_and_passes_no_gradient(place):
+    arrays = leaves(smooth_batch(3), device=place)
+    first = pf.torch.solve(**arrays, full_output=True)
+    hurried = {"method": "newton", "max_iterations": 1, "full_output": True}
+    assert (pf.torch.solve(**arrays, **hurried).status != pf.Status.SOLVED).all()
+    for start in (first, pf.Start(*first[:3]), pf.solve(**smooth_batch(3))):
+        again = pf.torch.solve(**arrays, **hurried, warm_start=start)
+        assert (again.status == pf.Status.SOLVED).all()
+        found, expected = (
+            torch.autograd.grad(s.x.sum(), arrays["q"], retain_graph=True) for s in (again, first)
+        )
+        torch.testing.assert_close(found, expected)
+
+
+@pytest.mark.parametrize("count", [0, 2])
+def test_progress_and_an_empty_batch(count, place):
+    q, ub = torch.ones(count, 2, device=place), torch.ones(2, device=place, requires_grad=True)
+    x = pf.torch.solve(np.eye(2), -2 * q, ub=ub, progress=lambda finished, total: None)
+    x.sum().backward()
+    assert x.shape == (count, 2)
+    np.testing.assert_allclose(ub.grad.cpu(), count, atol=1e-6)
+
+
+def test_neither_pass_waits_for_cuda():
+    scale, q, ub = operands(framework("torch").device("cuda"), requires_grad=True)
+
+    def both_passes():
+        return torch.autograd.grad(clipped(scale, q, ub, warn=False).sum(), (scale, q, ub))
+
+    both_passes()
+    torch.cuda.synchronize()
+    torch.cuda._sleep(10 * DELAY_CYCLES)
+    (slept := torch.cuda.Event()).record()
+    found = both_passes()
+    assert not slept.query()
+    expected = torch.autograd.grad(closed_form(scale, q, ub).sum(), (scale, q, ub))
+    torch.testing.assert_close(found, expected, atol=1e-6, rtol=1e-6)
+
+
+def test_a_cuda_graph_holds_both_passes():
+    pattern, found = sp.coo_array(([1.0, 1.0], ([1, 0], [1, 0]))), []
+
+    def both_passes():
+        P = pf.SparseBatch(pattern, scale.expand(2))
+        x = pf.torch.solve(P, q, lb=-9, ub=ub, warn=False)
+        found[:] = x.detach(), *torch.autograd.grad(x.sum(), (scale, q, ub))
+
+    with Torch().side_stream() as (_, record):
+        scale, q, ub = operands("cuda", requires_grad=True)
+        both_passes()
+        replay = record(both_passes)
+        with torch.no_grad():
+            q.copy_(q.flip(0) - 0.25)
+        replay()
+        x = closed_form(scale, q, ub)
+        expected = [x.detach(), *torch.autograd.grad(x.sum(), (scale, q, ub))]
+        torch.testing.assert_close(found, expected, atol=1e-6, rtol=1e-6)
 
 
 def test_both_passes_follow_a_cuda_side_stream():
@@ -118,7 +310,12 @@ def test_a_change_between_the_passes_is_caught():
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [({"q": torch.ones(3)}, "P: "), ({"q": None}, "q: "), ({"l1": 1.0}, "l1: "), ({"thread": 1}, "threads")],
+    [
+        ({"q": torch.ones(3)}, "P: "),
+        ({"q": None}, "q: "),
+        ({"soft": 1.0}, "soft: "),
+        ({"thread": 1}, "threads"),
+    ],
 )
 def test_bad_arguments_are_named(change, message):
     with pytest.raises(ValueError, match=message):
