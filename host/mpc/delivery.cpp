@@ -23,12 +23,17 @@ void check_room(std::string_view name, std::span<const double> array, Index size
   }
 }
 
-void check_room(const StepView& out, const Dimensions& size, const Shape& shape) {
+Outputs check_room(const StepView& out, const Dimensions& size, const Shape& shape) {
   const Index count = shape.count;
-  validate(out.result, shape);
   check_room("out.u", out.u, count * size.inputs);
   check_room("out.inputs", out.inputs, count * size.horizon * size.inputs);
   check_room("out.states", out.states, count * (size.horizon + 1) * size.states);
+  validate(out.result, shape);
+  Outputs outputs(out.result);
+  outputs.add("u", out.u);
+  outputs.add("inputs", out.inputs);
+  outputs.add("states", out.states);
+  return outputs;
 }
 
 void deliver(const Loop& loop, const Answers& answers, const StepView& out) {

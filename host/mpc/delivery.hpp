@@ -3,6 +3,7 @@
 
 #include <vector>
 
+#include "host/batch/outputs.hpp"
 #include "host/mpc/arguments.hpp"
 #include "host/mpc/loop.hpp"
 
@@ -10,8 +11,8 @@ namespace proxflock::mpc {
 
 /// Those of a view's arrays that show its device.
 [[nodiscard]] std::vector<OnGpu> on_gpu(const StepView& out);
-/// Checks that the view has room for a step of that shape.
-void check_room(const StepView& out, const Dimensions& size, const Shape& shape);
+/// Checks that the view has room for a step of that shape, and that no two of its arrays overlap.
+Outputs check_room(const StepView& out, const Dimensions& size, const Shape& shape);
 void check_room(std::string_view name, std::span<const double> array, Index size);
 
 /// After `Loop::advance` and `Loop::forecast`.

@@ -32,6 +32,27 @@ Nonlinear checked(Nonlinear settings) {
   return settings;
 }
 
+void check_view(const NonlinearStepView& out, const Situation& situation, const Dimensions& size,
+                const Shape& shape) {
+  Outputs outputs = check_room(out, size, shape);
+  const auto take = [&](std::string_view name, std::span<double> room, Index length) {
+    check_room("out." + std::string(name), room, shape.count * length);
+    outputs.add(name, room);
+  };
+  take("defect", out.defect, 1);
+  take("change", out.change, 1);
+  if (out.result.memory == Memory::device) {
+    take("point_states", out.point_states, size.horizon * size.states);
+    take("point_inputs", out.point_inputs, size.horizon * size.inputs);
+    // These two alone are written before the last QP has read its arguments.
+    Outputs points;
+    points.add("point_states", out.point_states);
+    points.add("point_inputs", out.point_inputs);
+    points.require_apart("x0", situation.x0.values);
+    points.require_apart("u_prev", situation.u_prev.values);
+  }
+}
+
 }  // namespace
 
 /// The linear controller of the last iteration, and the arrays of its scenarios on its device.
@@ -323,13 +344,7 @@ NonlinearStep Sqp::step(const Data& x0, const Changes& changes, const Guess& gue
   const Field guessed_u = read("guess.inputs", guess.inputs, system_.inputs);
   const Index scenarios = situation.scenarios.count();
   if (out != nullptr) {
-    check_room(*out, system_, shape(scenarios));
-    check_room("out.defect", out->defect, scenarios);
-    check_room("out.change", out->change, scenarios);
-  }
-  if (out != nullptr && out->result.memory == Memory::device) {
-    check_room("out.point_states", out->point_states, scenarios * system_.horizon * system_.states);
-    check_room("out.point_inputs", out->point_inputs, scenarios * system_.horizon * system_.inputs);
+    check_view(*out, situation, system_, shape(scenarios));
   }
   ready(situation);
   NonlinearStep step;

@@ -3,6 +3,7 @@
 #include <stdexcept>
 #include <string>
 
+#include "host/batch/outputs.hpp"
 #include "host/solve/device_choice.hpp"
 #include "kernels/batch/prox.hpp"
 #include "proxflock/prox.hpp"
@@ -130,7 +131,13 @@ void check_shapes(const Array& x, const Output& out) {
 void apply(Kind kind, const Array& x, const Argument& first, const Argument& second, const Output& out,
            const Options& options) {
   const void* device_data = out.memory == Memory::device ? out.values.data() : nullptr;
+  Outputs outputs;
+  outputs.add("", out.values);
   for (const Argument& argument : {first, second, Argument{"x", x, 0}}) {
+    // Each entry is read before it is written, so only the very same array is safe.
+    if (argument.array.data != out.values.data() || size_of(argument.array) != std::ssize(out.values)) {
+      outputs.require_apart(argument.name, argument.array);
+    }
     device_data = argument.on_device() ? argument.array.data : device_data;
   }
   Staging staging(options, device_data);

@@ -4,6 +4,7 @@
 #include <chrono>
 #include <utility>
 
+#include "host/batch/outputs.hpp"
 #include "host/batch/validate.hpp"
 #include "host/solve/data.hpp"
 #include "host/solve/device_choice.hpp"
@@ -34,6 +35,7 @@ struct Planned {
   [[nodiscard]] Info solve(Request request) const {
     validate(request.start, request.data.shape);
     validate(request.out, request.data.shape);
+    Outputs(request.out).require_apart(request.data.batch);
     const auto began = Clock::now();
     std::vector<kernels::TraceRow> trace = make_trace_rows(request.options);
     request.trace = trace;
