@@ -32,7 +32,8 @@ std::int32_t index_in(const std::string& name) {
 /// Empty where the device passed. It is checked once in a process.
 std::string failure_of(const cuda::Gpu& gpu) {
   static std::mutex mutex;
-  static std::map<std::pair<const cuda::LoadedPlugin*, std::int32_t>, std::string> known;
+  // Outlives a thread that still solves at exit.
+  static auto& known = *new std::map<std::pair<const cuda::LoadedPlugin*, std::int32_t>, std::string>;
   const std::scoped_lock lock(mutex);
   const auto key = std::pair(gpu.plugin, gpu.index);
   if (!known.contains(key)) {

@@ -20,7 +20,7 @@ namespace {
 /// Looks an attribute up once. The GIL guards `cache`: a static's own lock could deadlock with it.
 nb::handle imported(nb::handle& cache, const char* module, const char* name) {
   if (!cache.is_valid()) {
-    cache = nb::object(nb::module_::import_(module).attr(name)).release();
+    cache = nb::object(unless_exiting([&] { return nb::module_::import_(module); }).attr(name)).release();
   }
   return cache;
 }
@@ -114,12 +114,12 @@ bool is_sorted(const Pattern& pattern) {
 
 nb::object normalised(const char* name, nb::handle object, int axes) {
   static nb::handle normalise;
-  return imported(normalise, "proxflock._convert", "normalise")(name, object, axes);
+  return call(imported(normalise, "proxflock._convert", "normalise"), name, object, axes);
 }
 
 double precision_of(nb::handle object) {
   static nb::handle function;
-  return nb::cast<double>(imported(function, "proxflock._precision", "precision_of")(object));
+  return nb::cast<double>(call(imported(function, "proxflock._precision", "precision_of"), object));
 }
 
 }  // namespace
@@ -139,7 +139,7 @@ Tensor Arguments::tensor(const char* name, nb::handle object) {
   }
   static nb::handle as_values;
   Tensor converted =
-      converted_tensor(name, imported(as_values, "proxflock._convert", "as_values")(name, object));
+      converted_tensor(name, call(imported(as_values, "proxflock._convert", "as_values"), name, object));
   converted.precision = precision_of(object);
   return converted;
 }
@@ -155,7 +155,7 @@ Tensor Arguments::converted_tensor(const char* name, nb::handle object) {
       refuse(name, "expected an array of real numbers, got complex ones");
     }
     static nb::handle as_doubles;
-    array = exported(name, imported(as_doubles, "proxflock._dlpack", "as_doubles")(name, object));
+    array = exported(name, call(imported(as_doubles, "proxflock._dlpack", "as_doubles"), name, object));
   }
   if (!is_exactly(array, true, sizeof(double))) {
     refuse(name, "expected an array of a few axes; on a device it must convert to C-contiguous float64");
@@ -166,8 +166,8 @@ Tensor Arguments::converted_tensor(const char* name, nb::handle object) {
 /// Not valid unless the object lies on a CUDA device, and allows what is wanted.
 nb::ndarray<nb::ro> Arguments::exported(const char* name, nb::handle object, bool writable) const {
   static nb::handle export_on;
-  const nb::object capsule = imported(export_on, "proxflock._dlpack", "export_on")(
-      name, object, std::bit_cast<std::uintptr_t>(stream_));
+  const nb::object capsule = call(imported(export_on, "proxflock._dlpack", "export_on"), name, object,
+                                  std::bit_cast<std::uintptr_t>(stream_));
   const auto as = [&](auto array) {
     return !capsule.is_none() && nb::try_cast(capsule, array, false) ? nb::ndarray<nb::ro>(array)
                                                                      : nb::ndarray<nb::ro>();
@@ -203,7 +203,7 @@ std::optional<Matrix> Arguments::ready_sparse(const char* name, nb::handle objec
       !csc.type().is(imported(array_type, "scipy.sparse", "csc_array"))) {
     return std::nullopt;
   }
-  const nb::object shape = csc.attr("shape");
+  const nb::object shape = unless_exiting([&] { return nb::object(csc.attr("shape")); });  // A property.
   const Pattern found = pattern(nb::make_tuple(shape[0], shape[1], csc.attr("indptr"), csc.attr("indices")));
   const nb::object data = object.attr(varies ? "values" : "data");
   const auto values = exact(name, data, true, sizeof(double), false);
@@ -362,8 +362,9 @@ Options on_device_of(const Arguments::DeviceArrays& arrays, Options options) {
 nb::object to_python(const Shape& shape) {
   static nb::handle conic;
   const nb::object plain = nb::make_tuple(shape.count, shape.variables, shape.rows, shape.batched);
-  return shape.cone_rows == 0 ? plain
-                              : imported(conic, "proxflock._shape", "ConicShape")(plain, shape.cone_rows);
+  return shape.cone_rows == 0
+             ? plain
+             : call(imported(conic, "proxflock._shape", "ConicShape"), plain, shape.cone_rows);
 }
 
 nb::object to_python(const Info& info) {
@@ -371,13 +372,13 @@ nb::object to_python(const Info& info) {
   static nb::handle entry_type;
   nb::list trace;
   for (const TraceEntry& entry : info.trace) {
-    trace.append(imported(entry_type, "proxflock._info", "TraceEntry")(
-        entry.iteration, to_string(entry.method), entry.primal_residual, entry.dual_residual,
-        entry.duality_gap, entry.step, entry.level));
+    trace.append(call(imported(entry_type, "proxflock._info", "TraceEntry"), entry.iteration,
+                      to_string(entry.method), entry.primal_residual, entry.dual_residual, entry.duality_gap,
+                      entry.step, entry.level));
   }
-  return imported(info_type, "proxflock._info", "Info")(
-      info.device, info.device_reason, info.kkt, info.instruction_set, info.setup_time, info.solve_time,
-      info.transfer_time, info.kernel_time, trace);
+  return call(imported(info_type, "proxflock._info", "Info"), info.device, info.device_reason, info.kkt,
+              info.instruction_set, info.setup_time, info.solve_time, info.transfer_time, info.kernel_time,
+              trace);
 }
 
 nb::tuple report_of(const Info& info, const Batch& batch, const ResultView& result, bool capped) {

@@ -18,6 +18,7 @@
 
 #include "host/batch/arrays.hpp"
 #include "proxflock/proxflock.hpp"
+#include "python/bindings/gil.hpp"
 
 namespace proxflock::python {
 
@@ -96,12 +97,6 @@ struct HeldBatch {
   Arguments arguments;
   Batch batch;
 };
-
-template <class Work>
-auto without_gil(Work work) {
-  const nb::gil_scoped_release release;
-  return work();
-}
 
 /// Without a choice of device, arrays on a GPU are solved on that GPU.
 Options on_device_of(const Arguments::DeviceArrays& arrays, Options options);

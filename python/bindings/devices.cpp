@@ -20,8 +20,7 @@ nb::tuple devices_tuple() {
 
 void run_self_test(const std::string& device, const nb::callable& report, bool chunks) {
   const auto pass_on = [&](const SelfTestCase& one) {
-    const nb::gil_scoped_acquire acquire;
-    report(one.name, one.variant, one.difference, one.failure, one.instances);
+    with_gil([&] { call(report, one.name, one.variant, one.difference, one.failure, one.instances); });
   };
   without_gil([&] { self_test(device, pass_on, chunks); });
 }

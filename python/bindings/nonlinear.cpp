@@ -12,12 +12,12 @@ namespace {
 
 using mpc::NonlinearController;
 
-/// Copies, flat; or None twice where the points are in the step's own arrays on a GPU.
-nb::tuple arguments_of(const mpc::Points& points) {
+/// The function gets flat copies; or None twice where the points are in the step's own arrays on a GPU.
+nb::object call_at(nb::handle function, const mpc::Points& points) {
   const auto copy = [&](std::span<const double> values) {
     return points.memory == Memory::host ? to_numpy(std::vector(values.begin(), values.end())) : nb::none();
   };
-  return nb::make_tuple(copy(points.x), copy(points.u));
+  return call(function, copy(points.x), copy(points.u));
 }
 
 /// The dynamics of this thread's present call. `function` returns named arrays.
@@ -32,12 +32,12 @@ class Call {
   ~Call() { present() = outer_; }
 
   static mpc::Linearisation dynamics(const mpc::Points& points) {
-    const nb::gil_scoped_acquire acquire;
-    Call& call = *present();
-    call.returned_.reset();
-    Named& named =
-        call.returned_.emplace(nb::cast<nb::dict>(call.function_(*arguments_of(points))), call.stream_);
-    return {named["dynamics[0]"], named["dynamics[1]"], named["dynamics[2]"]};
+    return with_gil([&]() -> mpc::Linearisation {
+      Call& own = *present();
+      own.returned_.reset();
+      Named& named = own.returned_.emplace(nb::cast<nb::dict>(call_at(own.function_, points)), own.stream_);
+      return {named["dynamics[0]"], named["dynamics[1]"], named["dynamics[2]"]};
+    });
   }
 
  private:
@@ -106,10 +106,11 @@ nb::dict simulate(NonlinearController& controller, nb::callable dynamics, const 
   mpc::NonlinearPlant follow;
   if (!plant.is_none()) {
     follow = [plant](const mpc::Points& points, std::span<double> next) {
-      const nb::gil_scoped_acquire acquire;
-      Arguments arguments;
-      const Tensor given = arguments.output<double>("plant", plant(*arguments_of(points)), std::ssize(next));
-      std::ranges::copy(given.span<const double>(), next.begin());
+      with_gil([&] {
+        Arguments arguments;
+        const Tensor given = arguments.output<double>("plant", call_at(plant, points), std::ssize(next));
+        std::ranges::copy(given.span<const double>(), next.begin());
+      });
     };
   }
   return to_dict(without_gil([&] { return controller.simulate(x0, simulation, follow); }));

@@ -60,8 +60,7 @@ std::vector<nb::object> solve_list(const std::vector<const HeldBatch*>& batches,
                                    const nb::list& outs) {
   std::vector<Group> groups;
   std::vector<Index> starts{0};
-  {
-    const nb::gil_scoped_release release;
+  without_gil([&] {
     std::vector<StoredBatch> copies;
     copies.reserve(batches.size());
     for (const HeldBatch* held : batches) {
@@ -70,7 +69,7 @@ std::vector<nb::object> solve_list(const std::vector<const HeldBatch*>& batches,
     }
     groups = solve_groups(copies, options,
                           [](const Batch& batch, const Options& own) { return solve(batch, own); });
-  }
+  });
   std::vector<nb::object> reports(batches.size());
   for (const Group& group : groups) {
     Index first = 0;
@@ -101,22 +100,14 @@ nb::tuple csc_arguments(SparseMatrix matrix) {
 /// `read(size)` returns up to that many bytes. The result has the fields of `proxflock.Problem`.
 nb::dict parse(const nb::callable& read, std::string_view name, const nb::callable& warn) {
   const auto read_chunk = [&](std::span<char> buffer) {
-    const nb::gil_scoped_acquire acquire;
-    if (PyErr_CheckSignals() != 0) {
-      throw nb::python_error();
-    }
-    const auto chunk = nb::cast<nb::bytes>(read(buffer.size()));
-    return std::string_view(chunk.c_str(), chunk.size()).copy(buffer.data(), buffer.size());
+    return with_gil([&] {
+      answer_signals();
+      const auto chunk = nb::cast<nb::bytes>(call(read, buffer.size()));
+      return std::string_view(chunk.c_str(), chunk.size()).copy(buffer.data(), buffer.size());
+    });
   };
-  const auto note = [&](const std::string& message) {
-    const nb::gil_scoped_acquire acquire;
-    warn(message);
-  };
-  Problem problem;
-  {
-    const nb::gil_scoped_release release;
-    problem = parse_mps(ChunkReader(read_chunk), name, note);
-  }
+  const auto note = [&](const std::string& message) { with_gil([&] { call(warn, message); }); };
+  Problem problem = without_gil([&] { return parse_mps(ChunkReader(read_chunk), name, note); });
   nb::dict fields;
   fields["P"] = csc_arguments(std::move(problem.P));
   fields["q"] = to_numpy(std::move(problem.q));

@@ -54,20 +54,18 @@ void cone(nb::handle x, nb::handle out, const Options& options) {
 
 nb::tuple ppa(const nb::callable& apply, nb::handle x0, const prox::Schedule& schedule,
               const prox::Limits& limits) {
-  const auto call = [&](const Array& x, prox::Step step, const prox::Output& out) {
-    if (PyErr_CheckSignals() != 0) {
-      throw nb::python_error();
-    }
+  const auto take_step = [&](const Array& x, prox::Step step, const prox::Output& out) {
+    answer_signals();
     Arguments held;
     const nb::object point = to_numpy(std::vector<double>(x.data, x.data + out.values.size()));
-    const Tensor next = held.tensor("operator", apply(point, step.gamma, step.accuracy));
+    const Tensor next = held.tensor("operator", call(apply, point, step.gamma, step.accuracy));
     if (next.memory != Memory::host || next.size() != std::ssize(out.values)) {
       throw std::invalid_argument("operator: expected it to return an array like x, on the host");
     }
     std::ranges::copy(next.span<const double>(), out.values.begin());
   };
   Arguments arguments;
-  prox::Iteration found = prox::ppa(call, vectors(arguments.tensor("x0", x0)), schedule, limits);
+  prox::Iteration found = prox::ppa(take_step, vectors(arguments.tensor("x0", x0)), schedule, limits);
   return nb::make_tuple(to_numpy(std::move(found.x)), to_numpy(std::move(found.iterations)),
                         to_numpy(std::vector<std::uint8_t>(found.converged.begin(), found.converged.end())),
                         to_numpy(std::move(found.gamma)), to_numpy(std::move(found.residuals)),
@@ -90,7 +88,7 @@ void bind_prox(nb::module_& module) {
   module.def("ppa", [](const nb::callable& apply, nb::handle x0, const nb::callable& steps, double tolerance,
                        int max_iterations, bool keep_history) {
     const auto schedule = [&](int k) {
-      const auto [gamma, accuracy] = nb::cast<Pair>(steps(k));
+      const auto [gamma, accuracy] = nb::cast<Pair>(call(steps, k));
       return prox::Step{gamma, accuracy};
     };
     return ppa(apply, x0, schedule, {tolerance, max_iterations, keep_history});

@@ -29,17 +29,17 @@ using namespace nb::literals;
 void set_progress(Options& options, nb::object callback) {
   // The library copies and destroys options without the GIL.
   const std::shared_ptr<nb::object> held(new nb::object(std::move(callback)), [](const nb::object* object) {
-    const nb::gil_scoped_acquire acquire;
-    delete object;
+    if (Py_IsInitialized() != 0) {
+      with_gil([&] { delete object; });
+    }
   });
   options.progress = [held](Index finished, Index total) {
-    const nb::gil_scoped_acquire acquire;
-    if (PyErr_CheckSignals() != 0) {
-      throw nb::python_error();
-    }
-    if (!held->is_none()) {
-      (*held)(finished, total);
-    }
+    with_gil([&] {
+      answer_signals();
+      if (!held->is_none()) {
+        call(*held, finished, total);
+      }
+    });
   };
 }
 
