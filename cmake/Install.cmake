@@ -1,4 +1,4 @@
-# `cmake --install`, the package that find_package(proxflock) finds, and the CPack archive.
+# `cmake --install`, the packages that find_package and pkg-config find, and the CPack archive.
 include(CMakePackageConfigHelpers)
 include(GNUInstallDirs)
 
@@ -9,6 +9,16 @@ install(EXPORT proxflockTargets NAMESPACE proxflock:: DESTINATION ${package_fold
 install(DIRECTORY include/proxflock TYPE INCLUDE)
 install(FILES LICENSE README.md TYPE DOC)
 install(DIRECTORY docs TYPE DOC)
+
+install(TARGETS proxflock_c EXPORT proxflockCTargets)
+install(EXPORT proxflockCTargets NAMESPACE proxflock:: DESTINATION ${package_folder})
+# Relative paths, so that an installation can be moved.
+cmake_path(RELATIVE_PATH CMAKE_INSTALL_PREFIX
+  BASE_DIRECTORY ${CMAKE_INSTALL_FULL_LIBDIR}/pkgconfig OUTPUT_VARIABLE pc_to_prefix)
+cmake_path(RELATIVE_PATH CMAKE_INSTALL_FULL_LIBDIR BASE_DIRECTORY ${CMAKE_INSTALL_PREFIX} OUTPUT_VARIABLE pc_libraries)
+cmake_path(RELATIVE_PATH CMAKE_INSTALL_FULL_INCLUDEDIR BASE_DIRECTORY ${CMAKE_INSTALL_PREFIX} OUTPUT_VARIABLE pc_headers)
+configure_file(cmake/proxflock.pc.in proxflock.pc @ONLY)
+install(FILES ${PROJECT_BINARY_DIR}/proxflock.pc DESTINATION ${CMAKE_INSTALL_LIBDIR}/pkgconfig)
 
 if(PROXFLOCK_BUILD_CLI)
   install(TARGETS proxflock_io EXPORT proxflockIoTargets)

@@ -12,7 +12,7 @@ from pathlib import Path
 
 # From the top. A folder includes its own files and those of later rows, and none of its row's other folders.
 LAYERS = [
-    "python/bindings host/cli",
+    "python/bindings host/cli host/c",
     "host/io",
     "host/mpc host/adjoint host/prox",
     "host/solve",
@@ -45,7 +45,7 @@ def folder_of(path: str) -> str:
 def upward_includes(root: Path) -> Iterator[str]:
     for top in ("include", "kernels", "host", "python"):
         for path in sorted((root / top).rglob("*")):
-            if path.suffix not in (".cpp", ".hpp", ".cu", ".cuh"):
+            if path.suffix not in (".cpp", ".hpp", ".h", ".cu", ".cuh"):
                 continue
             name = path.relative_to(root).as_posix()
             own = folder_of(name)

@@ -1,3 +1,4 @@
+enable_language(C)
 find_package(GTest REQUIRED)
 
 # proxflock_add_test(NAME SOURCES file... [LIBRARIES target...] [ENVIRONMENT name=value...])

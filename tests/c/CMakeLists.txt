@@ -1,0 +1,10 @@
+add_executable(c_test c_test.c)
+set_target_properties(c_test PROPERTIES C_STANDARD 99 C_EXTENSIONS OFF)
+target_compile_options(c_test PRIVATE -Wall -Wextra -Wpedantic -Werror)
+target_link_libraries(c_test PRIVATE proxflock::c ${CMAKE_DL_LIBS} m)
+add_test(NAME c_test COMMAND c_test cpu)
+if(PROXFLOCK_CUDA_EMULATED)
+  add_test(NAME c_test_cuda COMMAND c_test cuda:0 $<TARGET_FILE:proxflock_cuda_emulated>)
+  set_tests_properties(c_test_cuda PROPERTIES
+    ENVIRONMENT PROXFLOCK_CUDA_PLUGIN=$<TARGET_FILE:proxflock_cuda_emulated>)
+endif()
