@@ -1,6 +1,6 @@
 """Pictures of runs and results. Each function returns a Matplotlib figure: show it, or call its `savefig`."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -46,7 +46,17 @@ _MOST_ROWS = 300  # Of a status map: about its height in pixels.
 
 def _text(label: object) -> str:
     """The caller's words, safe from Matplotlib's mathtext."""
-    return str(label).replace("$", r"\$")
+    words = label.decode(errors="replace") if isinstance(label, bytes) else str(label)
+    return words.replace("$", r"\$")
+
+
+def _names(argument: str, given: Collection[str] | None, usual: list[str], what: str) -> list[str]:
+    """From a list, a NumPy array or a pandas column alike."""
+    if given is None:
+        return usual
+    if len(given) != len(usual):
+        raise ValueError(f"{argument}: expected one for each of {len(usual)} {what}, got {len(given)}")
+    return [_text(name) for name in given]
 
 
 def _panels(rows: int, columns: int, size: tuple[float, float], **shared: Any) -> tuple[Figure, list[Axes]]:
@@ -84,7 +94,7 @@ def fan_chart(
     states: Sequence[int] | None = None,
     inputs: Sequence[int] | None = None,
     *,
-    labels: Sequence[str] | None = None,
+    labels: Collection[str] | None = None,
     dt: float | None = None,
 ) -> Figure:
     """The spread of the scenarios over time, with the bounds: a panel for each chosen state, then each input.
@@ -96,17 +106,16 @@ def fan_chart(
     shown += [("u", i) for i in _chosen("inputs", inputs, run.u.shape[-1])]
     if not shown:
         raise ValueError("states: expected at least one state or input to show")
-    if labels is not None and len(labels) != len(shown):
-        raise ValueError(f"labels: expected one for each of {len(shown)} panels, got {len(labels)}")
+    titles = _names("labels", labels, [f"{kind}[{index}]" for kind, index in shown], "panels")
     figure, panels = _panels(len(shown), 1, (7, 0.8 + 1.3 * len(shown)), sharex=True)
     time = np.arange(run.x.shape[-2], dtype=float) * (dt or 1)
     legend: dict[str, Any] = {}
-    for k, (panel, (kind, index)) in enumerate(zip(panels, shown, strict=True)):
+    for panel, title, (kind, index) in zip(panels, titles, shown, strict=True):
         _fan(panel, time, np.atleast_2d(getattr(run, kind)[..., index]), held=kind == "u")
         for bound in (run.bounds.get(f"{kind}_min"), run.bounds.get(f"{kind}_max")):
             if bound is not None and abs(bound[index]) < _core.NO_BOUND:
                 panel.axhline(bound[index], color=_RED, linestyle="--", linewidth=1, label="bound")
-        panel.set_ylabel(_text(labels[k]) if labels else f"{kind}[{index}]")
+        panel.set_ylabel(title)
         panel.margins(x=0, y=0.08)
         handles, names = panel.get_legend_handles_labels()
         legend |= dict(zip(names, handles, strict=True))
@@ -170,7 +179,7 @@ def solution_path(
     result: Result,
     variables: Sequence[int] | None = None,
     *,
-    names: Sequence[str] | None = None,
+    names: Collection[str] | None = None,
     xlabel: str = "parameter",
     log: bool = False,
 ) -> Figure:
@@ -182,8 +191,7 @@ def solution_path(
         )
     size = result.x.shape[1]
     shown = list(range(size)) if variables is None else _chosen("variables", variables, size)
-    if names is not None and len(names) != len(shown):
-        raise ValueError(f"names: expected one for each of {len(shown)} variables, got {len(names)}")
+    titles = _names("names", names, [f"x[{i}]" for i in shown], "variables")
     order = np.argsort(values)
     figure, (panel,) = _panels(1, 1, (7, 3.8))
     lines = panel.plot(values[order], np.where(result.ok[:, None], result.x[:, shown], np.nan)[order])
@@ -193,7 +201,7 @@ def solution_path(
         lines += panel.plot(unsolved, np.full(len(unsolved), 0.02), "|", color=_RED, transform=along_axis)
     panel.set(xlabel=_text(xlabel), ylabel="solution", xscale="log" if log else "linear")
     panel.margins(x=0)
-    labels = [*map(_text, names or [f"x[{i}]" for i in shown]), "not solved"][: len(lines)]
+    labels = [*titles, "not solved"][: len(lines)]
     first = 0 if len(shown) <= _MOST_NAMES else len(shown)
     if lines[first:]:
         figure.legend(lines[first:], labels[first:], loc="outside right upper", frameon=False)

@@ -84,3 +84,12 @@ def test_convergence():
     assert_allclose(gaps, [entry.duality_gap for entry in result.info.trace], atol=1e-16)
     with pytest.raises(ValueError, match="trace="):
         pf.plot.convergence(pf.solve(**problem))
+
+
+@pytest.mark.parametrize("kind", ["U", "S", object])
+def test_names_from_an_array(run, kind):
+    names = np.array(["oats", "$5 rye"], kind)
+    figure = pf.plot.solution_path([0, 1], pf.solve(np.eye(2), np.eye(2)), np.array([1, 0]), names=names)
+    assert [text.get_text() for text in figure.legends[0].texts] == ["oats", r"\$5 rye"]
+    panels = pf.plot.fan_chart(run, np.array([0]), np.array([0]), labels=names).axes
+    assert [panel.get_ylabel() for panel in panels] == ["oats", r"\$5 rye"]
