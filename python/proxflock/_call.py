@@ -51,13 +51,13 @@ class Sense(NamedTuple):
 _PLAIN = Sense()
 
 
-def make_batch(arrays: dict[str, Any], keywords: dict[str, Any]) -> tuple[_core.Batch, Sense]:
-    """Converts a call's arrays, whose P may be a `Problem`.
+def gather_arguments(arrays: dict[str, Any], keywords: dict[str, Any]) -> Problem | None:
+    """Puts in `arrays` all of a call's data, unconverted, and returns its P where that is a `Problem`.
 
-    It leaves in `arrays` all the data, the problem's and the terms too, which it takes out of `keywords`.
+    That is the problem's arrays and the terms too, which it takes out of `keywords`.
     """
     problem = arrays["P"]
-    if type(arrays["c"]) is float and arrays["c"] == 0:
+    if type(arrays.get("c")) is float and arrays["c"] == 0:
         del arrays["c"]
     if isinstance(problem, Problem):
         for name, array in arrays.items():
@@ -68,7 +68,12 @@ def make_batch(arrays: dict[str, Any], keywords: dict[str, Any]) -> tuple[_core.
         raise ValueError("q: expected an array of shape (variables,) or (batch, variables), got None")
     for name in keywords.keys() & Terms.__annotations__.keys():
         arrays[name] = keywords.pop(name)
-    if not isinstance(problem, Problem):
+    return problem if isinstance(problem, Problem) else None
+
+
+def make_batch(arrays: dict[str, Any], keywords: dict[str, Any]) -> tuple[_core.Batch, Sense]:
+    """Gathers a call's arguments, and converts them."""
+    if (problem := gather_arguments(arrays, keywords)) is None:
         batch = _core.Batch(minimising(arrays, maximize=False), stream_of(keywords))
         cones = arrays.get("cones")
         return batch, _PLAIN if cones is None else Sense(clues=Clues(Names(cones=cones)))

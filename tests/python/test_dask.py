@@ -93,6 +93,18 @@ def test_lazy_arrays(client):
     )
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_problems_lazy_arrays_are_never_gathered(client, monkeypatch, sign):
+    monkeypatch.setattr(da.Array, "__array__", lambda *_, **__: pytest.fail("the client computed an array"))
+    ramp = da.arange(6.0, chunks=4)[:, None]
+    top = pf.Affine(da.ones(1), da.full((1, 1), 0.5))
+    arrays = {"P": sign * da.eye(1), "q": -sign * ramp, "lb": 1.2, "ub": top, "theta": ramp}
+    found = pf.dask.solve(client, pf.Problem(**arrays, maximize=sign < 0, variable_names=["oil"]), chunk=4)
+    np.testing.assert_allclose(found.x[1:, 0], [1.2, 2, 2.5, 3, 3.5], atol=1e-6)
+    assert found.objective[-1] == pytest.approx(sign * (3.5**2 / 2 - 5 * 3.5))
+    assert "'oil'" in found.explain(0)
+
+
 def test_a_bad_value_is_explained_in_its_own_place(client):
     arrays = smooth_batch(10)
     arrays["q"][9, 2] = np.nan

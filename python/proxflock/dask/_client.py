@@ -13,8 +13,7 @@ import distributed
 import numpy as np
 
 from proxflock import _explain
-from proxflock._call import Keywords, Sense, Terms, WarmStart, make_batch
-from proxflock._convert import minimising
+from proxflock._call import Keywords, WarmStart, gather_arguments, make_batch
 from proxflock._data import Matrix, Vector
 from proxflock._info import Info
 from proxflock._options import make_options
@@ -48,7 +47,8 @@ def _submit(client: Any, parts: Parts, options: dict[str, Any], firsts: range) -
     lazy = {key: array for key, array in parts.shared.items() if isinstance(array, da.Array)}
     at_hand = {key: array for key, array in parts.shared.items() if key not in lazy}
     ranks = ranks_of(client.scheduler_info(n_workers=-1)["workers"]) if options.get("device") else {}
-    known = Common(parts.wrappers, at_hand, options, None if limit is None else time.time() + limit, ranks)
+    deadline = None if limit is None else time.time() + limit
+    known = Common(parts.wrappers, at_hand, options, deadline, ranks, parts.maximize)
     common = client.compute(
         dask.delayed(functools.partial(_with_lazy, known, list(lazy)), pure=False)(*lazy.values())
     )
@@ -132,23 +132,17 @@ def solve(
     if isinstance(chunk, bool) or not isinstance(chunk, int | np.integer) or chunk < 1:
         raise ValueError(f"chunk: expected a positive whole number, got {chunk!r}")
     options: dict[str, Any] = dict(keywords)
-    arrays, sense = {"P": P, "q": q, "A": A, "l": l, "u": u, "lb": lb, "ub": ub, "c": c}, Sense()
-    terms = {name: options.pop(name) for name in options.keys() & Terms.__annotations__.keys()}
-    if isinstance(P, Problem):
-        sense = make_batch(arrays, dict(terms))[1]
-        arrays = P.arrays()
-    arrays |= terms
-    if sense.maximize:
-        soft = arrays.pop("soft", None)
-        arrays = minimising(arrays, maximize=True) | {"soft": soft}
+    arrays = {"P": P, "q": q, "A": A, "l": l, "u": u, "lb": lb, "ub": ub, "c": c}
+    problem = gather_arguments(arrays, options)
     bar, progress = make_options(options)[1], options.pop("progress", None)
-    parts = Parts()
+    parts = Parts(maximize=problem is not None and bool(problem.maximize))
     for name, array in (arrays | {"warm_start": warm_start}).items():
         parts.add(name, array)
     result = Result.empty(_check(parts, parts.count()))
-    result._clues, count = sense.clues, result.shape[0]
-    if (cones := parts.shared.get(("cones", ""))) is not None:
-        result._clues = sense.clues._replace(names=sense.clues.names._replace(cones=cones))
+    count, variables, rows, _ = result.shape
+    names = _explain.Names() if problem is None else problem.names(variables, rows)
+    cones = parts.shared.get(("cones", ""))
+    result._clues = _explain.Clues(names if cones is None else names._replace(cones=cones))
     if (limit := options.get("time_limit")) is not None and not limit >= 0:
         raise ValueError(f"time_limit: expected a number of seconds, got {limit}")
     if options.get("trace") is not None and not 0 <= options["trace"] < count:
@@ -161,6 +155,4 @@ def solve(
         _collect(client, tasks, firsts, result, progress if callable(progress) else lambda *_: None)
     else:
         bar.run(count, _collect, client, tasks, firsts, result, bar)
-    if sense.maximize:
-        np.negative(result._scalars[0], out=result._scalars[0])
     return result

@@ -26,6 +26,7 @@ class Parts:
     wrappers: dict[str, type] = dataclasses.field(default_factory=dict)
     shared: dict[Key, Any] = dataclasses.field(default_factory=dict)
     varying: dict[Key, Any] = dataclasses.field(default_factory=dict)
+    maximize: bool = False
 
     def add(self, name: str, given: Any) -> None:
         if isinstance(given, Result):
@@ -37,6 +38,9 @@ class Parts:
             self.wrappers[name] = type(given)
             for field in dataclasses.fields(given):
                 self._add_array((name, field.name), getattr(given, field.name), 1)
+        elif isinstance(given, Affine):  # Both parts are shared, and either may be lazy.
+            self.wrappers[name] = Affine
+            self.shared |= {(name, "base"): given.base, (name, "slope"): given.slope}
         else:
             self._add_array((name, ""), given, AXES.get(name, 1))
 

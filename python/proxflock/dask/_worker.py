@@ -11,6 +11,7 @@ from dask.sizeof import sizeof
 from distributed import get_worker
 
 from proxflock._devices import list_devices
+from proxflock._problem import Problem
 from proxflock._result import Result
 from proxflock._solve import solve
 from proxflock.dask._parts import Key, assemble
@@ -27,6 +28,7 @@ class Common:
     """By the wall clock."""
     ranks: Mapping[str, int]
     """By a worker's name, its place among the workers of its host."""
+    maximize: bool
 
 
 # Dask weighs these in placing tasks, and in spilling to disk.
@@ -58,6 +60,6 @@ def solve_chunk(common: Common, trace: int | None, keys: list[Key], *arrays: Any
         options["device"] = choose_device(device, gpus, str(get_worker().name), common.ranks)
     if common.deadline is not None:
         options["time_limit"] = max(common.deadline - time.time(), sys.float_info.min)
-    return solve(
-        **assemble(common.wrappers, {**common.arrays, **dict(zip(keys, arrays, strict=True))}), **options
-    )
+    data = assemble(common.wrappers, {**common.arrays, **dict(zip(keys, arrays, strict=True))})
+    start = data.pop("warm_start")
+    return solve(Problem(**data, maximize=common.maximize), warm_start=start, **options)
