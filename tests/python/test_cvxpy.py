@@ -234,3 +234,30 @@ def test_a_batch_needs_the_dpp_rules():
     x, t = cp.Variable(), cp.Parameter()
     with pytest.raises(cp.error.DPPError):
         pf.cvxpy.solve_batch(cp.Problem(cp.Minimize(cp.square(x) + t * t * x)), {t: [1.0]})
+
+
+def test_callbacks_follow_each_instance(device):
+    x, price, hidden = cp.Variable(2), cp.Parameter(2), cp.Parameter(pos=True, value=9.0)
+    ratio = cp.CallbackParam(lambda: price.value / hidden.value, 2)
+    top = cp.CallbackParam(lambda: ratio.value[0] ** 2, nonneg=True)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x - ratio) + price @ x), [x <= top])
+    prices, scales = np.array([[1, 30], [np.nan, 0], [-6, 2]]), np.array([0.5, 1, 4])
+    found = pf.cvxpy.solve_batch(problem, {price: prices, hidden: scales}, device=device)
+    ratios = prices / scales[:, None]
+    np.testing.assert_allclose(found[x], np.minimum(ratios - prices / 2, ratios[:, :1] ** 2), atol=1e-6)
+    assert (price.value, hidden.value) == (None, 9)
+    with pytest.raises(ValueError, match="could not follow"):
+        pf.cvxpy.solve_batch(problem, {price: prices, ratio: prices})
+
+
+def test_a_batch_with_complex_constants():
+    x, target = cp.Variable(3), cp.Parameter(3)
+    cost, miss = cp.Minimize(cp.sum_squares(x - target + 2j)), np.array([[1 + 2j, -1j, 0.5]]) @ x - (1 - 1j)
+    values = {target: np.random.default_rng(6).normal(size=(3, 3))}
+    with pytest.raises(ValueError, match="real constraints"):
+        pf.cvxpy.solve_batch(cp.Problem(cost, [miss == 0]), values)
+    problem = cp.Problem(cost, [cp.real(miss) == 0, cp.imag(miss) == 0, x[0] <= 0.1])
+    found = pf.cvxpy.solve_batch(problem, values)
+    for i in range(3):
+        parts = [found[part][i] for part in (x, *problem.constraints)]
+        assert_close([found.value[i], *parts], answers(problem, values, i, **REFERENCE))

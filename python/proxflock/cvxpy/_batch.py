@@ -4,7 +4,8 @@ CVXPY's reductions only move entries about. So each is run once, on the entries'
 what comes out says where to gather the batch's values; 0 stands for a structural zero.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Unpack
 
@@ -26,6 +27,8 @@ from proxflock.cvxpy._arrays import Parameters, arrays_of
 from proxflock.cvxpy._solver import STATUS_NAMES, Proxflock, duals_of
 
 _LINEAR = (cp.constraints.Equality, cp.constraints.Inequality, cp.Zero, cp.NonNeg, cp.NonPos)
+Given = list[tuple[Any, Floats]]
+"""Parameters, each with its values for the batch."""
 
 
 def _numbers(size: int) -> Floats:
@@ -94,35 +97,80 @@ def _checked(parameter: Any, given: Any) -> Floats:
     return values
 
 
-def _varying(problem: Any, given: Mapping[Any, Any]) -> dict[int, Floats]:
-    """The batch's values, by the id of their parameter."""
-    values = {}
-    for key, array in given.items():
-        matches = [p for p in problem.parameters() if p is key or (isinstance(key, str) and p.name() == key)]
+def _given(problem: Any, mapping: Mapping[Any, Any]) -> Given:
+    own = problem.parameters()
+    callbacks = [p for p in own if isinstance(p, cp.CallbackParam)]
+    given = []
+    for key, array in mapping.items():
+        matches = [p for p in own if p is key or (isinstance(key, str) and p.name() == key)]
+        if callbacks and isinstance(key, cp.Parameter):  # A callback may read one that the problem lacks.
+            matches = [key]
         if len(matches) != 1:
-            names = ", ".join(p.name() for p in problem.parameters()) or "none"
+            names = ", ".join(p.name() for p in own) or "none"
             raise ValueError(f"parameters: expected one of the problem's parameters ({names}), got {key}")
-        values[matches[0].id] = _checked(matches[0], array)
-    if len(counts := {len(array) for array in values.values()}) != 1:
+        if isinstance(matches[0], cp.CallbackParam) and any(p is not matches[0] for p in callbacks):
+            raise ValueError(
+                f"{matches[0].name()}: expected no values, which other callbacks could not follow"
+            )
+        given.append((matches[0], _checked(matches[0], array)))
+    if len(counts := {len(values) for _, values in given}) != 1:
         raise ValueError(f"parameters: expected values with one batch size, got the sizes {sorted(counts)}")
-    for parameter in problem.parameters():
-        if parameter.id not in values and parameter.value is None:
+    settled = {p.id for p in callbacks} | {p.id for p, _ in given}
+    for parameter in own:
+        if parameter.id not in settled and parameter.value is None:
             raise ValueError(f"{parameter.name()}: expected a value of its own, or values for the batch")
-    return values
+    return given
 
 
-def _compile(problem: Any) -> tuple[Any, Any, Any]:
+@contextmanager
+def _restoring(given: Given) -> Iterator[None]:
+    """Within it, the given parameters may hold other values."""
+    before = [parameter._value for parameter, _ in given]
+    try:
+        yield
+    finally:
+        for (parameter, _), value in zip(given, before, strict=True):
+            parameter._value = value
+
+
+def _without_nan(given: Given) -> NDArray[np.intp]:
+    """The instances whose values CVXPY would accept."""
+    spoiled = [np.isnan(values).any(axis=tuple(range(1, values.ndim))) for _, values in given]
+    return np.flatnonzero(~np.any(spoiled, axis=0))
+
+
+def _varying(problem: Any, given: Given) -> dict[int, Floats]:
+    """The batch's values, by the id of their parameter. A callback is asked at each instance."""
+    varying = {parameter.id: values for parameter, values in given}
+    callbacks = [p for p in problem.parameters() if isinstance(p, cp.CallbackParam) and p.id not in varying]
+    varying |= {p.id: np.full((len(given[0][1]), *p.shape), np.nan) for p in callbacks}
+    with _restoring(given):
+        for instance in _without_nan(given) if callbacks else ():
+            for parameter, values in given:
+                parameter._value = np.array(values[instance])
+            for callback in callbacks:
+                value = callback.value
+                varying[callback.id][instance] = value.toarray() if sp.issparse(value) else value
+    return varying
+
+
+def _compile(problem: Any, given: Given) -> tuple[Any, Any, Any]:
     """CVXPY wants a value for each parameter, though the tensors depend on none."""
     if any(leaf.is_complex() for leaf in problem.variables() + problem.parameters()):
         raise ValueError("problem: expected real variables and parameters")
-    unset = [parameter for parameter in problem.parameters() if parameter.value is None]
-    try:
-        for parameter in unset:
-            parameter.project_and_assign(np.zeros(parameter.shape))
+    if any(side.is_complex() for constraint in problem.constraints for side in constraint.args):
+        raise ValueError(
+            "problem: expected real constraints; state cvxpy.real and cvxpy.imag of a complex one"
+        )
+    unset = [(p, values) for p, values in given if not isinstance(p, cp.CallbackParam) and p.value is None]
+    first = _without_nan(given)[:1]
+    with _restoring(given):
+        for parameter, values in unset:
+            # A callback may fail at a value that the batch does not have.
+            usable = values[first]
+            fit = len(usable) and np.isfinite(usable).all()
+            parameter.project_and_assign(usable[0] if fit else np.zeros(parameter.shape))
         data, chain, inverse = problem.get_problem_data(Proxflock(), enforce_dpp=True)
-    finally:
-        for parameter in unset:
-            parameter.value = None
     return data[cs.PARAM_PROB], chain.reductions[:-1], inverse
 
 
@@ -171,11 +219,12 @@ def solve_batch(
     """Solves a problem that follows CVXPY's DPP rules, for each row of the values in `parameters`.
 
     `parameters` maps a `cvxpy.Parameter`, or its name, to an array with a leading batch axis. The others keep
-    their values. The problem is compiled once, and its variables are left as they are.
+    their values, but a `cvxpy.CallbackParam` is called for each instance. The problem is compiled once, and
+    its variables are left as they are.
     """
-    varying = _varying(problem, parameters)
-    program, reductions, inverse = _compile(problem)
-    arrays = arrays_of(program, _parameters(problem, program, reductions, varying))
+    given = _given(problem, parameters)
+    program, reductions, inverse = _compile(problem, given)
+    arrays = arrays_of(program, _parameters(problem, program, reductions, _varying(problem, given)))
     precision = max(map(precision_of, parameters.values()))
     arrays |= {name: rounded(arrays[name], precision) for name in ("P", "q") if arrays.get(name) is not None}
     start = warm_start.result if isinstance(warm_start, BatchSolution) else warm_start
