@@ -6,11 +6,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from proxflock._data import Floats
+from proxflock._vertex import vertex
 
 # A certificate of the solver's meets its equation to this share of its terms.
 _TOLERANCE = 1e-6
-# A weight below this share of the largest is a zero of a degenerate vertex.
-_ROUNDING = 1e-12
 
 
 def cone_weights(w: Floats, cones: Any) -> Floats:
@@ -33,11 +32,9 @@ def minimal_conflict(certificate: Floats, w: Floats, constraints: tuple[Any, ...
     """A certificate on a minimal subset of the constraints in `certificate`: y, z and the cones' weights.
 
     An interior method spreads its certificate over every bound that it can. The certificates of one depth
-    form a polyhedron whose vertices are the minimal conflicts, so a simplex method finds one. A cone stands
-    in as the half-space that its w gives. Returns None where `certificate` proves nothing of this data.
+    form a polyhedron whose vertices are the minimal conflicts. A cone stands in as the half-space that its w
+    gives. Returns None where `certificate` proves nothing of this data, or no vertex is within reach.
     """
-    from scipy.optimize import linprog  # Slow to import, and seldom needed.
-
     entries, rows, columns, l, u, lb, ub, cone_entries, cone_rows, cone_columns, h, cones = constraints
     A = sp.csr_array((entries, (rows, columns)), shape=(len(l), len(lb)))
     G = sp.csr_array((cone_entries, (cone_rows, cone_columns)), shape=(len(h), len(lb)))
@@ -58,11 +55,11 @@ def minimal_conflict(certificate: Floats, w: Floats, constraints: tuple[Any, ...
     units = np.sign(weights) / _largest(normals)
     balance = (sp.diags(units) @ normals).T
     equations = sp.vstack([sp.diags(1 / _largest(balance)) @ balance, sp.csr_array((units * pushed)[None])])
-    found = linprog(np.ones(len(used)), A_eq=equations, b_eq=np.r_[np.zeros(len(lb)), -1], method="highs-ds")
-    if not found.success:
+    found = vertex(equations, np.r_[np.zeros(len(lb)), -1], weights / units / -(weights @ pushed))
+    if found is None:
         return None
     minimal = np.zeros_like(certificate)
-    minimal[used] = units * np.where(found.x > _ROUNDING * found.x.max(), found.x, 0)
+    minimal[used] = units * found
     return minimal
 
 

@@ -149,7 +149,10 @@ def test_an_explanation_outlives_the_data():
 
 @pytest.mark.parametrize("method", ["interior", "newton"])
 @pytest.mark.parametrize("family", ["infeasible", "barely_infeasible", "infeasible_and_unbounded"])
-def test_an_explained_conflict_is_one_and_is_minimal(family, method):
+@pytest.mark.parametrize("simplex", [True, False])
+def test_an_explained_conflict_is_one_and_is_minimal(family, method, simplex, monkeypatch):
+    if not simplex:
+        monkeypatch.setattr("proxflock._vertex._by_simplex", lambda *_: None)
     problem = pf.Problem(**arguments(generate(family, 12).batch))
     r = pf.solve(problem, method=method)
     assert np.count_nonzero(r.status == pf.Status.INFEASIBLE) > 6
@@ -165,6 +168,17 @@ def test_an_explained_conflict_is_one_and_is_minimal(family, method):
             bounds[name][np.arange(len(named) + 1) != k, int(index)] = getattr(one, name)[int(index)]
         subsets = pf.solve(np.eye(len(one.q)), one.q, one.A, **bounds)
         assert statuses(subsets) == ["SOLVED"] * len(named) + ["INFEASIBLE"]
+
+
+def test_a_large_dense_conflict_is_reduced():
+    """Rows in general position conflict only where there is one more of them than of variables."""
+    A = np.random.default_rng(7).normal(size=(400, 90))
+    assert pf.solve(np.eye(90), np.zeros(90), A, u=-0.5).explain().endswith("and 71 more, of less weight")
+    A[311] = -A[17] - 2 * A[203]
+    u = np.full(400, 50.0)
+    u[[17, 203, 311]] = -1
+    found = pf.solve(np.eye(90), np.zeros(90), A, u=u, method="interior").explain()
+    assert sorted(map(int, re.findall(r"row (\d+)", found))) == [17, 203, 311]
 
 
 def test_a_conflict_is_not_taken_from_changed_data():
