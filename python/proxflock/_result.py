@@ -13,7 +13,7 @@ from proxflock import _explain
 from proxflock._data import Floats
 from proxflock._info import Info
 from proxflock._shape import ConicShape
-from proxflock._status import Status
+from proxflock._status import Status, as_statuses
 
 _METHODS = np.array(["auto", "interior", "newton", "pvm"])
 _FLOAT64, _INT32, _INT8 = np.dtype(np.float64), np.dtype(np.int32), np.dtype(np.int8)
@@ -90,9 +90,9 @@ class Result:
 
     @property
     def status(self) -> Any:
-        """A `Status` for a single QP; for a batch, an int8 array that compares with one."""
+        """A `Status` for a single QP; for a batch, an int8 array. Both compare with a name too."""
         codes = self._scalars[1]
-        return codes if codes.shape else Status(int(codes))
+        return as_statuses(codes) if codes.shape else Status(int(codes))
 
     @property
     def ok(self) -> Any:

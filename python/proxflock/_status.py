@@ -1,10 +1,32 @@
 """What a solve says of each instance."""
 
 import enum
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+
+def _as_codes(other: Any) -> Any:
+    """Names as their codes, and all else as it is. Without this, an integer would just differ from a name."""
+    if isinstance(other, str | bytes):
+        name = other.decode(errors="replace") if isinstance(other, bytes) else other
+        if name.upper() not in Status.__members__:
+            names = ", ".join(status.name.lower() for status in Status)
+            raise ValueError(f"status: expected one of the names {names}; got {name!r}")
+        return Status[name.upper()].value
+    if isinstance(other, list | tuple) or (isinstance(other, np.ndarray) and other.dtype.kind in "SUTO"):
+        entries = np.asarray(other, object)
+        if any(isinstance(entry, str | bytes) for entry in entries.flat):
+            return np.reshape([_as_codes(entry) for entry in entries.flat], entries.shape)
+    return other
 
 
 class Status(enum.IntEnum):
-    """Zero is no status, so that zeroed memory never reads as solved."""
+    """Zero is no status, so that zeroed memory never reads as solved.
+
+    A status also equals its name, in any case. Comparing it with any other string raises ValueError.
+    """
 
     SOLVED = 1
     """The residuals and the duality gap meet the tolerances, on the caller's data."""
@@ -25,3 +47,66 @@ class Status(enum.IntEnum):
     """From `find_feasible`: x is feasible and costs at most the level."""
     LEVEL_TOO_LOW = 11
     """From `find_feasible`: x is feasible, and no feasible point is cheap enough."""
+
+    def __eq__(self, other: object) -> Any:
+        return int(self) == _as_codes(other)
+
+    def __ne__(self, other: object) -> Any:
+        return int(self) != _as_codes(other)
+
+    __hash__ = int.__hash__
+
+
+class _Code(np.int8):
+    """An entry of `Statuses`."""
+
+    def __eq__(self, other: object) -> Any:
+        return np.int8(int(self)) == _as_codes(other)
+
+    def __ne__(self, other: object) -> Any:
+        return np.int8(int(self)) != _as_codes(other)
+
+    __hash__ = np.int8.__hash__
+
+
+def _plain(value: Any) -> Any:
+    return value.view(np.ndarray) if isinstance(value, Statuses) else value
+
+
+def _entry(value: Any) -> Any:
+    return _Code(value) if type(value) is np.int8 else value
+
+
+class Statuses(np.ndarray[Any, np.dtype[np.int8]]):
+    """An int8 array whose entries compare with names too. What is computed from it is a plain array."""
+
+    def __array_ufunc__(self, ufunc: Any, method: Any, *inputs: Any, **keywords: Any) -> Any:
+        inputs = tuple(map(_plain, inputs))
+        if ufunc in (np.equal, np.not_equal):
+            inputs = tuple(map(_as_codes, inputs))
+        if "out" in keywords:
+            keywords["out"] = tuple(map(_plain, keywords["out"]))
+        if "where" in keywords:
+            keywords["where"] = _plain(keywords["where"])
+        found = getattr(ufunc, method)(*inputs, **keywords)
+        return _entry(found) if ufunc in (np.minimum, np.maximum) else found
+
+    def __array_function__(self, function: Any, types: Any, arguments: Any, keywords: Any) -> Any:
+        if function in (np.isin, np.array_equal):
+            arguments = tuple(map(_as_codes, arguments))
+        found = super().__array_function__(function, types, arguments, keywords)
+        return as_statuses(found) if function in (np.concatenate, np.stack) else found
+
+    def __getitem__(self, index: Any) -> Any:
+        return _entry(super().__getitem__(index))
+
+    def __iter__(self) -> Iterator[Any]:
+        return map(self.__getitem__, range(len(self)))
+
+    def __repr__(self) -> str:
+        return repr(_plain(self))
+
+
+def as_statuses(codes: Any) -> Any:
+    """A view of NumPy's codes. Another library's array stays as it is."""
+    return codes.view(Statuses) if type(codes) is np.ndarray and codes.dtype == np.int8 else codes

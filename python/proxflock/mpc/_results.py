@@ -10,7 +10,7 @@ from proxflock import _core
 from proxflock._data import Floats
 from proxflock._info import Info
 from proxflock._result import Result, tally
-from proxflock._status import Status
+from proxflock._status import Status, as_statuses
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -94,6 +94,15 @@ class Run:
     bounds: dict[str, Floats]
     """Those of x_min, x_max, u_min and u_max that are the same in all scenarios and stages, for plots."""
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "status", as_statuses(self.status))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"status": np.asarray(self.status)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, status=as_statuses(state["status"]))
+
     @property
     def ok(self) -> NDArray[np.bool_]:
         """Whether each solve's status is `SOLVED`."""
@@ -144,7 +153,7 @@ class Plan:
     @property
     def ok(self) -> bool:
         """Whether the status is `SOLVED`."""
-        return self.status == Status.SOLVED
+        return bool(self.status == Status.SOLVED)
 
     def __repr__(self) -> str:
         how = f"{self.rounds} rounds of hedging" if self.method == "hedging" else "a single QP"
