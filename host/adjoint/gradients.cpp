@@ -1,5 +1,6 @@
 #include "proxflock/gradients.hpp"
 
+#include <cmath>
 #include <stdexcept>
 #include <string>
 
@@ -15,15 +16,6 @@ constexpr auto kDifferentiable = std::span(kArrays).first<kernels::kDifferentiab
 
 [[noreturn]] void refuse(std::string_view name, const std::string& reason) {
   throw std::invalid_argument(std::string(name) + ": " + reason);
-}
-
-void require_plain(const Batch& batch) {
-  require_smooth(batch, "a gradient", "write the term with variables of its own");
-  for (const ArrayField& field : kArrays) {
-    if (field.in(batch).given && field.in(batch).slope) {
-      refuse(field.name, "an affine array has no gradients; pass its values for each instance");
-    }
-  }
 }
 
 kernels::Source checked_source(std::string_view name, const Array& array, Index length, const Shape& shape) {
@@ -57,8 +49,9 @@ void check_solution(const Start& solution, const Shape& shape) {
   }
 }
 
+/// Of the array as it is stored, so that of an affine one is its base's.
 Index gradient_size(const ArrayField& field, const Batch& batch, const Shape& shape) {
-  return field.length(batch, shape) * (is_shared(field.in(batch)) ? 1 : shape.count);
+  return field.length(batch, shape) * (field.in(batch).count == kShared ? 1 : shape.count);
 }
 
 /// Null where it is not wanted.
@@ -69,6 +62,46 @@ T* checked_target(std::string_view name, std::span<T> buffer, Index size) {
            "expected " + std::to_string(size) + " entries or none, got " + std::to_string(buffer.size()));
   }
   return buffer.empty() ? nullptr : buffer.data();
+}
+
+void set_targets(const Batch& batch, const Shape& shape, const GradientView& out, kernels::AdjointJob& job) {
+  if (!batch.l1.given && !(out.l1.empty() && out.l1_center.empty())) {
+    refuse("out.l1", "expected no gradient of an l1 term, since the batch has none");
+  }
+  if (!batch.soft_linear.given && !batch.soft_quadratic.given &&
+      !(out.soft_linear.empty() && out.soft_quadratic.empty())) {
+    refuse("out.soft", "expected no gradient of soft rows, since the batch has none");
+  }
+  for (int k = 0; k < kernels::kDifferentiableCount; ++k) {
+    const ArrayField& field = kArrays[k];
+    const std::span<double> buffer = out.*field.gradient;
+    const Index in_parts = field.length(batch, shape) * shape.count;
+    job.summed[k] = !buffer.empty() && std::ssize(buffer) != in_parts;
+    job.gradient[k] =
+        checked_target(field.name, buffer, job.summed[k] ? gradient_size(field, batch, shape) : in_parts);
+  }
+  job.degenerate = checked_target("degenerate", out.degenerate, shape.count);
+}
+
+/// See kernels::AdjointJob::slopes.
+SlopeRows transposed_slopes(const Data& data) {
+  const auto parameters = static_cast<int>(data.batch.theta.length);
+  SlopeRows all{.rows = gather_lists(kernels::kOfTheta * parameters, [&](auto emit) {
+                  for (int array = 0; array < kernels::kOfTheta; ++array) {
+                    const OwnedLists& rows = data.slopes[array].rows;
+                    for (int row = 0; row < rows.count(); ++row) {
+                      for (int e = rows.start[row]; e < rows.start[row + 1]; ++e) {
+                        emit((array * parameters) + rows.index[e], row, e);
+                      }
+                    }
+                  }
+                })};
+  for (int list = 0; list < all.rows.count(); ++list) {
+    for (int e = all.rows.start[list]; e < all.rows.start[list + 1]; ++e) {
+      all.values.push_back(data.slopes[list / parameters].values[all.rows.slot[e]]);
+    }
+  }
+  return all;
 }
 
 /// Returns what `entries` points into.
@@ -115,8 +148,10 @@ const void* device_data(const Request& request) {
 }  // namespace
 
 void differentiate(const Batch& batch, const Start& solution, const Seed& seed, const Options& options,
-                   const GradientView& out) {
-  require_plain(batch);
+                   const GradientView& out, double smoothing) {
+  if (!std::isfinite(smoothing) || smoothing < 0) {
+    refuse("smoothing", "expected a finite number of at least 0, got " + std::to_string(smoothing));
+  }
   const Options backward = backward_options(options);
   // Each of the caller's rows has a gradient.
   const Data data = view_unsurveyed(batch, backward, !options.wait);
@@ -126,22 +161,30 @@ void differentiate(const Batch& batch, const Start& solution, const Seed& seed, 
                 {.x = checked_source("seed.x", seed.x, shape.variables, shape),
                  .y = checked_source("seed.y", seed.y, shape.rows, shape),
                  .z = checked_source("seed.z", seed.z, shape.variables, shape),
-                 .w = checked_source("seed.w", seed.w, shape.cone_rows, shape)}};
-  double** target = pass.job.gradient;
-  for (const ArrayField& field : kDifferentiable) {
-    *target++ = checked_target(field.name, out.*field.gradient, gradient_size(field, batch, shape));
+                 .w = checked_source("seed.w", seed.w, shape.cone_rows, shape),
+                 .smoothing = smoothing}};
+  set_targets(batch, shape, out, pass.job);
+  const SlopeRows slopes = out.theta.empty() || shape.count == 0 ? SlopeRows{} : transposed_slopes(data);
+  if (!slopes.values.empty()) {
+    pass.job.slopes = {.slope_start = slopes.rows.start.data(),
+                       .slope_column = slopes.rows.index.data(),
+                       .slope_value = slopes.values.data()};
   }
-  pass.job.degenerate = checked_target("degenerate", out.degenerate, shape.count);
-  const std::vector<int> p_places = list_entries(batch.P.pattern, !out.P.empty(), pass.job.p);
-  const std::vector<int> a_places = list_entries(batch.A.pattern, !out.A.empty(), pass.job.a);
-  const std::vector<int> g_places = list_entries(batch.G.pattern, !out.G.empty(), pass.job.g);
+  const auto list = [&](const Matrix& matrix, std::span<double> gradient, kernels::StoredEntries& entries) {
+    return list_entries(matrix.pattern, !gradient.empty() || (matrix.values.slope && !out.theta.empty()),
+                        entries);
+  };
+  const std::vector<int> p_places = list(batch.P, out.P, pass.job.p);
+  const std::vector<int> a_places = list(batch.A, out.A, pass.job.a);
+  const std::vector<int> g_places = list(batch.G, out.G, pass.job.g);
   const ResultView nothing{.memory = out.memory};
   const Request request{
       .data = data, .options = backward, .start = solution, .out = nothing, .backward = &pass};
   make_backend(data, backward, Use::one_backward_pass, device_data(request))->run(request);
 }
 
-Gradients differentiate(const Batch& batch, const Result& result, const Seed& seed, const Options& options) {
+Gradients differentiate(const Batch& batch, const Result& result, const Seed& seed, const Options& options,
+                        double smoothing) {
   const Shape shape = shape_of(batch);
   Gradients all{.degenerate = std::vector<std::int8_t>(shape.count)};
   GradientView view{.degenerate = all.degenerate};
@@ -150,7 +193,7 @@ Gradients differentiate(const Batch& batch, const Result& result, const Seed& se
     require_memory(static_cast<double>(size) * sizeof(double), "the gradients");
     view.*field.gradient = all.*field.owned_gradient = std::vector<double>(size);
   }
-  differentiate(batch, result.start(), seed, options, view);
+  differentiate(batch, result.start(), seed, options, view, smoothing);
   return all;
 }
 

@@ -73,13 +73,17 @@ inline constexpr auto kArrays = [] {
       {"ub", {}, &B::ub, &I::ub, variables, kInfinity, kAnyNumber, &V::ub, &G::ub},
       {"G", &B::G, {}, &I::g, matrix, 0, kFinite, &V::G, &G::G},
       {"h", {}, &B::h, &I::h, cone_rows, 0, kFinite, &V::h, &G::h},
+      {"l1", {}, &B::l1, &I::l1, variables, 0, kWeight, &V::l1, &G::l1},
+      {"l1_center", {}, &B::l1_center, &I::l1_center, variables, 0, kPoint, &V::l1_center, &G::l1_center},
+      // clang-format off
+      {"soft_linear", {}, &B::soft_linear, &I::soft_linear, rows, kInfinity, kWeight,
+       &V::soft_linear, &G::soft_linear},
+      {"soft_quadratic", {}, &B::soft_quadratic, &I::soft_quadratic, rows, 0, kWeight,
+       &V::soft_quadratic, &G::soft_quadratic},
+      // clang-format on
+      {"theta", {}, &B::theta, &I::theta, variables, 0, kFinite, &V::theta, &G::theta},
       {"c", {}, &B::c, &I::c, one, 0, kFinite},
-      {"l1", {}, &B::l1, &I::l1, variables, 0, kWeight},
-      {"l1_center", {}, &B::l1_center, &I::l1_center, variables, 0, kPoint},
-      {"soft_linear", {}, &B::soft_linear, &I::soft_linear, rows, kInfinity, kWeight},
-      {"soft_quadratic", {}, &B::soft_quadratic, &I::soft_quadratic, rows, 0, kWeight},
       {"level", {}, &B::level, &I::level, one, kernels::kNaN, kAnyNumber},  // Only a cap is checked.
-      {"theta", {}, &B::theta, &I::theta, variables, 0, kFinite},
   });
 }();
 inline constexpr int kArrayCount = kArrays.size();

@@ -1,5 +1,6 @@
 #include "host/cpu/backward.hpp"
 
+#include <array>
 #include <atomic>
 
 #include "host/cpu/threads.hpp"
@@ -46,9 +47,12 @@ void differentiate(const Request& request, const kernels::Job& job, const Plan& 
   const Index lanes = plan.lanes;
   std::vector<Sum> sums;
   Index summed = 0;
+  std::array<Index, kernels::kDifferentiableCount> strides{};
   for (int k = 0; k < kernels::kDifferentiableCount; ++k) {
-    if (whole.gradient[k] != nullptr && is_shared(kArrays[k].in(request.data.batch))) {
-      sums.push_back({k, kArrays[k].length(request.data.batch, request.data.shape), summed});
+    const Index length = kArrays[k].length(request.data.batch, request.data.shape);
+    strides.at(k) = whole.gradient[k] != nullptr && !whole.summed[k] ? length : 0;
+    if (whole.summed[k]) {
+      sums.push_back({k, length, summed});
       summed += sums.back().length;
     }
   }
@@ -67,8 +71,7 @@ void differentiate(const Request& request, const kernels::Job& job, const Plan& 
     kernels::AdjointJob adjoint = whole;
     skip(first, own, adjoint);
     for (int k = 0; k < kernels::kDifferentiableCount; ++k) {
-      adjoint.gradient[k] +=
-          whole.gradient[k] != nullptr ? first * (job.inputs.*kArrays[k].source).stride : 0;
+      adjoint.gradient[k] += first * strides.at(k);
     }
     for (const Sum& sum : sums) {
       adjoint.gradient[sum.array] = parts.data() + (((thread * summed) + sum.place) * lanes);

@@ -12,7 +12,7 @@
 namespace proxflock::cuda {
 
 /// Raise this with any change to what crosses the interface, the plan's tables included.
-inline constexpr std::uint32_t kInterfaceVersion = 10;
+inline constexpr std::uint32_t kInterfaceVersion = 11;
 
 enum class Outcome : std::int32_t { ok, device_error, memory_error, invalid_argument };
 

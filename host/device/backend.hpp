@@ -36,7 +36,7 @@ struct Data {
 /// What a backward pass has beside a solve's request, whose start is then the solution.
 struct Backward {
   const Seed& seed;
-  kernels::AdjointJob job;  ///< It holds the caller's own pointers, so a shared array's gradient is the sum.
+  kernels::AdjointJob job;  ///< It holds the caller's own pointers, so a `summed` gradient is the sum.
 };
 
 /// One solve, or one backward pass. Everything in it has been checked.

@@ -1,11 +1,12 @@
 // The adjoint of the KKT conditions on the active constraints S, in scaled units:
 //
-//     wP dx + C_S' dv = -(the loss's gradient in x),     C_S dx = -(its gradient in the multipliers)
+//     wP dx + C_S' dv = -(the loss's gradient in x),     C_S dx - E dv = -(its gradient in the multipliers)
 //
-// It is factored with proximal terms, and refined against the system without them.
+// E is how far a constraint gives way: zero where it is held exactly. It is factored with proximal terms, and
+// refined against the system without them.
 #pragma once
 
-#include "kernels/terms/terms.hpp"
+#include "kernels/terms/sensitivity.hpp"
 
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
@@ -39,8 +40,9 @@ inline constexpr double kSlowestRate = 0.3;
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE Real multiplier_step(const Tile<Team>& tile, int c) {
   const Real weight = tile[Vector::weight][c];
-  return c < tile.plan.n ? weight * tile[Vector::step][c] + tile[Vector::shift][c]
-                         : only(weight > 0.0, tile[Vector::row_change][c - tile.plan.n]);
+  const int node = tile.node_of(c);
+  return node < tile.plan.n ? weight * tile[Vector::step][node] + tile[Vector::shift][c]
+                            : only(weight > 0.0, tile[Vector::row_change][c - tile.plan.n]);
 }
 
 template <class Team>
@@ -49,9 +51,9 @@ PROXFLOCK_INLINE void solve(const Tile<Team>& tile) {
 }
 
 /// A curved boundary gives way in proportion to its multiplier's change; to the whole multiplier, where the
-/// system `polishes` the point.
+/// system polishes the point.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS void aim_along_curves(const Tile<Team>& tile, bool from_zero, bool polishes) {
+PROXFLOCK_PASS void aim_along_curves(const Tile<Team>& tile, bool from_zero, Point point) {
   const int n = tile.plan.n;
   const auto total = tile[Vector::spare_shift];
   tile.team.each(tile.plan.cones.rows, [&](int i) {
@@ -59,15 +61,15 @@ PROXFLOCK_PASS void aim_along_curves(const Tile<Team>& tile, bool from_zero, boo
     const Real moved = from_zero ? Real(0.0) : tile[Vector::spare_step][c];
     const Real change = from_zero ? Real(0.0) : tile[Vector::adjoint][n + c];
     tile[Vector::shift][c] = moved + tile[Vector::seed][n + c];
-    total[c] =
-        only(tile[Vector::held][c] != kInside, polishes ? change + tile[Vector::multiplier][c] : change);
+    total[c] = only(intervals_at(tile, point).acts(c),
+                    point == Point::polished ? change + tile[Vector::multiplier][c] : change);
   });
-  for_terms(tile, [&](auto term) { term.held().aim(tile.get(Scalar::delta), total); });
+  for_sensitivities(tile, point, [&](auto term) { term.aim(tile.get(Scalar::delta), total); });
 }
 
 /// Fills `gradient` and `shift` with what the solution so far leaves of the two equations.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_PASS void form_defect(const Tile<Team>& tile, bool from_zero, bool polishes) {
+PROXFLOCK_PASS void form_defect(const Tile<Team>& tile, bool from_zero, Point point) {
   const int n = tile.plan.n;
   const auto gradient = tile[Vector::gradient];
   const auto product = tile[Vector::spare_step];
@@ -80,15 +82,22 @@ PROXFLOCK_PASS void form_defect(const Tile<Team>& tile, bool from_zero, bool pol
     multiply_a(tile, solution, product + n);
     multiply_a_transposed(tile, dv + n, gradient);
   }
+  const bool springs = !from_zero && (tile.soft() || point == Point::central);
   tile.team.each(tile.plan.constraints, [&](int c) {
-    const Real moved = from_zero ? Real(0.0) : (c < n ? solution[c] : product[c]);
-    tile[Vector::shift][c] = tile[Vector::weight][c] * (moved + seed[n + c]);
+    const int node = tile.node_of(c);
+    const Real weight = tile[Vector::weight][c];
+    const Real moved = from_zero ? Real(0.0) : (node < n ? solution[node] : product[node]);
+    tile[Vector::shift][c] = weight * (moved + seed[n + c]);
+    if (springs) {  // The weight is 1 / (E + delta).
+      tile[Vector::shift][c] -= (1.0 - tile.get(Scalar::delta) * weight) * dv[c];
+    }
     if (c < n) {
-      gradient[c] = from_zero ? seed[c] : (seed[c] + w * product[c]) + (gradient[c] + dv[c]);
+      gradient[c] =
+          from_zero ? seed[c] : (seed[c] + w * product[c]) + (gradient[c] + tile.on_variable(dv, c));
     }
   });
   if (tile.curved()) {
-    aim_along_curves(tile, from_zero, polishes);
+    aim_along_curves(tile, from_zero, point);
   }
 }
 
@@ -117,12 +126,12 @@ PROXFLOCK_PASS Sizes<Real> correct(const Tile<Team>& tile, MaskOf<Real> open, do
 
 /// Solves where `open` holds. Returns where refinement converged, or moves dx by less than `enough`.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_INLINE MaskOf<Real> refine(const Tile<Team>& tile, MaskOf<Real> open, bool singular, bool polishes,
+PROXFLOCK_INLINE MaskOf<Real> refine(const Tile<Team>& tile, MaskOf<Real> open, bool singular, Point point,
                                      Real enough) {
   auto converged = everywhere<Real>(false);
   Real before = 0.0;
   for (int step = 0; step <= kMostSteps && tile.team.any(open); ++step) {
-    form_defect(tile, step == 0, polishes);
+    form_defect(tile, step == 0, point);
     solve(tile);
     // On a singular system every step adds the same vector of the null space, which the last takes back.
     const double times = singular && step == kMostSteps ? -kMostSteps : 1.0;
@@ -138,24 +147,26 @@ PROXFLOCK_INLINE MaskOf<Real> refine(const Tile<Team>& tile, MaskOf<Real> open, 
   return converged;
 }
 
-/// Where the active constraints are linearly dependent, by inverse iteration from an arbitrary vector: a
+/// Where the rigid constraints are linearly dependent, by inverse iteration from an arbitrary vector: a
 /// solve multiplies its part in the null space of C_S' by 1 / delta, and the rest by far less.
 template <class Team, class Real = RealOf<Team>>
-PROXFLOCK_INLINE MaskOf<Real> are_dependent(const Tile<Team>& tile, MaskOf<Real> suspect) {
+PROXFLOCK_INLINE MaskOf<Real> are_dependent(const Tile<Team>& tile, MaskOf<Real> suspect, Point point) {
   constexpr int kRounds = 3;
   constexpr double kLeastPart = 1e-5;  // Of the arbitrary vector.
   constexpr double kLeastKept = 0.5;   // Of each later one.
   const auto shift = tile[Vector::shift];
   const auto weight = tile[Vector::weight];
+  const auto intervals = intervals_at(tile, point);
   Real before = 0.0;
   tile.team.each(tile.plan.constraints, [&](int c) {
-    shift[c] = weight[c] * arbitrary_entry(c);
+    shift[c] = only(intervals.is_rigid(c), weight[c] * arbitrary_entry(c));
     before = max(weight[c], before);
     if (c < tile.plan.n) {
       tile[Vector::gradient][c] = 0.0;
     }
   });
-  if (tile.curved()) {  // A block's weight is a matrix, whose largest eigenvalue is an interval's.
+  // A block's weight is a matrix, whose largest eigenvalue is an interval's.
+  if (tile.curved() && point != Point::central) {
     const auto arbitrary = tile[Vector::spare_step];
     const auto none = tile[Vector::spare_shift];
     tile.team.each(tile.plan.constraints, [&](int c) {
@@ -170,7 +181,7 @@ PROXFLOCK_INLINE MaskOf<Real> are_dependent(const Tile<Team>& tile, MaskOf<Real>
     solve(tile);
     Real size = 0.0;
     tile.team.each(tile.plan.constraints, [&](int c) {
-      shift[c] = multiplier_step(tile, c);
+      shift[c] = only(intervals.is_rigid(c), multiplier_step(tile, c));
       size = max(abs(shift[c]), size);
     });
     size = tile.team.max(size);
@@ -184,23 +195,18 @@ PROXFLOCK_INLINE MaskOf<Real> are_dependent(const Tile<Team>& tile, MaskOf<Real>
 /// constraints that did not hinder the solve only if `thorough`.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS MaskOf<Real> solve_system(const Tile<Team>& tile, MaskOf<Real> open, bool thorough,
-                                         bool polishes = false, Real enough = 0.0) {
+                                         Point point, Real enough = 0.0) {
   auto singular = everywhere<Real>(false);
   for (int attempt = 0; attempt <= kLastAttempt && tile.team.any(open); ++attempt) {
     const Regularisation terms = regularisation(attempt);
     const bool last = attempt == kLastAttempt;
-    const Real weight = 1.0 / terms.delta;
-    tile.team.each(tile.plan.constraints,
-                   [&](int c) { tile[Vector::weight][c] = only(tile[Vector::held][c] != kInside, weight); });
-    if (tile.curved()) {
-      tile.set(Scalar::delta, terms.delta);
-      for_terms(tile, [&](auto term) { term.held().weigh(terms.delta); });
-    }
+    tile.set(Scalar::delta, terms.delta);
+    for_sensitivities(tile, point, [&](auto term) { term.weigh(terms.delta); });
     const auto sound = kkt::factor(tile, tile.get(Scalar::weight), Real(terms.rho));
-    const auto converged = refine(tile, last ? open : open && sound, last, polishes, enough);
+    const auto converged = refine(tile, last ? open : open && sound, last, point, enough);
     open = open && !converged;
     if (thorough) {
-      const auto dependent = are_dependent(tile, converged);
+      const auto dependent = are_dependent(tile, converged, point);
       singular = singular || dependent;
     }
   }

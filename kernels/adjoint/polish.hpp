@@ -23,15 +23,21 @@ PROXFLOCK_PASS void solve_on_held(const Tile<Team>& tile, MaskOf<Real> open, Rea
   const auto seed = tile[Vector::seed];
   const auto kept = tile[Vector::spare_shift];
   const auto px = tile[Vector::px];
-  tile.team.each(tile.plan.constraints, [&](int c) {
-    kept[c] = only(tile[Vector::held][c] != kInside, tile[Vector::multiplier][c]);
-  });
+  const auto intervals = intervals_at(tile, Point::polished);
+  tile.team.each(tile.plan.constraints, [&](int c) { kept[c] = intervals.held_multiplier(c); });
   multiply_a_transposed(tile, kept + n, seed);
   multiply_p(tile, tile[Vector::value], px);
-  tile.team.each(
-      n, [&](int j) { seed[j] += tile.get(Scalar::weight) * (px[j] + tile[Vector::q][j]) + kept[j]; });
-  for_terms(tile, [&](auto term) { term.held().distances(seed + n); });
-  solve_system(tile, open, false, true, kPolishNoise * x_size);
+  tile.team.each(n, [&](int j) {
+    seed[j] += tile.get(Scalar::weight) * (px[j] + tile[Vector::q][j]) + tile.on_variable(kept, j);
+  });
+  for_sensitivities(tile, Point::polished, [&](auto term) { term.distances(seed + n); });
+  solve_system(tile, open, false, Point::polished, kPolishNoise * x_size);
+  if (tile.soft()) {  // dv counts from the multipliers as they stand.
+    tile.team.each(tile.plan.constraints, [&](int c) {
+      tile[Vector::adjoint][n + c] +=
+          only(intervals.is_spring(c), intervals.held_multiplier(c) - tile[Vector::multiplier][c]);
+    });
+  }
   const auto step = tile[Vector::step];
   tile.team.each(n, [&](int j) { step[j] = tile[Vector::adjoint][j]; });
   multiply_a(tile, step, step + n);
@@ -49,9 +55,11 @@ PROXFLOCK_PASS MaskOf<Real> find_active_set(const Tile<Team>& tile, MaskOf<Real>
   const auto dv = tile[Vector::adjoint] + n;
   auto open = everywhere<Real>(false);
   multiply_a(tile, value, value + n);
-  for_terms(tile, [&](auto term) {
-    term.held().free_constant_rows();
-    term.held().guess_at_solution(everywhere<Real>(true), open);
+  const auto intervals = intervals_at(tile, Point::polished);
+  const auto for_each_term = [&](auto body) { for_sensitivities(tile, Point::polished, body); };
+  for_each_term([&](auto term) {
+    term.free_constant_rows();
+    term.guess_at_solution(everywhere<Real>(true), open);
   });
   open = team.either(open) && solved;
   if (!team.any(open)) {
@@ -64,11 +72,10 @@ PROXFLOCK_PASS MaskOf<Real> find_active_set(const Tile<Team>& tile, MaskOf<Real>
     solve_on_held(tile, open, x_size);
     Real changes = 0.0;
     const auto foresee = [&](int c, Real& at, Real& multiplier) {
-      const Real inside = bounds_of(tile).nearest(c, at + step[c]);
-      at = select(abs(at + step[c] - inside) > kPolishNoise * x_size, at + step[c], inside);
       multiplier += dv[c] + held[c] * force_noise;
+      at = intervals.denoised(c, at + step[tile.node_of(c)], multiplier, kPolishNoise * x_size);
     };
-    for_terms(tile, [&](auto term) { term.held().revise(open, changes, foresee); });
+    for_each_term([&](auto term) { term.revise(open, changes, foresee); });
     const auto finite = !has_non_finite(tile, tile[Vector::adjoint], n + tile.plan.constraints);
     auto agrees = team.sum(changes) == 0.0 && open && finite;
     auto moves = agrees;
@@ -77,18 +84,20 @@ PROXFLOCK_PASS MaskOf<Real> find_active_set(const Tile<Team>& tile, MaskOf<Real>
       moves = open && finite && length <= kMostPolish * x_size;
     }
     team.each(tile.plan.constraints, [&](int c) {
-      value[c] = select(moves, value[c] + step[c], value[c]);
+      if (c == tile.node_of(c)) {
+        value[c] = select(moves, value[c] + step[c], value[c]);
+      }
       y[c] = select(moves, only(held[c] != kInside, y[c] + dv[c]), y[c]);
     });
     if (tile.curved()) {
       auto unclear = !moves;
-      for_terms(tile, [&](auto term) { term.held().follow(unclear); });
+      for_each_term([&](auto term) { term.follow(unclear); });
       agrees = !team.either(unclear) && agrees;
     }
     open = open && !agrees;
   }
   auto unclear = open;
-  for_terms(tile, [&](auto term) { term.held().guess_at_solution(open, unclear); });
+  for_each_term([&](auto term) { term.guess_at_solution(open, unclear); });
   return open;
 }
 

@@ -7,7 +7,7 @@
 
 namespace proxflock::kernels {
 
-/// The arrays that have a gradient, in the order of Inputs.
+/// The arrays that have a gradient, in the order of the host's table.
 enum Differentiable : std::uint8_t {
   kOfP,
   kOfQ,
@@ -18,6 +18,11 @@ enum Differentiable : std::uint8_t {
   kOfUb,
   kOfG,
   kOfH,
+  kOfL1,
+  kOfL1Center,
+  kOfSoftLinear,
+  kOfSoftQuadratic,
+  kOfTheta,
   kDifferentiableCount
 };
 
@@ -30,9 +35,13 @@ struct StoredEntries {
 struct AdjointJob {
   Source x, y, z, w;  ///< The loss's gradient in each part of the solution.
   StoredEntries p, a, g;
-  /// A gradient for each instance, even of a shared array: the host sums those. Null where not wanted.
+  /// A gradient for each instance, even where the host sums them. Null where not wanted.
   double* gradient[kDifferentiableCount];
+  bool summed[kDifferentiableCount];
   std::int8_t* degenerate;  ///< Null where not wanted.
+  /// For theta's gradient, a slope alone. Its row array * parameters + p is column p of that array's slope.
+  Source slopes;
+  double smoothing;  ///< Where not zero, the complementarity of the point that is differentiated.
 };
 
 /// The adjoint's tiles load the solution as this stage would load a warm start.

@@ -49,7 +49,7 @@ enum class Vector : std::uint8_t {
   row_change,    ///< dy.
   gradient,      ///< n entries: see kkt.hpp.
   rounding,      ///< By row: what rounding took from a compensated Ax.
-  theta,         ///< The parameters, while the instance loads.
+  theta,         ///< The parameters, while the instance loads. The adjoint ends with their gradient.
   positions,     ///< Integers for the supernodal factorisation.
   scaled_point,  ///< By cone row: see terms/cone_barrier.hpp.
   cone_scales,   ///< Likewise, by cone.

@@ -1,7 +1,6 @@
 // The adjoint's entry point. It is compiled apart from the solver's, for each instruction set and each Real.
 #pragma once
 
-#include "kernels/core/adjoint_job.hpp"
 #include "kernels/cpu/entry.hpp"
 
 namespace proxflock::kernels {

@@ -6,7 +6,8 @@
 //     checks      measure, violation, doubt, admit_rows, blocking        the verdict
 //     barrier     start, centre, linearise, predict, correct, reach, move    interior
 //     envelopes   recentre, linearise, along, move                       newton and pvm
-//     held        the guesses, linearise, push, revise                   the active-set stages, the adjoint
+//     held        the guesses, linearise, push, revise                   the active-set stages
+//     sensitivity guess_at_solution, weigh, aim, find_weak               the adjoint: see sensitivity.hpp
 //
 // A verb adds this thread's part to the structs below, and its caller combines the team's parts.
 #pragma once

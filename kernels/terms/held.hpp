@@ -17,10 +17,6 @@ inline constexpr double kAtSlope = 1e-6;
 /// A variable that is held misses its bound by less than this, and so does a row of such variables. That row
 /// gets a multiplier below this too, of either sign.
 inline constexpr double kLeak = 1e-20;
-/// A side of a solution is clearly active where its slack is within this much of its multiplier, and clearly
-/// not where its multiplier is within the square of that of its slack: a weak curvature makes much of a
-/// force.
-inline constexpr double kClearContrast = 1e-6;
 /// A side is weakly active where its scaled slack and multiplier are both below this.
 inline constexpr double kLeastMargin = 1e-8;
 
@@ -96,66 +92,6 @@ struct Held {
       held[c] = held_at<Real>(!at_upper && sides.lower && below > -margin, at_upper);
     });
   }
-
-  /// Takes the sides from the inequality rows whose variables are all fixed. They hold nothing.
-  PROXFLOCK_INLINE void free_constant_rows() const {
-    const int n = tile.plan.n;
-    tile.team.each(tile.plan.m, [&](int i) {
-      Mask moves = everywhere<Real>(false);
-      for_list(tile.plan.a_rows, i, [&](int j, int slot) {
-        moves = moves || (tile[Vector::a][slot] != 0.0 && !tile.sides(j).equal);
-      });
-      const auto sides = tile.sides(n + i);
-      tile.set_sides(n + i, {sides.lower && moves, sides.upper && moves, sides.equal});
-    });
-  }
-
-  /// body(sign, live, slack, push) for each side of a constraint at a solution. A large bound is met less
-  /// exactly, so the slack is relative to it.
-  template <class Body>
-  PROXFLOCK_INLINE void for_margins(int c, Body body) const {
-    for_sides(tile.sides(c), c, constraints, [&](int side, double sign, Mask live) {
-      const Real bound = tile[Vector::bound][side];
-      body(sign, live, sign * (bound - value[c]) / max(abs(bound), 1.0), max(sign * y[c], 0.0));
-    });
-  }
-
-  /// Where `wanted`, holds the sides whose multipliers exceed their slacks. Finds where that is a close call.
-  PROXFLOCK_INLINE void guess_at_solution(Mask wanted, Mask& unclear) const {
-    tile.team.each(constraints, [&](int c) {
-      Real at = only(tile.sides(c).equal, kAtKink);
-      for_margins(c, [&](double sign, Mask live, Real slack, Real push) {
-        at = select(live && push > max(slack, 0.0), Real(sign * kAtKink), at);
-        const auto clear = abs(slack) <= max(kClearContrast * push, kEpsilon) ||
-                           push <= kClearContrast * kClearContrast * slack;
-        unclear = unclear || (live && !clear);
-      });
-      held[c] = select(wanted, at, held[c]);
-    });
-  }
-
-  /// The held constraints' distances past their bounds, and zero for the others.
-  PROXFLOCK_INLINE void distances(Array out) const {
-    tile.team.each(constraints, [&](int c) {
-      out[c] = only(held[c] != kInside, value[c] - select(held[c] > 0.0, upper[c], lower[c]));
-    });
-  }
-
-  /// Finds where a side is weakly active, and matters(c) says that it would change the outcome to hold it or
-  /// to release it.
-  template <class Matters>
-  PROXFLOCK_INLINE void find_weak(Mask& weak, Matters matters) const {
-    tile.team.each(constraints, [&](int c) {
-      for_margins(c, [&](double /*sign*/, Mask live, Real slack, Real push) {
-        weak = weak || (live && max(push, slack) < kLeastMargin && matters(c));
-      });
-    });
-  }
-
-  // An interval's weight and shift need no more than the adjoint knows, and its piece has no curvature.
-  PROXFLOCK_INLINE void weigh(Real /*delta*/) const {}
-  PROXFLOCK_INLINE void follow(Mask& /*unclear*/) const {}
-  PROXFLOCK_INLINE void aim(Real /*delta*/, Array /*w*/) const {}
 
   /// The multiplier of a soft constraint that is beyond its kink, at a value.
   [[nodiscard]] PROXFLOCK_INLINE Real force_beyond(int c, Real at) const {

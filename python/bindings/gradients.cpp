@@ -42,7 +42,7 @@ GradientView gradient_view(Arguments& arguments, const nb::tuple& arrays) {
 }
 
 void differentiate_into(const HeldBatch& held, const Options& given, const nb::tuple& answers,
-                        const nb::tuple& seeds, const nb::tuple& out) {
+                        const nb::tuple& seeds, const nb::tuple& out, double smoothing) {
   Arguments arguments(given.stream);
   const Start solution = arguments.start(answers, "result");
   const Seed seed{arguments.array("dx", seeds[0]), arguments.array("dy", seeds[1]),
@@ -51,7 +51,7 @@ void differentiate_into(const HeldBatch& held, const Options& given, const nb::t
   const GradientView view = gradient_view(arguments, out);
   const Options options =
       on_device_of(arguments.device_arrays(), on_device_of(held.arguments.device_arrays(), given));
-  without_gil([&] { differentiate(held.batch, solution, seed, options, view); });
+  without_gil([&] { differentiate(held.batch, solution, seed, options, view, smoothing); });
 }
 
 }  // namespace

@@ -69,7 +69,9 @@ def finishing_stages(
 
 # bindings/gradients.cpp
 
-def differentiate(batch: Batch, options: Options, solution: _Arrays, seed: _Arrays, out: _Arrays) -> None: ...
+def differentiate(
+    batch: Batch, options: Options, solution: _Arrays, seed: _Arrays, out: _Arrays, smoothing: float
+) -> None: ...
 
 # bindings/operation.cpp and layer.cpp
 

@@ -11,7 +11,7 @@ from device_arrays import DeviceArray
 from smooth_problems import NAMES, nearby_batch, seeds_for, smooth_batch
 
 NON_BLOCKING = 1
-SMALL_MEMORY = 600_000
+SMALL_MEMORY = 700_000
 
 
 def assert_as_on_the_cpu(arrays, kkt="auto"):
@@ -55,6 +55,7 @@ def test_chunks_change_no_bit_of_a_sum(emulator):
         pf.clear_cache()
         emulator.set(memory=memory, checks=0)
         found.append(pf.gradients(**arrays, result=r, **seeds_for(r), device="cuda"))
+    assert emulator["launches:differentiate"] > 2
     for whole, chunked in zip(*found, strict=True):
         assert whole.tobytes() == chunked.tobytes()
 

@@ -29,6 +29,41 @@ def smooth_batch(count, n=6, m=6, seed=0):
     return dict(zip(NAMES, (P, q, A, l, u, lb, ub), strict=True))
 
 
+def nonsmooth_batch(count, seed=0):
+    """`smooth_batch` with soft rows: 3 is at its kink and 4 beyond, the equality 5 at its kink and 6 beyond,
+    and the rest inside. An l1 term holds variable 2 at its centre."""
+    arrays, rng = smooth_batch(count, 10, 9, seed), np.random.default_rng(seed + 1)
+    x = pf.solve(**arrays, eps_abs=1e-12).x
+    rows = np.einsum("bij,bj->bi", arrays["A"], x)
+    linear, quadratic, past = rng.uniform(0.5, 1.5, (3, count, 9))
+    linear[:, :3], quadratic[:, :3] = np.inf, 1
+    l, u, y = arrays["l"], arrays["u"], np.zeros((count, 9))
+    l[:, 3], l[:, 4], u[:, 4] = rows[:, 3], -np.inf, rows[:, 4] - past[:, 4]
+    l[:, 5] = u[:, 5] = rows[:, 5]
+    l[:, 6] = u[:, 6] = rows[:, 6] + past[:, 6]
+    y[:, [3, 5]] = linear[:, [3, 5]] * [-0.5, 0.4]
+    y[:, [4, 6]] = (linear + quadratic * past)[:, [4, 6]] * [1, -1]
+    l1, away = rng.uniform(0.5, 1.5, (2, count, 10))
+    away *= rng.choice([-1, 1], away.shape) * (np.arange(10) != 2)
+    z = l1 * np.where(away, np.sign(away), 0.3)
+    arrays["q"] -= np.einsum("bij,bi->bj", arrays["A"], y) + z
+    return arrays | {"l1": l1, "l1_center": x - away, "linear": linear, "quadratic": quadratic}
+
+
+def keywords_of(arrays):
+    """With `soft` in place of its two weights."""
+    weights = {name: arrays[name] for name in ("linear", "quadratic") if name in arrays}
+    others = {name: array for name, array in arrays.items() if name not in weights}
+    return others | {"soft": pf.Soft(**weights)} if weights else others
+
+
+def flat_gradients(found):
+    """By the names that `keywords_of` takes, without theta's."""
+    named = {name: getattr(found, name) for name in (*NAMES, "G", "h", "l1", "l1_center")}
+    named |= vars(found.soft) if found.soft else {}
+    return {name: gradient for name, gradient in named.items() if gradient is not None}
+
+
 def nearby_batch(count, varying, seed=0):
     """One instance, with the arrays in `varying` moved a little for each of `count`."""
     rng = np.random.default_rng(seed)

@@ -222,8 +222,11 @@ def test_only_the_wanted_are_computed(device):
         ({"result": pf.Result.empty((3, 6, 6, True))}, "result: expected"),
         ({"result": None}, "result: expected a Result"),
         ({"wanted": ["c"]}, "wanted: expected"),
-        ({"l1": 1.0}, "l1: "),
-        ({"q": pf.Affine(np.ones(6), np.ones((6, 1)))}, "q: an Affine"),
+        ({"l1_center": 1.0}, "l1_center: needs"),
+        ({"soft": 1.0}, "soft: expected a proxflock.Soft"),
+        ({"smoothing": -1}, "smoothing: expected a finite number"),
+        ({"smoothing": "0.1"}, "smoothing: expected a finite number"),
+        ({"q": pf.Affine(np.ones(6), np.ones((6, 1)))}, "q: an affine array needs"),
     ],
 )
 def test_bad_arguments_are_named(change, message):

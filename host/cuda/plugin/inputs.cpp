@@ -36,6 +36,8 @@ void DeviceInputs::for_arrays(SolveCall& call, Visit visit) {
           ArrayFacts{.length = lengths.at(k % lengths.size()), .on_device = call.vectors_on_device[k]},
           mirrors_[kArrayCount + k]);
   }
+  visit(call.adjoint.slopes, ArrayFacts{.length = kernels::kOfTheta * call.inputs[kernels::kOfTheta].length},
+        mirrors_.back());
 }
 
 void DeviceInputs::collect(const SolveCall& call, const Chunks& chunks, const Chunk& chunk,

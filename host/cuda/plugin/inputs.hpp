@@ -32,12 +32,13 @@ class DeviceInputs {
     std::optional<std::uint64_t> version;
   };
 
-  /// visit(source, facts, mirror) for each input, and for the start's and the seed's vectors.
+  /// visit(source, facts, mirror) for each input, for the start's and the seed's vectors, and for the
+  /// adjoint's slopes.
   template <class Visit>
   void for_arrays(SolveCall& call, Visit visit);
 
   Shape shape_;
-  std::array<Mirror, kArrayCount + kVectorCount> mirrors_;
+  std::array<Mirror, kArrayCount + kVectorCount + 1> mirrors_;
   /// The places of a matrix's stored entries, for its gradient.
   struct Places {
     DeviceBuffer on_device;

@@ -1,7 +1,5 @@
 #include "host/cuda/plugin/outputs.hpp"
 
-#include "host/cuda/plugin/sums.hpp"
-
 namespace proxflock::cuda {
 namespace {
 
@@ -20,7 +18,7 @@ void for_outputs(const Shape& shape, Visit visit, const SolveCall& call, Calls&.
     return for_each_answer(shape, one, call.job.outputs, calls.job.outputs...);
   }
   for (int array = 0; array < kernels::kDifferentiableCount; ++array) {
-    one("", call.inputs[array].length, is_summed(call, array) ? nullptr : call.adjoint.gradient[array],
+    one("", call.inputs[array].length, call.adjoint.summed[array] ? nullptr : call.adjoint.gradient[array],
         calls.adjoint.gradient[array]...);
   }
   one("", 1, call.adjoint.degenerate, calls.adjoint.degenerate...);

@@ -1,6 +1,7 @@
 // Gives a job's outputs a place on the device, brings them back, and keeps them for the next warm start.
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <vector>
 
@@ -41,8 +42,11 @@ class DeviceOutputs {
     }
   };
 
+  static constexpr std::size_t kMostOutputs =
+      std::max<std::size_t>(sizeof(kernels::Outputs) / sizeof(void*), kernels::kDifferentiableCount + 1);
+
   Shape shape_;
-  std::array<DeviceBuffer, sizeof(kernels::Outputs) / sizeof(void*)> mirrors_;
+  std::array<DeviceBuffer, kMostOutputs> mirrors_;
   DeviceBuffer trace_;
   std::array<Kept, 5> kept_;  ///< x, y, z, the statuses and w.
 };

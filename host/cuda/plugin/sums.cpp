@@ -9,7 +9,7 @@ namespace {
 template <class Visit>
 void for_sums(const SolveCall& call, Visit visit) {
   for (int k = 0; k < kernels::kDifferentiableCount; ++k) {
-    if (is_summed(call, k)) {
+    if (call.adjoint.summed[k]) {
       visit(k, call.inputs[k].length);
     }
   }

@@ -11,10 +11,6 @@ namespace proxflock::cuda {
 /// order. Chunks of whole groups therefore change no bit.
 inline constexpr int kSummedGroup = 64;
 
-[[nodiscard]] inline bool is_summed(const SolveCall& call, int array) {
-  return call.adjoint.gradient[array] != nullptr && (call.job.inputs.*kArrays[array].source).stride == 0;
-}
-
 class DeviceSums {
  public:
   /// Zeroes the totals, and gives each instance of a chunk room for its parts.
