@@ -15,6 +15,10 @@ namespace proxflock::cli {
 void print_error(const std::string& message);
 void print_warning(const std::string& message);
 
+/// Fills the place of a standard stream that is closed, which the next file opened would take. Using the
+/// stream still fails.
+void reserve_standard_streams();
+
 /// Ctrl-C and other requests to end remove unfinished files first; a closed pipe or a file-size limit
 /// becomes a failed write.
 void install_signal_handlers();

@@ -107,6 +107,7 @@ int run(int count, const char* const* words) {
 
 int main(int count, char** words) {
   using namespace proxflock::cli;
+  reserve_standard_streams();
   install_signal_handlers();
   try {
     return run(count, words);

@@ -103,6 +103,16 @@ def test_a_full_disk_and_a_closed_pipe_are_reported(cli, blend):
         assert "Broken pipe" in cli.error("solve", blend, "--json", stdout=closed)
 
 
+@pytest.mark.parametrize("closed", [(2,), (1,), (0, 1, 2)])
+def test_nothing_meant_for_a_closed_stream_lands_in_the_file(cli, named, tmp_path, closed):
+    def close():
+        for stream in closed:
+            os.close(stream)
+
+    cli("solve", named, "-o", "out.json", "--progress", preexec_fn=close, code=2 if 1 in closed else 1)
+    assert [result["name"] for result in json.loads((tmp_path / "out.json").read_bytes())["results"]] == NAMES
+
+
 def test_ctrl_c_leaves_no_file(cli, tmp_path):
     os.mkfifo(tmp_path / "slow.mps")
     command = [cli.executable, "solve", "slow.mps", "-o", "out.npz"]
