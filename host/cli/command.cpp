@@ -72,16 +72,23 @@ std::vector<Argument> solver_arguments(Options& options) {
   return arguments;
 }
 
-std::vector<Argument> scenario_arguments(std::string& path, io::Decimal& decimal) {
-  const auto take_decimal = [&decimal](const std::string& mark) {
+std::vector<Argument> table_arguments(io::Decimal& decimal) {
+  const auto take_decimal = [&decimal](const std::string& given) {
+    const std::string mark = io::lower_case(given);
     if (mark != "point" && mark != "comma") {
-      throw std::invalid_argument("expected point or comma, got " + io::quote(mark));
+      throw std::invalid_argument("expected point or comma, got " + io::quote(given));
     }
     decimal = mark == "point" ? io::Decimal::point : io::Decimal::comma;
   };
   return {
-      text("--scenarios", "TABLE.csv", "A table with one instance in each row", path),
       {"--decimal", "MARK", "The table's decimal mark, where it is ambiguous: point or comma", take_decimal}};
+}
+
+std::vector<Argument> scenario_arguments(std::string& path, io::Decimal& decimal) {
+  std::vector<Argument> arguments = table_arguments(decimal);
+  arguments.insert(arguments.begin(),
+                   text("--scenarios", "TABLE.csv", "A table with one instance in each row", path));
+  return arguments;
 }
 
 void protect_inputs(const std::string& output, const std::vector<std::string>& inputs) {

@@ -51,7 +51,9 @@ struct Command {
 [[nodiscard]] std::vector<Argument> tuning_arguments(Options& options);
 /// Those, with --method and --device.
 [[nodiscard]] std::vector<Argument> solver_arguments(Options& options);
-/// --scenarios and --decimal.
+/// How to read a table, for every command that takes one: --decimal.
+[[nodiscard]] std::vector<Argument> table_arguments(io::Decimal& decimal);
+/// Those, with --scenarios.
 [[nodiscard]] std::vector<Argument> scenario_arguments(std::string& path, io::Decimal& decimal);
 
 /// Throws where writing `output` would replace one of `inputs`.

@@ -1,6 +1,8 @@
 // The `prox` subcommand: a proximal operator on each row of a table.
 #include "proxflock/prox.hpp"
 
+#include <algorithm>
+#include <cmath>
 #include <limits>
 #include <memory>
 #include <optional>
@@ -8,8 +10,8 @@
 
 #include "host/cli/command.hpp"
 #include "host/cli/console.hpp"
-#include "host/io/cell_number.hpp"
 #include "host/io/output.hpp"
+#include "host/io/text.hpp"
 
 namespace proxflock::cli {
 namespace {
@@ -17,6 +19,7 @@ namespace {
 struct Request {
   std::string name;
   std::string table;
+  io::Decimal decimal = io::Decimal::automatic;
   Array gamma;
   Array lower;
   Array upper;
@@ -52,7 +55,7 @@ std::string to_csv(const io::Table& table) {
   const Index columns = std::ssize(table.columns);
   const auto after = [&](Index column) { return column + 1 < columns ? ',' : '\n'; };
   std::string text = labelled ? "name," : "";
-  for (Index column = 0; column < columns; ++column) {
+  for (Index column = 0; column < columns && !table.columns[column].empty(); ++column) {
     text += io::csv_text(table.columns[column]) + after(column);
   }
   for (Index row = 0; row < table.rows; ++row) {
@@ -65,14 +68,16 @@ std::string to_csv(const io::Table& table) {
 }
 
 int run(const Request& request) {
-  const auto is_name = [](const std::string& header) {
-    const io::Readings number = io::read_cell(header);
-    return !number.point && !number.comma && !io::is_label(header);
-  };
-  io::Table table = io::read_table(
-      request.table, {.is_column = is_name,
-                      .hint = [](const std::string&) { return "; the first row must name the columns"; },
-                      .warn = print_warning});
+  io::Table table = io::read_table(request.table, {.decimal = request.decimal, .warn = print_warning});
+  if (table.columns.empty()) {
+    io::fail(request.table, table.header_line, "no column holds numbers");
+  }
+  if (const auto empty = std::ranges::find_if(table.values, [](double value) { return std::isnan(value); });
+      empty != table.values.end()) {
+    io::warn(print_warning, request.table,
+             table.lines[(empty - table.values.begin()) / std::ssize(table.columns)],
+             "a cell is empty, and so is every result that depends on one");
+  }
   apply(request, table);
   io::Output console;
   console.write(to_csv(table));
@@ -95,15 +100,17 @@ Command prox_command() {
     request->name = name;
   };
   constexpr double kAny = -std::numeric_limits<double>::infinity();
-  return {"prox",
-          "Apply a proximal operator to each row of a table, and print the result as CSV",
-          {{"OPERATOR", "OPERATOR", "l0, l1, l2, box or cone", choose},
-           text("TABLE", "TABLE.csv", "A header, then one vector in each row", request->table),
-           {"--gamma", "NUMBER", "The step of l0, l1 and l2", number(request->gamma, 0)},
-           {"--lower", "NUMBER", "The lower bound of box", number(request->lower, kAny)},
-           {"--upper", "NUMBER", "The upper bound of box", number(request->upper, kAny)},
-           text("--device", "NAME", "cpu (default), cuda or cuda:INDEX", request->options.device)},
-          [request] { return run(*request); }};
+  Command command{"prox",
+                  "Apply a proximal operator to each row of a table, and print the result as CSV",
+                  {{"OPERATOR", "OPERATOR", "l0, l1, l2, box or cone", choose},
+                   text("TABLE", "TABLE.csv", "A table with one vector in each row", request->table),
+                   {"--gamma", "NUMBER", "The step of l0, l1 and l2", number(request->gamma, 0)},
+                   {"--lower", "NUMBER", "The lower bound of box", number(request->lower, kAny)},
+                   {"--upper", "NUMBER", "The upper bound of box", number(request->upper, kAny)},
+                   text("--device", "NAME", "cpu (default), cuda or cuda:INDEX", request->options.device)},
+                  [request] { return run(*request); }};
+  command.add(table_arguments(request->decimal));
+  return command;
 }
 
 }  // namespace proxflock::cli

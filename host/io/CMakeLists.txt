@@ -1,6 +1,7 @@
 # The parsers without dependencies are part of the core library, so that the Python wheel carries them.
 target_sources(proxflock PRIVATE
-  cell_number.cpp mpc_editor.cpp mpc_model.cpp mpc_scenarios.cpp mps.cpp mps_model.cpp suggest.cpp table.cpp text.cpp)
+  cell_number.cpp mpc_editor.cpp mpc_model.cpp mpc_scenarios.cpp mps.cpp mps_model.cpp suggest.cpp table.cpp
+  table_header.cpp text.cpp)
 
 if(NOT PROXFLOCK_BUILD_CLI)
   return()

@@ -17,9 +17,7 @@ constexpr std::array<std::pair<std::string_view, std::string_view>, 7> kPlainSpe
 std::string plain_spelling(std::string_view cell) {
   std::string text(cell.substr(cell.starts_with('\'') ? 1 : 0));  // A spreadsheet's mark for text.
   for (const auto& [fancy, plain] : kPlainSpellings) {
-    for (std::size_t at = 0; (at = text.find(fancy, at)) != std::string::npos;) {
-      text.replace(at, fancy.size(), plain);
-    }
+    text = replaced(std::move(text), fancy, plain);
   }
   if (text.starts_with('(') && text.ends_with(')')) {
     return '-' + text.substr(1, text.size() - 2);
@@ -67,6 +65,11 @@ Readings read_cell(std::string_view cell) {
     }
   }
   return readings;
+}
+
+bool is_number(std::string_view cell) {
+  const Readings readings = read_cell(cell);
+  return readings.point || readings.comma;
 }
 
 }  // namespace proxflock::io

@@ -18,5 +18,7 @@ struct Readings {
 /// Takes percentages, a typographic or trailing minus, an accountant's parentheses, and thousands set apart
 /// by spaces or apostrophes.
 [[nodiscard]] Readings read_cell(std::string_view cell);
+/// Whether it is one under either mark.
+[[nodiscard]] bool is_number(std::string_view cell);
 
 }  // namespace proxflock::io

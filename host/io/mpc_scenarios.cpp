@@ -76,7 +76,7 @@ class Rows {
                            ? !table.indexed && std::ranges::count(table.labels, "") < std::ssize(table.labels)
                            : !table.labels.empty();
     for (Index row = 0; row < table.rows; ++row) {
-      const std::string name = named ? table.labels[row] : "";
+      const std::string name = named ? replaced(table.labels[row], "\u00A0", " ") : "";
       // Below a name, a spreadsheet's merged cells are empty.
       const bool continues = stages && name.empty() && row > 0;
       const auto [known, added] = numbers.try_emplace(name, std::ssize(names_));
@@ -124,11 +124,7 @@ class Rows {
  private:
   static constexpr Index kPastHorizon = -2;
 
-  void note(Index row, const std::string& message) const {
-    if (warn_) {
-      warn_(located(file_, table_.lines[row], message));
-    }
-  }
+  void note(Index row, const std::string& message) const { warn(warn_, file_, table_.lines[row], message); }
 
   void read_stages(Index column, Index horizon) {
     std::set<std::pair<Index, Index>> seen;

@@ -2,28 +2,32 @@
 // `"x" position,3`, or a quote in a comment line makes it fail or swallow the lines that follow.
 #pragma once
 
+#include <algorithm>
 #include <string>
 #include <string_view>
+#include <utility>
 #include <vector>
 
 #include "host/io/text.hpp"
 
 namespace proxflock::io {
 
-/// A place in UTF-8 text. Copy it to read the same records again.
+/// A place in UTF-8 text. Copy it to read the same records again. As a delimiter, several spaces are one.
 class Records {
  public:
   Records(std::string_view text, char delimiter) : rest_(text), delimiter_(delimiter) {}
 
-  /// Moves to the next record that is neither empty nor a comment, and returns false at the end.
+  /// Moves to the next record that is neither empty, a rule nor a comment, and returns false at the end.
   bool next() {
-    while (!rest_.empty()) {
+    for (std::string_view above; !rest_.empty();) {
       line_ = next_line_;
       cells_.clear();
       std::string_view line = take();
-      if (line.starts_with("# ") || line == "#" || line.starts_with("```")) {
+      comment_ = std::exchange(above, line.starts_with("# ") ? line.substr(1) : "");
+      if (!above.empty() || line == "#" || line.starts_with("```") || is_rule(line)) {
         continue;
       }
+      line = delimiter_ == ' ' ? trim(line) : line;
       while (read_cell(line)) {
       }
       delimited_ = cells_.size() > 1;
@@ -44,10 +48,18 @@ class Records {
   [[nodiscard]] char delimiter() const { return delimiter_; }
   /// Whether the record holds a delimiter.
   [[nodiscard]] bool delimited() const { return delimited_; }
+  /// The comment on the line above the record, without its mark.
+  [[nodiscard]] std::string_view comment() const { return comment_; }
   /// Whether the text ended inside quotes.
   [[nodiscard]] bool unclosed() const { return unclosed_; }
 
  private:
+  /// As below the header of a table in Markdown.
+  static bool is_rule(std::string_view line) {
+    return line.find_first_not_of("-|:+ ") == std::string_view::npos &&
+           line.find("---") != std::string_view::npos;
+  }
+
   std::string_view take() {
     ++next_line_;
     return take_line(rest_);
@@ -56,8 +68,9 @@ class Records {
   /// Returns whether another cell follows.
   bool read_cell(std::string_view& line) {
     std::string cell;
-    if (const std::size_t first = line.find_first_not_of(' '); first < line.size() && line[first] == '"') {
-      line.remove_prefix(first + 1);
+    line.remove_prefix(std::min(line.find_first_not_of(' '), line.size()));
+    if (line.starts_with('"')) {
+      line.remove_prefix(1);
       cell = read_quoted(line);
     }
     const std::size_t end = line.find(delimiter_);
@@ -91,6 +104,7 @@ class Records {
   }
 
   std::string_view rest_;
+  std::string_view comment_;
   char delimiter_;
   std::vector<std::string> cells_;
   Index line_ = 0;

@@ -1,83 +1,66 @@
 #include "host/io/table.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <limits>
-#include <tuple>
+#include <utility>
 
 #include "host/io/cell_number.hpp"
-#include "host/io/records.hpp"
+#include "host/io/table_header.hpp"
 #include "host/support/memory_limit.hpp"
 
 namespace proxflock::io {
 namespace {
 
-/// The records above the header: far more than any title takes.
-constexpr int kMaxTitleRows = 100;
 constexpr Index kUnnamed = -1;
 constexpr Index kLabels = -2;
 constexpr Index kRowNumbers = -3;
+constexpr Index kNotes = -4;
 
-bool is_number(const std::string& cell) {
-  const Readings readings = read_cell(cell);
-  return readings.point || readings.comma;
+/// Whether a cell is empty, or how programs write a number that they lack.
+bool is_missing(const std::string& cell) {
+  constexpr std::array<std::string_view, 8> kMarks{"", "-", "nan", "na", "n/a", "#n/a", "null", "none"};
+  return std::ranges::count(kMarks, lower_case(cell)) > 0;
 }
 
-/// Finds the delimiter and the header together. Where no column is known, it takes the widest row of words
-/// that is followed by numbers, so that the message can name its cells.
-Records find_header(std::string_view text, std::string_view file, const TableOptions& options) {
-  std::optional<Records> best;
-  std::tuple<Index, bool, bool, Index> best_score{-1, false, false, 0};
-  for (const char delimiter : {';', '\t', ',', '|'}) {
-    Records records(text, delimiter);
-    bool more = records.next();
-    for (int row = 0; more && row <= kMaxTitleRows; ++row) {
-      const Records header = records;
-      more = records.next();
-      const auto& cells = header.cells();
-      const std::tuple score{std::ranges::count_if(cells, options.is_column),
-                             std::ranges::none_of(cells, is_number),
-                             more && std::ranges::any_of(records.cells(), is_number), std::ssize(cells)};
-      // Of two rows that name equally many columns, the later is a repeated header.
-      if (std::get<0>(score) > 0 ? std::get<0>(score) > std::get<0>(best_score) : score > best_score) {
-        best = header;
-        best_score = score;
-      }
-    }
-  }
-  if (!best) {
-    fail(file, 0, "the table is empty");
-  }
-  return *best;
+/// Whether it is no number, and no number with a unit or a currency either.
+bool is_word(const std::string& cell) {
+  const char first = lower_case(cell).front();
+  return !is_number(cell) &&
+         ((first >= 'a' && first <= 'z') || cell.find_first_of("0123456789") == std::string::npos);
 }
 
 class TableReader {
  public:
-  TableReader(Records header, std::string_view file, const TableOptions& options)
+  TableReader(Header header, std::string_view file, const TableOptions& options)
       : header_(std::move(header)), file_(file), options_(options) {}
 
   Table read() {
     read_header();
-    for_each_row([&](const Records& row) { survey(row); });
+    for (Records row = header_.body; next_row(row);) {
+      survey(row);
+    }
     if (table_.rows == 0) {
-      fail(file_, header_.line(), "the table has no rows below its header");
+      fail(file_, header_.line, "the table has no rows below its header");
     }
     require_memory(
         static_cast<double>(table_.rows) * static_cast<double>(table_.columns.size()) * sizeof(double),
         located(file_, 0, "the table"));
     table_.values.assign(table_.rows * table_.columns.size(), std::numeric_limits<double>::quiet_NaN());
     Index done = 0;
-    for_each_row([&](const Records& row) { read_row(row, done++); });
+    for (Records row = header_.body; next_row(row);) {
+      read_row(row, done++);
+    }
     drop_totals();
+    if (table_.indexed && std::ranges::count(table_.labels, "") == table_.rows) {
+      table_.labels.clear();  // It was an empty column.
+    }
     return std::move(table_);
   }
 
  private:
-  void warn(Index line, const std::string& message) const {
-    if (options_.warn) {
-      options_.warn(located(file_, line, message));
-    }
-  }
+  void warn(Index line, const std::string& message) const { io::warn(options_.warn, file_, line, message); }
 
   /// A last row that is called a total, and is one, is no scenario.
   void drop_totals() {
@@ -103,41 +86,83 @@ class TableReader {
     }
   }
 
-  void read_header() {
-    table_.header_line = header_.line();
-    for (const std::string& cell : header_.cells()) {
-      if (!cell.empty() && options_.is_column(cell)) {
-        roles_.push_back(std::ssize(table_.columns));
-        table_.columns.push_back(cell);
-      } else if (is_label(cell) && !has_labels_) {
-        roles_.push_back(kLabels);
-        has_labels_ = true;
-      } else if (cell.empty()) {
-        roles_.push_back(kUnnamed);
-      } else if (is_label(cell)) {
-        fail(file_, header_.line(),
-             joined("the column ", quote(cell), " names the rows a second time; keep one"));
-      } else {
-        fail(file_, header_.line(), joined("unknown column ", quote(cell), options_.hint(cell)));
+  /// Which columns have words and nothing else, among those whose header does not give their role.
+  [[nodiscard]] std::vector<bool> columns_of_words() const {
+    std::vector<bool> words(header_.cells.size());
+    std::vector<std::size_t> open;
+    for (std::size_t at = 0; at < words.size(); ++at) {
+      if (const std::string& cell = header_.cells[at]; !cell.empty() && !is_label(cell) && !is_known(cell)) {
+        open.push_back(at);
       }
     }
-    if (roles_[0] == kUnnamed && !has_labels_) {  // As pandas writes its index.
-      roles_[0] = kLabels;
-      has_labels_ = table_.indexed = true;
-    } else if (roles_[0] == kUnnamed) {
-      roles_[0] = kRowNumbers;
+    for (Records row = header_.body; !open.empty() && next_row(row);) {
+      std::erase_if(open, [&](std::size_t at) {
+        if (at >= row.cells().size() || is_missing(row.cells()[at])) {
+          return false;
+        }
+        words[at] = is_word(row.cells()[at]);
+        return !words[at];
+      });
+    }
+    return words;
+  }
+
+  [[nodiscard]] bool is_known(const std::string& cell) const {
+    return options_.is_column && !cell.empty() && options_.is_column(cell);
+  }
+
+  Index role_of(const std::string& cell, bool words) {
+    if (header_.absent() || is_known(cell)) {
+      return std::ssize(table_.columns);
+    }
+    if (cell.empty() || (roles_.empty() && cell == "Unnamed: 0")) {  // What pandas makes of an empty one.
+      return kUnnamed;
+    }
+    if (is_label(cell) && std::ranges::count(roles_, kLabels) > 0) {
+      fail(file_, header_.line,
+           joined("the column ", quote(cell), " names the rows a second time; keep one"));
+    }
+    if (is_label(cell) || (words && std::ranges::count(roles_, kUnnamed) == std::ssize(roles_) &&
+                           std::ranges::none_of(header_.cells, is_label))) {
+      return kLabels;
+    }
+    if (words) {
+      warn(header_.line, joined("the column ", quote(cell), " holds no number, and is left out"));
+      return kNotes;
+    }
+    if (options_.is_column) {
+      fail(file_, header_.line, joined("unknown column ", quote(cell), options_.hint(cell)));
+    }
+    return std::ssize(table_.columns);
+  }
+
+  void read_header() {
+    table_.header_line = header_.line;
+    const std::vector<bool> words = columns_of_words();
+    for (const std::string& cell : header_.cells) {
+      roles_.push_back(role_of(cell, words[roles_.size()]));
+      if (roles_.back() >= 0) {
+        table_.columns.push_back(cell);
+      }
+    }
+    has_labels_ = std::ranges::count(roles_, kLabels) > 0;
+    if (roles_[0] == kUnnamed) {  // As pandas and R write their index.
+      roles_[0] = has_labels_ ? kRowNumbers : kLabels;
+      table_.indexed = !std::exchange(has_labels_, true);
     }
   }
 
-  void for_each_row(const std::function<void(const Records&)>& visit) const {
-    for (Records row = header_; row.next();) {
+  /// Passes over repeated headers.
+  bool next_row(Records& row) const {
+    while (row.next()) {
       if (row.unclosed()) {
         fail(file_, row.line(), "a quote is never closed");
       }
-      if (row.cells() != header_.cells()) {
-        visit(row);
+      if (row.cells() != header_.cells) {
+        return true;
       }
     }
+    return false;
   }
 
   /// Counts a row, and notes what its numbers show of the decimal mark.
@@ -150,7 +175,7 @@ class TableReader {
     for (std::size_t at = 0; at < row.cells().size(); ++at) {
       const std::string& cell = row.cells()[at];
       const Index role = at < roles_.size() ? roles_[at] : kUnnamed;
-      const bool counts = role == kRowNumbers && cell == std::to_string(table_.rows - 1);
+      const bool counts = role == kRowNumbers && cell.find_first_not_of("0123456789") == std::string::npos;
       if ((role == kUnnamed || role == kRowNumbers) && !cell.empty() && !counts) {
         fail(file_, row.line(),
              joined("cell ", at + 1, ", ", quote(cell), ", has no header",
@@ -174,21 +199,25 @@ class TableReader {
       if (roles_[at] == kLabels) {
         table_.labels.back() = cell;
       } else if (roles_[at] >= 0 && !cell.empty()) {
-        table_.values[(index * table_.columns.size()) + roles_[at]] =
-            number(cell, row.line(), header_.cells()[at]);
+        table_.values[(index * table_.columns.size()) + roles_[at]] = number(row, at);
       }
     }
   }
 
-  double number(const std::string& cell, Index line, const std::string& column) {
+  double number(const Records& row, std::size_t at) {
+    const std::string& cell = row.cells()[at];
     const Readings readings = read_cell(cell);
-    const Decimal decimal =
-        options_.decimal == Decimal::automatic && readings.ambiguous() ? infer(cell, line) : options_.decimal;
+    const Decimal decimal = options_.decimal == Decimal::automatic && readings.ambiguous()
+                                ? infer(cell, row.line())
+                                : options_.decimal;
     const bool comma = decimal == Decimal::comma || (decimal == Decimal::automatic && !readings.point);
     const std::optional<double> value = comma ? readings.comma : readings.point;
     if (!value) {
-      fail(file_, line,
-           joined("column ", quote(column), ": expected a number or an empty cell, got ", quote(cell)));
+      const bool heads = row.line() == table_.lines.front() && std::ranges::none_of(row.cells(), is_number);
+      fail(file_, row.line(),
+           joined("column ", header_.absent() ? std::to_string(at + 1) : quote(header_.cells[at]),
+                  ": expected a number or an empty cell, got ", quote(cell),
+                  heads ? "; a table has one row of headers, so remove any of units or groups" : ""));
     }
     return *value;
   }
@@ -196,7 +225,7 @@ class TableReader {
   /// The decimal mark of a cell such as 1,234, from the rest of the table.
   Decimal infer(const std::string& cell, Index line) {
     const bool has_point = cell.find('.') != std::string::npos;
-    const bool semicolons = header_.delimiter() == ';' && roles_.size() > 1;
+    const bool semicolons = header_.body.delimiter() == ';' && roles_.size() > 1;
     const std::string choice = "; say which mark is the decimal one with --decimal point or --decimal comma";
     if (seen_point_ != seen_comma_ && (seen_grouping_ || has_point == seen_point_)) {
       return seen_point_ ? Decimal::point : Decimal::comma;
@@ -211,11 +240,11 @@ class TableReader {
     return has_point ? Decimal::point : Decimal::comma;
   }
 
-  Records header_;
+  Header header_;
   std::string_view file_;
   const TableOptions& options_;
   Table table_;
-  std::vector<Index> roles_;  ///< For each header cell: its column of numbers, or one of the three above.
+  std::vector<Index> roles_;  ///< For each header cell: its column of numbers, or one of the four above.
   bool has_labels_ = false;
   bool seen_point_ = false;
   bool seen_comma_ = false;

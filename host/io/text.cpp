@@ -110,6 +110,12 @@ void fail(std::string_view file, Index line, std::string_view message) {
   throw FileError(located(file, line, message));
 }
 
+void warn(const WarningHandler& handler, std::string_view file, Index line, std::string_view message) {
+  if (handler) {
+    handler(located(file, line, message));
+  }
+}
+
 std::string printable(std::string_view text) {
   std::string result = to_utf8(text);
   std::ranges::replace_if(result, [](unsigned char letter) { return letter < ' ' || letter == 0x7F; }, '?');
@@ -200,6 +206,13 @@ std::string_view trim(std::string_view text) {
       text.remove_prefix(text.starts_with(blank) ? blank.size() : 0);
       text.remove_suffix(text.ends_with(blank) ? blank.size() : 0);
     }
+  }
+  return text;
+}
+
+std::string replaced(std::string text, std::string_view from, std::string_view to) {
+  for (std::size_t at = 0; (at = text.find(from, at)) != std::string::npos; at += to.size()) {
+    text.replace(at, from.size(), to);
   }
   return text;
 }

@@ -23,6 +23,8 @@ template <class... Pieces>
 [[nodiscard]] std::string located(std::string_view file, Index line, std::string_view message);
 /// Throws a FileError with that message.
 [[noreturn]] void fail(std::string_view file, Index line, std::string_view message);
+/// Hands that message to `handler`, where there is one.
+void warn(const WarningHandler& handler, std::string_view file, Index line, std::string_view message);
 /// A piece of a file for a message: in quotes, short, and printable.
 [[nodiscard]] std::string quote(std::string_view text);
 /// Valid UTF-8 with its control characters replaced, so that it is safe on a terminal.
@@ -42,6 +44,8 @@ template <class... Pieces>
 [[nodiscard]] std::string_view take_line(std::string_view& text);
 /// Without the spaces, tabs and no-break spaces at either end.
 [[nodiscard]] std::string_view trim(std::string_view text);
+/// With every `from` turned into `to`.
+[[nodiscard]] std::string replaced(std::string text, std::string_view from, std::string_view to);
 /// Folds ASCII and Latin-1 letters, in UTF-8.
 [[nodiscard]] std::string lower_case(std::string_view text);
 

@@ -80,6 +80,10 @@ def test_a_cell_replaces_its_entry_and_an_empty_one_keeps_it(cli, table, column,
         ("sep=;\nq: a sweep, 2nd try;;\n;;\n;rhs:EQUAL;ub:Größe;\n\n;1234,5;;\n;;;\n;0,25;6,5;\n\n", "utf-8"),
         (",rhs:EQUAL,ub:Größe\n0,1234.5,\n,rhs:EQUAL,ub:Größe\n# a note\n1,0.25,6.5\n", "utf-8"),
         ("id,rhs:EQUAL,ub:Größe\na,1234.5,\nb,0.25,6.5\nTotal,1234.75,6.5\n", "utf-8"),
+        ("# a sweep\n# name,rhs:EQUAL,ub:Größe\nb,1.2345e+03,\nc,0.25,6.5\n", "utf-8"),
+        ("# rhs:EQUAL ub:Größe\n1.2345e+03 inf\n2.5e-01 6.5e+00\n", "utf-8"),
+        (",name,rhs:EQUAL,ub:Größe\n4,a,1234.5,\n2,b,0.25,6.5\n", "utf-8"),
+        ("case,rhs:EQUAL,remark,ub:Größe\na,1234.5,as in 2020,\nb,0.25,,6.5\n", "utf-8"),
     ],
 )
 def test_tables_as_spreadsheets_save_them(cli, table, text, encoding):
@@ -112,6 +116,9 @@ def test_an_ambiguous_number_needs_evidence_or_the_option(cli, table):
         ("q:X1,q:X2\n1,2026-03\n", ':2: column "q:X2": expected a number'),
         ("q:X1,q:X2\n1,5,2,5\n", ':2: cell 3, "2", has no header'),
         ('name,q:X1\n"open,1\nb,2\n', ":2: a quote is never closed"),
+        ("name,q:X11\nb,1\nc,2\n", ':1: unknown column "q:X11"'),
+        ("# q:X1,q:X22\n1,2\n", ':1: unknown column "q:X22"'),
+        ("1.5,2\n3,4\n", ":1: the first row must name the columns"),
         ("q:X1\n", ":1: the table has no rows"),
         ("", ": the table is empty"),
     ],
@@ -127,3 +134,11 @@ def test_a_model_without_names_goes_by_index(cli, table, tmp_path):
     assert results[1]["objective"] == pytest.approx(5.5)
     assert "use l: or u:" in cli.error(*table("rhs:1\n0\n", model="model.npz"))
     assert "index from 0" in cli.error(*table("q:X1\n0\n", model="model.npz"))
+
+
+def test_entries_of_a_matrix_that_is_stored_twice_over(cli, table, tmp_path):
+    P = {"P_data": [1, 1, 1, 1, 2], "P_indices": [0, 0, 1, 0, 1], "P_indptr": [0, 3, 5], "P_shape": [2, 2]}
+    np.savez(tmp_path / "model", **P, q=[-3, -6])
+    results = cli.json(*table("P:0:0,P:0:1,P:1:1\n3,0,\n,-1,5\n", model="model.npz"))
+    expected = [np.linalg.solve(matrix, [3, 6]) for matrix in ([[3, 0], [0, 2]], [[2, -1], [-1, 5]])]
+    assert_allclose([result["x"] for result in results], expected, atol=1e-7)

@@ -1,5 +1,5 @@
-// A scenario table, applied to a model with every kind of row. The first line also serves as an option's
-// list.
+// A table with any headers, and then as scenarios of a model with every kind of row. The first line also
+// serves as an option's list.
 #include "host/io/scenarios.hpp"
 #include "tests/fuzz/invariants.hpp"
 
@@ -15,6 +15,12 @@ extern "C" int LLVMFuzzerTestOneInput(const char* data, std::size_t size) {
   using namespace proxflock;
   static const io::MpsFile file = io::parse_mps_file(kModel, "model");
   std::string_view text(data, size);
+  try {
+    const io::Table table = io::parse_table(text, "input", {.warn = fuzz::check_message});
+    fuzz::require(std::ssize(table.values) == table.rows * std::ssize(table.columns));
+  } catch (const FileError& error) {
+    fuzz::check_message(error.what());
+  }
   io::Model model{store(file.problem), {.file = "model"}};
   if (size % 4 != 0) {  // Otherwise as from an .npz file without names.
     model.names.rows = file.problem.row_names;

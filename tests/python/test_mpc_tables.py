@@ -44,6 +44,10 @@ def test_a_forecast_gives_stages(read, table):
     assert_array_equal(arrays["c"].values, GAINS)
 
 
+def test_a_no_break_space_makes_no_other_scenario(read):
+    assert read("name,stage,u_cost:0\nvery dry,0,1\nvery\xa0dry,1,2\n").names == ["very dry"]
+
+
 def test_the_model_may_be_a_controller_or_a_file(read, tmp_path):
     named = MODEL | {"u_cost": {"stages": [[7], [7]]}, "state_names": ["position", "speed"], "steps": 3}
     (file := tmp_path / "model.json").write_text(json.dumps(named), "utf-8-sig")
