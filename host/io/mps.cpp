@@ -91,6 +91,26 @@ void split_fixed(std::string_view line, Fields& fields) {
   }
 }
 
+/// PuLP records the sense in a comment alone: *SENSE:Maximize.
+bool asks_for_maximum(const Fields& fields) {
+  std::string text;
+  for (const std::string_view field : fields) {
+    text += field;
+  }
+  return lower_case(text).starts_with("*sense:max");
+}
+
+/// Why a file that starts with this word is no MPS file, where it is of a known format. Otherwise empty.
+std::string_view other_format(std::string_view first) {
+  constexpr std::array<std::string_view, 8> kSenses{"min", "minimum", "minimize", "minimise",
+                                                    "max", "maximum", "maximize", "maximise"};
+  if (first.starts_with('\\') || first.starts_with("/*") || first.starts_with("//") ||
+      std::ranges::count(kSenses, lower_case(first.substr(0, first.find(':')))) > 0) {
+    return "this is the LP format, which is not supported; have your tool write the model as MPS";
+  }
+  return first.starts_with('{') ? "this is JSON, not MPS; a controller's model is for `proxflock mpc`" : "";
+}
+
 /// One pass over a file, in one of the two formats.
 class Parser {
  public:
@@ -118,11 +138,14 @@ class Parser {
       model_.fail("the line is past the limit of " + std::to_string(kMaxLineBytes) + " bytes");
     }
     split_free(line, fields_);
-    if (line.starts_with("*SENSE:Max")) {
-      model_.warn("this comment does not set the sense; to maximise, add the line OBJSENSE MAX");
+    if (section_ < Section::rows && asks_for_maximum(fields_)) {
+      model_.suggest_maximum();
     }
     if (fields_.empty() || is_comment(line) || read_header(line)) {
       return;
+    }
+    if (section_ == Section::start && !other_format(fields_[0]).empty()) {
+      model_.fail(std::string(other_format(fields_[0])));
     }
     if (fixed_) {
       split_fixed(line, fields_);

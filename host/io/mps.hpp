@@ -36,6 +36,8 @@ class MpsModel {
 
   void set_name(std::string_view name);
   void set_sense(std::string_view sense);
+  /// A comment asks for a maximum, which counts unless `set_sense` is called.
+  void suggest_maximum() { maximum_line_ = line; }
   void set_objective(std::string_view row);
   void add_row(std::string_view type, std::string_view name);
   void add_entry(std::string_view column, std::string_view row, std::string_view value);
@@ -64,7 +66,10 @@ class MpsModel {
     std::string_view name;
     std::optional<double> lower{}, upper{};
     Index upper_line = 0;
-    Index undeclared_line = 0;  ///< Set while the column is in BOUNDS and nowhere else.
+    Index undeclared_line = 0;  ///< Where it first appears, unless that is in COLUMNS.
+    bool bounded = false;
+    bool quadratic = false;
+    bool squared = false;
   };
   struct Entry {
     std::int32_t row = 0;
@@ -78,10 +83,10 @@ class MpsModel {
   [[nodiscard]] double number(std::string_view text) const;
   [[nodiscard]] double finite_number(std::string_view text) const;
   [[nodiscard]] std::int32_t row_index(std::string_view name) const;
-  [[nodiscard]] std::int32_t column_index(std::string_view name) const;
   std::int32_t declare_column(std::string_view name, Index undeclared_line);
-  void check_count(std::size_t count, Index limit, const char* what) const;
+  void check_room(Index count, const char* what) const;
   void set_once(std::optional<double>& slot, double value, std::string_view row, const char* what) const;
+  void check_undeclared_columns();
   void finish_rows();
   void finish_columns();
   void finish_linear();
@@ -90,6 +95,8 @@ class MpsModel {
   std::string_view file_;
   std::string_view objective_;
   Index objective_line_ = 0;
+  Index maximum_line_ = 0;
+  bool sense_given_ = false;
   std::vector<Row> rows_;
   std::vector<Column> columns_;
   std::unordered_map<std::string_view, std::int32_t> row_indices_, column_indices_;

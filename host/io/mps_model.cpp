@@ -1,8 +1,8 @@
 #include <algorithm>
 #include <cmath>
-#include <limits>
 #include <numeric>
 #include <tuple>
+#include <utility>
 
 #include "host/io/mps.hpp"
 #include "host/io/text.hpp"
@@ -14,7 +14,6 @@ namespace {
 using kernels::kInfinity;
 using kernels::kNoBound;
 
-constexpr Index kMaxEntries = std::numeric_limits<std::int32_t>::max();
 /// Mirror images in a symmetric matrix may differ by the rounding of a 12-character field.
 constexpr double kSymmetryTolerance = 1e-9;
 
@@ -82,23 +81,16 @@ std::int32_t MpsModel::row_index(std::string_view name) const {
   return found->second;
 }
 
-std::int32_t MpsModel::column_index(std::string_view name) const {
-  const auto found = column_indices_.find(name);
-  if (found == column_indices_.end()) {
-    fail("column " + quote(name) + " is not in COLUMNS");
-  }
-  return found->second;
-}
-
-void MpsModel::check_count(std::size_t count, Index limit, const char* what) const {
-  if (static_cast<Index>(count) >= limit) {
-    fail("the problem is past the limit of " + std::to_string(limit) + " " + what);
+void MpsModel::check_room(Index count, const char* what) const {
+  if (count >= kMaxFileDimension) {
+    fail(joined("the problem is past the limit of ", kMaxFileDimension, " ", what));
   }
 }
 
 void MpsModel::set_name(std::string_view name) { result_.problem.name = to_utf8(name); }
 
 void MpsModel::set_sense(std::string_view sense) {
+  sense_given_ = true;
   const std::string word = lower_case(sense);
   result_.problem.maximize = word == "max" || word == "maximize" || word == "maximise";
   if (!result_.problem.maximize && word != "min" && word != "minimize" && word != "minimise") {
@@ -116,7 +108,9 @@ void MpsModel::add_row(std::string_view type, std::string_view name) {
   if (letter != "n" && letter != "e" && letter != "l" && letter != "g") {
     fail("expected the row type N, E, L or G, got " + quote(type));
   }
-  check_count(rows_.size(), kMaxFileDimension, "rows");
+  if (letter != "n") {
+    check_room(constraints_, "rows");
+  }
   if (!row_indices_.emplace(name, static_cast<std::int32_t>(rows_.size())).second) {
     fail("row " + quote(name) + " is defined twice");
   }
@@ -129,14 +123,13 @@ void MpsModel::add_row(std::string_view type, std::string_view name) {
 std::int32_t MpsModel::declare_column(std::string_view name, Index undeclared_line) {
   const auto [place, added] = column_indices_.try_emplace(name, static_cast<std::int32_t>(columns_.size()));
   if (added) {
-    check_count(columns_.size(), kMaxFileDimension, "variables");
+    check_room(std::ssize(columns_), "variables");
     columns_.push_back({.name = name, .undeclared_line = undeclared_line});
   }
   return place->second;
 }
 
 void MpsModel::add_entry(std::string_view column, std::string_view row, std::string_view value) {
-  check_count(linear_.size(), kMaxEntries, "nonzeros");
   linear_.push_back({.row = row_index(row),
                      .column = declare_column(column, 0),
                      .value = finite_number(value),
@@ -163,8 +156,8 @@ void MpsModel::set_range(std::string_view row, std::string_view value) {
 }
 
 void MpsModel::set_bound(std::string_view type, std::string_view column, std::string_view value) {
-  // Some writers leave a variable with quadratic terms alone out of COLUMNS.
   Column& target = columns_[declare_column(column, line)];
+  target.bounded = true;
   if (type == "lo" || type == "fx") {
     target.lower = as_bound(number(value));
   }
@@ -182,10 +175,10 @@ void MpsModel::set_bound(std::string_view type, std::string_view column, std::st
 
 void MpsModel::add_quadratic(std::string_view first, std::string_view second, std::string_view value,
                              bool both_triangles) {
-  const std::int32_t row = column_index(first);
-  const std::int32_t column = column_index(second);
-  columns_[row].undeclared_line = columns_[column].undeclared_line = 0;
-  check_count(quadratic_.size(), kMaxEntries, "nonzeros");
+  const std::int32_t row = declare_column(first, line);
+  const std::int32_t column = declare_column(second, line);
+  columns_[row].quadratic = columns_[column].quadratic = true;
+  columns_[row].squared = columns_[row].squared || row == column;
   quadratic_.push_back({.row = std::min(row, column),
                         .column = std::max(row, column),
                         .value = finite_number(value),
@@ -214,14 +207,29 @@ void MpsModel::finish_rows() {
   }
 }
 
+/// Writers leave a variable with quadratic terms alone out of COLUMNS, and with the default bounds out of
+/// BOUNDS too. A convex cost has its square, which a misspelt name seldom has.
+void MpsModel::check_undeclared_columns() {
+  bool warned = false;
+  for (const Column& column : columns_) {
+    if (column.undeclared_line == 0 || (column.bounded && column.quadratic)) {
+      continue;
+    }
+    line = column.undeclared_line;
+    if (!column.squared) {
+      fail("column " + quote(column.name) + " is not in COLUMNS");
+    }
+    if (!std::exchange(warned, true)) {
+      warn("column " + quote(column.name) +
+           " is not in COLUMNS; every such column is taken as a variable from 0 to infinity");
+    }
+  }
+}
+
 void MpsModel::finish_columns() {
   Problem& problem = result_.problem;
   Index freed = 0;
   for (const Column& column : columns_) {
-    if (column.undeclared_line > 0) {
-      line = column.undeclared_line;
-      fail("column " + quote(column.name) + " is not in COLUMNS");
-    }
     const double upper = column.upper.value_or(kInfinity);
     if (upper < 0 && !column.lower && freed++ == 0) {
       line = column.upper_line;
@@ -293,6 +301,12 @@ MpsFile MpsModel::finish() {
     line = objective_line_;
     fail("OBJNAME: " + quote(objective_) + " is not a row of type N");
   }
+  if (maximum_line_ > 0 && !sense_given_) {
+    line = maximum_line_;
+    result_.problem.maximize = true;
+    warn("the cost is maximised, as this comment says; OBJSENSE MAX would tell other solvers too");
+  }
+  check_undeclared_columns();
   finish_rows();
   finish_columns();
   finish_linear();

@@ -11,6 +11,7 @@
 namespace proxflock {
 namespace {
 
+using io::replaced;
 using Values = std::vector<double>;
 using Texts = std::vector<std::string>;
 constexpr double kInf = std::numeric_limits<double>::infinity();
@@ -21,13 +22,6 @@ std::string with(const std::string& rest) {
 }
 
 Problem parse(const std::string& text) { return parse_mps(text, "file"); }
-
-std::string replaced(std::string text, const std::string& from, const std::string& to) {
-  for (std::size_t at = 0; (at = text.find(from, at)) != std::string::npos; at += to.size()) {
-    text.replace(at, from.size(), to);
-  }
-  return text;
-}
 
 TEST(Mps, RangesWidenEachKindOfRow) {
   const Problem problem = parse(
@@ -58,7 +52,8 @@ TEST(Mps, Bounds) {
 }
 
 TEST(Mps, ConventionsComeWithAWarning) {
-  for (const char* rest : {"BOUNDS\n UP b x -4\n", "RHS\n one row 1\n two row 2\n", "ENDATA\nmore\n"}) {
+  for (const char* rest : {"BOUNDS\n UP b x -4\n", "RHS\n one row 1\n two row 2\n", "ENDATA\nmore\n",
+                           "QUADOBJ\n v v 1\n w w 1\n"}) {
     Texts warnings;
     (void)parse_mps(with(rest), "file", [&](const std::string& message) { warnings.push_back(message); });
     ASSERT_EQ(warnings.size(), 1) << rest;
@@ -79,11 +74,18 @@ TEST(Mps, EveryQuadraticSectionGivesTheUpperTriangle) {
 
 TEST(Mps, AVariableMayHaveQuadraticTermsAlone) {
   EXPECT_EQ(parse(with("BOUNDS\n FR b z\nQUADOBJ\n z z 1\n")).variable_names, (Texts{"x", "y", "z"}));
+  const Problem problem = parse(with("QUADOBJ\n x x 4\n x z 1\n z z 6\n"));
+  EXPECT_EQ(problem.P.values, (Values{4, 1, 6}));
+  EXPECT_EQ((Values{problem.q[2], problem.lb[2], problem.ub[2]}), (Values{0, 0, kInf}));
 }
 
 TEST(Mps, SenseAndObjectiveRow) {
   EXPECT_TRUE(parse("OBJSENSE\nMAX\n" + with("")).maximize);
   EXPECT_TRUE(parse("objsense maximize\n" + with("")).maximize);
+  EXPECT_TRUE(parse("*SENSE:Maximize\n" + with("")).maximize);
+  EXPECT_TRUE(parse("* Sense: max\n" + with("")).maximize);
+  EXPECT_FALSE(parse("*SENSE:Minimize\n" + with("")).maximize);
+  EXPECT_FALSE(parse("OBJSENSE MIN\n*SENSE:Maximize\n" + with("")).maximize);
   EXPECT_EQ(parse("OBJNAME\n row\n" + replaced(with(""), " L ", " N ")).q, (Values{2, 0}));
 }
 
@@ -146,6 +148,11 @@ TEST(Mps, ErrorsNameTheLineAndTheCause) {
       {with("") + with(""), "file:10: a second problem"},
       {replaced(with(""), "ENDATA\n", ""), "file:7: the file ends before ENDATA"},
       {with(std::string(kMaxLineBytes + 1, ' ') + '\n'), "file:8: the line is past the limit of 65536"},
+      {with("QUADOBJ\n x x 1\n x yy 1\n"), "file:10: column \"yy\" is not in COLUMNS"},
+      {"\\* plan *\\\nMinimize\nOBJ: x\nEnd\n", "file:1: this is the LP format"},
+      {"\nMAXIMIZE\n obj: x\nEnd\n", "file:2: this is the LP format"},
+      {"max: 3x;\n", "file:1: this is the LP format"},
+      {"{\"horizon\": 3}", "file:1: this is JSON"},
       {"", "file: there is no MPS data"}};
   for (const auto& [text, start] : cases) {
     try {
