@@ -9,6 +9,9 @@
 namespace proxflock::io {
 namespace {
 
+/// The bytes of an index, in any notation.
+constexpr std::size_t kLongestIndex = 32;
+
 struct Parts {
   std::string array;  ///< In lower case.
   std::string_view rest;
@@ -40,19 +43,24 @@ const std::vector<std::string>& first_names(const Names& names, const StoredFiel
 
 }  // namespace
 
-Entries::Axis::Axis(const std::vector<std::string>& names, Index size) : names_(names), size_(size) {
+Entries::Axis::Axis(const std::vector<std::string>& names, Index size)
+    : names_(names), size_(size), longest_(kLongestIndex) {
   const auto add = [](auto& places, const std::string& name, Index index) {
     if (const auto [place, added] = places.emplace(name, index); !added) {
       place->second = -1;
     }
   };
   for (Index index = 0; index < std::ssize(names); ++index) {
+    longest_ = std::max(longest_, names[index].size());
     add(exact_, names[index], index);
     add(folded_, lower_case(names[index]), index);
   }
 }
 
 std::optional<Index> Entries::Axis::find(std::string_view name) const {
+  if (name.size() > longest_) {
+    return std::nullopt;
+  }
   Index index = -1;
   if (names_.empty()) {
     const double number = parse_number(name).value_or(-1);

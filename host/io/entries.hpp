@@ -40,6 +40,7 @@ class Entries {
    private:
     const std::vector<std::string>& names_;
     Index size_;
+    std::size_t longest_;  ///< Bytes of a name. A header may be tried at each of its colons.
     std::unordered_map<std::string, Index> exact_, folded_;  ///< Negative where several names match.
   };
 

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <map>
+#include <set>
 
 #include "host/io/entries.hpp"
 #include "host/io/message.hpp"
@@ -31,11 +32,45 @@ double neutral_value(const StoredBatch& batch, std::string_view array) {
 /// The value for an instance, or NaN to keep the model's.
 using Values = std::function<double(Index instance)>;
 
+Entry mirrored(const Entry& entry) { return {entry.field, entry.column, entry.row}; }
+
+/// Where a model stores some entries of its matrices, from one pass over each matrix that has any of them.
+class Places {
+ public:
+  Places() = default;
+  Places(const StoredBatch& batch, const std::vector<Entry>& entries) {
+    std::set<const StoredField*> matrices;
+    for (const Entry& entry : entries) {
+      if (entry.field != nullptr && entry.field->extent == Extent::matrix) {
+        matrices.insert(entry.field);
+        positions_.try_emplace(entry);
+        positions_.try_emplace(mirrored(entry));
+      }
+    }
+    for (const StoredField* field : matrices) {
+      pattern_of(batch, field->name).for_each([&](Index row, Index column, Index position) {
+        if (const auto wanted = positions_.find({field, row, column}); wanted != positions_.end()) {
+          wanted->second.push_back(position);
+        }
+      });
+    }
+    has_lower_triangle_ = matrices.contains(&field_named("P")) && batch.has_lower_triangle();
+  }
+
+  /// For one of those entries, or its mirror image.
+  [[nodiscard]] const std::vector<Index>& of(const Entry& entry) const { return positions_.at(entry); }
+  [[nodiscard]] bool has_lower_triangle() const { return has_lower_triangle_; }
+
+ private:
+  std::map<Entry, std::vector<Index>> positions_;
+  bool has_lower_triangle_ = false;
+};
+
 /// Writes entries of a model's arrays, which come to have `count` instances. Messages start with `where`.
 class Editor {
  public:
-  Editor(Model& model, Index count, std::string where)
-      : model_(model), batch_(model.batch), count_(count), where_(std::move(where)) {}
+  Editor(Model& model, const Places& places, Index count, std::string where)
+      : model_(model), batch_(model.batch), places_(places), count_(count), where_(std::move(where)) {}
 
   void set(const Entry& entry, const Values& values) {
     if (entry.field == nullptr) {
@@ -82,24 +117,20 @@ class Editor {
   }
 
   void set_in_matrix(const Entry& entry, const Values& values) {
-    const bool is_P = entry.field->name == "P";
-    std::vector<std::pair<Index, Index>> places{{entry.row, entry.column}};
-    if (is_P && entry.row != entry.column && batch_.has_lower_triangle()) {
-      places.emplace_back(entry.column, entry.row);
+    set_stored(entry, values);
+    if (entry.field->name == "P" && entry.row != entry.column && places_.has_lower_triangle()) {
+      set_stored(mirrored(entry), values);
     }
-    for (const auto& place : places) {
-      bool found = false;
-      pattern_of(batch_, entry.field->name).for_each([&](Index row, Index column, Index position) {
-        if (std::pair(row, column) == place) {  // Duplicates are summed, so all but the first become zero.
-          edit(
-              *entry.field, position, values,
-              found ? +[](double, double) { return 0.0; } : +[](double, double value) { return value; });
-          found = true;
-        }
-      });
-      if (!found) {
-        fail(where_, 0, "the model stores no such entry; give it one there, which may be 0");
-      }
+  }
+
+  void set_stored(const Entry& entry, const Values& values) {
+    const std::vector<Index>& positions = places_.of(entry);
+    if (positions.empty()) {
+      fail(where_, 0, "the model stores no such entry; give it one there, which may be 0");
+    }
+    edit(*entry.field, positions.front(), values, [](double, double value) { return value; });
+    for (const Index duplicate : std::span(positions).subspan(1)) {  // They are summed.
+      edit(*entry.field, duplicate, values, [](double, double) { return 0.0; });
     }
   }
 
@@ -139,6 +170,7 @@ class Editor {
 
   Model& model_;
   StoredBatch& batch_;
+  const Places& places_;
   Index count_;
   std::string where_;
 };
@@ -178,16 +210,18 @@ void apply_scenarios(Model& model, std::string_view bytes, std::string_view file
     fail(file, table.header_line, "no column names an entry of the model, as q:X1 or rhs:ROW2 would");
   }
   std::map<std::pair<bool, Entry>, Index> columns;
+  std::vector<Entry> named;
   for (Index column = 0; column < std::ssize(table.columns); ++column) {
-    const Entry entry = *entries.find(table.columns[column]);
+    const Entry entry = named.emplace_back(*entries.find(table.columns[column]));
     if (const auto [other, added] = columns.try_emplace({!goes_first(entry), entry}, column); !added) {
       fail(file, table.header_line, "the columns {} and {} name the same entry",
            quote(table.columns[other->second]), quote(table.columns[column]));
     }
   }
+  const Places places(model.batch, named);
   for (const auto& item : columns) {
     const std::string where = located(file, table.header_line, "column " + quote(table.columns[item.second]));
-    Editor(model, table.rows, where).set(item.first.second, [&](Index row) {
+    Editor(model, places, table.rows, where).set(item.first.second, [&](Index row) {
       return table.at(row, item.second);
     });
   }
@@ -199,7 +233,8 @@ void apply_scenarios(Model& model, std::string_view bytes, std::string_view file
 void set_array(Model& model, std::string_view array, std::string_view values, std::string_view option) {
   const StoredField& field = field_named(array);
   const std::string where = fmt::format("{} for {}", option, model.names.file);
-  Editor editor(model, kShared, where);
+  const Places none;
+  Editor editor(model, none, kShared, where);
   const auto set = [&](const Entry& entry, std::string_view text) {
     const auto value = parse_number(trim(text));
     if (!value) {
