@@ -1,8 +1,12 @@
 #include "host/cli/model_input.hpp"
 
+#include <stdexcept>
+
 #include "host/cli/console.hpp"
 #include "host/io/input.hpp"
 #include "host/io/scenarios.hpp"
+#include "host/io/text.hpp"
+#include "proxflock/solver.hpp"
 
 namespace proxflock::cli {
 
@@ -24,6 +28,11 @@ io::Model ModelInput::read(const std::string& path) const {
   }
   if (!scenarios_.empty()) {
     io::apply_scenarios(model, io::read_file(scenarios_), scenarios_, decimal_, print_warning);
+  }
+  try {
+    (void)shape_of(model.batch.view());
+  } catch (const std::invalid_argument& error) {
+    io::fail(path, 0, error.what());  // The solver would not know the file.
   }
   return model;
 }

@@ -3,8 +3,8 @@
 
 #include <algorithm>
 #include <cmath>
-#include <limits>
 
+#include "host/batch/limits.hpp"
 #include "host/io/message.hpp"
 #include "host/io/model.hpp"
 #include "host/support/memory_limit.hpp"
@@ -12,7 +12,8 @@
 namespace proxflock::io {
 namespace {
 
-constexpr Index kMaxEntries = std::numeric_limits<std::int32_t>::max();
+static_assert(kMaxFileDimension == kMostDimension);
+
 constexpr std::array<const char*, 4> kSparseParts{"_data", "_indices", "_indptr", "_shape"};
 
 class ModelReader {
@@ -194,7 +195,7 @@ class ModelReader {
       refuse(key + "_indptr", "expected {} entries, got {}; the layout is CSC, as tocsc() gives it",
              variables_ + 1, size);
     }
-    pattern.column_starts = whole_numbers(key + "_indptr", variables_ + 1, kMaxEntries);
+    pattern.column_starts = whole_numbers(key + "_indptr", variables_ + 1, kMostNonzeros);
     if (pattern.column_starts[0] != 0 || !std::ranges::is_sorted(pattern.column_starts)) {
       refuse(key + "_indptr", "expected offsets that start at 0 and never fall");
     }

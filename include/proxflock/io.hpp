@@ -26,8 +26,8 @@ inline constexpr Index kMaxLineBytes = Index{1} << 16;
 inline constexpr Index kMaxTextBytes = Index{1} << 31;
 /// The bytes of an array in an .npz file after unpacking, counted as doubles.
 inline constexpr Index kMaxArrayBytes = Index{1} << 36;
-/// The rows, and the variables, of a problem in a file.
-inline constexpr Index kMaxFileDimension = 100'000'000;
+/// The rows, and the variables, of a problem in a file: as many as the solver takes.
+inline constexpr Index kMaxFileDimension = 20'000'000;
 
 /// Fills the start of the buffer and returns the number of bytes, which is zero at the end of the input.
 using ChunkReader = std::function<std::size_t(std::span<char> buffer)>;

@@ -59,7 +59,7 @@ def test_without_cones_G_and_h_are_ignored(cli):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"cones": [3, 0]}, "cones: expected whole sizes from 1 to 100000000, got 0 for cone 1"),
+        ({"cones": [3, 0]}, "cones: expected whole sizes from 1 to 20000000, got 0 for cone 1"),
         ({"cones": [1.5, 1.5]}, "got 1.5 for cone 0"),
         ({"cones": [np.nan]}, "got nan for cone 0"),
         ({"cones": [2, 2]}, "cones: the sizes (2, 2) sum to 4, but G has 3 rows"),
