@@ -36,7 +36,7 @@ io::MpcModel read_model(const Request& request) {
     io::apply_scenarios(model, io::read_file(request.scenarios), request.scenarios, request.decimal,
                         print_warning);
   }
-  io::prepare_run(model, request.steps);
+  io::prepare_run(model, request.robust ? 1 : request.steps);  // A robust step runs no closed loop.
   return model;
 }
 

@@ -108,7 +108,7 @@ class Reader {
       fail(model_.file, 0, "expected an object with the keys A, B, Q, R, horizon and x0");
     }
     // A newer file may have keys that this version does not know, and should be told by its version.
-    if (root.contains("format_version") &&
+    if (root.contains("format_version") && !root["format_version"].is_null() &&
         whole("format_version", root["format_version"], 1) > kFormatVersion) {
       refuse("format_version", "this file is newer than the program, which reads version {}", kFormatVersion);
     }
@@ -216,7 +216,7 @@ class Reader {
 
   [[nodiscard]] mpc::Risk risk(const Json& value) const {
     const std::string word = value.is_string() ? lower_case(value.get<std::string>()) : "";
-    if (value.is_null() || word == "mean" || word == "worst") {
+    if (word == "mean" || word == "worst") {
       return word == "worst" ? mpc::kWorstCase : mpc::Risk{};
     }
     if (!value.is_object() || !value.contains("level") || value.size() != 1 + value.count("weight")) {
@@ -226,8 +226,7 @@ class Reader {
                      value.contains("weight") ? number("risk", "risk.weight", value["weight"]) : 1);
   }
 
-  /// Returns whether the key is one of the settings.
-  bool read_setting(const std::string& key, const Json& value) {
+  void read_setting(const std::string& key, const Json& value) {
     if (key == "name") {
       model_.name = text(key, value);
     } else if (key == "horizon") {
@@ -248,33 +247,35 @@ class Reader {
       model_.monte_carlo->scenarios = whole(key, value, 1);
     } else if (key == "monte_carlo.seed") {
       model_.monte_carlo->seed = static_cast<std::uint32_t>(whole(key, value, 0));
-    } else {
-      return key == "description" || key == "format_version";
     }
-    return true;
   }
 
   void read_object(const std::string& prefix, const Json& object) {
-    std::vector<std::string> known = array_keys();
+    const std::vector<std::string> arrays = array_keys();
+    std::vector<std::string> known = arrays;
+    known.insert(known.end(), {"name", "description", "format_version", "horizon", "steps", "form", "risk",
+                               "state_names", "input_names", "output_names", "cones", "plant", "track",
+                               "monte_carlo", "monte_carlo.scenarios", "monte_carlo.seed"});
     for (const auto& [own_key, value] : object.items()) {
       const std::string key = prefix + own_key;
-      const bool dotted = own_key.find('.') != std::string::npos;
-      if (!dotted && std::ranges::count(known, key) > 0) {
-        if (!value.is_null()) {
-          model_.arrays[key] = array(key, value);
-        }
+      if (const bool dotted = own_key.find('.') != std::string::npos;
+          dotted || std::ranges::count(known, key) == 0) {
+        fail(model_.file, 0, "unknown key {}{}", quote(key),
+             dotted ? "; write an object within an object" : suggestion(key, known));
+      }
+      if (value.is_null()) {
+        continue;
+      }
+      if (std::ranges::count(arrays, key) > 0) {
+        model_.arrays[key] = array(key, value);
       } else if (key == "cones" || key == "plant" || key == "track" || key == "monte_carlo") {
         if (!value.is_object()) {
           expected(key, "an object", value);
         }
         model_.monte_carlo = key == "monte_carlo" ? MonteCarlo{} : model_.monte_carlo;
         read_object(key + '.', value);
-      } else if (dotted || !read_setting(key, value)) {
-        known.insert(known.end(), {"name", "description", "format_version", "horizon", "steps", "form",
-                                   "risk", "state_names", "input_names", "output_names", "cones", "plant",
-                                   "track", "monte_carlo", "monte_carlo.scenarios", "monte_carlo.seed"});
-        fail(model_.file, 0, "unknown key {}{}", quote(key),
-             dotted ? "; write an object within an object" : suggestion(key, known));
+      } else {
+        read_setting(key, value);
       }
     }
   }

@@ -2,6 +2,7 @@
 #include <random>
 
 #include "host/io/mpc_editor.hpp"
+#include "host/mpc/setting.hpp"
 #include "host/support/memory_limit.hpp"
 
 namespace proxflock::io {
@@ -78,7 +79,11 @@ void add_draws(MpcModel& model, Editor& editor) {
         "monte_carlo.scenarios: this key is required where nothing else varies by scenario");
   }
   const Index count = scenarios.count();
-  draw(model, "monte_carlo.x0", 0, states, false, editor.spread("x0", count));
+  mpc::require_run_memory(count, *model.steps, editor.system());  // Drawing takes seconds for a million.
+  mpc::StoredData& x0 = editor.spread("x0", count);
+  if (model.arrays.contains("monte_carlo.x0")) {
+    draw(model, "monte_carlo.x0", 0, states, false, x0);
+  }
   if (model.arrays.contains("monte_carlo.disturbance")) {
     draw(model, "monte_carlo.disturbance", 1, states, false, spread_disturbance(model, count, states));
   }

@@ -54,12 +54,16 @@ Setting read_setting(const System& system, const Signals& signals, const Data& x
   return setting;
 }
 
-Run make_run(const Setting& setting, const Dimensions& dimensions) {
-  Run run{.count = setting.scenarios.count(), .steps = setting.steps, .batched = setting.scenarios.batched()};
-  require_memory(static_cast<double>(run.count) * static_cast<double>(run.steps + 1) *
+void require_run_memory(Index count, Index steps, const Dimensions& dimensions) {
+  require_memory(static_cast<double>(count) * static_cast<double>(steps + 1) *
                      static_cast<double>(dimensions.states + dimensions.inputs + kFiguresOfEachStep) *
                      sizeof(double),
-                 "a run of " + std::to_string(run.steps) + " steps");
+                 "a run of " + std::to_string(steps) + " steps");
+}
+
+Run make_run(const Setting& setting, const Dimensions& dimensions) {
+  Run run{.count = setting.scenarios.count(), .steps = setting.steps, .batched = setting.scenarios.batched()};
+  require_run_memory(run.count, run.steps, dimensions);
   run.x = trajectory(run.count * (run.steps + 1) * dimensions.states);
   run.u = trajectory(run.count * run.steps * dimensions.inputs);
   return run;

@@ -18,6 +18,8 @@ struct Setting {
 [[nodiscard]] Setting read_setting(const System& system, const Signals& signals, const Data& x0,
                                    const Simulation& simulation, const Options& options);
 
+/// Throws MemoryError where a run of `count` scenarios cannot fit.
+void require_run_memory(Index count, Index steps, const Dimensions& dimensions);
 /// A run with room for its states and inputs.
 [[nodiscard]] Run make_run(const Setting& setting, const Dimensions& dimensions);
 

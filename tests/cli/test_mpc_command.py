@@ -128,6 +128,24 @@ def test_monte_carlo_draws(mpc):
         assert_allclose(abs(steady).max(), width, rtol=0.03)
 
 
+def test_a_run_that_cannot_fit_is_refused_before_its_draws(mpc):
+    # The draws would find the negative width.
+    done = mpc({"x0": [5, 0], "steps": 10**8, "monte_carlo": {"scenarios": 10**4, "x0": -1}})
+    assert done.returncode == 2
+    assert "a run of 100000000 steps needs" in done.stderr
+
+
+def test_a_robust_step_draws_no_series(mpc):
+    done = mpc({"x0": [5, 0], "steps": 10**9, "monte_carlo": {"scenarios": 99, "disturbance": 1}}, "--robust")
+    assert (done.returncode, "99 scenarios" in done.stdout) == (0, True)
+
+
+def test_an_optional_key_may_be_null(mpc):
+    nulls = dict.fromkeys(["name", "form", "state_names", "plant", "monte_carlo", "x_max"])
+    assert mpc(nulls, "--json").stdout == mpc({}, "--json").stdout != ""
+    assert "unknown key" in mpc({"nmae": None}).stderr
+
+
 def test_a_robust_step(mpc):
     done = mpc(
         {"x0": [-0.2, 0]},
@@ -164,6 +182,7 @@ def test_the_output_files_agree(mpc, tmp_path):
         ('{"A": 1, "A": 2}', None, '"A" is given twice'),
         ('{"A": 1e999}', None, "not valid JSON"),
         (99 * "[", None, "nested"),
+        ({"horizon": 100_001}, None, "horizon: expected 1 to 100000"),
         ({"horizn": 3}, None, 'did you mean "horizon"'),
         ({"plant": {"b": 3}}, None, 'did you mean "plant.B"'),
         ({"monte_carlo.seed": 3}, None, "unknown key"),
