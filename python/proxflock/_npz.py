@@ -30,6 +30,12 @@ def _names(*, with_cones: bool) -> list[str]:
     return [name for name in AXES if with_cones or name not in ("G", "h")]
 
 
+def _keys(*, with_cones: bool) -> set[str]:
+    names = _names(with_cones=with_cones)
+    parts = (f"{name}_{part}" for name in names if AXES[name] == 2 for part in (*_CSC_PARTS, "format"))
+    return {"format_version", "maximize", "name", "cones", *names, *parts, *_SOFT_KEYS, *_NAME_KEYS}
+
+
 def write(path: str | os.PathLike[str], fields: dict[str, Any]) -> None:
     """Writes fields that hold NumPy arrays and CSC matrices."""
     arrays: dict[str, Any] = {"format_version": 1, "maximize": bool(fields["maximize"])}
@@ -75,11 +81,11 @@ def _write_whole(path: Path, arrays: dict[str, Any]) -> None:
 def read(file: BinaryIO) -> tuple[dict[str, Any], list[str]]:
     """The fields of a problem or a batch, and the keys of the arrays that are no part of it."""
     try:
-        arrays = _unpack(file)
+        arrays, others = _unpack(file)
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
         raise ValueError(f"not a readable .npz file: {error}") from None
-    fields = _fields(arrays)
-    return fields, sorted(arrays)
+    fields = _fields(arrays, others)
+    return fields, sorted([*arrays, *others])
 
 
 def _declared_bytes(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> int:
@@ -99,18 +105,26 @@ def _declared_bytes(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> int:
     return math.prod(shape) * max(dtype.itemsize, 8)
 
 
-def _unpack(file: BinaryIO) -> _Arrays:
+def _check_sizes(sizes: dict[str, int]) -> None:
+    for key, size in sizes.items():
+        if size > _core.MAX_ARRAY_BYTES:
+            raise ValueError(f"{key}: it unpacks to {size} bytes, past the limit of {_core.MAX_ARRAY_BYTES}")
+    needed, memory = sum(sizes.values()), os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    if needed > memory:
+        raise ValueError(f"its arrays need {needed} bytes, and the limit here is {memory}")
+
+
+def _unpack(file: BinaryIO) -> tuple[_Arrays, list[str]]:
+    """The arrays that a problem may have, and the keys of the others, which are never opened."""
     with zipfile.ZipFile(file) as archive:
-        members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
-        needed = sum(_declared_bytes(archive, member) for member in members)
-        limit = min(_core.MAX_ARRAY_BYTES, os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-        if needed > limit:
-            raise ValueError(f"its arrays need {needed} bytes, and the limit here is {limit}")
+        members = {member.filename.removesuffix(".npy"): member for member in archive.infolist()}
+        known = _keys(with_cones="cones" in members)
+        _check_sizes({key: _declared_bytes(archive, members[key]) for key in members if key in known})
         arrays = {}
-        for member in members:
-            with archive.open(member) as stream:
-                arrays[member.filename.removesuffix(".npy")] = np.lib.format.read_array(stream)
-        return arrays
+        for key in members.keys() & known:
+            with archive.open(members[key]) as stream:
+                arrays[key] = np.lib.format.read_array(stream)
+        return arrays, sorted(members.keys() - known)
 
 
 def _whole_numbers(key: str, array: NDArray[Any]) -> NDArray[np.int64]:
@@ -133,6 +147,8 @@ def _sparse(arrays: _Arrays, name: str) -> Any:
         raise ValueError(f"{name}: expected a dense array or the parts of a sparse one, got both")
     if missing := [key for key in keys if key not in arrays]:
         raise ValueError(f"{name}: expected {', '.join(missing)} too")
+    if (layout := _texts(f"{name}_format", arrays.pop(f"{name}_format", np.array("csc")))) != ["csc"]:
+        raise ValueError(f'{name}_format: expected "csc", got {", ".join(layout)}; convert it with tocsc()')
     values = as_values(keys[0], arrays.pop(keys[0]))
     indices, offsets, shape = (_whole_numbers(key, arrays.pop(key)) for key in keys[1:])
     if shape.size != 2 or shape.max() > _core.MAX_FILE_DIMENSION:
@@ -149,19 +165,20 @@ def _sparse(arrays: _Arrays, name: str) -> Any:
 
 
 def _texts(key: str, array: NDArray[Any]) -> list[str]:
-    if array.dtype.kind not in "SU":
+    if array.size and array.dtype.kind not in "SU":
         raise ValueError(f"{key}: expected strings, got {array.dtype}")
     return [text.decode(errors="replace") if isinstance(text, bytes) else str(text) for text in array.flat]
 
 
-def _fields(arrays: _Arrays) -> dict[str, Any]:
+def _fields(arrays: _Arrays, others: list[str]) -> dict[str, Any]:
     """Takes the arrays that it uses out of `arrays`."""
     if not 1 <= (version := _number(arrays, "format_version", 1)) <= FORMAT_VERSION:
         raise ValueError(
             f"format_version: expected 1 to {FORMAT_VERSION}, got {version}; a newer proxflock may read it"
         )
     if "q" not in arrays:
-        raise ValueError(f"q: expected an array of that name, found {', '.join(sorted(arrays)) or 'none'}")
+        found = ", ".join(sorted([*arrays, *others])) or "none"
+        raise ValueError(f"q: expected an array of that name, found {found}")
     fields: dict[str, Any] = {"P": None, "maximize": bool(_number(arrays, "maximize", 0))}
     names = _names(with_cones="cones" in arrays)
     if "cones" in arrays:
@@ -174,6 +191,6 @@ def _fields(arrays: _Arrays) -> dict[str, Any]:
     if fields.keys() & _SOFT_KEYS:
         fields["soft"] = Soft(*(fields.pop(key, None) for key in _SOFT_KEYS))
     fields |= {key: _texts(key, arrays.pop(key)) for key in _NAME_KEYS if key in arrays}
-    if "name" in arrays:
-        fields["name"] = "".join(_texts("name", arrays.pop("name")))
+    if "name" in arrays and arrays["name"].size == 1:  # A Problem has no names for its instances.
+        (fields["name"],) = _texts("name", arrays.pop("name"))
     return fields

@@ -110,6 +110,8 @@ def test_npz_of_any_numeric_type(save, dtype, tmp_path):
         ({"A_indices": [0, 7]}, "A: "),
         ({"A_data": [1, 2, 3]}, "A_data"),
         ({"A": np.ones((1, 2))}, "both"),
+        ({"A_format": "csr"}, "A_format"),
+        ({"A_shape": [20_000_001, 2]}, "A_shape"),
         ({"lb": [1, 2, 3]}, "lb: "),
         ({"row_names": ["a", "b"]}, "row_names"),
     ],
@@ -138,9 +140,15 @@ def test_a_truncated_npz_file(tmp_path):
 
 
 def test_an_unknown_array_gives_a_warning(tmp_path):
-    np.savez(tmp_path / "a.npz", q=[1], LB=[0])
-    with pytest.warns(UserWarning, match="ignored the arrays LB"):
-        pf.read(tmp_path / "a.npz")
+    np.savez(tmp_path / "a.npz", q=[1], LB=[0], G=None, settings={"seed": 3})
+    with pytest.warns(UserWarning, match="ignored the arrays G, LB, settings"):
+        assert pf.read(tmp_path / "a.npz").lb is None
+
+
+def test_the_names_of_instances_are_not_the_name_of_the_problem(tmp_path):
+    np.savez(tmp_path / "seasons.npz", q=[[1], [2]], name=["wet", "dry"])
+    with pytest.warns(UserWarning, match="ignored the arrays name"):
+        assert pf.read(tmp_path / "seasons.npz").name == "seasons"
 
 
 def test_a_saved_batch_gives_the_same_answers(tmp_path):
