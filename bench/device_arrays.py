@@ -52,6 +52,10 @@ class DeviceArray:
     def empty(cls, shape: Any, dtype: Any) -> DeviceArray:
         return cls(np.zeros(shape, dtype))
 
+    @property
+    def address(self) -> int:
+        return self._pointer.value or 0
+
     def write(self, values: Any) -> None:
         self._host[...] = values
         _check(runtime().cudaMemcpy(self._pointer, self._host.ctypes, self._size, _TO_DEVICE))

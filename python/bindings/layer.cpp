@@ -6,12 +6,16 @@
 #include <nanobind/stl/vector.h>
 
 #include <algorithm>
+#include <array>
+#include <cstddef>
 #include <cstdint>
 #include <functional>
 #include <map>
 #include <numeric>
+#include <span>
 #include <stdexcept>
 #include <string>
+#include <string_view>
 #include <tuple>
 #include <utility>
 #include <vector>
@@ -20,6 +24,7 @@
 #include "host/solve/device_choice.hpp"
 #include "python/bindings/arguments.hpp"
 #include "python/bindings/bindings.hpp"
+#include "python/bindings/gil.hpp"
 #include "python/bindings/operation.hpp"
 
 namespace proxflock::python {
@@ -130,10 +135,11 @@ class Layer final : public Operation {
   /// It solves where "x" is among the outputs, and otherwise differentiates. `on_unsolved` is None, or takes
   /// the statuses as bytes where some instance is not solved.
   Layer(const std::vector<Operand>& inputs, const std::vector<Operand>& outputs, Patterns patterns,
-        std::vector<std::int32_t> cones, Options options, nb::object on_unsolved)
+        std::vector<std::int32_t> cones, Options options, double smoothing, nb::object on_unsolved)
       : patterns_(std::move(patterns)),
         cones_(std::move(cones)),
         options_(std::move(options)),
+        smoothing_(smoothing),
         on_unsolved_(std::move(on_unsolved)) {
     blank_.batch.cones = cones_;
     for (const Operand& operand : inputs) {
@@ -146,8 +152,10 @@ class Layer final : public Operation {
     double unread = 0;
     const Views views = bound(std::vector<void*>(bindings_.size(), &unread), Memory::host, inputs.size());
     const Shape shape = shape_of(views.batch);
-    validate(options_, views.batch, shape);
-    validate(views.start, shape);
+    if (solves_) {
+      validate(options_, views.batch, shape);
+      validate(views.start, shape);
+    }
   }
 
   void run(std::span<void* const> buffers, Place place) const override {
@@ -166,7 +174,7 @@ class Layer final : public Operation {
       options.progress = nullptr;  // It looks for signals, which XLA's threads never get.
     }
     if (!solves_) {
-      differentiate(views.batch, views.start, views.seed, options, views.gradients);
+      differentiate(views.batch, views.start, views.seed, options, views.gradients, smoothing_);
       return;
     }
     solve(views.batch, options, views.start, views.result);
@@ -227,14 +235,14 @@ class Layer final : public Operation {
       status = copy;
     }
     if (std::ranges::any_of(status, [](Status one) { return one != Status::solved; })) {
-      const nb::gil_scoped_acquire acquire;
-      on_unsolved_(nb::bytes(status.data(), status.size_bytes()));
+      in_python([&] { call(on_unsolved_, nb::bytes(status.data(), status.size_bytes())); });
     }
   }
 
   Patterns patterns_;
   std::vector<std::int32_t> cones_;
   Options options_;
+  double smoothing_;
   nb::object on_unsolved_;
   Views blank_;  ///< It has the patterns.
   std::vector<Binding> bindings_;
@@ -248,8 +256,9 @@ void bind_layer(nb::module_& module) {
   using namespace nb::literals;
   nb::class_<Layer, Operation>(module, "Layer")
       .def(nb::init<const std::vector<Operand>&, const std::vector<Operand>&, Patterns,
-                    std::vector<std::int32_t>, Options, nb::object>(),
-           "inputs"_a, "outputs"_a, "patterns"_a, "cones"_a, "options"_a, "on_unsolved"_a.none());
+                    std::vector<std::int32_t>, Options, double, nb::object>(),
+           "inputs"_a, "outputs"_a, "patterns"_a, "cones"_a, "options"_a, "smoothing"_a,
+           "on_unsolved"_a.none());
 }
 
 }  // namespace proxflock::python

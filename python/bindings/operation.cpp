@@ -10,11 +10,12 @@
 #include <map>
 #include <mutex>
 #include <optional>
+#include <shared_mutex>
 #include <stdexcept>
 #include <vector>
 
-#include "python/bindings/arguments.hpp"
 #include "python/bindings/bindings.hpp"
+#include "python/bindings/gil.hpp"
 
 namespace proxflock::python {
 namespace {
@@ -24,6 +25,8 @@ using namespace nb::literals;
 struct Roll {
   std::mutex mutex;
   std::map<std::int64_t, const Operation*> operations;
+  std::shared_mutex in_python;
+  bool ending = false;  ///< Guarded by `in_python`.
 };
 
 /// It is never destroyed, since XLA's threads may outlive the interpreter.
@@ -58,7 +61,21 @@ nb::dict xla_handlers() {
   return handlers;
 }
 
+void end_calls_to_python() {
+  without_gil([] {
+    const std::scoped_lock lock(roll().in_python);
+    roll().ending = true;
+  });
+}
+
 }  // namespace
+
+void in_python(const std::function<void()>& work) {
+  const std::shared_lock lock(roll().in_python);
+  if (!roll().ending) {
+    with_gil(work);
+  }
+}
 
 const Operation& enrolled_operation(std::int64_t key) {
   const std::scoped_lock lock(roll().mutex);
@@ -74,6 +91,7 @@ void bind_operation(nb::module_& module) {
       .def("run", &run, "addresses"_a, "stream"_a.none())
       .def("enrol", &enrol);
   module.def("xla_handlers", &xla_handlers);
+  nb::module_::import_("atexit").attr("register")(nb::cpp_function(&end_calls_to_python));
 }
 
 }  // namespace proxflock::python

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <span>
 
 #include "proxflock/views.hpp"
@@ -27,6 +28,10 @@ class Operation {
   /// `buffers` are the inputs and then the outputs. Several threads may call it at once, without the GIL.
   virtual void run(std::span<void* const> buffers, Place place) const = 0;
 };
+
+/// Runs work with the GIL, unless the program has begun to end. XLA may then still have solves queued, and
+/// waits for its threads.
+void in_python(const std::function<void()>& work);
 
 /// The operation that Python enrolled under `key`. It lasts until the process ends. Throws where there is
 /// none.

@@ -89,6 +89,7 @@ class Layer(Operation):
         patterns: Mapping[str, tuple[int, int, Sequence[int], Sequence[int]]],
         cones: Sequence[int],
         options: Options,
+        smoothing: float,
         on_unsolved: Callable[[bytes], object] | None,
     ) -> None: ...
 

@@ -40,7 +40,8 @@ def _solve(settings: Settings, static: Static, values: Arrays) -> list[Any]:
     call = Call.solve(values, settings)
     dtype = jnp.result_type(float, *(values[name] for name in call.data()))
     arrays = {}
-    for name, value in values.items():
+    for name, given in values.items():
+        value = jnp.asarray(given)
         exact = jnp.issubdtype(value.dtype, jnp.floating) and not jax.typeof(value).weak_type
         arrays[name] = value.astype(np.int8 if name == "status" else value.dtype if exact else dtype)
     for name, shape in call.scalar_shapes({name: array.shape for name, array in arrays.items()}).items():

@@ -14,8 +14,9 @@ from torch.fx.experimental.symbolic_shapes import guard_scalar
 from proxflock._convert import as_floats
 from proxflock._data import Soft, SparseBatch
 from proxflock._dlpack import is_on_device
+from proxflock._gradients import MATRICES
 from proxflock._layer import ConicSolution, Solution, UnsolvedWarning, arguments, as_solution
-from proxflock._layer.call import ANSWERS, MATRICES, Arrays, Call, Settings
+from proxflock._layer.call import ANSWERS, Arrays, Call, Settings
 from proxflock._layer.sparsity import indices_of
 from proxflock._layer.torch_operators import KEPT_CALLS, Hooks, apply
 from proxflock._options import Options
@@ -27,9 +28,11 @@ _NO_HOOKS = Hooks()
 _TENSORS = (torch.Tensor, torch.nn.Parameter)
 
 
-def _from_sparse(name: str, given: Any) -> Any:
-    if not isinstance(given, torch.Tensor) or given.layout == torch.strided:
-        return given
+def _is_sparse(given: Any) -> bool:
+    return isinstance(given, torch.Tensor) and given.layout != torch.strided
+
+
+def _from_sparse(name: str, given: torch.Tensor) -> SparseBatch:
     if given.ndim != 2 or name not in MATRICES:
         raise ValueError(f"{name}: expected a sparse tensor to be one matrix; a batch is a SparseBatch")
     matrix = given.to_sparse_coo().coalesce()
@@ -156,9 +159,6 @@ def _solve(
     return tuple(part.to(dtype) if part.is_floating_point() else part for part in answers)
 
 
-_solve_eagerly = torch.compiler.disable(_solve)
-
-
 def _concrete(setting: Any) -> Any:
     """The compiler may have made any number a symbol."""
     if isinstance(setting, (tuple, list)):
@@ -174,15 +174,18 @@ def _are_ready(given: Arrays) -> bool:
     return True
 
 
-def _separate(given: Arrays, theta: Any) -> tuple[Any, ...]:
-    """The values, the patterns' indices and layouts, and the answers' type."""
+def _layer(given: Arrays, theta: Any, settings: tuple[Any, ...], count: int, *hooks: Hooks) -> Any:
+    """Takes any arrays, and the settings that follow `Settings.sparse`."""
     own: list[torch.Tensor] = []
-    given = {name: _from_sparse(name, array) for name, array in given.items()}
+    given = {name: _from_sparse(name, array) if _is_sparse(array) else array for name, array in given.items()}
     values, patterns = arguments.separate(given, theta, lambda n, v: _as_tensor(n, v, own), _affine)
-    indices = [
-        torch.from_numpy(part) for name, matrix in patterns.items() for part in indices_of(name, matrix)
-    ]
-    return values, indices, arguments.layouts_of(patterns), _result_type(own)
+    indices = [torch.from_numpy(part) for name, m in patterns.items() for part in indices_of(name, m)]
+    settings = (arguments.layouts_of(patterns), *settings)
+    settings = _concrete(settings) if torch.compiler.is_compiling() else settings
+    return _solve(values, indices, settings, _result_type(own), count, *hooks)
+
+
+_uncompiled_layer = torch.compiler.disable(_layer)
 
 
 def solve(
@@ -223,16 +226,15 @@ def solve(
     """
     arrays = {"P": P, "q": q, "A": A, "l": l, "u": u, "lb": lb, "ub": ub, "G": G, "h": h}
     given = arguments.named({**arrays, "l1": l1, "l1_center": l1_center}, soft, warm_start)
-    values, indices, sparse, dtype = (given, [], (), None) if _are_ready(given) else _separate(given, theta)
     progress = options.pop("progress") if callable(options.get("progress")) else None
-    settings = (sparse, arguments.sizes_of(cones), tuple(options.items()), warn, smoothing)
-    if torch.compiler.is_compiling():
-        settings = _concrete(settings)
-    call = (values, indices, settings, dtype, len(ANSWERS) if full_output else 1)
-    if on_degenerate is None and progress is None:
-        answers = _solve(*call)
+    settings = (arguments.sizes_of(cones), tuple(options.items()), warn, smoothing)
+    count, hooked = len(ANSWERS) if full_output else 1, on_degenerate is not None or progress is not None
+    if not hooked and not torch.compiler.is_compiling() and _are_ready(given):
+        answers = _solve(given, [], ((), *settings), None, count)
+    elif hooked or any(map(_is_sparse, given.values())):  # No graph holds a function, or a sparse tensor.
+        answers = _uncompiled_layer(given, theta, settings, count, Hooks(on_degenerate, progress))
     else:
-        answers = _solve_eagerly(*call, Hooks(on_degenerate, progress))
+        answers = _layer(given, theta, settings, count)
     return as_solution(answers) if full_output else answers[0]
 
 

@@ -73,7 +73,7 @@ def _affine():
     return arrays, build
 
 
-CASES = {"dense": _dense, "sparse": _sparse, "cones": _cones, "affine": _affine}
+CASES = {"dense": _dense, "sparse": _sparse, "cones": _cones, "terms": _terms, "affine": _affine}
 
 
 class Case(NamedTuple):
@@ -120,3 +120,9 @@ def case(name):
         (ahead - behind) / (2 * STEP) for ahead, behind in zip(answers(STEP), answers(-STEP), strict=True)
     ]
     return Case(arrays, build, change, effect)
+
+
+def barrier_slopes(q, k):
+    """dx/dq where x minimises q'x - k log(x) - k log(1 - x)."""
+    x = (q + 2 * k - np.sqrt(q**2 + 4 * k**2)) / (2 * q)
+    return np.diag(-1 / (k / x**2 + k / (1 - x) ** 2))

@@ -1,10 +1,7 @@
 """The JAX function. The NumPy entry, which test_gradients.py checks, is the reference."""
 
 import functools
-import os
 import re
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -12,7 +9,8 @@ import scipy.sparse as sp
 
 import proxflock as pf
 from array_kinds import framework
-from layer_cases import CASES, case
+from checks import run_python
+from layer_cases import CASES, barrier_slopes, case
 from smooth_problems import NAMES, nearby_batch, seeds_for, smooth_batch
 
 jax = pytest.importorskip("jax")
@@ -20,9 +18,10 @@ jnp = jax.numpy
 
 
 @pytest.fixture(autouse=True, params=["cpu", "cuda"])
-def _in_doubles_on_each_place(request):
-    place = framework("jax").devices("gpu") if request.param == "cuda" else jax.devices("cpu")
-    with jax.enable_x64(True), jax.default_device(place[0]):
+def place(request):
+    """Every test runs in doubles, on each place."""
+    devices = framework("jax").devices("gpu") if request.param == "cuda" else jax.devices("cpu")
+    with jax.enable_x64(True), jax.default_device(devices[0]):
         yield request.param
 
 
@@ -172,6 +171,17 @@ def test_a_scan_carries_a_warm_start():
     assert_same(*both(*OPERANDS))
 
 
+def test_smoothing_keeps_the_answer_and_gives_the_barriers_slope():
+    q, k = np.array([0.5, -2.0]), 0.1
+    layer = functools.partial(pf.jax.solve, None, lb=0, ub=1, smoothing=k)
+    found = jax.jit(lambda q: (layer(q), jax.jacrev(layer)(q), jax.jacfwd(layer)(q)))(q)
+    assert_same(found, (np.array([0, 1]), *2 * [barrier_slopes(q, k)]))
+    with pytest.raises(NotImplementedError, match="smoothing"):
+        jax.jacfwd(lambda ub: layer(q, ub=ub))(1.0)
+    with pytest.raises(NotImplementedError, match="second derivatives"):
+        jax.hessian(lambda q: layer(q).sum())(q)
+
+
 def test_a_warm_start_saves_the_steps_under_vmap():
     arrays = smooth_batch(3)
 
@@ -187,6 +197,7 @@ SHARDED = """
 import jax, numpy as np, proxflock as pf
 from jax.sharding import Mesh, PartitionSpec
 
+jax.config.update("jax_platforms", "cpu")
 jax.config.update("jax_num_cpu_devices", 2)
 split, whole = PartitionSpec("batch"), PartitionSpec()
 q, ub = -np.array([[3.0, 0.1], [4.0, 5.0], [0.5, 6.0], [0.75, 0.5]]), np.array([1.0, 2.0])
@@ -196,12 +207,21 @@ sharded = jax.shard_map(layer, mesh=mesh, in_specs=(split, whole), out_specs=spl
 for derivative in (jax.grad, jax.jacfwd):
     found = jax.jit(derivative(lambda ub: (sharded(q, ub) * q).sum()))(ub)
     assert np.allclose(found, [-7, -11]), found
+
+# The program ends while a solve that will warn is still running.
+jax.jit(lambda q: pf.jax.solve(np.eye(20) + 0.1, 2 * q, lb=q, ub=2, method="interior"))(
+    np.random.default_rng(0).normal(size=(4000, 20))
+)
 """
 
 
-def test_shard_map_sums_a_shared_gradient_over_the_devices(_in_doubles_on_each_place):
-    if _in_doubles_on_each_place == "cpu":
-        subprocess.run([sys.executable, "-c", SHARDED], check=True, env=os.environ | {"JAX_PLATFORMS": "cpu"})
+def test_two_devices_share_a_gradient_and_the_program_may_end_early(place):
+    if place != "cpu":
+        pytest.skip("it makes two devices of the CPU")
+    run_python("-c", SHARDED, timeout=120)
+
+
+def test_shard_map_on_one_device():
     mesh, split = jax.sharding.Mesh(np.array([jnp.zeros(1).device]), ("batch",)), jax.sharding.PartitionSpec
     specs = {"in_specs": (split(), split("batch"), split()), "out_specs": split("batch")}
     sharded = jax.shard_map(clipped, mesh=mesh, **specs)

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 import proxflock as pf
 from array_kinds import DELAY_CYCLES, Torch, framework
-from layer_cases import CASES, TIGHT, case
+from layer_cases import CASES, TIGHT, barrier_slopes, case
 from smooth_problems import NAMES, nearby_batch, smooth_batch
 
 torch = pytest.importorskip("torch")
@@ -127,6 +127,14 @@ TRANSFORMS = {
 def test_a_transform_agrees_with_that_of_the_closed_form(name, place):
     found, expected = (TRANSFORMS[name](f)(*operands(place)) for f in (clipped, closed_form))
     torch.testing.assert_close(found, expected, atol=1e-6, rtol=1e-6)
+
+
+def test_smoothing_keeps_the_answer_and_gives_the_barriers_slope(place):
+    q, k = torch.tensor([0.5, -2.0], dtype=torch.float64, device=place), 0.1
+    layer = functools.partial(pf.torch.solve, None, lb=0, ub=1, smoothing=k)
+    np.testing.assert_allclose(layer(q).cpu(), [0, 1], atol=1e-7)
+    for jacobian in (torch.func.jacrev, torch.func.jacfwd):
+        np.testing.assert_allclose(jacobian(layer)(q).cpu(), barrier_slopes(q.cpu().numpy(), k), atol=1e-6)
 
 
 def test_a_second_derivative_in_a_matrix_raises():

@@ -8,8 +8,9 @@ import scipy.sparse as sp
 from proxflock._cones import as_sizes
 from proxflock._convert import with_data
 from proxflock._data import Affine, Soft, SparseBatch, Start
+from proxflock._gradients import MATRICES
 from proxflock._layer import ConicSolution, Solution
-from proxflock._layer.call import ANSWERS, MATRICES, Arrays
+from proxflock._layer.call import ANSWERS, Arrays
 from proxflock._result import Result
 
 

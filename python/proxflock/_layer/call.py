@@ -15,6 +15,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 from proxflock import _core
+from proxflock._gradients import MATRICES, as_smoothing
 from proxflock._layer import warn_of_unsolved
 from proxflock._layer.sparsity import Sparsity
 from proxflock._options import make_options
@@ -23,7 +24,6 @@ from proxflock._progress import ProgressBar
 Arrays: TypeAlias = dict[str, Any]
 Shapes: TypeAlias = dict[str, tuple[int, ...]]
 
-MATRICES = ("P", "A", "G")
 ANSWERS = ("x", "y", "z", "status", "w")
 _ROWS_OF = dict.fromkeys(("y", "l", "u", "soft_linear", "soft_quadratic"), "A") | {"w": "G", "h": "G"}
 # Without cones and smoothing, the answers are piecewise affine in these together.
@@ -58,14 +58,12 @@ class Settings(NamedTuple):
     @classmethod
     def of(cls, sparse: Any, cones: Any, options: Any, warn: Any, smoothing: Any) -> "Settings":
         """Checks the options, and gives them plain types, which hash and have a JSON form."""
-        if smoothing:
-            raise ValueError("smoothing: the backward pass has none")
         checked = make_options(given := dict(options))[0]
         progress = given.pop("progress", None)
         plain = {name: getattr(checked, name) for name, value in given.items() if value is not None}
         if progress:
             plain["progress"] = progress if callable(progress) else True
-        return cls(sparse, cones, tuple(sorted(plain.items())), bool(warn), float(smoothing))
+        return cls(sparse, cones, tuple(sorted(plain.items())), bool(warn), as_smoothing(smoothing))
 
 
 class Call(NamedTuple):
@@ -94,7 +92,9 @@ class Call(NamedTuple):
         return Call(kind, (*self.point(), *given), wanted, self.settings)
 
     def varies_with(self, name: str) -> bool:
-        """Whether a derivative changes with one of the data, between two changes of the active set."""
+        """Whether this is a derivative that changes with one of the data, while the active set stays."""
+        if self.kind == "solve" or name in ANSWERS or is_linear(name):
+            return False
         taken = {primal_of(each) for each in (*self.inputs, *self.outputs) if is_linear(each)}
         curved = bool(self.settings.cones or self.settings.smoothing)
         return curved or not _PIECEWISE_AFFINE.issuperset({name, *taken}.difference(ANSWERS))
@@ -187,21 +187,22 @@ class Native(NamedTuple):
         cls, call: Call, shapes: Shapes, precisions: Mapping[str, float], sparsities: Mapping[str, Sparsity]
     ) -> "Native":
         """It checks the shapes and the options."""
-        outputs = call.output_shapes(shapes)
-        if call.kind == "solve":
+        outputs, solves = call.output_shapes(shapes), call.kind == "solve"
+        if solves:
             outputs["scratch"] = (*outputs["status"], _SCRATCH_LENGTH)
         given = dict(call.settings.options)
         options, bar = make_options(given)
-        warns = call.settings.warn and call.kind == "solve"
+        warns = solves and call.settings.warn
         if given.get("wait") is None:  # A call that waits in any case may as well look at its data first.
             watched = math.isfinite(options.time_limit) or options.trace is not None
-            options.wait = warns or bool(given.get("progress")) or (watched and call.kind == "solve")
+            options.wait = warns or bool(given.get("progress")) or (solves and watched)
         operation = _core.Layer(
             [(name, shapes[name], precisions.get(name, 0.0)) for name in call.inputs],
             [(name, shape, 0.0) for name, shape in outputs.items()],
             {name: sparsity.pattern for name, sparsity in sparsities.items()},
             call.settings.cones,
             options,
+            call.settings.smoothing,
             warn_of_unsolved if warns else None,
         )
         return cls(operation, outputs, bar)

@@ -163,7 +163,7 @@ def _push_forward(primals: Any, changes: Any, *, call: Call, static: Static) -> 
         if not isinstance(change, ad.Zero) and name not in ANSWERS
     }
     if call.kind != "solve":
-        if any(call.varies_with(name) for name in moved if not is_linear(name)):
+        if any(call.varies_with(name) for name in moved):
             raise NotImplementedError(NO_SECOND_DERIVATIVE)
         moved = {name: change for name, change in moved.items() if is_linear(name)}
     found = {}

@@ -135,8 +135,7 @@ class _Runner:
         self.native.run(addresses, torch.cuda.current_stream(self.device).cuda_stream)
 
     def __call__(self, tensors: Sequence[torch.Tensor]) -> list[torch.Tensor]:
-        # A lazy negation, or a zero of forward mode, has no memory that holds its values.
-        inputs = [tensor.contiguous().resolve_neg() for tensor in tensors]
+        inputs = [tensor.contiguous() for tensor in tensors]
         for k, dtype in self.converted:
             inputs[k] = inputs[k].to(dtype)
         for k, matrix in self.unsorted[0]:
@@ -214,15 +213,15 @@ class _Refuse(torch.autograd.Function):  # type: ignore[misc]
     generate_vmap_rule = True
 
     @staticmethod
-    def forward(tensor: torch.Tensor) -> torch.Tensor:
-        return tensor.view_as(tensor)
+    def forward(*tensors: torch.Tensor) -> tuple[torch.Tensor, ...]:
+        return tuple(tensor.view_as(tensor) for tensor in tensors)
 
     @staticmethod
     def setup_context(ctx: Any, inputs: Any, output: Any) -> None:
         ctx.set_materialize_grads(False)
 
     @staticmethod
-    def backward(ctx: Any, change: Any) -> None:
+    def backward(ctx: Any, *changes: Any) -> None:
         raise NotImplementedError(NO_SECOND_DERIVATIVE)
 
     jvp = backward
@@ -249,16 +248,16 @@ def _derive(ctx: Any, given: Arrays, wanted: Sequence[str]) -> Arrays:
     given = {name: change for name, change in given.items() if change is not None}
     if not given or not wanted:
         return {}
-    derivative, saved = ctx.call.derivative(list(given), wanted), ctx.saved_tensors
+    derivative, saved = ctx.call.derivative(list(given), wanted), list(ctx.saved_tensors)
     names = derivative.point()
-    point = list(saved[: len(names)])
     if torch.is_grad_enabled() or _is_transformed():
-        for k, name in enumerate(names):
-            varies = name not in ANSWERS and derivative.varies_with(name)
-            point[k] = (
-                _Refuse.apply(point[k]) if varies else point[k] if name not in ANSWERS else point[k].detach()
-            )
-    outputs = apply(derivative, ctx.hooks, [*point, *given.values(), *saved[len(names) :]])
+        for k, name in enumerate(names):  # The answers move only with the data, which is guarded.
+            saved[k] = saved[k].detach() if name in ANSWERS else saved[k]
+        if places := [k for k, name in enumerate(names) if derivative.varies_with(name)]:
+            for k, guarded in zip(places, _Refuse.apply(*(saved[k] for k in places)), strict=True):
+                saved[k] = guarded
+    saved[len(names) : len(names)] = given.values()
+    outputs = apply(derivative, ctx.hooks, saved)
     return dict(zip(wanted, outputs, strict=True))
 
 
@@ -283,8 +282,10 @@ def _run(call: Call, hooks: Hooks, tensors: Sequence[torch.Tensor]) -> list[torc
         with torch._C._AutoDispatchBelowAutograd():  # The caller has seen to that.
             outputs: list[torch.Tensor] = _OPERATORS[call.kind](tensors, text_of(call))
     else:
-        options = (*call.settings.options, ("progress", hooks.progress))
-        outputs = _compute(call._replace(settings=call.settings._replace(options=options)), tensors, _Runner)
+        settings = call.settings._replace(options=(*call.settings.options, ("progress", hooks.progress)))
+        outputs = _compute(
+            call._replace(settings=settings), [each.resolve_neg() for each in tensors], _Runner
+        )
     if reports and hooks.on_degenerate is not None:
         hooks.on_degenerate(outputs.pop().bool())
     return outputs
@@ -358,7 +359,7 @@ def apply(call: Call, hooks: Hooks, tensors: Sequence[torch.Tensor]) -> Sequence
     """Runs a call's operator, so that every mode of differentiation sees it."""
     if _is_transformed():
         return _Operate.apply(_Static(call, hooks), *tensors)  # type: ignore[no-any-return]
-    if torch.is_grad_enabled() and any([each.requires_grad for each in tensors]):
+    if torch.is_grad_enabled() and torch._C._any_requires_grad(*tensors):
         return _Record.apply(_Static(call, hooks), *tensors)  # type: ignore[no-any-return]
     return _run(call, hooks, tensors)
 
@@ -368,7 +369,10 @@ def _keep_for_operator(ctx: Any, inputs: Any, output: Any) -> None:
 
 
 def _pull_back_operator(ctx: Any, seeds: Sequence[Any]) -> Any:
-    return _pull_back(ctx, seeds, ctx.needs_input_grad[0]), None
+    needed = ctx.needs_input_grad[0]
+    if any(need and ctx.call.varies_with(name) for name, need in zip(ctx.call.inputs, needed, strict=False)):
+        raise NotImplementedError(NO_SECOND_DERIVATIVE)  # A traced graph has lost its `_Refuse`.
+    return _pull_back(ctx, seeds, needed), None
 
 
 def _define(kind: str) -> Any:
