@@ -42,7 +42,12 @@ std::string suggestion(std::string_view name, std::span<const std::string> known
     return edit_distance(folded, lower_case(candidate.substr(0, kComparedBytes)));
   });
   const auto nearest = std::ranges::min_element(distances);
-  return known.empty() ? "" : "; did you mean " + quote(known[nearest - distances.begin()]) + "?";
+  if (known.empty()) {
+    return "";
+  }
+  const std::string& candidate = known[nearest - distances.begin()];
+  const bool alike = 2 * *nearest <= std::max(folded.size(), candidate.size());
+  return alike ? "; did you mean " + quote(candidate) + "?" : "";
 }
 
 }  // namespace proxflock::io

@@ -131,7 +131,10 @@ class TableReader {
       return kNotes;
     }
     if (options_.is_column) {
-      fail(file_, header_.line, joined("unknown column ", quote(cell), options_.hint(cell)));
+      const std::string hint = options_.hint(cell);
+      fail(file_, header_.line,
+           joined("unknown column ", quote(cell),
+                  hint.empty() ? "; a header names an entry of the model, or is \"name\"" : hint));
     }
     return std::ssize(table_.columns);
   }
@@ -204,6 +207,17 @@ class TableReader {
     }
   }
 
+  /// What a cell that is no number may be, where it is in the first row.
+  [[nodiscard]] std::string_view advice(const Records& row, std::size_t at) const {
+    if (row.line() != table_.lines.front()) {
+      return "";
+    }
+    if (std::ranges::none_of(row.cells(), is_number)) {
+      return "; a table has one row of headers, so remove any of units or groups";
+    }
+    return at == 0 && !has_labels_ && !options_.is_column ? "; a column of names is headed \"name\"" : "";
+  }
+
   double number(const Records& row, std::size_t at) {
     const std::string& cell = row.cells()[at];
     const Readings readings = read_cell(cell);
@@ -213,11 +227,9 @@ class TableReader {
     const bool comma = decimal == Decimal::comma || (decimal == Decimal::automatic && !readings.point);
     const std::optional<double> value = comma ? readings.comma : readings.point;
     if (!value) {
-      const bool heads = row.line() == table_.lines.front() && std::ranges::none_of(row.cells(), is_number);
       fail(file_, row.line(),
            joined("column ", header_.absent() ? std::to_string(at + 1) : quote(header_.cells[at]),
-                  ": expected a number or an empty cell, got ", quote(cell),
-                  heads ? "; a table has one row of headers, so remove any of units or groups" : ""));
+                  ": expected a number or an empty cell, got ", quote(cell), advice(row, at)));
     }
     return *value;
   }

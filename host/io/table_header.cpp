@@ -15,6 +15,9 @@ namespace {
 constexpr Index kMaxTitleRows = 100;
 /// The first wins a tie: a comma or a space may be part of a number.
 constexpr std::string_view kDelimiters = ";\t|, ";
+constexpr std::size_t kSpace = kDelimiters.find(' ');
+/// For one column: no number holds it.
+constexpr char kNoDelimiter = kDelimiters.front();
 
 using Cells = std::span<const std::string>;
 using Sample = std::vector<Records>;
@@ -38,7 +41,7 @@ std::optional<Header> header_by_names(std::string_view text, const TableOptions&
   std::optional<Header> best;
   Index most = 0;
   // A title's words could pass for names between spaces.
-  for (const char delimiter : kDelimiters.substr(0, kDelimiters.find(' '))) {
+  for (const char delimiter : kDelimiters.substr(0, kSpace)) {
     Records row(text, delimiter);
     for (Index above = 0; above <= kMaxTitleRows && row.next(); ++above) {
       if (const Index named = std::ranges::count_if(row.cells(), options.is_column);
@@ -51,31 +54,46 @@ std::optional<Header> header_by_names(std::string_view text, const TableOptions&
   return best;
 }
 
-/// Whether the commas or spaces in the first lines are all within numbers, as in 1,5 below "price".
-bool is_one_column(const Sample& lines, char delimiter) {
-  const auto first = std::ranges::find_if(lines, has_number);
-  const auto is_one_number = [](const Records& line) { return width(line) == 1 && has_number(line); };
-  if (first == lines.end() || !std::all_of(first, lines.end(), is_one_number)) {
-    return false;
-  }
-  return delimiter == ' ' ||
-         (first != lines.begin() && std::prev(first)->cells()[0].find(delimiter) == std::string::npos);
+/// Whether the row has a number between delimiters. Spaces count only where nothing else could be meant.
+bool sets_a_number_apart(const Records& row) {
+  const auto holds_another = [](const std::string& cell) {
+    return cell.find_first_of(kDelimiters.substr(0, kSpace)) != std::string::npos;
+  };
+  return row.delimited() && has_number(row) &&
+         (row.delimiter() != ' ' || std::ranges::none_of(row.cells(), holds_another));
 }
 
-/// The delimiter that sets a number apart in the most rows.
-char delimiter_by_shape(std::string_view text) {
-  char best = kDelimiters.front();
+char most_common_delimiter(std::string_view text) {
+  char best = kNoDelimiter;
   Index most = 0;
   for (const char delimiter : kDelimiters) {
-    const Index rows = std::ranges::count_if(
-        sample_of(text, delimiter), [](const Records& row) { return row.delimited() && has_number(row); });
-    if (rows > most) {
+    if (const Index rows = std::ranges::count_if(sample_of(text, delimiter), sets_a_number_apart);
+        rows > most) {
       most = rows;
       best = delimiter;
     }
   }
-  const bool in_numbers = (best == ',' || best == ' ') && is_one_column(sample_of(text, ';'), best);
-  return in_numbers ? ';' : best;
+  return best;
+}
+
+/// Commas and spaces may all be within the numbers of one column, as in 1,5 below "price".
+char delimiter_by_shape(std::string_view text, std::string_view file, const TableOptions& options) {
+  const char delimiter = most_common_delimiter(text);
+  const Sample lines = sample_of(text, kNoDelimiter);
+  const auto first = std::ranges::find_if(lines, has_number);
+  const auto is_one_number = [](const Records& line) { return width(line) == 1 && has_number(line); };
+  if (delimiter == kNoDelimiter || first == lines.end() || !std::all_of(first, lines.end(), is_one_number)) {
+    return delimiter;
+  }
+  if (first != lines.begin() && std::prev(first)->cells()[0].find(delimiter) == std::string::npos) {
+    return kNoDelimiter;
+  }
+  if (delimiter != ' ' || options.is_column) {
+    return delimiter;
+  }
+  warn(options.warn, file, first->line(),
+       "the spaces are read as grouping thousands; set columns apart with commas or tabs");
+  return kNoDelimiter;
 }
 
 /// That of the later rows with numbers, since a title may hold a number too.
@@ -131,13 +149,15 @@ const Records* header_by_shape(const Sample& sample, Index columns) {
 /// numpy.savetxt writes its header as a comment.
 std::optional<Header> header_in_comment(const Records& start, const Records& first, Index columns,
                                         const TableOptions& options) {
-  Records comment(first.comment(), first.delimiter());
-  if (!comment.next() || !can_be_header(comment)) {
-    return std::nullopt;
+  for (const char delimiter : {first.delimiter(), ','}) {  // It does not check that they agree.
+    Records comment(first.comment(), delimiter);
+    if (comment.next() && can_be_header(comment) &&
+        (width(comment) == columns ||
+         (options.is_column && std::ranges::any_of(comment.cells(), options.is_column)))) {
+      return Header{comment.cells(), first.line() - 1, start};
+    }
   }
-  const bool named = options.is_column && std::ranges::any_of(comment.cells(), options.is_column);
-  return named || width(comment) == columns ? std::optional(Header{comment.cells(), first.line() - 1, start})
-                                            : std::nullopt;
+  return std::nullopt;
 }
 
 }  // namespace
@@ -146,7 +166,7 @@ Header find_header(std::string_view text, std::string_view file, const TableOpti
   if (std::optional<Header> named = options.is_column ? header_by_names(text, options) : std::nullopt) {
     return std::move(*named);
   }
-  const Records start(text, delimiter_by_shape(text));
+  const Records start(text, delimiter_by_shape(text, file, options));
   const Sample sample = sample_of(text, start.delimiter());
   if (sample.empty()) {
     fail(file, 0, "the table is empty");

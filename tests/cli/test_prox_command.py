@@ -48,7 +48,8 @@ def shrink(cli, table, *options, code=0):
         ("id,size\n7,40\n8,15\n", "name,size\n7,39\n8,14\n"),
         ("label\tsize\nash\t40\n", "name,size\nash,39\n"),
         ("size\n7,5\n8,25\n", "size\n6.5\n7.25\n"),
-        ("net size\n7 500\n8\n", "net size\n7499\n7\n"),
+        ("size\n7 500\n8\n", "size\n7499\n7\n"),
+        ("name,a\nrun 1 of 2,4\nrun 2 of 2,5\n", "name,a\nrun 1 of 2,3\nrun 2 of 2,4\n"),
         ("a;b\n7,5;2,5\n", "a,b\n6.5,1.5\n"),
         ("name,1990,2000\nash,4,-3\n", "name,1990,2000\nash,3,-2\n"),
         (",0,1\n0,4.5,-3\n1,2,6\n", "name,0,1\n0,3.5,-2\n1,1,5\n"),
@@ -56,6 +57,7 @@ def shrink(cli, table, *options, code=0):
         ('"","name","a"\n"1","ash",4\n', "name,a\nash,3\n"),
         (",a\n,4\n", "a\n3\n"),
         ("# a b\n4.0e+00 -3.0e+00\n", "a,b\n3,-2\n"),
+        ("# a,b\n4 6\n", "a,b\n3,5\n"),
         ("# a,b\n4,6\n", "a,b\n3,5\n"),
         ("Sizes, by tree, in metres\n\na,b\n4,-3\n", "a,b\n3,-2\n"),
         ("Exported,2024\n,Young,Old\nname,a,b\nash,4,-3\n", "name,a,b\nash,3,-2\n"),
@@ -74,6 +76,8 @@ def test_the_delimiter_and_the_header_follow_from_the_numbers(cli, table, result
         ("# made by a script\n  4  -3\n 10   2\n", "3,-2\n9,1\n", ":2: there is no header"),
         ("a,note,b\n4,as in 2020,3\n5,,6\n", "a,b\n3,2\n4,5\n", ':1: the column "note" holds no number'),
         ("a,b\n4,3\n,6\n", "a,b\n3,2\n,5\n", ":3: a cell is empty"),
+        ("net size\n7 500\n", "net size\n7499\n", ":2: the spaces are read as grouping thousands"),
+        ("name,a\nrun 1,\nrun 2,4\n", "name,a\nrun 1,\nrun 2,3\n", ":2: a cell is empty"),
         ("9,8\na,b\n4,3\n", "a,b\n3,2\n", ":1: this row is taken as a title"),
     ],
 )
@@ -96,6 +100,10 @@ def test_a_doubtful_reading_draws_a_warning(cli, table, result, warning):
         ("a,b\n4 kg,3\n5 kg,2\n", ':2: column "a": expected a number'),
         ("a,b\n4,3\n1,5,2,5\n", ':3: cell 3, "2", has no header'),
         ("a,b\nNaN,3\nNaN,2\n", ':2: column "a": expected a number'),
+        (
+            "day,a\n2024-01-31,3\n",
+            ':2: column "day": expected a number or an empty cell, got "2024-01-31"; a col',
+        ),
         ("name\nash\n", ":1: no column holds numbers"),
     ],
 )

@@ -91,6 +91,10 @@ def test_tables_as_spreadsheets_save_them(cli, table, text, encoding):
     assert_allclose(x, [[1234.5, 2, 100, 14], [0.25, 2, 100, 6.5]], atol=1e-6)
 
 
+def test_spaces_between_known_headers_group_no_thousands(cli, table):
+    assert_allclose(cli.json(*table("rhs:EQUAL rhs:ABOVE\n7 200\n"))[0]["x"], [7, 2, 200, 14], atol=1e-6)
+
+
 def test_an_ambiguous_number_needs_evidence_or_the_option(cli, table):
     def first(*arguments):
         return cli.json(*arguments)[0]["x"][0]
@@ -118,6 +122,7 @@ def test_an_ambiguous_number_needs_evidence_or_the_option(cli, table):
         ('name,q:X1\n"open,1\nb,2\n', ":2: a quote is never closed"),
         ("name,q:X11\nb,1\nc,2\n", ':1: unknown column "q:X11"'),
         ("# q:X1,q:X22\n1,2\n", ':1: unknown column "q:X22"'),
+        ("index,q:X1\n0,1\n", ':1: unknown column "index"; a header names an entry of the model'),
         ("1.5,2\n3,4\n", ":1: the first row must name the columns"),
         ("q:X1\n", ":1: the table has no rows"),
         ("", ": the table is empty"),
