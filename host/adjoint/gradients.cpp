@@ -4,6 +4,7 @@
 #include <stdexcept>
 #include <string>
 
+#include "host/batch/outputs.hpp"
 #include "host/batch/validate.hpp"
 #include "host/solve/data.hpp"
 #include "host/solve/device_choice.hpp"
@@ -81,6 +82,22 @@ void set_targets(const Batch& batch, const Shape& shape, const GradientView& out
         checked_target(field.name, buffer, job.summed[k] ? gradient_size(field, batch, shape) : in_parts);
   }
   job.degenerate = checked_target("degenerate", out.degenerate, shape.count);
+}
+
+void require_apart(const GradientView& out, const Batch& batch, const Start& solution, const Seed& seed) {
+  Outputs outputs;
+  for (const ArrayField& field : kDifferentiable) {
+    outputs.add(field.name, out.*field.gradient);
+  }
+  outputs.add("degenerate", out.degenerate);
+  outputs.require_apart(batch);
+  outputs.require_apart("the solution", solution.status);
+  for (const Array* array : {&solution.x, &solution.y, &solution.z, &solution.w}) {
+    outputs.require_apart("the solution", *array);
+  }
+  for (const Array* array : {&seed.x, &seed.y, &seed.z, &seed.w}) {
+    outputs.require_apart("the seed", *array);
+  }
 }
 
 /// See kernels::AdjointJob::slopes.
@@ -164,6 +181,7 @@ void differentiate(const Batch& batch, const Start& solution, const Seed& seed, 
                  .w = checked_source("seed.w", seed.w, shape.cone_rows, shape),
                  .smoothing = smoothing}};
   set_targets(batch, shape, out, pass.job);
+  require_apart(out, batch, solution, seed);
   const SlopeRows slopes = out.theta.empty() || shape.count == 0 ? SlopeRows{} : transposed_slopes(data);
   if (!slopes.values.empty()) {
     pass.job.slopes = {.slope_start = slopes.rows.start.data(),

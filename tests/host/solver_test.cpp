@@ -199,6 +199,19 @@ TEST(Cones, AreSolvedUpdatedAndDifferentiated) {
   EXPECT_NE(refusal([&] { return solve(batch); }).find("cones"), std::string::npos);
 }
 
+TEST(Differentiate, RefusesBuffersThatItReads) {
+  std::array bound{2.0};
+  std::array seed{1.0, 0.0};
+  const Batch batch = projection(shared(bound));
+  Result result = solve(batch);
+  const auto refusal_of = [&](const GradientView& out) {
+    return refusal([&] { differentiate(batch, result.start(), {.x = shared(seed)}, {}, out); });
+  };
+  EXPECT_NE(refusal_of({.u = bound}).find("overlaps u"), std::string::npos);
+  EXPECT_NE(refusal_of({.q = seed}).find("overlaps the seed"), std::string::npos);
+  EXPECT_NE(refusal_of({.q = result.x}).find("overlaps the solution"), std::string::npos);
+}
+
 TEST(Differentiate, ChecksTheCallersBuffers) {
   const Batch batch = projection(constant(2));
   const Result result = solve(batch);
