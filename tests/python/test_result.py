@@ -130,8 +130,8 @@ def test_a_value_is_blamed_exactly_where_it_is_refused(device, name, value):
 
     arrays = SOUND | {name: np.full_like(SOUND[name], value)}
     refused = solve(dict(arrays)).status == pf.Status.INVALID_DATA
-    last = "soft.quadratic"  # Of the arrays that a solve checks; it is blamed only where no other is.
-    blamed = solve(arrays if name == last and refused else arrays | {last: [np.nan]}).explain()
+    last = "c"  # Of the arrays that a solve checks; it is blamed only where no other is.
+    blamed = solve(arrays if name == last and refused else arrays | {last: np.nan}).explain()
     assert re.match(rf"invalid_data: {name if refused else last}[\[ ]", blamed)
 
 
