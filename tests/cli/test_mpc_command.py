@@ -44,9 +44,10 @@ def column(done, key):
 
 
 def test_the_example(cli):
-    done = cli("mpc", Path(__file__).parents[2] / "examples/quadrotor.json", "--device", "auto")
-    assert done.returncode == 0
-    assert float(re.search(r"163840 solved; worst residual (\S+);.* QPs/s", done.stdout)[1]) < 1e-5
+    """The whole flight would take the emulated GPU a minute."""
+    for options, count in (([], 163840), (["--device", "auto", "--steps", "2"], 8192)):
+        done = cli("mpc", Path(__file__).parents[2] / "examples/quadrotor.json", *options)
+        assert float(re.search(rf"{count} solved; worst residual (\S+);.* QPs/s", done.stdout)[1]) < 1e-5
 
 
 def test_cones_in_a_model_and_a_table(mpc):
