@@ -20,8 +20,14 @@ from comparison.report import Table
 from workloads import Array
 
 FEATURES = 5
-STRENGTHS = {"smoothing": (0.003, 0.01, 0.03, 0.1, 0.3), "ridge": (0.03, 0.1, 0.3, 1.0, 3.0, 10.0)}
-RATES = (0.01, 0.03, 0.1)
+STRENGTHS = {
+    "neither": (0.0,),
+    "ridge": (0.03, 0.1, 0.3, 1.0, 3.0, 10.0),
+    "smoothing": (0.003, 0.01, 0.03, 0.1, 0.3, 1.0),
+}
+RATES = (0.01, 0.03, 0.1, 0.3)
+TRUTHS = {"linear": lambda score: 1 + 0.3 * score, "exponential": lambda score: np.exp(0.5 * score)}
+"""The true costs. The model can have the first exactly, and not the second."""
 BATCH = 32
 
 
@@ -42,17 +48,17 @@ class Examples(NamedTuple):
 
 
 class Task:
-    def __init__(self, side: int, seed: int) -> None:
+    def __init__(self, side: int, truth: str, seed: int) -> None:
         A, b = grid(side)
         self.edges: int = A.shape[1]
         self.flow: dict[str, Any] = {"A": A, "l": b, "u": b, "lb": 0.0, "threads": 1}
         self.seed = seed
         rng = np.random.default_rng(seed)
-        truth = rng.normal(size=(FEATURES, self.edges)) / np.sqrt(FEATURES)
+        weights = rng.normal(size=(FEATURES, self.edges)) / np.sqrt(FEATURES)
 
         def examples(count: int) -> Examples:
             features = rng.normal(size=(count, FEATURES))
-            costs = np.exp(0.5 * features @ truth)
+            costs = TRUTHS[truth](features @ weights)
             return Examples(np.c_[features, np.ones(count)], costs, self.shortest(costs))
 
         self.training, self.validation, self.test = map(examples, (512, 512, 2048))
@@ -92,7 +98,7 @@ class Task:
 
     def best(self, way: str, steps: int) -> tuple[float, float, Array]:
         """The strength, the rate and the model with the least regret on the validation examples."""
-        choices = itertools.product(STRENGTHS.get(way, (0.0,)), RATES)
+        choices = itertools.product(STRENGTHS[way], RATES)
         runs = [(strength, rate, self.learn(way, strength, rate, steps)) for strength, rate in choices]
         return min(runs, key=lambda run: self.score(run[2], self.validation)[0])
 
@@ -103,13 +109,31 @@ def main() -> None:
     )
     parser.add_argument("--side", type=int, default=5, help="of the grid, in nodes")
     parser.add_argument("--steps", type=int, default=300)
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--seeds", type=int, default=5)
     arguments = parser.parse_args()
-    for seed in range(arguments.seeds):
-        task = Task(arguments.side, seed)
-        for way in ("neither", "ridge", "smoothing"):
-            strength, rate, model = task.best(way, arguments.steps)
-            print(seed, way, strength, rate, task.score(model, task.test), flush=True)
+    table = Table("shortest_path", f"Learning a grid's costs, over {arguments.seeds} seeds")
+    for truth in TRUTHS:
+        tasks = [Task(arguments.side, truth, seed) for seed in range(arguments.seeds)]
+        regrets = {}
+        for way in STRENGTHS:
+            strengths, _, models = zip(*(task.best(way, arguments.steps) for task in tasks), strict=True)
+            scores = [task.score(model, task.test) for task, model in zip(tasks, models, strict=True)]
+            regret, right = 100 * np.array(scores).T
+            regrets[way] = regret.mean()
+            table.rows.append(
+                {
+                    "true costs": truth,
+                    "layer": way,
+                    "regret, %": regret.mean(),
+                    "best paths, %": right.mean(),
+                    "regret by seed": " ".join(f"{one:.3g}" for one in regret),
+                    "strength by seed": " ".join(f"{one:g}" for one in strengths),
+                }
+            )
+        table.at_most(
+            f"{truth}: smoothing's regret over the ridge's", [regrets["smoothing"] / regrets["ridge"]], 1
+        )
+    print(table)
 
 
 if __name__ == "__main__":

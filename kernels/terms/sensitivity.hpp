@@ -146,6 +146,20 @@ struct Sensitivity {
     });
   }
 
+  /// At a kink of one point, the central path has both sides push with about half of the slope. From the
+  /// barrier's own start that would take a step for each doubling.
+  PROXFLOCK_INLINE void share_kinks(Mask solved, Real mu) const {
+    const BarrierSides<Team> barrier{tile};
+    tile.team.each(tile.soft() ? constraints : 0, [&](int c) {
+      const RowTerm<Real> term = term_of(tile, c);
+      for_sides(tile.sides(c), c, constraints, [&](int side, double sign, Mask live) {
+        const Real push = max(sign * y[c], 0.5 * (term.linear + sign * y[c]));
+        barrier.centre(c, side, barrier.distance(c, side, sign), push, mu, 1.0,
+                       solved && live && is_point(c) && barrier.is_paired(term));
+      });
+    });
+  }
+
   /// Sets the weights, 1 / (E + delta).
   PROXFLOCK_INLINE void weigh(Real delta) const {
     const Real rigid = 1.0 / delta;

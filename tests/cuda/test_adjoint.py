@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 import proxflock as pf
 from device_arrays import DeviceArray
-from smooth_problems import NAMES, nearby_batch, seeds_for, smooth_batch
+from smooth_problems import NAMES, keywords_of, nearby_batch, nonsmooth_batch, seeds_for, smooth_batch
 
 NON_BLOCKING = 1
 SMALL_MEMORY = 700_000
@@ -39,6 +39,28 @@ def test_the_kernel_has_no_races(emulator, kkt, shared_memory):
     arrays["P"][3], arrays["q"][3] = 0, 0
     assert_as_on_the_cpu(arrays, kkt=kkt)
     assert_as_on_the_cpu(nearby_batch(3, ["q"]), kkt=kkt)
+
+
+@pytest.mark.parametrize("kkt", ["dense", "sparse"])
+@pytest.mark.parametrize("smoothing", [0, 0.1])
+def test_terms_parameters_and_smoothing_have_no_races(emulator, kkt, smoothing):
+    arrays = {name: array[0] for name, array in nonsmooth_batch(1).items()}
+    slope = np.random.default_rng(0).normal(size=(10, 3))
+    arrays |= {name: pf.Affine(arrays[name], slope) for name in ("q", "l1_center")}
+    arrays |= {
+        "theta": [[0, 0, 0], [1e-3, 0, -1e-3]],
+        "G": np.eye(4, 10, -1),
+        "h": [9, 0, 0, 0],
+        "cones": [4],
+    }
+    arrays = keywords_of(arrays)
+    r = pf.solve(**arrays, method="interior", eps_abs=1e-5)  # So that it is polished.
+    found, expected = (
+        pf.gradients(**arrays, result=r, **seeds_for(r), kkt=kkt, smoothing=smoothing, device=device)
+        for device in ("cuda", "cpu")
+    )
+    for name in ("A", "u", "l1", "theta", "degenerate"):
+        np.testing.assert_allclose(getattr(found, name), getattr(expected, name), atol=1e-7)
 
 
 def test_a_batch_larger_than_memory_runs_in_chunks(emulator):

@@ -212,6 +212,36 @@ TEST(Differentiate, RefusesBuffersThatItReads) {
   EXPECT_NE(refusal_of({.q = result.x}).find("overlaps the solution"), std::string::npos);
 }
 
+TEST(Differentiate, TakesAnL1TermAndAnAffineArray) {
+  // x = shrink(-q, 1), with q = (1, 1) + theta (-4, 0).
+  const std::array slope{-4.0, 0.0};
+  const std::array l1{1.0, 2.0};
+  const std::array theta{1.0, 0.25, -1.0};
+  const Batch batch{.P = shared(dense_pattern(2, 2), kIdentity),
+                    .q = affine(kOnes, dense_pattern(2, 1), slope),
+                    .l1 = shared(l1),
+                    .theta = batched(theta, 3)};
+  const Result result = solve(batch);
+  const Gradients found = differentiate(batch, result, {.x = constant(1)});
+  expect_near(found.theta, {4, 0, 4});
+  expect_near(found.q, {-2, 0});
+  expect_near(found.l1, {0, 0});
+
+  std::array<double, 6> parts{};
+  differentiate(batch, result.start(), {.x = constant(1)}, {}, {.l1 = parts});
+  expect_near(parts, {-1, 0, 0, 0, 1, 0});
+  EXPECT_THROW(differentiate(batch, result.start(), {}, {}, {.soft_linear = parts}), std::invalid_argument);
+}
+
+TEST(Differentiate, SmoothsAnLp) {
+  // The central point has x q = k.
+  const std::array q{1.0, 2.0};
+  const Batch batch{.q = shared(q), .lb = constant(0)};
+  const Result result = solve(batch);
+  expect_near(differentiate(batch, result, {.x = constant(1)}, {}, 0.5).q, {-0.5, -0.125});
+  EXPECT_THROW(std::ignore = differentiate(batch, result, {}, {}, -1), std::invalid_argument);
+}
+
 TEST(Differentiate, ChecksTheCallersBuffers) {
   const Batch batch = projection(constant(2));
   const Result result = solve(batch);

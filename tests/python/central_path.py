@@ -22,9 +22,9 @@ def sides_of(A, l, u, lb, ub, l1, l1_center, linear, quadratic):
     return np.vstack([A, np.eye(n), np.eye(n)]), equal, lower, sides
 
 
-def central_point(k, inside, P, q, A, l, u, lb, ub, G=None, h=None, cones=(), **terms):
+def central_point(k, inside, P, q, A, l, u, lb, ub, G=None, h=None, cones=(), t=None, **terms):
     """`inside` is well within the hard inequalities and the cones. Each soft side gets a variable t, for how
-    far it is exceeded, and where it has a linear cost the pair t >= 0."""
+    far it is exceeded, and where it has a linear cost the pair t >= 0. A nearby point's t makes it quick."""
     n, m = len(q), len(l)
     weights = {"l1": 0, "l1_center": 0, "linear": np.inf, "quadratic": 0} | terms
     weights = {name: np.broadcast_to(value, n if "l1" in name else m) for name, value in weights.items()}
@@ -45,7 +45,7 @@ def central_point(k, inside, P, q, A, l, u, lb, ub, G=None, h=None, cones=(), **
     edges = np.cumsum([0, *cones])
     blocks = [(widened(G[first:end]), h[first:end]) for first, end in itertools.pairwise(edges)]
     x = inside + np.linalg.lstsq(C[equal], lower[equal] - C[equal] @ inside)[0]
-    v = np.r_[x, 1 + np.maximum(sign * (C[row] @ x - bound), 0)[soft]]
+    v = np.r_[x, 1 + np.maximum(sign * (C[row] @ x - bound), 0)[soft] if t is None else t]
     free = null_space(widened(C[equal])) if equal.any() else np.eye(len(v))
     for _ in range(2000):
         z = k / (S @ v + offset)
@@ -61,6 +61,6 @@ def central_point(k, inside, P, q, A, l, u, lb, ub, G=None, h=None, cones=(), **
         if decrement < 1e-11:
             y = np.bincount(row, sign * z[: len(row)], len(C))
             y[equal] = np.linalg.lstsq(C[equal].T, -gradient[:n])[0]
-            return SimpleNamespace(x=v[:n], y=y[:m], z=y[m : m + n] + y[m + n :], w=np.array(w))
+            return SimpleNamespace(x=v[:n], t=v[n:], y=y[:m], z=y[m : m + n] + y[m + n :], w=np.array(w))
         v = v + step / (1 + decrement)
     raise AssertionError("no convergence")

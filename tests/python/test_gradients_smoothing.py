@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import proxflock as pf
 from central_path import central_point
-from shortest_path import grid
+from shortest_path import Task, grid
 from smooth_problems import direction, flat_gradients, keywords_of, nonsmooth_batch, seeds_for
 
 
@@ -50,9 +50,11 @@ def test_every_array_matches_differences_of_the_central_point(device, kind, k):
     both = [pf.gradients(**common, kkt=kkt) for kkt in ("dense", "sparse")]
     assert not any(found.degenerate for found in both)
 
+    near = central_point(k, inside, **arrays, **cones)
+
     def loss(changes, step):
         moved = {name: array + step * changes.get(name, 0) for name, array in arrays.items()}
-        point = central_point(k, inside, **moved, **cones)
+        point = central_point(k, near.x, t=near.t, **moved, **cones)
         return sum(seed @ getattr(point, name[1]) for name, seed in seeds.items())
 
     for name in arrays:
@@ -112,6 +114,34 @@ def test_without_a_strict_interior_x_still_has_its_gradient(device):
     assert_allclose(found.q, [0, 0, -1 / (8 * 0.1)], atol=1e-5)
     assert not found.degenerate
     assert pf.gradients(**common).degenerate
+
+
+@pytest.mark.parametrize("kkt", ["dense", "sparse"])
+@pytest.mark.parametrize("k", [1e-5, 1e-2, 1])
+def test_two_rows_that_make_an_equality_act_as_one(device, kkt, k):
+    arrays, _ = roomy_problem("qp")
+    split = arrays | {"A": arrays["A"][[0, 1, 2, 3, 4, 0]], "l": np.r_[arrays["l"], -np.inf]}
+    split["u"] = np.r_[np.inf, arrays["u"][1:], arrays["u"][0]]
+    common = {"dx": np.arange(6.0), "smoothing": k, "wanted": "q", "kkt": kkt, "device": device}
+    expected, found = (pf.gradients(**one, result=pf.solve(**one), **common) for one in (arrays, split))
+    assert_allclose(found.q, expected.q, atol=1e-4)
+    assert not found.degenerate
+
+
+@pytest.mark.parametrize("k", [1e-4, 1e-1])
+def test_a_heavy_l1_term(device, k):
+    """Each side's excess is about 2k / weight, so x follows q by 4k / weight^2."""
+    problem = {"P": np.eye(2), "q": [1.0, -2], "l1": [1e3, 1e5]}
+    found = pf.gradients(**problem, result=pf.solve(**problem), dx=1.0, smoothing=k, device=device)
+    assert_allclose(found.q, -4 * k / np.square(problem["l1"]), rtol=1e-3)
+    assert not found.degenerate
+
+
+def test_a_grid_learns_its_costs():
+    task = Task(4, "linear", 0)
+    regret, right = task.score(task.learn("smoothing", 0.1, 0.1, 80), task.test)
+    assert regret < 0.005
+    assert right > 0.8
 
 
 def test_a_path_that_runs_off_is_flagged_and_finite(device):
