@@ -30,7 +30,7 @@ PROXFLOCK_PASS MaskOf<Real> load_seed(const Tile<Team>& tile, const AdjointJob& 
   }
   const auto intervals = intervals_at(tile, point);
   const auto counts = [&](int c) {
-    return tile.soft() ? intervals.acts(c) || intervals.is_weightless(c) : intervals.acts(c);
+    return intervals.soft ? intervals.acts(c) || intervals.is_weightless(c) : intervals.acts(c);
   };
   auto finite = everywhere<Real>(true);
   tile.team.each(n + tile.plan.constraints, [&](int k) {
@@ -64,11 +64,11 @@ PROXFLOCK_PASS MaskOf<Real> has_weak_side(const Tile<Team>& tile, bool in_multip
   multiply_a(tile, solution, moved + n);
   const Real least_move = kFelt * largest_of(tile.team, solution, n);
   const Real least_force = kFelt * largest_of(tile.team, tile[Vector::seed], n + tile.plan.constraints);
+  const auto intervals = intervals_at(tile, Point::solution);
   const auto matters = [&](int c) {
     const int node = tile.node_of(c);
     return everywhere<Real>(in_multipliers) || abs(solution[n + c]) > least_force ||
-           (!intervals_at(tile, Point::solution).is_rigid(c) &&
-            abs(node < n ? solution[node] : moved[node]) > least_move);
+           (!intervals.is_rigid(c) && abs(node < n ? solution[node] : moved[node]) > least_move);
   };
   auto weak = everywhere<Real>(false);
   for_sensitivities(tile, Point::solution, [&](auto term) { term.find_weak(weak, matters); });

@@ -169,7 +169,7 @@ PROXFLOCK_INLINE MaskOf<Real> are_dependent(const Tile<Team>& tile, MaskOf<Real>
   if (tile.curved() && point != Point::central) {
     const auto arbitrary = tile[Vector::spare_step];
     const auto none = tile[Vector::spare_shift];
-    tile.team.each(tile.plan.constraints, [&](int c) {
+    tile.team.each(tile.plan.n + tile.plan.m, [&](int c) {
       arbitrary[c] = arbitrary_entry(c);
       none[c] = 0.0;
     });

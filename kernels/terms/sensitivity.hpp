@@ -26,6 +26,7 @@ struct Sensitivity {
   Array value = tile[Vector::value];
   Array y = tile[Vector::multiplier];
   int constraints = tile.plan.constraints;
+  bool soft = tile.soft();
 
   /// Where a constraint may have a multiplier. This and the next two hold for a cone's rows too.
   [[nodiscard]] PROXFLOCK_INLINE Mask acts(int c) const {
@@ -34,7 +35,7 @@ struct Sensitivity {
 
   /// Where a soft constraint of a solution is beyond its kink.
   [[nodiscard]] PROXFLOCK_INLINE Mask is_spring(int c) const {
-    return tile.soft() && !tile.is_cone_row(c) ? abs(held[c]) == kBeyond : everywhere<Real>(false);
+    return soft && !tile.is_cone_row(c) ? abs(held[c]) == kBeyond : everywhere<Real>(false);
   }
 
   /// Where it gives no way, in some direction.
@@ -100,7 +101,7 @@ struct Sensitivity {
   /// The multiplier that the held piece allows at the constraint's value.
   [[nodiscard]] PROXFLOCK_INLINE Real held_multiplier(int c) const {
     const Real kept = only(acts(c), y[c]);
-    return tile.soft() ? select(is_spring(c), Held<Team>{tile}.force_beyond(c, at(c)), kept) : kept;
+    return soft ? select(is_spring(c), Held<Team>{tile}.force_beyond(c, at(c)), kept) : kept;
   }
 
   /// The rigid constraints' distances past their bounds, and zero for the others.
@@ -115,7 +116,7 @@ struct Sensitivity {
   [[nodiscard]] PROXFLOCK_INLINE Real denoised(int c, Real polished, Real multiplier, Real noise) const {
     const Real inside = clip(polished, lower[c], upper[c]);
     const Real plain = select(abs(polished - inside) > noise, polished, inside);
-    if (!some(is_spring(c))) {
+    if (!soft || !some(is_spring(c))) {
       return plain;
     }
     const RowTerm<Real> term = term_of(tile, c);
@@ -150,7 +151,7 @@ struct Sensitivity {
   /// barrier's own start that would take a step for each doubling.
   PROXFLOCK_INLINE void share_kinks(Mask solved, Real mu) const {
     const BarrierSides<Team> barrier{tile};
-    tile.team.each(tile.soft() ? constraints : 0, [&](int c) {
+    tile.team.each(soft ? constraints : 0, [&](int c) {
       const RowTerm<Real> term = term_of(tile, c);
       for_sides(tile.sides(c), c, constraints, [&](int side, double sign, Mask live) {
         const Real push = max(sign * y[c], 0.5 * (term.linear + sign * y[c]));
@@ -165,7 +166,7 @@ struct Sensitivity {
     const Real rigid = 1.0 / delta;
     tile.team.each(constraints, [&](int c) {
       Real weight = only(is_rigid(c), rigid);
-      if (central || tile.soft()) {
+      if (central || soft) {
         const Real own = central ? central_stiffness(c) : only(is_spring(c), term_of(tile, c).quadratic);
         weight += own / (1.0 + delta * own);
       }
@@ -188,7 +189,7 @@ struct Sensitivity {
     } else {
       part = only(wanted_sign * held[c] > 0.0, dv);
     }
-    return select(tile.soft() ? tile.sides(c).equal || is_point(c) : tile.sides(c).equal, 0.5 * dv, part);
+    return select(soft ? tile.sides(c).equal || is_point(c) : tile.sides(c).equal, 0.5 * dv, part);
   }
 
   /// The gradients in a soft constraint's two weights. `moved` is E dv, which is all there is where E is
@@ -231,15 +232,15 @@ struct Sensitivity {
   PROXFLOCK_INLINE void for_hard_sides(int c, Body body) const {
     for_sides(tile.sides(c), c, constraints, [&](int side, double sign, Mask live) {
       const Real bound = tile[Vector::bound][side];
-      body(sign, tile.soft() ? live && term_of(tile, c).hard() : live,
-           sign * (bound - at(c)) / max(abs(bound), 1.0), max(sign * y[c], 0.0));
+      body(sign, soft ? live && term_of(tile, c).hard() : live, sign * (bound - at(c)) / max(abs(bound), 1.0),
+           max(sign * y[c], 0.0));
     });
   }
 
   /// body(live, SoftSide), where the constraint may be soft. The piece is that of a prox of unit length.
   template <class Body>
   PROXFLOCK_INLINE void with_soft_side(int c, Body body) const {
-    if (!tile.soft() || c < tile.plan.n || !tile.has_side(c)) {
+    if (!soft || c < tile.plan.n || !tile.has_side(c)) {
       return;
     }
     const auto sides = tile.sides(c);
@@ -280,7 +281,7 @@ struct Sensitivity {
   PROXFLOCK_INLINE void for_central_sides(int c, Body body) const {
     const BarrierSides<Team> barrier{tile};
     for_sides(tile.sides(c), c, constraints, [&](int side, double sign, Mask live) {
-      const Excess<Real> extra = barrier.soft ? barrier.excess(c, side, live) : Excess<Real>{};
+      const Excess<Real> extra = soft ? barrier.excess(c, side, live) : Excess<Real>{};
       body(sign, live, barrier.z[side] / (barrier.s[side] + extra.give * barrier.z[side]), extra);
     });
   }
