@@ -1,4 +1,4 @@
-"""Learns the edge costs of a grid from shortest paths, through an LP layer: with `smoothing`, and with a ridge.
+"""Learns a grid's edge costs from shortest paths, through an LP layer: with `smoothing`, and with a ridge.
 
 A linear model maps features to costs. It sees only the best path of each example, and the loss is the squared
 distance of the layer's answer from that path. Each way has its strength and its learning rate picked on

@@ -29,8 +29,8 @@ _SUMMED_AT_ONCE = 256
 class Gradients(NamedTuple):
     """Each has the shape of its array: of `data` for a SciPy matrix, and of `values` for a `SparseBatch`.
 
-    It is None where the array was omitted or not wanted. A shared array has the sum over the batch. That of an
-    `Affine` is an `Affine`, and that of `soft` a `Soft`, which hold the gradients of their parts.
+    It is None where the array was omitted or not wanted. A shared array has the sum over the batch. That of
+    an `Affine` is an `Affine`, and that of `soft` a `Soft`, which hold the gradients of their parts.
     """
 
     P: Any

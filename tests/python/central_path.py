@@ -8,7 +8,7 @@ from scipy.linalg import null_space
 
 
 def sides_of(A, l, u, lb, ub, l1, l1_center, linear, quadratic):
-    """The constraints' matrix, its hard equalities, and (row, sign, bound, linear, quadratic) for each side."""
+    """The rows, which are hard equalities, their lower bounds, and each side's row, sign and numbers."""
     n = len(lb)
     lower, upper = np.r_[l, lb, l1_center], np.r_[u, ub, l1_center]
     a, b = np.r_[linear, np.full(n, np.inf), l1], np.r_[quadratic, np.zeros(2 * n)]
