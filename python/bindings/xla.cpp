@@ -14,12 +14,13 @@
 namespace proxflock::python {
 namespace {
 
-/// XLA refuses a handler that is newer than itself.
-void describe(const XLA_FFI_Api& api, XLA_FFI_Metadata& metadata) {
-  metadata.api_version = {.struct_size = XLA_FFI_Api_Version_STRUCT_SIZE,
-                          .extension_start = nullptr,
-                          .major_version = XLA_FFI_API_MAJOR,
-                          .minor_version = std::min(XLA_FFI_API_MINOR, api.api_version.minor_version)};
+/// XLA refuses a handler that is newer than itself. Early versions pass no `api` here, and take version 0.1.
+void describe(const XLA_FFI_Api* api, XLA_FFI_Metadata& metadata) {
+  metadata.api_version = {
+      .struct_size = XLA_FFI_Api_Version_STRUCT_SIZE,
+      .extension_start = nullptr,
+      .major_version = XLA_FFI_API_MAJOR,
+      .minor_version = std::min(XLA_FFI_API_MINOR, api != nullptr ? api->api_version.minor_version : 1)};
   metadata.traits = 0;  // Not for XLA's own CUDA graphs: a plan's first call allocates.
 }
 
@@ -49,11 +50,11 @@ std::vector<void*> buffers_of(const XLA_FFI_CallFrame& frame) {
 
 template <Memory kMemory>
 XLA_FFI_Error* handle(XLA_FFI_CallFrame* frame) noexcept {
-  const XLA_FFI_Api& api = *frame->api;
   if (frame->extension_start != nullptr && frame->extension_start->type == XLA_FFI_Extension_Metadata) {
-    describe(api, *reinterpret_cast<XLA_FFI_Metadata_Extension*>(frame->extension_start)->metadata);
+    describe(frame->api, *reinterpret_cast<XLA_FFI_Metadata_Extension*>(frame->extension_start)->metadata);
     return nullptr;
   }
+  const XLA_FFI_Api& api = *frame->api;
   XLA_FFI_Stream_Get_Args stream{XLA_FFI_Stream_Get_Args_STRUCT_SIZE, nullptr, frame->ctx, nullptr};
   if (XLA_FFI_Error* error = kMemory == Memory::device ? api.XLA_FFI_Stream_Get(&stream) : nullptr) {
     return error;

@@ -74,7 +74,7 @@ def solve(
 ) -> Any:
     """Returns the solutions x, differentiable in all the arrays; with `full_output`, a `Solution`.
 
-    With `G`, `h` and `cones` that is a `ConicSolution`, which has w as a fifth item. Either is a `warm_start`.
+    With `G`, `h` and `cones` that is a `ConicSolution`, with w as a fifth item. Either is a `warm_start`.
 
     The arrays are JAX's, or anything else that `proxflock.solve` takes. A sparse matrix is a SciPy matrix, or
     a `SparseBatch` whose values may be traced. Under `vmap` all instances are solved in one call. The work is
@@ -84,8 +84,7 @@ def solve(
     warning costs a wait. The backward pass calls `on_degenerate` with a flag for each instance whose solution
     may have no derivative.
     """
-    arrays = {"P": P, "q": q, "A": A, "l": l, "u": u, "lb": lb, "ub": ub, "G": G, "h": h}
-    given = arguments.named({**arrays, "l1": l1, "l1_center": l1_center}, soft, warm_start)
+    given = arguments.named((P, q, A, l, u, lb, ub, G, h, l1, l1_center), soft, warm_start)
     values, patterns = arguments.separate(given, theta, _as_array, _affine)
     indices = [indices_of(name, matrix) for name, matrix in patterns.items()]
     sparse = arguments.layouts_of(patterns)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import functools
+import math
+import operator
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import scipy.sparse as sp
 import torch
-from torch.fx.experimental.symbolic_shapes import guard_scalar
 
 from proxflock._convert import as_floats
 from proxflock._data import Soft, SparseBatch
@@ -24,6 +25,7 @@ from proxflock._options import Options
 __all__ = ["ConicSolution", "Solution", "UnsolvedWarning", "linearised", "solve"]
 
 _CPU = torch.device("cpu")
+_DOUBLE = np.dtype(np.float64)
 _NO_HOOKS = Hooks()
 _TENSORS = (torch.Tensor, torch.nn.Parameter)
 
@@ -89,46 +91,46 @@ def _result_type(tensors: Iterable[Any]) -> torch.dtype:
     types = [given.dtype for given in floats if len(given.shape)] or [given.dtype for given in floats]
     dtype = types[0] if types else torch.float64
     for other in types:
-        dtype = torch.promote_types(dtype, other)
+        dtype = dtype if other == dtype else torch.promote_types(dtype, other)
     return dtype
 
 
 class _Kind(NamedTuple):
     shape: Any
-    dtype: torch.dtype
-    device: torch.device
+    dtype: torch.dtype | None = None
+    """None for a number, or NumPy's doubles."""
+    device: torch.device | None = None
 
 
 class _Route:
-    """From a call's tensors and numbers to its operator. It depends only on their kinds."""
+    """From a call's values to its operator. It depends only on their kinds."""
 
-    def __init__(self, names: tuple[str, ...], kinds: tuple[Any, ...], settings: tuple[Any, ...]) -> None:
+    def __init__(self, names: tuple[str, ...], given: tuple[Any, ...], settings: tuple[Any, ...]) -> None:
         self.call = Call.solve(names, Settings.of(*settings))
-        tensors = {name: _Kind(*kind) for name, kind in zip(names, kinds, strict=True) if kind is not None}
-        for name, kind in tensors.items():
-            if kind.dtype.is_complex:
+        kinds = {name: _Kind(*kind) for name, kind in zip(names, given, strict=True)}
+        for name, kind in kinds.items():
+            if kind.dtype and kind.dtype.is_complex:
                 raise ValueError(f"{name}: expected real numbers, got {kind.dtype}")
-        self.device = _device_of(kind.device for kind in tensors.values())
-        self.dtype = _result_type(kind for name, kind in tensors.items() if name not in ANSWERS)
-        self.spread = self.call.scalar_shapes({n: tensors[n].shape if n in tensors else () for n in names})
+        self.device = _device_of(kind.device for kind in kinds.values() if kind.device)
+        self.dtype = _result_type(kind for name, kind in kinds.items() if kind.dtype and name not in ANSWERS)
+        self.spread = self.call.scalar_shapes({name: kind.shape for name, kind in kinds.items()})
         self.unready = [
             (k, name)
             for k, name in enumerate(names)
-            if name not in tensors
-            or name in self.spread
-            or name in ANSWERS
-            or tensors[name].device != self.device
+            if name in self.spread or name in ANSWERS or kinds[name].device != self.device
         ]
 
     def operands(self, values: Iterable[Any]) -> list[torch.Tensor]:
         operands = list(values)
         for k, name in self.unready:
-            if not isinstance(value := operands[k], torch.Tensor):
-                operands[k] = torch.full(
-                    self.spread.get(name, ()), value, dtype=torch.float64, device=self.device
-                )
+            if isinstance(value := operands[k], np.ndarray):
+                value = torch.from_numpy(value.copy())  # The caller may change it before the backward pass.
+            elif not isinstance(value, torch.Tensor):
+                shape = self.spread.get(name, ())
+                operands[k] = torch.full(shape, value, dtype=torch.float64, device=self.device)
                 continue
-            value = (value.detach() if name in ANSWERS else value).to(self.device)
+            value = value.detach() if name in ANSWERS else value
+            value = value if self.device is _CPU else value.to(self.device)
             operands[k] = value.expand(self.spread[name]) if name in self.spread else value
         return operands
 
@@ -147,7 +149,10 @@ def _solve(
 ) -> tuple[torch.Tensor, ...]:
     """The first `count` answers. The compiler records this call whole, and then traces what it reaches."""
     kinds = tuple(
-        [(v.shape, v.dtype, v.device) if isinstance(v, torch.Tensor) else None for v in values.values()]
+        [
+            (v.shape, v.dtype, v.device) if isinstance(v, torch.Tensor) else (getattr(v, "shape", ()),)
+            for v in values.values()
+        ]
     )
     try:
         route = _route(tuple(values), kinds, settings)
@@ -160,16 +165,21 @@ def _solve(
 
 
 def _concrete(setting: Any) -> Any:
-    """The compiler may have made any number a symbol."""
+    """The compiler may have made any number a symbol. These two functions make it settle for the value."""
     if isinstance(setting, (tuple, list)):
         return tuple([_concrete(part) for part in setting])
-    return guard_scalar(setting) if isinstance(setting, (float, int)) else setting
+    if isinstance(setting, float):
+        return math.ldexp(setting, 0)
+    return operator.index(setting) if isinstance(setting, int) and not isinstance(setting, bool) else setting
 
 
 def _are_ready(given: Arrays) -> bool:
-    """Whether all are dense tensors or numbers."""
+    """Whether all are dense tensors, numbers or NumPy's doubles."""
     for each in given.values():
-        if type(each) not in (float, int) and (type(each) not in _TENSORS or each.layout != torch.strided):
+        if (kind := type(each)) in _TENSORS:
+            if each.layout != torch.strided:
+                return False
+        elif kind not in (float, int) and (kind is not np.ndarray or each.dtype != _DOUBLE):
             return False
     return True
 
@@ -213,7 +223,7 @@ def solve(
 ) -> Any:
     """Returns the solutions x, differentiable in all the arrays; with `full_output`, a `Solution`.
 
-    With `G`, `h` and `cones` that is a `ConicSolution`, which has w as a fifth item. Either is a `warm_start`.
+    With `G`, `h` and `cones` that is a `ConicSolution`, with w as a fifth item. Either is a `warm_start`.
 
     The arrays are tensors, or anything else that `proxflock.solve` takes. A sparse matrix is a sparse tensor,
     or a `SparseBatch` whose values are a tensor. CUDA tensors are solved on their GPU, on the current stream.
@@ -224,14 +234,14 @@ def solve(
     warning costs a wait. The backward pass calls `on_degenerate` with a flag for each instance whose solution
     may have no derivative.
     """
-    arrays = {"P": P, "q": q, "A": A, "l": l, "u": u, "lb": lb, "ub": ub, "G": G, "h": h}
-    given = arguments.named({**arrays, "l1": l1, "l1_center": l1_center}, soft, warm_start)
-    progress = options.pop("progress") if callable(options.get("progress")) else None
+    given = arguments.named((P, q, A, l, u, lb, ub, G, h, l1, l1_center), soft, warm_start)
+    progress: Any = options.pop("progress") if callable(options.get("progress")) else None
     settings = (arguments.sizes_of(cones), tuple(options.items()), warn, smoothing)
     count, hooked = len(ANSWERS) if full_output else 1, on_degenerate is not None or progress is not None
-    if not hooked and not torch.compiler.is_compiling() and _are_ready(given):
+    compiling = torch.compiler.is_compiling()
+    if not hooked and not compiling and _are_ready(given):
         answers = _solve(given, [], ((), *settings), None, count)
-    elif hooked or any(map(_is_sparse, given.values())):  # No graph holds a function, or a sparse tensor.
+    elif hooked or (compiling and any(map(_is_sparse, given.values()))):  # No graph holds either.
         answers = _uncompiled_layer(given, theta, settings, count, Hooks(on_degenerate, progress))
     else:
         answers = _layer(given, theta, settings, count)

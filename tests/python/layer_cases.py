@@ -1,4 +1,4 @@
-"""Problems for the layers, each with a change of its arrays, and the answers' change by central differences."""
+"""Problems for the layers, each with a change of its arrays, and its effect by central differences."""
 
 import functools
 from typing import Any, NamedTuple
@@ -37,7 +37,7 @@ def _cones():
 
 
 def _terms():
-    """Rows above, below, on and within their bounds; variables on either side of a kink, on it, and on a bound."""
+    """Rows beyond, on and within their bounds; variables beside a kink, on one, and on a bound."""
     arrays = {
         "q": np.array([[-6.0, 7.0, -1.45, -0.2], [-0.3, -9.0, 4.0, -0.7]]),
         "A": np.eye(4) + 0.02 * np.random.default_rng(0).normal(size=(4, 4)),

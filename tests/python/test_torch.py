@@ -116,6 +116,7 @@ TRANSFORMS = {
     "vmap of grad": lambda f: torch.func.vmap(torch.func.grad(loss_of(f), EVERY), (None, 0, None)),
     "jacrev": lambda f: torch.func.jacrev(f, EVERY),
     "jacfwd": lambda f: torch.func.jacfwd(f, EVERY),
+    "jvp": lambda f: lambda *a: torch.func.jvp(f, a, a)[1],
     "hessian": lambda f: torch.func.hessian(loss_of(f), (1, 2)),
     "jacrev of jacfwd": lambda f: torch.func.jacrev(torch.func.jacfwd(loss_of(f), 1), 2),
     "dual numbers": lambda f: functools.partial(with_dual_numbers, f),
@@ -195,7 +196,7 @@ def test_a_whole_graph_compiles(place):
         )
 
 
-@pytest.mark.parametrize("name", ["vmap of grad", "jacfwd"])
+@pytest.mark.parametrize("name", ["vmap of grad", "jvp"])
 def test_a_transform_compiles(name):
     compiled = torch.compile(TRANSFORMS[name](clipped), fullgraph=True, backend="aot_eager")
     expected = TRANSFORMS[name](closed_form)(*operands("cpu"))

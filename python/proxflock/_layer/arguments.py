@@ -8,10 +8,12 @@ import scipy.sparse as sp
 from proxflock._cones import as_sizes
 from proxflock._convert import with_data
 from proxflock._data import Affine, Soft, SparseBatch, Start
-from proxflock._gradients import MATRICES
+from proxflock._gradients import MATRICES, NAMES
 from proxflock._layer import ConicSolution, Solution
 from proxflock._layer.call import ANSWERS, Arrays
 from proxflock._result import Result
+
+_DATA = (*NAMES, "l1", "l1_center")
 
 
 def _start_of(warm_start: Any) -> Arrays:
@@ -30,17 +32,18 @@ def _start_of(warm_start: Any) -> Arrays:
     return {"x": warm_start.x, "y": warm_start.y, "z": warm_start.z, "w": warm_start.w}
 
 
-def named(arrays: Arrays, soft: Any, warm_start: Any) -> Arrays:
-    """All the arrays that were given, by the operands' names."""
-    if arrays["q"] is None:
+def named(data: tuple[Any, ...], soft: Any, warm_start: Any) -> Arrays:
+    """The arrays that were given, by the operands' names. `data` holds those of `_DATA`."""
+    arrays = {name: array for name, array in zip(_DATA, data, strict=True) if array is not None}
+    if "q" not in arrays:
         raise ValueError("q: expected an array of shape (variables,) or (batch, variables), got None")
-    if soft is not None:
-        if not isinstance(soft, Soft):
-            raise ValueError(f"soft: expected a proxflock.Soft, got {type(soft).__name__}")
-        arrays = {**arrays, "soft_linear": soft.linear, "soft_quadratic": soft.quadratic}
-    if warm_start is not None:
-        arrays = {**arrays, **_start_of(warm_start)}
-    return {name: array for name, array in arrays.items() if array is not None}
+    if soft is None and warm_start is None:
+        return arrays
+    if not (soft is None or isinstance(soft, Soft)):
+        raise ValueError(f"soft: expected a proxflock.Soft, got {type(soft).__name__}")
+    weights = {} if soft is None else {"soft_linear": soft.linear, "soft_quadratic": soft.quadratic}
+    start = {} if warm_start is None else _start_of(warm_start)
+    return {name: array for name, array in {**arrays, **weights, **start}.items() if array is not None}
 
 
 def sizes_of(cones: Any) -> tuple[int, ...]:

@@ -175,7 +175,7 @@ class Call(NamedTuple):
 
 
 class Native(NamedTuple):
-    """A solve or a backward pass on float64 buffers, with sparse values in the order of `Sparsity.pattern`."""
+    """A solve or a backward pass on float64 buffers, with sparse values in `Sparsity.pattern`'s order."""
 
     operation: _core.Operation
     outputs: Shapes

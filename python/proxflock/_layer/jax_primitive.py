@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.custom_batching import custom_vmap
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir, xla
 
@@ -44,7 +43,7 @@ def _varying(array: Any) -> frozenset[Any]:
 
 
 def bind(call: Call, static: Static, arrays: Arrays) -> list[Any]:
-    """Under `shard_map`, casting a shared array to a varying one is what sums its gradient over the devices."""
+    """Under `shard_map`, casting a shared array to a varying one sums its gradient over the devices."""
     operands = [arrays[name] for name in call.inputs]
     everywhere = frozenset().union(*map(_varying, operands))
     vary = functools.partial(jax.lax.pcast, to="varying") if hasattr(jax.lax, "pcast") else jax.lax.pvary
@@ -138,7 +137,9 @@ def _in_doubles(*operands: Any, call: Call, static: Static) -> list[Any]:
     lowering = _Lowering(static, {name: precision_of(arrays[name]) for name in call.data()})
     with jax.enable_x64(True):
         doubles = {name: a if name == "status" else a.astype(np.float64) for name, a in arrays.items()}
-        outputs = lowering.run(call, doubles)
+        if call.kind != "solve":
+            doubles.setdefault("y", doubles["x"][..., :0])
+        outputs = lowering.run(call._replace(inputs=tuple(doubles)), doubles)
         return [outputs[n].astype(dtype) for n, dtype in zip(call.outputs, _types(call, arrays), strict=True)]
 
 
@@ -169,6 +170,7 @@ def _push_forward(primals: Any, changes: Any, *, call: Call, static: Static) -> 
     found = {}
     if moved:
         wanted = [name for name in call.outputs if primal_of(name) != "status"]
+        wanted = [name for name in wanted if name != "y" or "A" in arrays]
         point = arrays | outputs if call.kind == "solve" else arrays
         found = _derive(call, static, point, moved, wanted)
     return list(outputs.values()), [
@@ -179,21 +181,33 @@ def _push_forward(primals: Any, changes: Any, *, call: Call, static: Static) -> 
 
 def _derive(call: Call, static: Static, point: Arrays, given: Arrays, wanted: Sequence[str]) -> Arrays:
     derivative = call.derivative(list(given), wanted)
-    values = (*(point[name] for name in call.point()), *given.values())
-    outputs = bind(derivative, static, dict(zip(derivative.inputs, values, strict=True)))
+    arrays = point | dict(zip(derivative.inputs[-len(given) :], given.values(), strict=True))
+    if "A" not in point:  # XLA, as of JAX 0.11.2, crashes where a `shard_map` is handed an empty array.
+        derivative = derivative._replace(inputs=tuple(name for name in derivative.inputs if name != "y"))
+    outputs = bind(derivative, static, arrays)
     return dict(zip(wanted, outputs, strict=True))
 
 
-def _report(on_degenerate: Callable[[Any], object], flags: Any) -> None:
-    """Under `vmap`, a plain callback would be called for each instance."""
+def _call_with(flags: Any, *, function: Callable[[Any], object]) -> list[Any]:
+    jax.debug.callback(function, flags != 0)
+    return []
 
-    @custom_vmap  # type: ignore[untyped-decorator]
-    def report(flags: Any) -> Any:
-        jax.debug.callback(on_degenerate, flags != 0)
-        return flags
 
-    report.def_vmap(lambda _size, _mapped, flags: (report(flags), True))
-    report(flags)
+def _effects(flags: Any, *, function: Callable[[Any], object]) -> Any:
+    return [], jax.make_jaxpr(functools.partial(_call_with, function=function))(flags).effects
+
+
+def _map_report(operands: Any, axes: Any, *, function: Callable[[Any], object]) -> Any:
+    return _report.bind(jnp.moveaxis(operands[0], axes[0], 0), function=function), []
+
+
+# A debug callback that `vmap` calls once, and not for each instance.
+_report = Primitive("proxflock_report")
+_report.multiple_results = True
+_report.def_impl(_call_with)
+_report.def_effectful_abstract_eval(_effects)
+mlir.register_lowering(_report, mlir.lower_fun(_call_with, multiple_results=True))
+batching.primitive_batchers[_report] = _map_report
 
 
 def _transpose(cotangents: Any, *operands: Any, call: Call, static: Static) -> list[Any]:
@@ -207,8 +221,8 @@ def _transpose(cotangents: Any, *operands: Any, call: Call, static: Static) -> l
     if static.on_degenerate is not None and call.kind == "tangents":
         wanted.append("degenerate")
     found = _derive(call, static, arrays, seeds, wanted) if seeds else {}
-    if static.on_degenerate is not None and "degenerate" in found:
-        _report(static.on_degenerate, found["degenerate"])
+    if "degenerate" in found:
+        _report.bind(found["degenerate"], function=static.on_degenerate)
     return [found.get(name) for name in call.inputs]
 
 

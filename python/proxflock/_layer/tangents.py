@@ -1,8 +1,8 @@
 """Forward mode, through the backward pass.
 
-x, y, z and w are the optimal cost's derivatives in q and in shifts of Ax, x and Gx. Their Jacobian in those four
-is therefore symmetric, and the backward pass multiplies by it. Any other change of the data acts as one of the
-four does, by what it leaves of the optimality conditions.
+x, y, z and w are the optimal cost's derivatives in q and in shifts of Ax, x and Gx. Their Jacobian in those
+four is therefore symmetric, and the backward pass multiplies by it. Any other change of the data acts as one
+of the four does, by what it leaves of the optimality conditions.
 """
 
 from collections.abc import Callable
@@ -80,7 +80,7 @@ class _Changes:
         return moves / xp.clip(sum(xp.ones_like(values) * mask for mask in nearest.values()), 1, None)
 
     def force(self, of: str) -> Any:
-        """The weights' direct effect on a multiplier. Where a kink holds its row, the system takes it back."""
+        """The weights' direct effect on a multiplier. At a kink, the system takes it back."""
         xp, get, values = self.xp, self.arrays.get, self.values(of)
         if of == "z":
             return self.arrays["dl1"] * xp.sign(values - get("l1_center", 0.0))

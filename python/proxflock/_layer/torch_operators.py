@@ -7,6 +7,7 @@ and the call as JSON. The answers are float64, and any other output has the type
 import functools
 import json
 import math
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -30,7 +31,7 @@ from proxflock._precision import precision_of
 KEPT_CALLS = 256
 # From this size on NumPy asks for huge pages, which are far quicker to touch.
 _HUGE_ENTRIES = 2**19
-_CPU = torch.device("cpu")
+_REQUIRES_GRAD = operator.attrgetter("requires_grad")
 _captured_tables: list[torch.Tensor] = []  # A CUDA graph may read them at any time.
 
 
@@ -99,7 +100,7 @@ class _Patterns:
 def _empty(shape: tuple[int, ...], dtype: torch.dtype, device: torch.device) -> Callable[[], torch.Tensor]:
     if device.type == "cpu" and dtype == torch.float64 and math.prod(shape) >= _HUGE_ENTRIES:
         return lambda: torch.from_numpy(np.empty(shape))
-    return functools.partial(torch.empty, shape, dtype=dtype, device=device)
+    return functools.partial(torch.empty, *shape or [()], dtype=dtype, device=device)
 
 
 class _Runner:
@@ -157,7 +158,8 @@ _runner = functools.lru_cache(KEPT_CALLS)(_Runner)
 
 
 def _compute(call: Call, tensors: Sequence[torch.Tensor], runner: Any = _runner) -> list[torch.Tensor]:
-    count, indices = len(call.inputs), ()
+    count = len(call.inputs)
+    indices: tuple[Indices, ...] = ()
     if call.settings.sparse:
         given = (tensor.numpy() for tensor in tensors[count:])
         indices = tuple(Indices.of(matrix, next(given), next(given)) for matrix in call.settings.sparse)
@@ -359,7 +361,7 @@ def apply(call: Call, hooks: Hooks, tensors: Sequence[torch.Tensor]) -> Sequence
     """Runs a call's operator, so that every mode of differentiation sees it."""
     if _is_transformed():
         return _Operate.apply(_Static(call, hooks), *tensors)  # type: ignore[no-any-return]
-    if torch.is_grad_enabled() and torch._C._any_requires_grad(*tensors):
+    if torch.is_grad_enabled() and any(map(_REQUIRES_GRAD, tensors)):
         return _Record.apply(_Static(call, hooks), *tensors)  # type: ignore[no-any-return]
     return _run(call, hooks, tensors)
 
