@@ -78,7 +78,7 @@ void add_row(Presolve& found, const KktGraph& graph, int row, int trait) {
     found.roles.push_back(kEqualityRole);
     return;
   }
-  found.hard_rows += trait == kBounded ? 1 : 0;
+  found.hard_rows += trait == kBounded && graph.neighbours[row].size() > 1 ? 1 : 0;
   if ((trait & kSprung) != 0) {
     found.springs.push_back(row);
   } else if ((trait & kKinked) != 0 && std::ssize(graph.neighbours[row]) == slacks + 1 &&

@@ -22,7 +22,7 @@ struct Presolve {
   std::vector<Link> chain;   ///< In the order of the levels.
   std::vector<bool> flat;    ///< By variable.
   int slacks = 0;
-  int hard_rows = 0;  ///< The inequalities that cannot give way.
+  int hard_rows = 0;  ///< The inequalities that cannot give way, but for the bounds on one variable.
   bool soft = false;
   /// P has curvature in most of the directions that the equalities leave. Without it a guess at the active
   /// set leaves the system singular.

@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
+import proxflock as pf
 from batches import arguments
 from checks import workload
 from stages import finishers, finishing_stages
@@ -20,6 +22,16 @@ from stages import finishers, finishing_stages
 def test_auto_finishes_in_its_shortcut(device, name, stage):
     found = finishers(**arguments(workload(name, 9)), reused=True, device=device)
     assert set(found) == {stage}
+
+
+def test_bounds_that_are_rows_for_a_relaxation_keep_the_shortcut(device):
+    given = arguments(workload("masses_scenarios", 9))
+    A, bounded = given["A"], np.isfinite(given["ub"])
+    stacked = sp.vstack([A.pattern.tocoo(), sp.eye(len(bounded), format="csr")[bounded].tocoo()], "coo")
+    given["A"] = pf.SparseBatch(stacked, np.c_[A.values, np.ones((9, bounded.sum()))])
+    for row, bound in (("l", "lb"), ("u", "ub")):
+        given[row] = np.c_[given[row], np.tile(given.pop(bound)[bounded], (9, 1))]
+    assert set(finishers(**given, on_infeasible="relax", reused=True, device=device)) == {"full_steps"}
 
 
 @pytest.mark.parametrize("method", ["interior", "newton", "pvm"])
