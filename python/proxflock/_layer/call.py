@@ -146,8 +146,9 @@ class Call(NamedTuple):
     def fold(self, xp: Any, size: int, axes: Sequence[int | None], arrays: Arrays) -> tuple[Arrays, Any]:
         """Merges vmap's `axes` with the batch axis. Returns the arrays, and what takes the outputs back."""
         mapped = {name: axis is not None for name, axis in zip(self.inputs, axes, strict=True)}
+        move = getattr(xp, "movedim", xp.moveaxis)  # PyTorch has no rule for moveaxis within another vmap.
         moved = {
-            name: arrays[name] if axis is None else xp.moveaxis(arrays[name], axis, 0)
+            name: arrays[name] if axis is None else move(arrays[name], axis, 0)
             for name, axis in zip(self.inputs, axes, strict=True)
         }
         shapes = {name: array.shape[mapped[name] :] for name, array in moved.items()}
