@@ -28,6 +28,17 @@ Recipe::Recipe(const System& system, Index size, const std::vector<Term>& terms)
   }
 }
 
+std::vector<Recipe::Term> Recipe::terms(const System& system) const {
+  const auto fields = system.fields();
+  std::vector<Term> listed;
+  for (Index k = 0; k < std::ssize(terms_); ++k) {
+    if (const auto [source, place, factor] = terms_[k]; factor != 0) {
+      listed.push_back({k % size_, factor, source > 0 ? fields.at(sources_[source - 1]) : nullptr, place});
+    }
+  }
+  return listed;
+}
+
 bool Recipe::makes_the_same(const System& system, const System& other) const {
   return std::ranges::all_of(sources_, [&](std::size_t k) {
     return system.fields().at(k)->values.is(other.fields().at(k)->values);

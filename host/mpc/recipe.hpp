@@ -23,6 +23,9 @@ class Recipe {
   /// An entry without a term is zero.
   Recipe(const System& system, Index size, const std::vector<Term>& terms);
 
+  [[nodiscard]] Index size() const { return size_; }
+  /// Its terms, in the fields of this system. There are none where it makes nothing.
+  [[nodiscard]] std::vector<Term> terms(const System& system) const;
   [[nodiscard]] bool makes_the_same(const System& system, const System& other) const;
   /// What varies by scenario is made on the device, and what is shared on the host.
   [[nodiscard]] Field make(const System& system, Device& device) const;

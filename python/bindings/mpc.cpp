@@ -8,6 +8,7 @@
 #include "host/io/mpc_model.hpp"
 #include "python/bindings/bindings.hpp"
 #include "python/bindings/controllers.hpp"
+#include "python/bindings/recipes.hpp"
 #include "python/bindings/saved.hpp"
 
 namespace proxflock::python {
@@ -118,6 +119,7 @@ void bind_mpc(nb::module_& module) {
   module.attr("MODEL_ARRAYS") = nb::tuple(arrays);
   module.def("download", &download);
   module.def("apply_scenarios", &apply_scenarios);
+  module.def("sparse_recipes", &sparse_recipes);
   bind_controller<Controller>(module, "Controller")
       .def("__init__", &construct)
       .def_static("restore", &restore)

@@ -18,8 +18,11 @@ from proxflock._layer.call import Arrays, Call, Settings
 from proxflock._layer.jax_primitive import Static, bind
 from proxflock._layer.sparsity import Indices, indices_of
 from proxflock._options import Options
+from proxflock.mpc import Controller, PureStep, StepStart
+from proxflock.mpc._jax import compiled_step
+from proxflock.mpc._pure import StepArrays
 
-__all__ = ["ConicSolution", "Solution", "UnsolvedWarning", "linearised", "solve"]
+__all__ = ["ConicSolution", "Solution", "UnsolvedWarning", "linearised", "solve", "step"]
 
 
 def _as_array(name: str, given: Any) -> Any:
@@ -96,6 +99,24 @@ def solve(
     if warn and not isinstance(answers[0], jax.core.Tracer):
         answers[0].block_until_ready()  # The warning comes before the call returns.
     return as_solution(answers) if full_output else answers[0]
+
+
+def step(
+    mpc: Controller,
+    x0: Any,
+    warm_start: StepStart[jax.Array] | None = None,
+    *,
+    smoothing: float = 0.0,
+    warn: bool = True,
+    **arrays: Unpack[StepArrays],
+) -> PureStep[jax.Array]:
+    """`mpc.step(x0)` as a pure function, differentiable in x0 and in every array that it is given.
+
+    `arrays` are those of `mpc.update`, and `u_prev`. They replace the controller's for this call. The memory
+    of `mpc` is neither used nor changed: `warm_start` is the `start` of the step before. `smoothing` and
+    `warn` are as in `solve`, and a scenario that is relaxed gives zero gradients too.
+    """
+    return compiled_step(solve, {"smoothing": smoothing, "warn": warn}, mpc, x0, warm_start, arrays)
 
 
 @functools.partial(jax.jit, static_argnums=0)

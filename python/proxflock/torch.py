@@ -21,8 +21,11 @@ from proxflock._layer.call import ANSWERS, Arrays, Call, Settings
 from proxflock._layer.sparsity import indices_of
 from proxflock._layer.torch_operators import KEPT_CALLS, Hooks, apply
 from proxflock._options import Options
+from proxflock.mpc import Controller, PureStep, StepStart
+from proxflock.mpc._pure import StepArrays
+from proxflock.mpc._torch import from_plain, plain_step, to_plain
 
-__all__ = ["ConicSolution", "Solution", "UnsolvedWarning", "linearised", "solve"]
+__all__ = ["ConicSolution", "Solution", "UnsolvedWarning", "linearised", "solve", "step"]
 
 _CPU = torch.device("cpu")
 _DOUBLE = np.dtype(np.float64)
@@ -246,6 +249,29 @@ def solve(
     else:
         answers = _layer(given, theta, settings, count)
     return as_solution(answers) if full_output else answers[0]
+
+
+@torch.compiler.allow_in_graph  # type: ignore[untyped-decorator]
+def _step(arguments: tuple[Any, ...], smoothing: float, warn: bool) -> tuple[torch.Tensor, ...]:
+    return plain_step(functools.partial(solve, smoothing=smoothing, warn=warn), arguments)
+
+
+def step(
+    mpc: Controller,
+    x0: Any,
+    warm_start: StepStart[torch.Tensor] | None = None,
+    *,
+    smoothing: float = 0.0,
+    warn: bool = True,
+    **arrays: Unpack[StepArrays],
+) -> PureStep[torch.Tensor]:
+    """`mpc.step(x0)` as a pure function, differentiable in x0 and in every array that it is given.
+
+    `arrays` are those of `mpc.update`, and `u_prev`. They replace the controller's for this call. The memory
+    of `mpc` is neither used nor changed: `warm_start` is the `start` of the step before. `smoothing` and
+    `warn` are as in `solve`, and a scenario that is relaxed gives zero gradients too.
+    """
+    return from_plain(_step(to_plain(mpc, x0, warm_start, arrays), smoothing, warn))
 
 
 def _linearise(f: Callable[..., torch.Tensor], *arrays: Any) -> tuple[Any, Any, Any]:

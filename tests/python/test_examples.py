@@ -26,7 +26,11 @@ def test_quadrotor(example):
 
 
 @pytest.mark.parametrize(
-    ("name", "most"), [("quadrotor", 15), ("quadrupeds", 20), ("cars", 20), ("building", 20), ("landing", 20)]
+    ("name", "most"),
+    [
+        ("quadrotor", 15),
+        *((name, 20) for name in ("quadrupeds", "cars", "building", "landing", "learn_controller")),
+    ],
 )
 def test_a_study_is_short_beside_its_model(name, most):
     study = (EXAMPLES / f"{name}.py").read_text().split("# The study.")[1]
@@ -95,3 +99,11 @@ def test_learn_cost(example):
     assert found["losses"][-1] < 1e-4 * found["losses"][0]
     assert found["budget"].item() == pytest.approx(2.5, abs=0.01)
     assert found["cost_error"] < 0.02
+
+
+def test_learn_controller(example):
+    pytest.importorskip("torch")
+    found = example("learn_controller.py")
+    truth = {"A": found["A"], "B": found["B"], "Q": [2, 0.5], "u_min": -1.5, "u_max": 1, "x_ref": 0.5}
+    for name, array in found["learnt"].items():
+        np.testing.assert_allclose(array.detach(), truth[name], atol=0.01, err_msg=name)

@@ -6,6 +6,7 @@ A leading axis always means "by scenario". Data that varies over the horizon is 
 from proxflock.mpc._controller import Controller, robust_step
 from proxflock.mpc._data import Cones, CVaR, Plant, Stages
 from proxflock.mpc._nonlinear import NonlinearController
+from proxflock.mpc._pure import PureStep, StepStart
 from proxflock.mpc._results import NonlinearStep, Plan, Run, Step
 from proxflock.mpc._scenarios import Scenarios, read_scenarios
 
@@ -17,10 +18,12 @@ __all__ = [
     "NonlinearStep",
     "Plan",
     "Plant",
+    "PureStep",
     "Run",
     "Scenarios",
     "Stages",
     "Step",
+    "StepStart",
     "read_scenarios",
     "robust_step",
 ]

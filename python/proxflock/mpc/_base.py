@@ -1,10 +1,11 @@
 """What the linear and the nonlinear controller have in common."""
 
 import math
+import uuid
 import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, TypeAlias, Unpack
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, WeakValueDictionary, ref
 
 import numpy as np
 
@@ -23,10 +24,22 @@ _SIGNALS = {"c", "x_ref", "u_ref", "x_cost", "u_cost"}
 _PER_STEP = ("status", "iterations", "primal_residual", "dual_residual", "duality_gap", "violation")
 
 
+class Edition:
+    """A controller's arrays, from one change to the next. A compiled program knows it by its name."""
+
+    NAMED: ClassVar[WeakValueDictionary[str, "Edition"]] = WeakValueDictionary()
+
+    def __init__(self, controller: Any) -> None:
+        self.name = uuid.uuid4().hex  # A compiler's cache outlives the process.
+        self.controller: Callable[[], Any] = ref(controller)
+        self.tables: dict[Any, Any] = {}
+        self.NAMED[self.name] = self
+
+
 class Base(Saves):
     _REBUILT: ClassVar[tuple[str, ...]] = (
         "_options", "_core_options", "_bar", "_stream", "_given", "_bounds", "_allocators", "_revision",
-        "_steps", "_core", "states", "inputs", "horizon",
+        "_steps", "_edition", "_core", "states", "inputs", "horizon",
     )  # fmt: skip
     _core: Any
     states: int
@@ -47,6 +60,7 @@ class Base(Saves):
         """Follows the extension, once that has taken these arrays."""
         self.states, self.inputs, self.horizon = self._core.dimensions()
         self._given |= model.keys()
+        self._edition = Edition(self)
         sizes = {"x_min": self.states, "x_max": self.states, "u_min": self.inputs, "u_max": self.inputs}
         for name in sizes.keys() & model.keys():
             values, staged = model[name]
@@ -56,6 +70,11 @@ class Base(Saves):
                 self._bounds[name] = np.full(sizes[name], values)
         for warning in self._core.warnings():
             warnings.warn(warning, stacklevel=stacklevel)
+
+    def _note_signals(self, arrays: Mapping[str, Any]) -> None:
+        """Those among a step's arrays hold from now on."""
+        if not _SIGNALS.isdisjoint(arrays):
+            self._edition = Edition(self)
 
     def _save(self, *, copying: bool) -> dict[str, Any]:
         return {"arrays": shaped(self._core.save()), "options": dict(self._options)}

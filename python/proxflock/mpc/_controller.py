@@ -108,6 +108,7 @@ class Controller(Base):
         arrays |= named({"x_cost": x_cost, "u_cost": u_cost})
         if not isinstance(wait, bool | np.bool_):
             raise ValueError(f"wait: expected True or False, got {wait!r}")
+        self._note_signals(arrays)
         if out is None and wait:
             out = Step(**self._step_arrays(self._call(self._core.step, arrays, self._stream)))
             self._steps[out] = self._revision
@@ -204,6 +205,7 @@ def robust_step(
         "u_prev": u_prev, "c": c, "x_ref": x_ref, "u_ref": u_ref, "x_cost": x_cost, "u_cost": u_cost,
     })  # fmt: skip
     settings = (str(method), float(tolerance), whole("max_rounds", max_rounds), risk_of(risk))
+    controller._note_signals(arrays)
     out = controller._call(controller._core.robust_step, arrays, *settings, controller._stream)
     out["inputs"] = out["inputs"].reshape(-1, controller.horizon, controller.inputs)
     out["states"] = out["states"].reshape(-1, controller.horizon + 1, controller.states)

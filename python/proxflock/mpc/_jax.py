@@ -1,0 +1,83 @@
+"""A controller's step in JAX's operations."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from proxflock._convert import as_floats
+from proxflock.mpc._controller import Controller
+from proxflock.mpc._pure import PureStep, check_call, read, take_step
+from proxflock.mpc._tables import Tables
+
+
+class _Jax:
+    """See `Framework`."""
+
+    xp = jnp
+    detach = staticmethod(jax.lax.stop_gradient)
+
+    def __init__(self, dtype: Any) -> None:
+        self._dtype = dtype
+
+    def constant(self, array: Any) -> Any:
+        return jnp.asarray(array, self._dtype if array.dtype == np.float64 else None)
+
+    def take(self, array: Any, places: Any) -> Any:
+        return array.at[..., places].get(mode="promise_in_bounds")
+
+    def add_at(self, array: Any, places: Any, values: Any) -> Any:
+        return array.at[..., places].add(values, mode="promise_in_bounds")
+
+    def cast(self, array: Any, dtype: Any) -> Any:
+        return array.astype(dtype)
+
+    def recur(self, following: Callable[[Any, Any], Any], first: Any, stages: int) -> Any:
+        def twice(value: Any, k: Any) -> tuple[Any, Any]:
+            after = following(value, k)
+            return after, after
+
+        # One stage first, which gives the carry all the axes that it varies over in a shard_map.
+        second = following(first, 0)
+        later = jax.lax.scan(twice, second, np.arange(1, stages))[1]
+        return jnp.moveaxis(jnp.concatenate([second[None], later]), 0, -2)
+
+    def unless_all(self, flags: Any, usual: Any, otherwise: Callable[[], Any]) -> Any:
+        def skipping() -> Any:
+            return jax.lax.cond(flags.all(), lambda: usual, otherwise)
+
+        return jax.lax.platform_dependent(cpu=skipping, default=otherwise)  # A GPU would wait for the flags.
+
+
+def _step(solve: Callable[..., Any], tables: Tables, given: dict[str, Any], start: Any) -> PureStep[Any]:
+    dtype = jnp.promote_types(jnp.result_type(float, given["x0"]), np.float32)
+    with jax.default_matmul_precision("highest"):
+        return take_step(_Jax(dtype), solve, tables, given | {"x0": given["x0"].astype(dtype)}, start)
+
+
+def _as_array(name: str, given: Any) -> Any:
+    if isinstance(given, jax.Array) and jnp.iscomplexobj(given):
+        raise ValueError(f"{name}: expected real numbers, got {given.dtype}")
+    return jnp.asarray(given if isinstance(given, jax.Array) else as_floats(name, given))
+
+
+def compiled_step(
+    solve: Callable[..., Any],
+    settings: Mapping[str, Any],
+    mpc: Controller,
+    x0: Any,
+    start: Any,
+    arrays: Mapping[str, Any],
+) -> PureStep[jax.Array]:
+    """The step around the layer `solve`, which gets the settings. Calls of one signature share their code."""
+    check_call(mpc, start)
+    tables, given = read(mpc, x0, start, arrays, _as_array)
+    if (key := ("jax", *settings.values())) not in tables.kept:
+        tables.kept[key] = jax.jit(functools.partial(_step, functools.partial(solve, **settings), tables))
+    found: PureStep[jax.Array] = tables.kept[key](given, start)
+    return found
