@@ -85,7 +85,8 @@ char delimiter_by_shape(std::string_view text, std::string_view file, const Tabl
   if (delimiter == kNoDelimiter || first == lines.end() || !std::all_of(first, lines.end(), is_one_number)) {
     return delimiter;
   }
-  if (first != lines.begin() && std::prev(first)->cells()[0].find(delimiter) == std::string::npos) {
+  if (first == lines.begin() ? delimiter == ',' && options.decimal == Decimal::comma
+                             : std::prev(first)->cells()[0].find(delimiter) == std::string::npos) {
     return kNoDelimiter;
   }
   if (delimiter != ' ' || options.is_column) {

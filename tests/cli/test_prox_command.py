@@ -116,3 +116,4 @@ def test_the_decimal_mark_is_an_option(cli):
     assert "--decimal" in shrink(cli, table, code=2).stderr
     assert shrink(cli, table, "--decimal", "point").stdout == "a,b\n3499,1\n"
     assert shrink(cli, table, "--decimal", "comma").stdout == "a,b\n2.5,1\n"
+    assert shrink(cli, "5,25\n3,5\n", "--decimal", "comma").stdout == "4.25\n2.5\n"
