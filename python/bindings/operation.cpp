@@ -73,7 +73,7 @@ void end_calls_to_python() {
 void in_python(const std::function<void()>& work) {
   const std::shared_lock lock(roll().in_python);
   if (!roll().ending) {
-    with_gil(work);
+    with_gil(std::cref(work));
   }
 }
 

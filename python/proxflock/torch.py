@@ -19,7 +19,8 @@ from proxflock._gradients import MATRICES
 from proxflock._layer import ConicSolution, Solution, UnsolvedWarning, arguments, as_solution
 from proxflock._layer.call import ANSWERS, Arrays, Call, Settings
 from proxflock._layer.sparsity import indices_of
-from proxflock._layer.torch_operators import KEPT_CALLS, Hooks, apply
+from proxflock._layer.torch_operators import Hooks, apply
+from proxflock._layer.torch_runner import KEPT_CALLS
 from proxflock._options import Options
 from proxflock.mpc import Controller, PureStep, StepStart
 from proxflock.mpc._pure import StepArrays

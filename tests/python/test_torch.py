@@ -96,6 +96,10 @@ def loss_of(f):
     return lambda *arrays: f(*arrays).pow(3).sum()
 
 
+def bent(f):
+    return lambda scale, q, ub: loss_of(f)(scale, q + q.sin() / 4, ub)
+
+
 def mapped(f):
     """Over two values of the first and the last array, each with q's own batch."""
     each = torch.func.vmap(f, (0, None, 0))
@@ -116,8 +120,12 @@ TRANSFORMS = {
     "vmap of grad": lambda f: torch.func.vmap(torch.func.grad(loss_of(f), EVERY), (None, 0, None)),
     "jacrev": lambda f: torch.func.jacrev(f, EVERY),
     "jacfwd": lambda f: torch.func.jacfwd(f, EVERY),
+    "vmap of jacfwd": lambda f: torch.func.vmap(torch.func.jacfwd(f, EVERY), (None, 0, None)),
+    "vmap of jacrev": lambda f: torch.func.vmap(torch.func.jacrev(f, EVERY), (None, 0, None)),
     "jvp": lambda f: lambda *a: torch.func.jvp(f, a, a)[1],
     "hessian": lambda f: torch.func.hessian(loss_of(f), (1, 2)),
+    "jacfwd of jacfwd": lambda f: torch.func.jacfwd(torch.func.jacfwd(bent(f), 1), 1),
+    "jacrev of jacrev": lambda f: torch.func.jacrev(torch.func.jacrev(bent(f), 1), 1),
     "jacrev of jacfwd": lambda f: torch.func.jacrev(torch.func.jacfwd(loss_of(f), 1), 2),
     "dual numbers": lambda f: functools.partial(with_dual_numbers, f),
     "jvp by two backward passes": lambda f: lambda *a: torch.autograd.functional.jvp(f, a, a)[1],
@@ -171,6 +179,18 @@ def test_opcheck(place):
         moving = 1 if "solve" in operator.name() else len(tensors) - 3
         tensors = [tensor.detach().requires_grad_(k == moving) for k, tensor in enumerate(tensors)]
         torch.library.opcheck(operator, (tensors, call))
+
+
+def test_an_exported_graph_maps_and_differentiates():
+    class Layer(torch.nn.Module):
+        forward = staticmethod(clipped)
+
+    scale, q, ub = operands("cpu", requires_grad=True)
+    graph = torch.export.export(Layer(), (scale, q, ub)).module()
+    found, expected = (torch.autograd.grad(loss_of(f)(scale, q, ub), scale) for f in (graph, closed_form))
+    torch.testing.assert_close(found, expected)
+    with torch.no_grad():
+        torch.testing.assert_close(*(mapped(f)(scale, q, ub) for f in (graph, closed_form)))
 
 
 def test_a_whole_graph_compiles(place):

@@ -143,14 +143,13 @@ class Call(NamedTuple):
         batch = self.batch_shape(shapes)
         return {n: batch if n == "status" else (*batch, self.length(n, shapes)) for n in self.outputs}
 
-    def fold(self, xp: Any, size: int, axes: Sequence[int | None], arrays: Arrays) -> tuple[Arrays, Any]:
-        """Merges vmap's `axes` with the batch axis. Returns the arrays, and what takes the outputs back."""
-        mapped = {name: axis is not None for name, axis in zip(self.inputs, axes, strict=True)}
-        move = getattr(xp, "movedim", xp.moveaxis)  # PyTorch has no rule for moveaxis within another vmap.
-        moved = {
-            name: arrays[name] if axis is None else move(arrays[name], axis, 0)
-            for name, axis in zip(self.inputs, axes, strict=True)
-        }
+    def fold(self, xp: Any, axes: Sequence[int | None], arrays: Sequence[Any]) -> tuple[Arrays, Any]:
+        """Merges vmap's `axes` with the batch axis. Returns the inputs, and what takes the outputs back."""
+        move = getattr(xp, "movedim", xp.moveaxis)  # PyTorch cannot map its alias of that.
+        mapped, moved = {}, {}
+        for name, axis, array in zip(self.inputs, axes, arrays, strict=True):
+            mapped[name], moved[name] = axis is not None, array if axis is None else move(array, axis, 0)
+        size = next(array.shape[0] for name, array in moved.items() if mapped[name])
         shapes = {name: array.shape[mapped[name] :] for name, array in moved.items()}
         own = {name: self.is_batched(name, shape) for name, shape in shapes.items()}
         merged = (size, *self.batch_shape(shapes))

@@ -149,8 +149,7 @@ def _lower(context: Any, *operands: Any, **parameters: Any) -> Any:
 
 
 def _map(operands: Any, axes: Any, *, call: Call, static: Static) -> Any:
-    size = next(a.shape[axis] for a, axis in zip(operands, axes, strict=True) if axis is not None)
-    folded, unfold = call.fold(jnp, size, axes, dict(zip(call.inputs, operands, strict=True)))
+    folded, unfold = call.fold(jnp, axes, operands)
     return unfold(bind(call, static, folded)), [0] * len(call.outputs)
 
 

@@ -6,33 +6,16 @@ and the call as JSON. The answers are float64, and any other output has the type
 
 import functools
 import json
-import math
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
 import torch
 
-from proxflock._layer.call import (
-    ANSWERS,
-    NO_SECOND_DERIVATIVE,
-    Arrays,
-    Call,
-    Native,
-    Settings,
-    is_linear,
-    primal_of,
-)
-from proxflock._layer.sparsity import Indices, Sparsity, sparsity_of
-from proxflock._layer.tangents import tangents
-from proxflock._precision import precision_of
+from proxflock._layer.call import ANSWERS, NO_SECOND_DERIVATIVE, Arrays, Call, Settings, is_linear, primal_of
+from proxflock._layer.torch_runner import KEPT_CALLS, compute, type_of
 
-KEPT_CALLS = 256
-# From this size on NumPy asks for huge pages, which are far quicker to touch.
-_HUGE_ENTRIES = 2**19
 _REQUIRES_GRAD = operator.attrgetter("requires_grad")
-_captured_tables: list[torch.Tensor] = []  # A CUDA graph may read them at any time.
 
 
 class Hooks(NamedTuple):
@@ -43,7 +26,7 @@ class Hooks(NamedTuple):
 
 
 @functools.lru_cache(KEPT_CALLS)
-def text_of(call: Call) -> str:
+def _text_of(call: Call) -> str:
     return json.dumps(call)
 
 
@@ -57,155 +40,26 @@ def _call_of(text: str) -> Call:
     return Call(kind, inputs, outputs, Settings(*settings))
 
 
-def _type_of(name: str, tensors: Arrays) -> torch.dtype:
-    if primal_of(name) == "status":
-        return torch.int8
-    return tensors[primal_of(name)].dtype if is_linear(name) else torch.float64
-
-
-@functools.lru_cache(KEPT_CALLS)
-def _table(sparsity: Sparsity, name: str, device: torch.device) -> torch.Tensor:
-    return torch.from_numpy(sparsity.tables[name]).to(device)
-
-
-class _Patterns:
-    """A call's sparse matrices. It is also the `Framework` of the tangents."""
-
-    xp = torch
-
-    def __init__(self, indices: Sequence[Indices]) -> None:
-        self.sparsities = {each.name: sparsity_of(each) for each in indices}
-
-    def table(self, matrix: str, name: str, device: torch.device) -> torch.Tensor:
-        table = _table(self.sparsities[matrix], name, device)
-        if table.is_cuda and torch.cuda.is_current_stream_capturing():
-            _captured_tables.append(table)
-        return table
-
-    def coordinates(self, name: str, values: Any) -> tuple[Any, Any]:
-        if name in self.sparsities:
-            return self.table(name, "rows", values.device), self.table(name, "columns", values.device)
-        rows, columns = (torch.arange(length, device=values.device) for length in values.shape[-2:])
-        return rows[:, None], columns
-
-    def scatter(self, values: Any, places: Any, length: int) -> Any:
-        return values.new_zeros((*values.shape[:-1], length)).index_add_(-1, places, values)
-
-    def unsorted(self, names: Sequence[str]) -> list[tuple[int, str]]:
-        """The places of the operands that the extension takes in another order, and their matrices."""
-        matrices = {name for name, sparsity in self.sparsities.items() if not sparsity.is_sorted}
-        return [(k, primal_of(name)) for k, name in enumerate(names) if primal_of(name) in matrices]
-
-
-def _empty(shape: tuple[int, ...], dtype: torch.dtype, device: torch.device) -> Callable[[], torch.Tensor]:
-    if device.type == "cpu" and dtype == torch.float64 and math.prod(shape) >= _HUGE_ENTRIES:
-        return lambda: torch.from_numpy(np.empty(shape))
-    return functools.partial(torch.empty, *shape or [()], dtype=dtype, device=device)
-
-
-class _Runner:
-    """A solve or a backward pass on tensors of given shapes, types and device, with all its checks made."""
-
-    def __init__(self, call: Call, kinds: Sequence[Any], indices: Sequence[Indices]) -> None:
-        if len(devices := {device for _, _, device in kinds}) > 1:
-            raise ValueError(f"device: expected all tensors on one device, got {sorted(map(str, devices))}")
-        self.device, self.warns = devices.pop(), call.kind == "solve" and call.settings.warn
-        like = {
-            n: torch.empty(k[0], dtype=k[1], device="meta") for n, k in zip(call.inputs, kinds, strict=True)
-        }
-        self.patterns = _Patterns(indices)
-        self.native = Native.of(
-            call,
-            {name: tuple(tensor.shape) for name, tensor in like.items()},
-            {name: precision_of(like[name]) for name in call.data()},
-            self.patterns.sparsities,
-        )
-        names = (*call.inputs, *self.native.outputs)
-        types = {name: torch.int8 if primal_of(name) == "status" else torch.float64 for name in names}
-        self.converted = [(k, types[n]) for k, n in enumerate(call.inputs) if like[n].dtype != types[n]]
-        self.allocators = [_empty(shape, types[n], self.device) for n, shape in self.native.outputs.items()]
-        wanted = [_type_of(name, like) for name in call.outputs]
-        self.rounded = [(k, wanted[k]) for k, name in enumerate(call.outputs) if wanted[k] != types[name]]
-        self.unsorted = self.patterns.unsorted(call.inputs), self.patterns.unsorted(call.outputs)
-        self.count, self.on_host = len(call.outputs), self.device.type == "cpu"
-
-    def _queue(self, addresses: list[int]) -> None:
-        """Autograd makes the forward pass's stream the current one during the backward pass."""
-        if self.warns and torch.cuda.is_current_stream_capturing():
-            raise ValueError("warn: a CUDA graph cannot warn; pass warn=False, also in the calls before it")
-        self.native.run(addresses, torch.cuda.current_stream(self.device).cuda_stream)
-
-    def __call__(self, tensors: Sequence[torch.Tensor]) -> list[torch.Tensor]:
-        inputs = [tensor.contiguous() for tensor in tensors]
-        for k, dtype in self.converted:
-            inputs[k] = inputs[k].to(dtype)
-        for k, matrix in self.unsorted[0]:
-            inputs[k] = inputs[k].index_select(-1, self.patterns.table(matrix, "order", self.device))
-        outputs = [allocate() for allocate in self.allocators]
-        addresses = [tensor.data_ptr() for tensor in inputs + outputs]
-        if self.on_host:
-            self.native.run(addresses, None)
-        else:
-            self._queue(addresses)
-        for k, matrix in self.unsorted[1]:
-            outputs[k] = outputs[k].index_select(-1, self.patterns.table(matrix, "inverse", self.device))
-        for k, dtype in self.rounded:
-            outputs[k] = outputs[k].to(dtype)
-        return outputs[: self.count]
-
-
-_runner = functools.lru_cache(KEPT_CALLS)(_Runner)
-
-
-def _compute(call: Call, tensors: Sequence[torch.Tensor], runner: Any = _runner) -> list[torch.Tensor]:
-    count = len(call.inputs)
-    indices: tuple[Indices, ...] = ()
-    if call.settings.sparse:
-        given = (tensor.numpy() for tensor in tensors[count:])
-        indices = tuple(Indices.of(matrix, next(given), next(given)) for matrix in call.settings.sparse)
-        tensors = tensors[:count]
-
-    def run(call: Call, tensors: Sequence[torch.Tensor]) -> Any:
-        return runner(call, tuple([(each.shape, each.dtype, each.device) for each in tensors]), indices)(
-            tensors
-        )
-
-    if call.kind != "tangents":
-        return run(call, tensors)  # type: ignore[no-any-return]
-
-    def run_named(backward: Call, arrays: Arrays) -> Arrays:
-        # The data keeps its type, which tells its precision.
-        given = [arrays[n].to(named[n].dtype) if n == "P" else arrays[n] for n in backward.inputs]
-        return dict(zip(backward.outputs, run(backward, given), strict=True))
-
-    named = dict(zip(call.inputs, tensors, strict=True))
-    doubles = {name: tensor if name == "status" else tensor.double() for name, tensor in named.items()}
-    found = tangents(call, doubles, _Patterns(indices), run_named)
-    return [found[name].to(_type_of(name, named)).contiguous() for name in call.outputs]
-
-
 def _implementation(tensors: list[torch.Tensor], text: str) -> list[torch.Tensor]:
-    return _compute(_call_of(text), tensors)
+    return compute(_call_of(text), tensors)
 
 
 def _fake(tensors: list[torch.Tensor], text: str) -> list[torch.Tensor]:
     call = _call_of(text)
     named = dict(zip(call.inputs, tensors, strict=False))
     shapes = call.output_shapes({name: tensor.shape for name, tensor in named.items()})
-    return [named["q"].new_empty(shape, dtype=_type_of(name, named)) for name, shape in shapes.items()]
+    return [named["q"].new_empty(shape, dtype=type_of(name, named)) for name, shape in shapes.items()]
 
 
-def _map(apply: Any, size: int, axes: Sequence[int | None], call: Call, tensors: Sequence[Any]) -> Any:
+def _map(apply: Any, axes: Sequence[int | None], call: Call, tensors: Sequence[Any]) -> Any:
     count = len(call.inputs)
-    folded, unfold = call.fold(torch, size, axes[:count], dict(zip(call.inputs, tensors, strict=False)))
+    folded, unfold = call.fold(torch, axes[:count], tensors[:count])
     return unfold(apply([*folded.values(), *tensors[count:]]))
 
 
 def _map_operator(info: Any, axes: Any, tensors: list[torch.Tensor], text: str) -> Any:
     call = _call_of(text)
-    outputs = _map(
-        lambda folded: _OPERATORS[call.kind](folded, text), info.batch_size, axes[0], call, tensors
-    )
+    outputs = _map(lambda folded: _OPERATORS[call.kind](folded, text), axes[0], call, tensors)
     return outputs, [0] * len(outputs)
 
 
@@ -282,11 +136,11 @@ def _run(call: Call, hooks: Hooks, tensors: Sequence[torch.Tensor]) -> list[torc
         call = call._replace(outputs=(*call.outputs, "degenerate"))
     if hooks.progress is None:
         with torch._C._AutoDispatchBelowAutograd():  # The caller has seen to that.
-            outputs: list[torch.Tensor] = _OPERATORS[call.kind](tensors, text_of(call))
+            outputs: list[torch.Tensor] = _OPERATORS[call.kind](tensors, _text_of(call))
     else:
         settings = call.settings._replace(options=(*call.settings.options, ("progress", hooks.progress)))
-        outputs = _compute(
-            call._replace(settings=settings), [each.resolve_neg() for each in tensors], _Runner
+        outputs = compute(
+            call._replace(settings=settings), [each.resolve_neg() for each in tensors], keep=False
         )
     if reports and hooks.on_degenerate is not None:
         hooks.on_degenerate(outputs.pop().bool())
@@ -323,21 +177,15 @@ class _Operate(torch.autograd.Function):  # type: ignore[misc]
         given = {
             name: change for name, change in zip(call.inputs, changes, strict=False) if _moves(call, name)
         }
-        found = _derive(ctx, given, [name for name in call.outputs if name != "status"])
+        wanted = [name for name in call.outputs if name != "status"]
         point = dict(zip(call.point(), ctx.saved_tensors, strict=False))
-        return tuple(
-            found[name]
-            if name in found
-            else None
-            if name == "status"
-            else torch.zeros_like(point[primal_of(name)])
-            for name in call.outputs
-        )
+        found = _derive(ctx, given, wanted) or {n: torch.zeros_like(point[primal_of(n)]) for n in wanted}
+        return tuple(map(found.get, call.outputs))
 
     @staticmethod
     def vmap(info: Any, axes: Any, static: _Static, *tensors: torch.Tensor) -> Any:
         inner = functools.partial(apply, static.call, static.hooks)
-        outputs = _map(inner, info.batch_size, axes[1:], static.call, tensors)
+        outputs = _map(inner, axes[1:], static.call, tensors)
         return tuple(outputs), (0,) * len(outputs)
 
 
