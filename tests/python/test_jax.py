@@ -22,7 +22,7 @@ def place(request):
     """Every test runs in doubles, on each place."""
     devices = framework("jax").devices("gpu") if request.param == "cuda" else jax.devices("cpu")
     with jax.enable_x64(True), jax.default_device(devices[0]):
-        yield request.param
+        yield
 
 
 def solves(function, *arguments):
@@ -215,9 +215,8 @@ jax.jit(lambda q: pf.jax.solve(np.eye(20) + 0.1, 2 * q, lb=q, ub=2, method="inte
 """
 
 
+@pytest.mark.parametrize("place", ["cpu"], indirect=True)
 def test_two_devices_share_a_gradient_and_the_program_may_end_early(place):
-    if place != "cpu":
-        pytest.skip("it makes two devices of the CPU")
     run_python("-c", SHARDED, timeout=120)
 
 

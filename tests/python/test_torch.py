@@ -200,7 +200,7 @@ def test_a_whole_graph_compiles(place):
     def two_layers(scale, q, ub):
         first = clipped(scale, q, ub, full_output=True, cones=[])
         rows = {"A": pf.SparseBatch(pattern, ub.new_ones(3)), "l": [-9.0, -9.0], "u": 9}
-        second = pf.torch.solve(np.eye(2), first.x, **rows, lb=-0.75, warm_start=first._replace(y=None))
+        second = pf.torch.solve(np.eye(2), first.x, **rows, lb=-0.75, warm_start=pf.Start(first.x))
         return second.pow(3).sum()
 
     compiled = torch.compile(two_layers, fullgraph=True, dynamic=True, backend="aot_eager")
