@@ -103,3 +103,16 @@ target_python() {
   micromamba create --yes --quiet --prefix "$made" --channel conda-forge python=3.12 pip >&2 || die "could not install Python 3.12"
   echo "$made/bin/python"
 }
+
+# link_conda_torch VERSION PREFIX FOLDER: installs conda-forge's CPU build in PREFIX, and links PyTorch alone into
+# FOLDER, so that every other package stays the virtual environment's own.
+link_conda_torch() {
+  local python packages
+  python=$("$venv/bin/python" -c 'import sys; print(*sys.version_info[:2], sep=".")')
+  packages=$2/lib/python$python/site-packages
+  if [[ ! -d $packages/torch ]]; then
+    micromamba create --yes --quiet --prefix "$2" --channel conda-forge "python=$python" \
+      "pytorch[version='$1',build='cpu_generic*']" >&2 || return
+  fi
+  ln -sfn "$packages/"{torch,torchgen,functorch,torch-*-info} "$3/"
+}

@@ -32,7 +32,10 @@ def unaligned(array):
 
 class OnlyDLPack:
     def __init__(self, array):
-        self.__dlpack__, self.__dlpack_device__ = array.__dlpack__, array.__dlpack_device__
+        self.array, self.__dlpack_device__ = array, array.__dlpack_device__
+
+    def __dlpack__(self, **keywords):
+        return self.array.__dlpack__(**keywords)
 
 
 DENSE_FORMS = {

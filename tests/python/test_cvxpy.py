@@ -85,8 +85,9 @@ def answers(problem, values, instance, **solver):
 
 def assert_close(found, expected):
     for left, right in zip(found, expected, strict=True):
-        if isinstance(right, list):  # A cone's duals.
-            assert_close(left, right)
+        if isinstance(right, list):  # A cone's duals. CVXPY 1.9 gives those of a single cone a second axis.
+            single = np.size(right[0]) == 1
+            assert_close(*([np.ravel(part) if single else part for part in side] for side in (left, right)))
             continue
         assert np.shape(left) == np.shape(right)
         np.testing.assert_allclose(left, right, atol=1e-5)
@@ -158,6 +159,7 @@ def test_cones_have_their_statuses_and_warm_starts():
     assert cp.Problem(cp.Maximize(x[0]), [cp.SOC(x[0], x[1:])]).solve(solver=pf.cvxpy.Proxflock()) == np.inf
 
 
+@pytest.mark.skipif(not hasattr(cp.constraints, "RSOC"), reason="CVXPY 1.9 has no rotated cone")
 def test_a_rotated_cone_has_duals_only_in_a_single_solve():
     x, t, target = cp.Variable(2), cp.Variable(2), cp.Parameter(2)
     cone = cp.constraints.RSOC(t[0], t[1], x)
