@@ -24,7 +24,7 @@ constexpr std::size_t kFirstSize = 0;
 #define PROXFLOCK_FIRST_ENDED_WITH(Struct, member)  \
   template <>                                       \
   inline constexpr std::size_t kFirstSize<Struct> = \
-      offsetof(Struct, member) + sizeof(decltype(Struct::member))
+      (offsetof(Struct, member) + sizeof(decltype(Struct::member)))
 PROXFLOCK_FIRST_ENDED_WITH(proxflock_csc, row_indices);
 PROXFLOCK_FIRST_ENDED_WITH(proxflock_array, precision);
 PROXFLOCK_FIRST_ENDED_WITH(proxflock_options, context);

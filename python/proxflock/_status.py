@@ -94,6 +94,9 @@ class Statuses(np.ndarray[Any, np.dtype[np.int8]]):
     def __array_function__(self, function: Any, types: Any, arguments: Any, keywords: Any) -> Any:
         if function in (np.isin, np.array_equal):
             arguments = tuple(map(_as_codes, arguments))
+            keywords = {
+                name: value if name == "kind" else _as_codes(value) for name, value in keywords.items()
+            }
         found = super().__array_function__(function, types, arguments, keywords)
         return as_statuses(found) if function in (np.concatenate, np.stack) else found
 

@@ -35,6 +35,7 @@ def test_an_array_of_statuses(result):
         assert (np.array(NAMES) == statuses).all()
         assert np.array_equal(statuses, NAMES)
         assert np.isin(statuses, ["solved", "invalid_data"]).tolist() == [True, False, True]
+        assert np.isin(statuses, test_elements="solved", invert=True).tolist() == [False, True, True]
         assert "infeasible" in statuses
         assert "relaxed" not in statuses
         with pytest.raises(ValueError, match="'optimal'"):
