@@ -68,6 +68,9 @@ class _Code(np.int8):
 
     __hash__ = np.int8.__hash__
 
+    def __repr__(self) -> str:
+        return repr(np.int8(int(self)))
+
 
 def _plain(value: Any) -> Any:
     return value.view(np.ndarray) if isinstance(value, Statuses) else value
