@@ -75,7 +75,7 @@ def _unwrapped(given: Any) -> Any:
     """As a compiled graph can hold it."""
     if not isinstance(given, (Stages, Soft, Cones)):
         return given
-    parts = {name: _unwrapped(part) for name, part in vars(given).items()}
+    parts = {name: _unwrapped(getattr(given, name)) for name in type(given).__match_args__}
     return {"wrapper": type(given).__name__, "parts": parts}
 
 
