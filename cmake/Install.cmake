@@ -4,15 +4,13 @@ include(GNUInstallDirs)
 
 set(package_folder ${CMAKE_INSTALL_LIBDIR}/cmake/proxflock)
 
-install(TARGETS proxflock EXPORT proxflockTargets)
+install(TARGETS proxflock proxflock_c EXPORT proxflockTargets)
 install(EXPORT proxflockTargets NAMESPACE proxflock:: DESTINATION ${package_folder})
 install(DIRECTORY include/proxflock TYPE INCLUDE)
 install(FILES LICENSE README.md TYPE DOC)
 install(DIRECTORY docs TYPE DOC)
 
-install(TARGETS proxflock_c EXPORT proxflockCTargets)
-install(EXPORT proxflockCTargets NAMESPACE proxflock:: DESTINATION ${package_folder})
-# Relative paths, so that an installation can be moved.
+# pkg-config's file has relative paths, so that an installation can be moved.
 cmake_path(RELATIVE_PATH CMAKE_INSTALL_PREFIX
   BASE_DIRECTORY ${CMAKE_INSTALL_FULL_LIBDIR}/pkgconfig OUTPUT_VARIABLE pc_to_prefix)
 cmake_path(RELATIVE_PATH CMAKE_INSTALL_FULL_LIBDIR BASE_DIRECTORY ${CMAKE_INSTALL_PREFIX} OUTPUT_VARIABLE pc_libraries)

@@ -1,15 +1,13 @@
-# Defines proxflock::c, the C interface. A project that has C++ enabled also gets proxflock::proxflock, and with
+# Defines proxflock::proxflock; proxflock::c, the C interface, which a project without C++ can use too; and with
 # `COMPONENTS io` proxflock::io, the readers of files.
 include(CMakeFindDependencyMacro)
-include(${CMAKE_CURRENT_LIST_DIR}/proxflockCTargets.cmake)
 if(CMAKE_CXX_COMPILER_LOADED)
   find_dependency(OpenMP COMPONENTS CXX)
-  include(${CMAKE_CURRENT_LIST_DIR}/proxflockTargets.cmake)
 endif()
+include(${CMAKE_CURRENT_LIST_DIR}/proxflockTargets.cmake)
 
 foreach(proxflock_component IN LISTS proxflock_FIND_COMPONENTS)
-  if(proxflock_component STREQUAL "io" AND TARGET proxflock::proxflock
-      AND EXISTS ${CMAKE_CURRENT_LIST_DIR}/proxflockIoTargets.cmake)
+  if(proxflock_component STREQUAL "io" AND EXISTS ${CMAKE_CURRENT_LIST_DIR}/proxflockIoTargets.cmake)
     list(PREPEND CMAKE_MODULE_PATH ${CMAKE_CURRENT_LIST_DIR})
     find_dependency(ZLIB)
     find_dependency(LibZip)
