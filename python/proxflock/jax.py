@@ -10,11 +10,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from proxflock._convert import as_floats
 from proxflock._data import Soft
 from proxflock._dlpack import is_on_device
 from proxflock._layer import ConicSolution, Solution, UnsolvedWarning, arguments, as_solution
 from proxflock._layer.call import Arrays, Call, Settings
+from proxflock._layer.jax_arrays import as_array
 from proxflock._layer.jax_primitive import Static, bind
 from proxflock._layer.sparsity import Indices, indices_of
 from proxflock._options import Options
@@ -26,12 +26,7 @@ __all__ = ["ConicSolution", "Solution", "UnsolvedWarning", "linearised", "solve"
 
 
 def _as_array(name: str, given: Any) -> Any:
-    if type(given) in (float, int):
-        return given
-    array = given if isinstance(given, jax.Array) else jnp.asarray(as_floats(name, given))
-    if jnp.iscomplexobj(array):
-        raise ValueError(f"{name}: expected real numbers, got {array.dtype}")
-    return array
+    return float(given) if type(given) in (float, int) else as_array(name, given)
 
 
 def _affine(base: Any, slope: Any, theta: Any) -> Any:

@@ -12,13 +12,13 @@ import numpy as np
 import scipy.sparse as sp
 import torch
 
-from proxflock._convert import as_floats
 from proxflock._data import Soft, SparseBatch
 from proxflock._dlpack import is_on_device
 from proxflock._gradients import MATRICES
 from proxflock._layer import ConicSolution, Solution, UnsolvedWarning, arguments, as_solution
 from proxflock._layer.call import ANSWERS, Arrays, Call, Settings
 from proxflock._layer.sparsity import indices_of
+from proxflock._layer.torch_arrays import as_tensor
 from proxflock._layer.torch_operators import Hooks, apply
 from proxflock._layer.torch_runner import KEPT_CALLS
 from proxflock._options import Options
@@ -50,10 +50,7 @@ def _is_numbers(given: Any) -> bool:
     return type(given) in (float, int) or (type(given) in (list, tuple) and all(map(_is_numbers, given)))
 
 
-@torch.compiler.disable  # type: ignore[untyped-decorator]
-def _converted(name: str, given: Any) -> torch.Tensor:
-    values = as_floats(name, given)
-    return torch.tensor(values) if isinstance(values, np.ndarray) else torch.from_dlpack(values)
+_converted = torch.compiler.disable(as_tensor)
 
 
 def _as_tensor(name: str, given: Any, own: list[torch.Tensor]) -> Any:
@@ -272,6 +269,7 @@ def step(
     of `mpc` is neither used nor changed: `warm_start` is the `start` of the step before. `smoothing` and
     `warn` are as in `solve`, and a scenario that is relaxed gives zero gradients too.
     """
+    smoothing = _concrete(smoothing) if torch.compiler.is_compiling() else smoothing
     return from_plain(_step(to_plain(mpc, x0, warm_start, arrays), smoothing, warn))
 
 

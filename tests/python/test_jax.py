@@ -130,10 +130,17 @@ def loss_of(f):
     return lambda *arrays: (f(*arrays) ** 3).sum()
 
 
+def pulled_back(f, scale, q, seed):
+    """The seed is one for all rows of q."""
+    return jax.vmap(lambda q: jax.vjp(lambda q: f(scale, q, OPERANDS[2]), q)[1](seed)[0])(q).sum()
+
+
 TRANSFORMS = {
     "jacfwd": lambda f: jax.jacfwd(f, (0, 1, 2)),
     "hessian": lambda f: jax.hessian(loss_of(f), (1, 2)),
     "jacrev of jacrev": lambda f: jax.jacrev(jax.grad(loss_of(f), 1), 2),
+    "jacrev of jacfwd": lambda f: jax.jacrev(jax.jacfwd(lambda s, q, ub: f(s, q, ub**2), 2), 2),
+    "grad of a shared seed": lambda f: jax.grad(functools.partial(pulled_back, f), 2),
     "checkpoint": lambda f: jax.grad(jax.checkpoint(loss_of(f)), (0, 1, 2)),
 }
 

@@ -296,6 +296,28 @@ def test_the_jacobian_in_the_state_is_the_gain(in_torch):
         assert_allclose(in_torch.read(found), mpc.gain(mpc.step(0.3 * X0)), atol=1e-6)
 
 
+def test_a_step_keeps_nothing_of_the_transform_or_the_precision_of_the_one_before(in_torch, in_jax):
+    mpc, func = Controller(**BOXED, **TIGHT), in_torch.torch.func
+    x0, gain = 0.1 * X0[0], mpc.gain(mpc.step(0.1 * X0[0]))
+    hessian = func.hessian(lambda x0: in_torch.step(mpc, x0).u.square().sum())(in_torch.array(x0))
+    assert_allclose(in_torch.read(hessian), 2 * gain.T @ gain, atol=1e-6)
+    jacobian = func.jacrev(lambda x0: in_torch.step(mpc, x0).u)(in_torch.array(x0))
+    assert_allclose(in_torch.read(jacobian), gain, atol=1e-6)
+    with in_jax.jax.enable_x64(False):
+        assert_allclose(in_jax.step(mpc, x0).u, gain @ x0, atol=1e-5)
+    found = in_jax.step(mpc, x0)
+    assert_allclose(found.u, gain @ x0, atol=1e-10, rtol=0)
+    assert all(part.size for part in found.start)
+
+
+def test_a_list_may_hold_the_frameworks_own_numbers(kind):
+    def first_input(limit):
+        return kind.step(mpc, [0.0, 0.0], x_max=[None, limit]).u[0]
+
+    mpc = Controller(np.eye(2), [[1], [2]], 1, 0, 1, x_ref=9)
+    assert kind.gradients(first_input, [1.0]) == pytest.approx([0.5], abs=1e-7)
+
+
 def test_a_closed_loop_compiles_whole_and_follows_an_update(in_torch):
     mpc = Controller(**BOXED | {"horizon": 2}, x_max=0.4, x_soft=pf.Soft(quadratic=1))
 
@@ -337,7 +359,7 @@ def test_the_controllers_device_solves_tensors_of_the_host(device):
         ({"Q": 1j}, "Q: expected"),
         ({"y_max": 1}, "y_max: it needs C or D"),
         ({"warm_start": pf.Start(X0)}, "warm_start: expected the `start` of a step"),
-        ({"warm_start": pf.mpc.StepStart(*6 * [np.zeros((2, 2))])}, "warm_start: expected that of"),
+        ({"warm_start": pf.mpc.StepStart(*5 * [np.zeros((2, 2))])}, "warm_start: expected that of"),
     ],
 )
 def test_what_cannot_be_done_is_refused_by_name(arguments, message):

@@ -100,6 +100,10 @@ def bent(f):
     return lambda scale, q, ub: loss_of(f)(scale, q + q.sin() / 4, ub)
 
 
+def squared(f):
+    return lambda scale, q, ub: f(scale, q, ub**2)
+
+
 def mapped(f):
     """Over two values of the first and the last array, each with q's own batch."""
     each = torch.func.vmap(f, (0, None, 0))
@@ -127,6 +131,7 @@ TRANSFORMS = {
     "jacfwd of jacfwd": lambda f: torch.func.jacfwd(torch.func.jacfwd(bent(f), 1), 1),
     "jacrev of jacrev": lambda f: torch.func.jacrev(torch.func.jacrev(bent(f), 1), 1),
     "jacrev of jacfwd": lambda f: torch.func.jacrev(torch.func.jacfwd(loss_of(f), 1), 2),
+    "jacrev of jacfwd in a shared array": lambda f: torch.func.jacrev(torch.func.jacfwd(squared(f), 2), 2),
     "dual numbers": lambda f: functools.partial(with_dual_numbers, f),
     "jvp by two backward passes": lambda f: lambda *a: torch.autograd.functional.jvp(f, a, a)[1],
 }
@@ -136,6 +141,15 @@ TRANSFORMS = {
 def test_a_transform_agrees_with_that_of_the_closed_form(name, place):
     found, expected = (TRANSFORMS[name](f)(*operands(place)) for f in (clipped, closed_form))
     torch.testing.assert_close(found, expected, atol=1e-6, rtol=1e-6)
+
+
+def test_a_list_may_hold_tensors(place):
+    limit = torch.tensor(0.5, device=place, requires_grad=True)
+    x = pf.torch.solve(np.eye(2), [-3, -2], ub=[[None, limit], [2 * limit, 9]])
+    np.testing.assert_allclose(x.detach().cpu(), [[3, 0.5], [1, 2]], atol=1e-7)
+    assert torch.autograd.grad(x.sum(), limit)[0].item() == pytest.approx(3)
+    with pytest.raises(ValueError, match="ub: expected entries of one shape"):
+        pf.torch.solve(np.eye(2), [-3, -2], ub=[limit, [1, 2]])
 
 
 def test_smoothing_keeps_the_answer_and_gives_the_barriers_slope(place):

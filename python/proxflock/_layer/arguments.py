@@ -6,7 +6,7 @@ from typing import Any
 import scipy.sparse as sp
 
 from proxflock._cones import as_sizes
-from proxflock._convert import with_data
+from proxflock._convert import NO_BOUND, with_data
 from proxflock._data import Affine, Soft, SparseBatch, Start
 from proxflock._gradients import MATRICES, NAMES
 from proxflock._layer import ConicSolution, Solution
@@ -43,6 +43,8 @@ def named(data: tuple[Any, ...], soft: Any, warm_start: Any) -> Arrays:
         raise ValueError(f"soft: expected a proxflock.Soft, got {type(soft).__name__}")
     weights = {} if soft is None else {"soft_linear": soft.linear, "soft_quadratic": soft.quadratic}
     start = {} if warm_start is None else _start_of(warm_start)
+    if "A" not in arrays and "y" in start and 0 in getattr(start["y"], "shape", ()):
+        del start["y"]  # XLA, as of JAX 0.11.2, crashes where a `shard_map` is handed an empty array.
     return {name: array for name, array in {**arrays, **weights, **start}.items() if array is not None}
 
 
@@ -52,6 +54,19 @@ def sizes_of(cones: Any) -> tuple[int, ...]:
     if isinstance(cones, (list, tuple)) and all(type(size) is int and 0 < size < 2**31 for size in cones):
         return tuple(cones)
     return tuple(as_sizes(cones).tolist())
+
+
+def holds(given: Any, kind: type) -> bool:
+    """Whether this is a list, perhaps of lists, with such an array in it."""
+    return isinstance(given, (list, tuple)) and any(isinstance(e, kind) or holds(e, kind) for e in given)
+
+
+def entries_of(name: str, given: Any, convert: Callable[[str, Any], Any]) -> list[Any]:
+    """Those of a list, ready to stack. Among bounds, None is no bound."""
+    entries = [convert(name, NO_BOUND.get(name) if entry is None else entry) for entry in given]
+    if len(shapes := {tuple(entry.shape) for entry in entries}) > 1:
+        raise ValueError(f"{name}: expected entries of one shape, got {sorted(shapes)}")
+    return entries
 
 
 def shape_of(values: Any) -> tuple[int, ...]:

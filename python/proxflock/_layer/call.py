@@ -157,6 +157,10 @@ class Call(NamedTuple):
         spread = {"status"} if self.kind == "solve" else {*ANSWERS, *map(primal_of, self.outputs)}
         if not any(mapped[name] or own[name] or name in spread for name in self.data()):
             spread.add("q")
+        # A change has the shape of what it changes, so that the folded call has a transpose.
+        for name in filter(is_linear, self.inputs):
+            if any(mapped[each] or each in spread for each in (name, primal_of(name))):
+                spread |= {name, primal_of(name)}
         folded = dict(moved)
         for name, array in moved.items():
             if mapped[name] or own[name] or name in spread:

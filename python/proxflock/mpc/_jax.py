@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from proxflock._convert import as_floats
+from proxflock._layer.jax_arrays import as_array
 from proxflock.mpc._controller import Controller
 from proxflock.mpc._pure import PureStep, check_call, read, take_step
 from proxflock.mpc._tables import Tables
@@ -26,13 +26,16 @@ class _Jax:
         self._dtype = dtype
 
     def constant(self, array: Any) -> Any:
-        return jnp.asarray(array, self._dtype if array.dtype == np.float64 else None)
+        """JAX remembers the type that it gave a NumPy array, also across `enable_x64`. So it gets a copy."""
+        dtype = {"f": self._dtype, "i": np.int32}.get(array.dtype.kind, array.dtype)
+        with np.errstate(over="ignore"):
+            return jnp.asarray(array.astype(dtype))
 
     def take(self, array: Any, places: Any) -> Any:
-        return array.at[..., places].get(mode="promise_in_bounds")
+        return array.at[..., self.constant(places)].get(mode="promise_in_bounds")
 
     def add_at(self, array: Any, places: Any, values: Any) -> Any:
-        return array.at[..., places].add(values, mode="promise_in_bounds")
+        return array.at[..., self.constant(places)].add(values, mode="promise_in_bounds")
 
     def cast(self, array: Any, dtype: Any) -> Any:
         return array.astype(dtype)
@@ -60,12 +63,6 @@ def _step(solve: Callable[..., Any], tables: Tables, given: dict[str, Any], star
         return take_step(_Jax(dtype), solve, tables, given | {"x0": given["x0"].astype(dtype)}, start)
 
 
-def _as_array(name: str, given: Any) -> Any:
-    if isinstance(given, jax.Array) and jnp.iscomplexobj(given):
-        raise ValueError(f"{name}: expected real numbers, got {given.dtype}")
-    return jnp.asarray(given if isinstance(given, jax.Array) else as_floats(name, given))
-
-
 def compiled_step(
     solve: Callable[..., Any],
     settings: Mapping[str, Any],
@@ -76,7 +73,7 @@ def compiled_step(
 ) -> PureStep[jax.Array]:
     """The step around the layer `solve`, which gets the settings. Calls of one signature share their code."""
     check_call(mpc, start)
-    tables, given = read(mpc, x0, start, arrays, _as_array)
+    tables, given = read(mpc, x0, start, arrays, as_array)
     if (key := ("jax", *settings.values())) not in tables.kept:
         tables.kept[key] = jax.jit(functools.partial(_step, functools.partial(solve, **settings), tables))
     found: PureStep[jax.Array] = tables.kept[key](given, start)

@@ -30,10 +30,10 @@ class StepStart(NamedTuple, Generic[Array]):
     plan: Array
     """The rest of the planned inputs, flat, for a step that finds no point."""
     x: Array
-    """With y, z and w, the QP's answers one stage on."""
+    """With y and z, the QP's answers one stage on."""
     y: Array
+    """It ends with the cones' multipliers. An empty array for those would crash XLA's `shard_map`."""
     z: Array
-    w: Array
 
 
 class PureStep(NamedTuple, Generic[Array]):
@@ -70,8 +70,9 @@ def read(
         given.setdefault("u_prev", (start.u_prev, False))
     values = {name: convert(name, array) for name, (array, _) in given.items()}
     shapes = tuple((name, tuple(map(int, values[name].shape)), given[name][1]) for name in sorted(given))
-    if start is not None and tuple(start.plan.shape[-1:]) != (mpc.horizon * mpc.inputs,):
-        raise ValueError("warm_start: expected that of a controller with the same inputs and horizon")
+    lengths = [(mpc.horizon * mpc.inputs,), (mpc.horizon * (mpc.inputs + mpc.states),)]
+    if start is not None and [tuple(part.shape[-1:]) for part in (start.plan, start.x)] != lengths:
+        raise ValueError("warm_start: expected that of a controller with the same states, inputs and horizon")
     edition: Edition = mpc._edition
     if (tables := edition.tables.get((shapes, sizes))) is None:
         if len(edition.tables) >= _MOST_TABLES:
@@ -128,10 +129,10 @@ class _Step:
             qp |= {"G": SparseBatch(tables.patterns["G"], parts["G"]), "h": parts["h"], "cones": tables.cones}
         if "soft_linear" in parts:
             qp["soft"] = Soft(parts["soft_linear"], parts["soft_quadratic"])
-        shifts = (tables.later_variable, tables.later_row, tables.later_cone_row)
-        shapes = [(*tables.batch, len(shift.places)) for shift in shifts]
-        if start is not None and [tuple(part.shape) for part in (start.x, start.y, start.w)] == shapes:
-            qp["warm_start"] = Start(start.x, start.y, start.z, start.w if tables.cones else None)
+        rows = len(tables.later_row.places)
+        if start is not None and start.y.shape[-1] == rows + sum(tables.cones):
+            y, w = (start.y[..., :rows], start.y[..., rows:]) if tables.cones else (start.y, None)
+            qp["warm_start"] = Start(start.x, y, start.z, w)
         return qp | tables.options
 
     def clip(self, values: Any, lower: Any, upper: Any) -> Any:
@@ -209,14 +210,13 @@ class _Step:
         states = xp.concatenate([x0[..., None, :], ahead], -2)
 
         rest = xp.concatenate([plan[..., 1:, :], xp.zeros_like(plan[..., :1, :])], -2)
-        u = inputs[..., 0, :]
+        u, y = inputs[..., 0, :], self.later(answers.y, tables.later_row)
         following = StepStart(
             u,
             rest.reshape((*tables.batch, self.planned)),
             self.later(x, tables.later_variable),
-            self.later(answers.y, tables.later_row),
+            xp.concatenate([y, self.later(answers.w, tables.later_cone_row)], -1) if tables.cones else y,
             self.later(answers.z, tables.later_variable),
-            self.later(answers.w, tables.later_cone_row) if tables.cones else xp.zeros_like(x[..., :0]),
         )
         return PureStep(u, inputs, states, status, following)
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from proxflock._convert import as_floats
 from proxflock._data import Soft
+from proxflock._layer.torch_arrays import as_tensor
 from proxflock.mpc._base import Edition
 from proxflock.mpc._controller import Controller
 from proxflock.mpc._data import Cones, Stages
@@ -32,7 +32,7 @@ class _Torch:
 
     def constant(self, array: Any) -> torch.Tensor:
         if id(array) not in self._kept:
-            with torch.inference_mode(False):
+            with torch.inference_mode(False), torch._C._DisableFuncTorch():  # It outlives both.
                 dtype = self._dtype if array.dtype == np.float64 else None
                 self._kept[id(array)] = torch.tensor(array, dtype=dtype, device=self._device)
         return self._kept[id(array)]
@@ -60,15 +60,6 @@ class _Torch:
         except RuntimeError:  # Under vmap.
             skipped = False
         return usual if skipped else otherwise()
-
-
-def _as_tensor(name: str, given: Any) -> torch.Tensor:
-    if not isinstance(given, torch.Tensor):
-        values = as_floats(name, given)
-        return torch.tensor(values) if isinstance(values, np.ndarray) else torch.from_dlpack(values)
-    if given.is_complex():
-        raise ValueError(f"{name}: expected real numbers, got {given.dtype}")
-    return given
 
 
 def _unwrapped(given: Any) -> Any:
@@ -102,7 +93,7 @@ def plain_step(solve: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[t
     edition, x0, plain_start, plain = arguments
     start = None if plain_start is None else StepStart(*plain_start)
     arrays = {name: _wrapped(array) for name, array in plain.items()}
-    tables, given = read(Edition.NAMED[edition].controller(), _wrapped(x0), start, arrays, _as_tensor)
+    tables, given = read(Edition.NAMED[edition].controller(), _wrapped(x0), start, arrays, as_tensor)
     x0 = given["x0"]
     device = next((array.device for array in (x0, *given.values()) if array.is_cuda), x0.device)
     dtype = torch.promote_types(x0.dtype, torch.float32) if x0.is_floating_point() else torch.float64
