@@ -80,13 +80,18 @@ def _entry(value: Any) -> Any:
     return _Code(value) if type(value) is np.int8 else value
 
 
+def _hold_numbers(arrays: Any) -> bool:
+    """NumPy keeps the class in `astype(str)` and `empty_like`, whose texts are the caller's own."""
+    return all(array.dtype.kind in "iuf" for array in arrays if isinstance(array, Statuses))
+
+
 class Statuses(np.ndarray[Any, np.dtype[np.int8]]):
     """An int8 array whose entries compare with names too. What is computed from it is a plain array."""
 
     def __array_ufunc__(self, ufunc: Any, method: Any, *inputs: Any, **keywords: Any) -> Any:
-        inputs = tuple(map(_plain, inputs))
-        if ufunc in (np.equal, np.not_equal):
+        if ufunc in (np.equal, np.not_equal) and _hold_numbers(inputs):
             inputs = tuple(map(_as_codes, inputs))
+        inputs = tuple(map(_plain, inputs))
         if "out" in keywords:
             keywords["out"] = tuple(map(_plain, keywords["out"]))
         if "where" in keywords:
@@ -95,7 +100,7 @@ class Statuses(np.ndarray[Any, np.dtype[np.int8]]):
         return _entry(found) if ufunc in (np.minimum, np.maximum) else found
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, keywords: Any) -> Any:
-        if function in (np.isin, np.array_equal):
+        if function in (np.isin, np.array_equal) and _hold_numbers([self]):
             arguments = tuple(map(_as_codes, arguments))
             keywords = {
                 name: value if name == "kind" else _as_codes(value) for name, value in keywords.items()

@@ -53,6 +53,12 @@ def test_the_array_is_still_the_results_int8(result):
     assert result.arrays()[4].tolist() == [2, 3, 10]
 
 
+def test_an_array_of_texts_that_is_made_from_it_compares_as_any_other(result):
+    for labels in (np.full_like(result.status, "1", dtype=object), result.status.astype(str)):
+        labels[1:] = "mine"
+        assert (labels == "mine").tolist() == np.isin(labels, ["mine"]).tolist() == [False, True, True]
+
+
 def test_a_controllers_statuses(device):
     controller = pf.mpc.Controller([[1.0]], [[1.0]], 1, 1, 2, u_min=-1, u_max=1, x_max=2, device=device)
     starts = [[0.5], [7.0]]
