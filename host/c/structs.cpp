@@ -28,7 +28,11 @@ Memory memory_of(std::string_view name, proxflock_memory memory) {
 }
 
 proxflock_options read_options(const proxflock_options* given) {
-  return given == nullptr ? default_options() : read_struct("options", given);
+  const proxflock_options options = given == nullptr ? default_options() : read_struct("options", given);
+  if (options.max_iterations == 0 && options.time_limit == 0) {
+    refuse("options", "zeros are not the defaults; call proxflock_options_init first");
+  }
+  return options;
 }
 
 Options options_of(const proxflock_options& given) {

@@ -173,6 +173,8 @@ static void test_refusals_change_nothing(void) {
   proxflock_options wrong = options;
   wrong.method = "simplex";
   REFUSED(proxflock_solver_create(kProjection, 2, &wrong, &other), "method: expected one of");
+  wrong = (proxflock_options)PROXFLOCK_INIT(proxflock_options, .eps_abs = 1e-6);
+  REFUSED(proxflock_solver_create(kProjection, 2, &wrong, &other), "call proxflock_options_init");
   wrong = options;
   wrong.device = "cuda:99";
   CHECK(proxflock_solver_create(kProjection, 2, &wrong, &other) == PROXFLOCK_ERROR_DEVICE && other == NULL);
