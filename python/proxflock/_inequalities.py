@@ -47,7 +47,7 @@ def _block(name: str, matrix: Any, side_name: str, side: Any) -> _Block:
     if csc is not None:
         pattern = sp.csc_array((np.ones(len(csc.row_indices)), csc.row_indices, csc.column_starts), csc[:2])
     elif values.ndim == 1:
-        values = values[None]
+        values = values[None][: values.size]  # One row, or none, as qpth's empty tensor stands for.
     elif values.ndim not in (2, 3):
         raise ValueError(f"{name}: expected a matrix or a batch of them, got the shape {values.shape}")
     block = _Block(values, pattern, _floats(side_name, side, side))
@@ -90,7 +90,7 @@ def as_rows(G: Any, h: Any, A: Any, b: Any) -> tuple[Any, Any, Any]:
     if A is not None or b is not None:
         blocks.append(_block("A", A, "b", b))
         lower.append(blocks[-1].side)
-    if not blocks:
+    if not (blocks := [block for block in blocks if block.shape[0]]):
         return None, None, None
     upper = _joined("h and b", [block.side for block in blocks])
     return _matrix(blocks), _joined("b", lower).astype(upper.dtype), upper

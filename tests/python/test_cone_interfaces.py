@@ -198,6 +198,7 @@ def test_either_kind_of_row_may_be_absent():
     make = pf.Problem.from_inequalities
     assert_allclose(pf.solve(make(P, -POINTS, BOX, np.ones((3, 4)))).x, POINTS.clip(-1, 1), atol=1e-6)
     assert_allclose(pf.solve(make(P, -POINTS, A=sp.eye(2), b=[1, 2])).x, [[1, 2]] * 3, atol=1e-6)
+    assert_allclose(pf.solve(make(P, -POINTS, BOX, 1, [], [])).x, POINTS.clip(-1, 1), atol=1e-6)
     assert_allclose(pf.solve(make(P, -POINTS, lb=0)).x, POINTS.clip(0), atol=1e-6)
 
 
