@@ -139,6 +139,7 @@ def _as_given(name: str, given: Any, gradient: Any) -> Any:
 
 def _affine_gradient(name: str, affine: Affine, parts: Floats, theta: Floats) -> Affine:
     """From each instance's gradient and parameters, in rows."""
+    theta = np.where(np.isfinite(theta), theta, 0)  # Such an instance has no gradient, and spoils no other.
     base = as_sparse_batch(affine.base)
     of_base = _as_given(name, base, parts.sum(axis=0)).reshape(_shape_of(base))
     if sp.issparse(affine.base):  # The slope's rows are in the order of its `data` too.

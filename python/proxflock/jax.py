@@ -83,7 +83,7 @@ def solve(
     may have no derivative.
     """
     given = arguments.named((P, q, A, l, u, lb, ub, G, h, l1, l1_center), soft, warm_start)
-    values, patterns = arguments.separate(given, theta, _as_array, _affine)
+    values, patterns = arguments.separate(given, theta, _as_array, _affine, jnp)
     indices = [indices_of(name, matrix) for name, matrix in patterns.items()]
     sparse = arguments.layouts_of(patterns)
     settings = Settings.of(sparse, arguments.sizes_of(cones), options, warn, smoothing)

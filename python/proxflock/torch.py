@@ -189,8 +189,9 @@ def _layer(given: Arrays, theta: Any, settings: tuple[Any, ...], count: int, *ho
     """Takes any arrays, and the settings that follow `Settings.sparse`."""
     own: list[torch.Tensor] = []
     given = {name: _from_sparse(name, array) if _is_sparse(array) else array for name, array in given.items()}
-    values, patterns = arguments.separate(given, theta, lambda n, v: _as_tensor(n, v, own), _affine)
-    indices = [torch.from_numpy(part) for name, m in patterns.items() for part in indices_of(name, m)]
+    values, patterns = arguments.separate(given, theta, lambda n, v: _as_tensor(n, v, own), _affine, torch)
+    # SciPy may sort a matrix in place before the backward pass.
+    indices = [torch.from_numpy(part.copy()) for name, m in patterns.items() for part in indices_of(name, m)]
     settings = (arguments.layouts_of(patterns), *settings)
     settings = _concrete(settings) if torch.compiler.is_compiling() else settings
     return _solve(values, indices, settings, _result_type(own), count, *hooks)
@@ -240,7 +241,7 @@ def solve(
     settings = (arguments.sizes_of(cones), tuple(options.items()), warn, smoothing)
     count, hooked = len(ANSWERS) if full_output else 1, on_degenerate is not None or progress is not None
     compiling = torch.compiler.is_compiling()
-    if not hooked and not compiling and _are_ready(given):
+    if not hooked and not compiling and theta is None and _are_ready(given):
         answers = _solve(given, [], ((), *settings), None, count)
     elif hooked or (compiling and any(map(_is_sparse, given.values()))):  # No graph holds either.
         answers = _uncompiled_layer(given, theta, settings, count, Hooks(on_degenerate, progress))

@@ -182,6 +182,12 @@ def test_affine_arrays_follow_the_chain_rule(device, emulated, smoothing):
     assert (alone.theta == found.theta).all()
 
 
+def test_an_instance_whose_parameter_is_nan_spoils_no_slope(device):
+    data = {"P": [[2]], "q": pf.Affine([1], [[1]]), "theta": [[3], [np.nan]], "device": device}
+    found = pf.gradients(**data, result=pf.solve(**data), dx=np.ones((2, 1)))
+    assert_allclose(found.q.slope, [[-1.5]], atol=1e-8)
+
+
 def test_sparse_bases_and_slopes_keep_their_order(device):
     arrays, rng = nearby_batch(1, []), np.random.default_rng(5)
     base = sp.csr_array(arrays["A"])

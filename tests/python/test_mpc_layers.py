@@ -339,6 +339,17 @@ def test_a_closed_loop_compiles_whole_and_follows_an_update(in_torch):
     assert abs(assert_compiled_is_eager() - before).max() > 1e-3
 
 
+def test_the_smoothing_may_change_between_compiled_steps(in_torch):
+    def first_input(x0, k):
+        return pf.torch.step(mpc, x0, smoothing=k, warn=False).u[0]
+
+    mpc = Controller([[1]], [[1]], 1, 0, 1, u_max=1)
+    compiled = in_torch.torch.compile(first_input, fullgraph=True, backend="aot_eager")
+    for k in (0.1, 0.3):  # The least point of (x0 + u)^2 - k log(1 - u).
+        found = in_torch.gradients(lambda x0, k=k: compiled(x0, k), [[-1.5]])[0]
+        assert found == pytest.approx([(0.5 / np.sqrt(0.25 + 2 * k) - 1) / 2], abs=1e-5)
+
+
 def test_the_controllers_device_solves_tensors_of_the_host(device):
     mpc = Controller(**BOXED, device=device)
     assert_same_steps(Torch("cpu"), mpc, Controller(**BOXED), [X0, 0.8 * X0])

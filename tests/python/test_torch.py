@@ -351,12 +351,28 @@ def test_a_change_between_the_passes_is_caught():
         x.sum().backward()
 
 
+def test_scipy_may_sort_a_matrix_between_the_passes():
+    A = sp.csr_array(([2.0, 1.0], [1, 0], [0, 2]))
+    q = torch.zeros(2, dtype=torch.float64, requires_grad=True)
+    x = pf.torch.solve(np.eye(2), q, A, 1, 1)
+    A.sort_indices()
+    np.testing.assert_allclose(torch.autograd.grad(x[0], q)[0], [-0.8, 0.4], atol=1e-8)
+
+
+def test_an_instance_whose_parameter_is_nan_spoils_no_slope():
+    slope, theta = torch.ones(2, 1, dtype=torch.float64, requires_grad=True), [[3], [np.nan]]
+    found = pf.torch.solve(np.eye(2), pf.Affine(0, slope), theta=theta, full_output=True, warn=False)
+    assert found.status.tolist() == [pf.Status.SOLVED, pf.Status.INVALID_DATA]
+    np.testing.assert_allclose(torch.autograd.grad(found.x[0].sum(), slope)[0], [[-3], [-3]], atol=1e-7)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
         ({"q": torch.ones(3)}, "P: "),
         ({"q": None}, "q: "),
         ({"soft": 1.0}, "soft: "),
+        ({"theta": 1.0}, "theta: "),
         ({"thread": 1}, "threads"),
     ],
 )

@@ -74,7 +74,9 @@ def shape_of(values: Any) -> tuple[int, ...]:
     return () if isinstance(values, (float, int)) else tuple(values.shape)
 
 
-def _expanded(name: str, base: Any, slope: Any, theta: Any, axes: int, affine: Callable[..., Any]) -> Any:
+def _expanded(
+    name: str, base: Any, slope: Any, theta: Any, axes: int, affine: Callable[..., Any], xp: Any
+) -> Any:
     if theta is None or len(shape_of(theta)) not in (1, 2):
         raise ValueError(f"{name}: an Affine needs theta, of shape (parameters,) or (batch, parameters)")
     shape, parameters = shape_of(base) or shape_of(slope)[:1], theta.shape[-1]
@@ -83,18 +85,24 @@ def _expanded(name: str, base: Any, slope: Any, theta: Any, axes: int, affine: C
     size = shape[0] * shape[1] if axes == 2 else shape[0]
     if shape_of(slope) not in ((*shape, parameters), (size, parameters)):
         raise ValueError(f"{name}: expected a slope of shape {(*shape, parameters)}, got {shape_of(slope)}")
-    values = affine(base.reshape(size) if axes == 2 else base, slope.reshape(size, parameters), theta)
+    # One instance's NaN must not reach the slope's gradient, as 0 * NaN. It joins after the product.
+    finite = xp.isfinite(theta)
+    base, slope = base.reshape(size) if axes == 2 else base, slope.reshape(size, parameters)
+    values = affine(base, slope, xp.where(finite, theta, 0))
+    values = xp.where(finite.all(-1)[..., None], values, float("nan"))
     return values.reshape(*theta.shape[:-1], *shape)
 
 
 def separate(
-    arguments: Arrays, theta: Any, convert: Callable[[str, Any], Any], affine: Callable[..., Any]
+    arguments: Arrays, theta: Any, convert: Callable[[str, Any], Any], affine: Callable[..., Any], xp: Any
 ) -> tuple[Arrays, Arrays]:
     """The arrays' values, as `convert` makes them, and the SciPy patterns of the sparse ones.
 
-    `affine(base, slope, theta)` expands an `Affine` in the framework, which takes the gradients to its parts.
+    `affine(base, slope, theta)` expands an `Affine` in the framework `xp`, which differentiates that.
     """
     values, patterns = {}, {}
+    if theta is not None and not any(isinstance(argument, Affine) for argument in arguments.values()):
+        raise ValueError("theta: needs an array that is an Affine")
     theta = None if theta is None else convert("theta", theta)
     for name, argument in arguments.items():
         given = argument.base if isinstance(argument, Affine) else argument
@@ -109,7 +117,8 @@ def separate(
         if isinstance(argument, Affine):
             dense = argument.slope.toarray() if sp.issparse(argument.slope) else argument.slope
             axes = 2 if name in MATRICES and name not in patterns else 1
-            values[name] = _expanded(name, values[name], convert(f"{name}.slope", dense), theta, axes, affine)
+            slope = convert(f"{name}.slope", dense)
+            values[name] = _expanded(name, values[name], slope, theta, axes, affine, xp)
     return values, patterns
 
 
