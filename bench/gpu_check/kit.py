@@ -17,6 +17,7 @@ PYTHON = "3.12"
 # Each without its dependencies, which the list names itself unless the machine has them.
 WHEELS = (
     *("cmeel-eigen==3.4.1", "clarabel", "cffi", "pycparser", "pytest-xdist", "execnet", "tqdm"),
+    *("cvxpy", "sparsediffpy", "osqp", "scs", "highspy", "qdldl"),
     *("qpax==0.1.4", "mpax==0.2.4", "jaxopt==0.8.5", "chex", "absl-py", "toolz", "typing-extensions"),
 )
 COMPILED = ("CMakeLists.txt", "cmake", "include", "kernels", "host", "python/bindings", "tests/cuda/emulator")

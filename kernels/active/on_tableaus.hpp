@@ -204,8 +204,10 @@ PROXFLOCK_PASS Found<Real> solve_on_tableaus(const Tile<Team>& tile, MaskOf<Real
     return {form.chosen, form.chosen, 0.0};
   }
   DenseForm<Team, T>::fill_costs(form);
+  begin_leg(tile.team, Leg::second);
   const Found<Real> end = presolve::with_kind_of_terms(
       tile, [&](auto terms) { return search_tableaus<decltype(terms)>(tile, form, allowed); });
+  begin_leg(tile.team, Leg::third);
   refine(tile, form, end.solved);
   return end;
 }

@@ -358,9 +358,11 @@ struct Method {
     auto infeasible = everywhere<Real>(false);
     if (team.any(busy)) {
       spread_inputs(tile);
+      begin_leg(team, Leg::second);
       infeasible = presolve::with_kind_of_terms(
           tile, [&](auto terms) { return search_all<decltype(terms)>(tile, busy); });
     }
+    begin_leg(team, Leg::third);
     const auto running = tile.running();
     if (!team.any(running)) {
       return {running, running, running, 0.0};

@@ -21,9 +21,10 @@ PROXFLOCK_INLINE void unrolled(Body body) {
   }
 }
 
-/// body(i) for i < count, by one thread.
+/// body(i) for i < count, by one thread. Unrolled, it would cost a GPU more in fetching than it spares.
 template <class Body>
 PROXFLOCK_INLINE void for_count(int count, Body body) {
+  PROXFLOCK_ROLLED
   for (int i = 0; i < count; ++i) {
     body(i);
   }

@@ -5,7 +5,7 @@
 //   Array                 a view of Reals, with `array[i]` (a Real&) and `array + i`
 //   Crew, CrewOf<T>       what searches one instance, in doubles or in T; see crew.hpp
 //   kSerial               whether it is the CPU's one thread, whose workspace is one run of memory
-//   kWarps                whether it is whole warps, with what kkt/sliced.hpp asks of them
+//   kWarps                whether it is whole warps, with what kkt/sliced_sums.hpp and pace.hpp ask of them
 //   kCurves               whether it has code for curved boundaries. A GPU's then has none for the searches
 //   kTiny                 whether it gains by code for a fixed, tiny n
 //   place(vector)         unless it is serial: where one of the instance's own vectors lies

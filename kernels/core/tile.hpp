@@ -7,6 +7,7 @@
 #include "kernels/core/arithmetic.hpp"
 #include "kernels/core/fixed.hpp"
 #include "kernels/core/job.hpp"
+#include "kernels/core/pace.hpp"
 #include "kernels/core/precision.hpp"
 
 namespace proxflock::kernels {
@@ -326,6 +327,7 @@ PROXFLOCK_INLINE Real largest_of(const Team& team, ArrayOf<Team> values, int cou
 template <class Body>
 PROXFLOCK_INLINE void for_list(const Lists& lists, int list, Body body) {
   const int end = lists.start[list + 1];
+  PROXFLOCK_ROLLED
   for (int k = lists.start[list]; k < end; ++k) {
     body(lists.index[k], lists.slot[k]);
   }

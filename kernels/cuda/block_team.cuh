@@ -1,12 +1,30 @@
 // A team that is a block of whole warps, which share one instance's rows and columns. See core/team.hpp.
 #pragma once
 
+#include "kernels/cuda/convoy.hpp"
 #include "kernels/cuda/desk.cuh"
 #include "kernels/cuda/warp_crew.cuh"
+#include "kernels/kkt/entries.hpp"
 
 #define PROXFLOCK_BLOCK_KERNEL __global__ __launch_bounds__(kMostThreads, 1) void
 
 namespace proxflock::cuda {
+
+/// See convoy.hpp.
+struct GlobalWord {
+  static constexpr unsigned kPauseNanoseconds = 200;
+
+  int* word;
+
+  PROXFLOCK_INLINE int add(int amount) const { return atomicAdd(word, amount); }  // NOLINT(*-nodiscard)
+  [[nodiscard]] PROXFLOCK_INLINE int replace(int expected, int wanted) const {
+    return atomicCAS(word, expected, wanted);
+  }
+  [[nodiscard]] PROXFLOCK_INLINE int read() const {
+    __nanosleep(kPauseNanoseconds);
+    return *static_cast<volatile int*>(word);
+  }
+};
 
 struct BlockTeam : DeskTeam<BlockTeam> {
   using Array = double*;
@@ -27,12 +45,39 @@ struct BlockTeam : DeskTeam<BlockTeam> {
   PROXFLOCK_INLINE static void sync() { __syncthreads(); }
   PROXFLOCK_INLINE static bool any(bool mask) { return uniform(__syncthreads_or(mask) != 0); }
 
+  /// Every member adds the same parts in the same order, so that all hold the same bits.
   PROXFLOCK_PASS static double sum(double value) {
-    return over_warps(warp_sum(value), 0.0, [](double a, double b) { return a + b; });
+    return over_warps(
+        value, [](double own) { return warp_sum(own); },
+        [](const double* parts) {
+          const auto four = [&](int k) { return (parts[k] + parts[k + 1]) + (parts[k + 2] + parts[k + 3]); };
+          const double eight = four(0) + four(4);
+          return warps() > 8 ? eight + (four(8) + four(12)) : eight;
+        });
   }
   PROXFLOCK_PASS static double max(double value) {
-    return over_warps(warp_max(value), -kernels::kInfinity,
-                      [](double a, double b) { return a > b || a != a ? a : b; });
+    return over_warps(
+        value, [](double own) { return warp_max(own); },
+        [](const double* parts) { return warp_max(parts[lane() < warps() ? lane() : 0]); });
+  }
+
+  /// These three are collective. `convoys` may be null.
+  PROXFLOCK_INLINE static void join_convoy(int* convoys) {
+    if (convoys != nullptr && leader()) {
+      desk().convoy = convoys + (multiprocessor() % kConvoys * kConvoyStride);
+      convoy().join();
+    }
+    sync();
+  }
+  PROXFLOCK_INLINE static void leave_convoy() {
+    if (leader() && desk().convoy != nullptr) {
+      convoy().leave();
+    }
+  }
+  PROXFLOCK_INLINE static void begin_leg(kernels::Leg leg) {
+    if (uniform(desk().convoy != nullptr)) {
+      wait_for_convoy(leg);
+    }
   }
 
   template <class Body>
@@ -55,12 +100,25 @@ struct BlockTeam : DeskTeam<BlockTeam> {
   PROXFLOCK_INLINE static double shuffle(double value, unsigned lane) {
     return __shfl_sync(kWholeWarp, value, static_cast<int>(lane));
   }
-  PROXFLOCK_INLINE static double sum_of_neighbours(double value, int bits) {
+  template <int N>
+  PROXFLOCK_INLINE static void add_neighbours(double (&values)[N], int bits) {
     PROXFLOCK_ROLLED
     for (int distance = 1; distance < 1 << bits; distance *= 2) {
-      value += __shfl_xor_sync(kWholeWarp, value, distance);
+      kernels::unrolled<N>([&](int k) { values[k] += __shfl_xor_sync(kWholeWarp, values[k], distance); });
     }
-    return value;
+  }
+  PROXFLOCK_INLINE static double sum_of_neighbours(double value, int bits) {
+    double values[] = {value};
+    add_neighbours(values, bits);
+    return values[0];
+  }
+  template <class Body, class... T>
+  PROXFLOCK_INLINE static void with_places(Body body, T*... arrays) {
+    if ((is_on_chip(arrays) && ...)) {
+      body(kernels::OnChip<T>{on_chip(arrays)}...);
+    } else {
+      body(arrays...);
+    }
   }
   PROXFLOCK_INLINE static void sync_warp() { __syncwarp(); }
   PROXFLOCK_INLINE static int in_step(int value) { return uniform(value); }
@@ -76,26 +134,31 @@ struct BlockTeam : DeskTeam<BlockTeam> {
   static_assert(kMostWarps <= kernels::SliceTables::kLookAhead);
 
  private:
-  /// Every member combines the same parts in the same order, so that all hold the same bits. The desk's two
-  /// lists of parts take turns, so that one barrier is enough.
-  template <class Combine>
-  PROXFLOCK_INLINE static double over_warps(double value, double absent, Combine combine) {
-    if (warps() == 1) {
-      sync();
-      return value;
-    }
-    const int turn = __shfl_sync(kWholeWarp, lane() == 0 ? desk().turns[warp()] ^= 1 : 0, 0);
-    double* parts = desk().parts[turn];
-    if (lane() == 0) {
-      parts[warp()] = value;
+  PROXFLOCK_INLINE static Convoy<GlobalWord> convoy() { return Convoy(GlobalWord{desk().convoy}); }
+  PROXFLOCK_PASS static void wait_for_convoy(kernels::Leg leg) {
+    if (leader()) {
+      convoy().begin(leg);
     }
     sync();
-    const auto four = [&](int first) {
-      const auto part = [&](int k) { return first + k < warps() ? parts[first + k] : absent; };
-      return combine(combine(part(0), part(1)), combine(part(2), part(3)));
-    };
-    value = combine(four(0), four(4));
-    return warps() > 8 ? combine(value, combine(four(8), four(12))) : value;
+  }
+
+  /// The desk's two lists of parts take turns, so that one barrier is enough. Those of absent warps are zero.
+  template <class InWarp, class Combine>
+  PROXFLOCK_INLINE static double over_warps(double value, InWarp in_warp, Combine combine) {
+    if (warps() == 1) {
+      sync();
+      return in_warp(value);
+    }
+    const int turn = desk().turns[warp()];
+    double* parts = desk().parts[turn];
+    value = in_warp(value);
+    sync_warp();
+    if (lane() == 0) {
+      parts[warp()] = value;
+      desk().turns[warp()] = static_cast<std::uint8_t>(1 - turn);
+    }
+    sync();
+    return combine(parts);
   }
 };
 

@@ -13,8 +13,9 @@ struct Desk {
   double* places[kOwnVectors];
   double* factors;  ///< The instance's own. The layout's offsets count from these two.
   double* matrices;
-  double parts[2][kMostWarps];  ///< Of a sum over the block.
+  alignas(16) double parts[2][kMostWarps];  ///< Of a sum over the block.
   std::uint8_t turns[kMostWarps];
+  int* convoy;  ///< Null where the block is in none.
   int instances[kWarpSize];
   int ticket;
   bool follows_a_sound_tile;
@@ -71,8 +72,12 @@ PROXFLOCK_INLINE const kernels::Tile<Team>& open_desk(const Station& station, do
   if (thread == 0) {
     desk().factors = origin_of(kFactorsPart, Vector::weight);
     desk().matrices = origin_of(kMatricesPart, Vector::matrix_scalars);
+    desk().convoy = nullptr;
     desk().instances[0] = 0;
-    kernels::unrolled<kMostWarps>([](int warp) { desk().turns[warp] = 0; });
+    kernels::unrolled<kMostWarps>([](int warp) {
+      desk().turns[warp] = 0;
+      desk().parts[0][warp] = desk().parts[1][warp] = 0;
+    });
     new (&tile_on_desk<Team>()) kernels::Tile<Team>{.team = {},
                                                     .plan = station.plan,
                                                     .job = station.job,

@@ -10,9 +10,26 @@
 
 namespace proxflock::cuda {
 
-extern __shared__ double block_memory[];
+extern __shared__ __align__(16) double block_memory[];
 
 __device__ inline double* shared_memory() { return block_memory; }
+
+/// The index of the multiprocessor that runs this block.
+__device__ inline int multiprocessor() {
+  int index = 0;
+#ifdef __CUDA_ARCH__
+  asm("mov.u32 %0, %%smid;" : "=r"(index));
+#endif
+  return index;
+}
+
+__device__ inline bool is_on_chip(const void* pointer) { return __isShared(pointer) != 0; }
+
+/// The same pointer, in a form from which the compiler knows that it leads to shared memory.
+template <class T>
+__device__ T* on_chip(T* pointer) {
+  return static_cast<T*>(__cvta_shared_to_generic(__cvta_generic_to_shared(pointer)));
+}
 
 /// A block that wants more shared memory than this must opt in.
 inline constexpr std::size_t kDefaultSharedBytes = std::size_t{48} << 10;

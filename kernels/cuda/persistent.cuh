@@ -19,15 +19,18 @@ template <class Team>
 class Persistent {
  public:
   using Tile = kernels::Tile<Team>;
+  using Leg = kernels::Leg;
 
   PROXFLOCK_INLINE static void run(const SolveArguments& given) {
     const int count = given.given == nullptr ? given.count : given.tally[-1].handed_on;
     const int tickets = (count + Team::kInstances - 1) / Team::kInstances;
     bool resumed = Team::kWarps && given.library.resumes;
     Bookmark at = resumed ? given.library.bookmarks[blockIdx.x] : Bookmark{static_cast<int>(blockIdx.x), 0};
-    if (at.ticket < tickets) {
-      open_desk<Team>(given.station, own_slab(given.station));
+    if (at.ticket >= tickets) {
+      return leave(given, {at.ticket, kFinished});
     }
+    open_desk<Team>(given.station, own_slab(given.station));
+    Team::join_convoy(given.station.convoys);
     int last_stage = kFinished;
     for (; at.ticket < tickets; at.ticket = next_ticket(given)) {
       const int place = (at.ticket * Team::kInstances) + Team::lane_of_instance();
@@ -41,6 +44,7 @@ class Persistent {
         }
         if (next == at.stage) {
           if (!run_stage(given, resumed)) {
+            Team::leave_convoy();
             return leave(given, at);
           }
           resumed = false;
@@ -52,6 +56,7 @@ class Persistent {
         dismiss(given, next);
       }
     }
+    Team::leave_convoy();
     leave(given, {at.ticket, kFinished});
   }
 
@@ -126,6 +131,7 @@ class Persistent {
   PROXFLOCK_INLINE static bool run_stage(const SolveArguments& given, bool resumed) {
     const Tile& tile = tile_on_desk<Team>();
     if (!resumed) {
+      kernels::begin_leg(tile.team, Leg::second);
       kernels::begin(tile);
       if (Team::kWarps && tile.running() != Team::follows_a_sound_tile()) {
         tile.put(&desk().follows_a_sound_tile, tile.running());
@@ -141,11 +147,13 @@ class Persistent {
           return false;
         }
       }
+      kernels::begin_leg(tile.team, Leg::first);
       step(tile, resumed ? sound : kernels::factor(tile));
       if (tile.running() && time_is_up(given)) {
         kernels::interrupt(tile);
       }
     }
+    kernels::begin_leg(tile.team, Leg::first);
     kernels::store(tile);
     return true;
   }
@@ -159,9 +167,16 @@ class Persistent {
   }
 
   PROXFLOCK_PASS static void step(const Tile& tile, bool sound) {
+    const bool factored = tile.needs.factor == kernels::Factor::own;  // A search marks its own legs.
     kernels::Proposal<double> proposal{};
+    if (factored) {
+      kernels::begin_leg(tile.team, Leg::second);
+    }
     kernels::with_method<Team>(tile.stage.algorithm,
                                [&](auto method) { proposal = kernels::propose(method, tile, sound); });
+    if (factored) {
+      kernels::begin_leg(tile.team, Leg::third);
+    }
     kernels::conclude(tile, proposal);
   }
 };

@@ -20,6 +20,10 @@ struct ThreadTeam : DeskTeam<ThreadTeam> {
     return {desk().places[static_cast<int>(vector)]};
   }
 
+  /// A warp's 32 instances already share its instructions.
+  PROXFLOCK_INLINE static void join_convoy(int* /*convoys*/) {}
+  PROXFLOCK_INLINE static void leave_convoy() {}
+
   PROXFLOCK_INLINE static void sync() {}
   PROXFLOCK_INLINE static bool any(bool mask) { return mask; }
   PROXFLOCK_INLINE static double sum(double value) { return value; }

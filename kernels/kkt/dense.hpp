@@ -22,11 +22,12 @@ PROXFLOCK_INLINE TeamPanel<Array> team_panel(Array triangle, int n, int first) {
   return {triangle + packed_column(n, first), n - first, n - first < kPanelWidth ? n - first : kPanelWidth};
 }
 
-/// What a column gives to row i of a panel. `column` starts at the panel's first row.
+/// What a column gives to row i of a panel. `column` starts at the panel's first row. The sums past the
+/// panel's width are not used.
 template <class Array>
 PROXFLOCK_INLINE PanelTerm panel_term(Array column, int i, int width, double weight, bool wanted) {
-  PanelTerm term{.factor = wanted ? column[i] : 0.0, .weight = weight};
-  unrolled<kPanelWidth>([&](int j) { term.along[j] = wanted && j < width ? column[j] : 0.0; });
+  PanelTerm term{.factor = column[i], .weight = only(wanted, weight)};
+  unrolled<kPanelWidth>([&](int j) { term.along[j] = column[j < width ? j : 0]; });
   return term;
 }
 
@@ -179,6 +180,46 @@ PROXFLOCK_INLINE void substitute_by_panels(const Entry* H, const Entry* pivots, 
   }
 }
 
+/// b = H^-1 b by a team. Each member solves a panel's corner for itself, so that a panel takes one barrier.
+template <class Team, class Array>
+PROXFLOCK_INLINE void substitute_in_team(const Team& team, Array H, Array pivots, int n, Array b) {
+  const int panels = (n + kPanelWidth - 1) / kPanelWidth;
+  PROXFLOCK_ROLLED
+  for (int turn = 0; turn < 2 * panels; ++turn) {
+    const bool forward = turn < panels;
+    const int first = (forward ? turn : 2 * panels - 1 - turn) * kPanelWidth;
+    const auto panel = team_panel(H, n, first);
+    const auto corner = panel.ratios([&](int j) { return pivots[first + j]; });
+    PanelSums own;
+    unrolled<kPanelWidth>([&](int j) { own.sum[j] = entry_if(j < panel.width, b, first + j); });
+    if (forward) {
+      corner.forward(own.sum);
+      team.each(panel.height - panel.width, [&](int k) {  // A panel with rows below it is whole.
+        const int i = kPanelWidth + k;
+        double sum = b[first + i];
+        unrolled<kPanelWidth>([&](int j) { sum -= panel.at(i, j) * (own.sum[j] * corner.inverse[j]); });
+        b[first + i] = sum;
+      });
+    } else {
+      corner.backward(own.sum);
+      team.each(first, [&](int k) {
+        double sum = b[k];
+        unrolled<kPanelWidth>(
+            [&](int j) { sum -= H[panel_column(n, k) + first + (j < panel.width ? j : 0)] * own.sum[j]; });
+        b[k] = sum;
+      });
+    }
+    unrolled<kPanelWidth>([&](int j) {
+      if (team.leader() && j < panel.width) {
+        b[first + j] = own.sum[j];
+      }
+    });
+    if (turn + 1 == panels || turn + 1 == 2 * panels) {
+      team.sync();
+    }
+  }
+}
+
 /// b = H^-1 b
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_PASS void substitute(const Tile<Team>& tile, int n, ArrayOf<Team> b) {
@@ -191,15 +232,7 @@ PROXFLOCK_PASS void substitute(const Tile<Team>& tile, int n, ArrayOf<Team> b) {
         by_panels(n);  // Pivoting's order depends on an instance's neighbours, and its bits must not.
       }
     } else if (!is_planned(tile.plan, n) || !sliced::substitute(tile, b)) {
-      for (int j = 0; j + 1 < n; ++j) {
-        const Real known = b[j] * pivots[j];
-        tile.team.each(n - j - 1, [&](int i) { b[j + 1 + i] -= H[packed_column(n, j) + 1 + i] * known; });
-      }
-      for (int i = n - 1; i > 0; --i) {
-        const Real known = b[i] * pivots[i];
-        tile.team.each(i, [&](int j) { b[j] -= H[panel_column(n, j) + i] * known; });
-      }
-      tile.team.each(n, [&](int j) { b[j] *= pivots[j]; });
+      substitute_in_team(tile.team, H, pivots, n, b);
     }
   });
 }

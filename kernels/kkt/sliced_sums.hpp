@@ -2,10 +2,12 @@
 //
 // A team of warps has `lane()`, `warp()`, `warps()`, `shuffle(value, lane)` and `sum_of_neighbours(value,
 // bits)`. Its `in_step(value)` and `in_global_memory(table)` tell the compiler that a whole warp has that
-// value, and where the table lies.
+// value, and where the table lies. `with_places(body, arrays...)` gives `body` the arrays as OnChip where all
+// of them are, and otherwise as they are.
 #pragma once
 
 #include "kernels/core/tile.hpp"
+#include "kernels/kkt/entries.hpp"
 
 namespace proxflock::kernels {
 inline namespace PROXFLOCK_TARGET {
@@ -13,6 +15,14 @@ namespace sliced {
 
 PROXFLOCK_INLINE unsigned low(std::uint32_t word) { return word & 0xffffU; }
 PROXFLOCK_INLINE unsigned high(std::uint32_t word) { return word >> 16U; }
+
+/// A table's entry as it is loaded ahead. To take it apart into its short fields would wait for the load.
+template <class Entry>
+struct alignas(Entry) Unopened {
+  std::uint32_t word[sizeof(Entry) / sizeof(std::uint32_t)];
+
+  [[nodiscard]] PROXFLOCK_INLINE Entry open() const { return __builtin_bit_cast(Entry, *this); }
+};
 
 /// One lane's part of a slice.
 struct Strand {
@@ -54,16 +64,18 @@ PROXFLOCK_INLINE void for_strands(const Tile<Team>& tile, SliceTables::Job job, 
   // Nothing else tells ptxas that the warp is together, and it would take a third more instructions.
   tile.team.sync();
   const SliceTables& given = tile.plan.slices;
-  const Phase* phases = Team::in_global_memory(given.phases);
-  const Slice* slices = Team::in_global_memory(given.slices);
+  const auto* phases = Team::in_global_memory(reinterpret_cast<const Unopened<Phase>*>(given.phases));
+  const auto* slices = Team::in_global_memory(reinterpret_cast<const Unopened<Slice>*>(given.slices));
   const std::uint32_t* targets = Team::in_global_memory(given.targets);
   const Words* heads = Team::in_global_memory(given.heads);
   const Words* tails = Team::in_global_memory(given.tails);
   const int lane = tile.team.lane();
   const int warp = Team::in_step(tile.team.warp());
   const int warps = tile.team.warps();
+  Unopened<Slice> next_slice{};
   const auto load = [&](int slice) {
-    Strand strand{slices[slice], targets[slice * kWarpSize + lane], {}, tails + lane};
+    next_slice = slices[slice];
+    Strand strand{{}, targets[slice * kWarpSize + lane], {}, tails + lane};
     unrolled<Slice::kHead>(
         [&](int j) { strand.head[j] = heads[(slice * Slice::kHead + j) * kWarpSize + lane]; });
     return strand;
@@ -71,16 +83,17 @@ PROXFLOCK_INLINE void for_strands(const Tile<Team>& tile, SliceTables::Job job, 
   const SliceTables::Start* start = given.start + Team::in_step(job);
   int first = start[0].slice;
   Strand next = load(first + warp);
-  Phase following = phases[start[0].phase];
+  Unopened<Phase> following = phases[start[0].phase];
   PROXFLOCK_ROLLED
   for (int k = start[0].phase, last = start[1].phase; k < last; ++k) {
-    const Phase phase = following;
+    const Phase phase = following.open();
     following = phases[k + 1];  // There is one past the end.
     const int end = first + phase.count;
     int slice = first + warp;
     PROXFLOCK_ROLLED
     do {
-      const Strand strand = next;
+      Strand strand = next;
+      strand.slice = next_slice.open();
       next = load(slice + warps < end ? slice + warps : end + warp);
       if (slice < end) {
         body(phase, strand);
@@ -93,15 +106,19 @@ PROXFLOCK_INLINE void for_strands(const Tile<Team>& tile, SliceTables::Job job, 
 
 /// The sum of a strand's task, where it has the target.
 template <class Team>
-PROXFLOCK_INLINE double gather(const Team& team, const Strand& strand, const double* values,
-                               const double* vector) {
+PROXFLOCK_INLINE double gather(const Team& team, const Strand& strand, const double* given_values,
+                               const double* given_vector) {
   double sums[2] = {};
-  strand.for_words([&](const Words& terms) {
-    unrolled<Words::kCount>([&](int t) {
-      const bool given = low(terms.word[t]) != kNoEntry;
-      sums[t % 2] += (given ? values[low(terms.word[t])] : 0.0) * (given ? vector[high(terms.word[t])] : 0.0);
+  const auto add_up = [&](auto values, auto vector) {
+    strand.for_words([&](const Words& terms) {
+      unrolled<Words::kCount>([&](int t) {
+        const std::uint32_t term = terms.word[t];
+        const bool given = low(term) != kNoEntry;
+        sums[t % 2] += entry_if(given, values, low(term)) * entry_if(given, vector, high(term));
+      });
     });
-  });
+  };
+  Team::with_places(add_up, given_values, given_vector);
   return team.sum_of_neighbours(sums[0] + sums[1], strand.slice.split);
 }
 
@@ -114,7 +131,7 @@ PROXFLOCK_INLINE double chain(const Team& team, const Strand& strand, bool forwa
   strand.for_words([&](const Words& terms) {
     double entries[Words::kCount];
     unrolled<Words::kCount>(
-        [&](int t) { entries[t] = low(terms.word[t]) != kNoEntry ? L[low(terms.word[t])] : 0.0; });
+        [&](int t) { entries[t] = entry_if(low(terms.word[t]) != kNoEntry, L, low(terms.word[t])); });
     unrolled<Words::kCount>(
         [&](int t) { sum += entries[t] * team.shuffle(base - inverse * sum, high(terms.word[t])); });
   });
@@ -139,9 +156,9 @@ PROXFLOCK_PASS void run_solve(const Tile<Team>& tile, double* b) {
   const double* L = tile[Vector::factor];
   for_strands(tile, SliceTables::kSolve, [&](const Phase& phase, const Strand& strand) {
     const double* values = phase.of_leaves ? A : L;
-    const double given = strand.has_target() ? b[strand.target] : 0.0;
-    const double inverse =
-        strand.has_target() && phase.work != Work::forward_sums ? pivots[strand.target] : 1.0;
+    const double given = entry_if(strand.has_target(), b, strand.target);
+    const double pivot = entry_if(strand.has_target(), pivots, strand.target);
+    const double inverse = phase.work == Work::forward_sums ? 1.0 : pivot;
     const double found =
         phase.work >= Work::forward_chain
             ? chain(tile.team, strand, phase.work == Work::forward_chain, values, given, inverse)

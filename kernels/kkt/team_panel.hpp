@@ -2,6 +2,7 @@
 // the panel's columns, so that an entry of an earlier column is loaded once for them all.
 #pragma once
 
+#include "kernels/kkt/entries.hpp"
 #include "kernels/kkt/panel.hpp"
 
 namespace proxflock::kernels {
@@ -47,11 +48,14 @@ struct TeamPanel {
   [[nodiscard]] PROXFLOCK_INLINE double& at(int i, int j) const {
     return entries[panel_column(height, j) + i];
   }
+  [[nodiscard]] PROXFLOCK_INLINE double at_if(bool wanted, int i, int j) const {
+    return entry_if(wanted, entries, panel_column(height, j) + i);
+  }
   [[nodiscard]] PROXFLOCK_INLINE bool has(int i, int j) const { return j < width && j <= i; }
 
   [[nodiscard]] PROXFLOCK_INLINE PanelSums row(int i) const {
     PanelSums row;
-    unrolled<kPanelWidth>([&](int j) { row.sum[j] = has(i, j) ? at(i, j) : 0.0; });
+    unrolled<kPanelWidth>([&](int j) { row.sum[j] = at_if(has(i, j), i, j); });
     return row;
   }
 
@@ -74,7 +78,7 @@ struct TeamPanel {
   [[nodiscard]] PROXFLOCK_INLINE Corner factored_corner(Invert invert) const {
     Corner corner{};
     auto& entry = corner.entry;
-    for_corner([&](int i, int j) { entry[i][j] = i < width ? at(i, j) : 0.0; });
+    for_corner([&](int i, int j) { entry[i][j] = at_if(i < width, i, j); });
     unrolled<kPanelWidth>([&](int k) {
       if (k < width) {
         const double inverse = corner.inverse[k] = invert(k, entry[k][k]);
@@ -118,7 +122,7 @@ struct TeamPanel {
     Ratios found;
     unrolled<kPanelWidth>([&](int j) { found.inverse[j] = j < width ? inverse(j) : 0.0; });
     for_corner(
-        [&](int i, int j) { found.ratio[i][j] = j < i && i < width ? at(i, j) * found.inverse[j] : 0.0; });
+        [&](int i, int j) { found.ratio[i][j] = j < i ? at_if(i < width, i, j) * found.inverse[j] : 0.0; });
     return found;
   }
 

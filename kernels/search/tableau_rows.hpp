@@ -35,6 +35,7 @@ struct TableauRows {
         const T by = weight[k * step];
         for_count(width, [&](int p) { to[p] += by * rows[k][first + p]; });
       };
+      PROXFLOCK_ROLLED
       for (int k = 1; k < end; k += 2) {
         add(even, k - 1);
         add(odd, k);
@@ -103,6 +104,7 @@ struct TableauRows {
         for_count(height,
                   [&](int j) { for_count(width, [&](int p) { sum[j][p] = rows[top + j][first + p]; }); });
         const T* column = L + panel_column(order, zeros) + top;
+        PROXFLOCK_ROLLED
         for (int k = zeros; k < top; column += order - ++k) {
           Array known = rows[k] + first;
           for_count(height,

@@ -64,6 +64,7 @@ PROXFLOCK_PASS void begin(const Tile<Team>& tile) {
   const auto none = everywhere<Real>(false);
   reset_scalars(tile);
   load_problem(tile);
+  begin_leg(team, Leg::third);
   if ((tile.stage.variant == Variant::given || tile.separates()) && !tile.is_rough()) {
     fit_reach(tile);
   } else if (tile.stage.variant == Variant::projection) {

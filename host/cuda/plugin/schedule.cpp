@@ -62,6 +62,7 @@ void Schedule::place_plan(const SolverSetup& setup, cudaStream_t stream) {
   reserved<int>(changed_, plan.reduced ? 1 : 0);
   reserved<double>(prepared_values_, plan.shared_p ? shared_values : 0);
   zeroed<int>(stop_, 1, stream);
+  zeroed<int>(convoys_, std::size_t{kConvoys} * kConvoyStride, stream);
   reserved<Tally>(tallies_, kTasks);
   synchronise(stream);
 }
@@ -135,7 +136,10 @@ Grid Schedule::shape_for(Task task, int count, cudaStream_t stream) {
   const int each = blocks.shape.instances;
   station_.shape = blocks.shape;
   station_.slab_size = padded_size(station_.plan) * each;
-  return grid_of(station_, std::min({blocks.most, workspaces_ / each, (count + each - 1) / each}), stream);
+  const int size = std::min({blocks.most, workspaces_ / each, (count + each - 1) / each});
+  // A convoy gains nothing where a small batch leaves each multiprocessor few of its blocks.
+  station_.convoys = blocks.in_convoy && 4 * size > blocks.most ? convoys_.as<int>() : nullptr;
+  return grid_of(station_, size, stream);
 }
 
 void Schedule::solve(const kernels::Job& job, int count, std::span<const kernels::Stage> stages,

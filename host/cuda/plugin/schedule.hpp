@@ -62,7 +62,7 @@ class Schedule {
   bool prepared_ = false;
   bool stopped_ = false;
   Stream signals_ = make_stream();
-  DeviceBuffer pool_, common_, reduction_, prepared_values_, changed_, stop_, tallies_;
+  DeviceBuffer pool_, common_, reduction_, prepared_values_, changed_, stop_, tallies_, convoys_;
   DeviceBuffer slabs_, lists_, matrices_, matrix_pointers_, failures_, bookmarks_;
   ScratchPool scratch_;
   BatchedCholesky cholesky_;

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cstdlib>
 #include <iterator>
+#include <limits>
 #include <map>
 #include <span>
 #include <sstream>
@@ -18,9 +19,18 @@ using kernels::Vector;
 constexpr std::size_t kReservedBytes = 1024;
 /// Blocks that stop for cuSOLVER give it this many matrices for each multiprocessor.
 constexpr int kMatricesForMultiprocessor = 8;
-/// Fewer blocks than this leave a multiprocessor waiting, even with all their data on the chip.
-constexpr int kLeastBlocks = 2;
-constexpr int kLeastWarpsOfThreads = 2;
+/// An instance whose hot vectors have no more doubles than one of these gets 1, 2, 4 or 8 warps, and past the
+/// last all 16. A multiprocessor has as many blocks as it has warps for. They were measured on an H100, where
+/// more instances at once gain more than keeping a few of them on the chip.
+using Ladder = std::array<int, 4>;
+constexpr Ladder kLadder{4 << 10, 8 << 10, 12 << 10, 256 << 10};
+/// A search keeps only one warp at work.
+constexpr Ladder kLadderOfSearches{64 << 10, 128 << 10, 192 << 10, 256 << 10};
+/// But each pivot sweeps all of a dense problem's tableau, and many of those outgrow the cache.
+constexpr Ladder kLadderOfFullTableaus{12 << 10, 24 << 10, 32 << 10, 48 << 10};
+/// So many blocks of a multiprocessor go in convoy. They leave this share of its shared memory to its cache.
+constexpr int kManyBlocks = 8;
+constexpr double kCacheShare = 0.42;
 /// With this many instances for each multiprocessor, the time that they idle at a queue's end is small.
 constexpr int kQueueForMultiprocessor = 512;
 
@@ -69,6 +79,7 @@ Uses uses_of(Task task, const kernels::Plan& plan) {
     case Task::adjoint:
       add({kFactors, held, seed, adjoint, spare_step, spare_shift, pull});
       add_iterate();
+      uses.cold.insert(uses.cold.end(), {slack, slack_dual, damping, correction});  // For smoothing.
       break;
     default:
       add({kFactors, slack, slack_dual, damping, slack_change, correction, slack_dual_change, scaled_point,
@@ -162,6 +173,16 @@ Wish wish_of_environment() {
   return wish;
 }
 
+int warps_for(Task task, const SolverSetup& setup, const Uses& uses) {
+  const bool searches = task == Task::reduction || task == Task::pivoting;
+  const Ladder& ladder = task == Task::pivoting && setup.plan.dense
+                             ? kLadderOfFullTableaus
+                             : (searches ? kLadderOfSearches : kLadder);
+  Usher roomy(setup, 1, std::numeric_limits<int>::max());
+  roomy.seat(uses.hot);
+  return 1 << (std::ranges::lower_bound(ladder, roomy.shape().shared_size) - ladder.begin());
+}
+
 Blocks blocks_for(Task task, const SolverSetup& setup, const Wish& wish) {
   const Properties& device = setup.properties;
   if (task == Task::with_cusolver) {  // Its workspaces outlast a launch.
@@ -171,32 +192,24 @@ Blocks blocks_for(Task task, const SolverSetup& setup, const Wish& wish) {
   const bool in_threads = task == Task::pivoting_in_threads || task == Task::interior_in_threads;
   const int instances = in_threads ? kWarpSize : 1;
   const Uses uses = uses_of(task, setup.plan);
-  const std::size_t chip = std::min(device.shared_for_multiprocessor,
-                                    wish.kilobytes > 0 ? std::size_t{1024} * wish.kilobytes : SIZE_MAX);
-  const auto room_with = [&](int blocks) {
-    const std::size_t share = std::max(chip / blocks, kReservedBytes) - kReservedBytes;
-    return static_cast<std::int64_t>(std::min(share, device.shared_for_block) / sizeof(double));
-  };
+  const int warps = warps_for(task, setup, uses);
+  const int usual = in_threads ? kMostWarpsOfThreads : kMostWarps / warps;
+  const int blocks = wish.blocks > 0 ? wish.blocks : usual;
 
-  Usher alone(setup, instances, room_with(1));
-  alone.seat(uses.hot);
-  int blocks = in_threads ? kMostWarpsOfThreads : kMostWarps;
-  while (blocks > (in_threads ? kLeastWarpsOfThreads : kLeastBlocks) &&
-         room_with(blocks) < alone.shape().shared_size) {
-    --blocks;
-  }
-  blocks = wish.blocks > 0 ? wish.blocks : blocks;
-
-  Usher usher(setup, instances, room_with(blocks));
+  const bool many = blocks >= kManyBlocks;
+  const auto whole = static_cast<double>(device.shared_for_multiprocessor);
+  const double chip =
+      wish.kilobytes > 0 ? std::min(1024.0 * wish.kilobytes, whole) : (many ? 1 - kCacheShare : 1) * whole;
+  const std::size_t share =
+      std::max(static_cast<std::size_t>(chip) / blocks, kReservedBytes) - kReservedBytes;
+  Usher usher(setup, instances,
+              static_cast<std::int64_t>(std::min(share, device.shared_for_block) / sizeof(double)));
   const bool hot = usher.seat(uses.hot);
   const bool large = usher.seat(uses.large);
   usher.seat(uses.cold);
   BlockShape shape = usher.shape();
-  // A thread for each row and column; more would have nothing to do.
-  const int useful = (setup.plan.n + setup.plan.m + kWarpSize - 1) / kWarpSize;
-  const int warps = std::max(std::min(kMostWarps / blocks, useful), 1);
   shape.threads = in_threads ? kWarpSize : (wish.threads > 0 ? wish.threads : warps * kWarpSize);
-  return {shape, blocks * device.multiprocessors, hot && large};
+  return {shape, blocks * device.multiprocessors, hot && large, many && !in_threads};
 }
 
 }  // namespace

@@ -217,6 +217,10 @@ void pass_barrier() { watch.barrier_epoch = ++watch.epoch; }
 
 void pass_warp_barrier(unsigned warp) { watch.warp_epochs[warp] = ++watch.epoch; }
 
+unsigned is_shared(const void* pointer) noexcept {
+  return offset_from(proxflock::cuda::block_memory, pointer) < kMostSharedBytes ? 1 : 0;
+}
+
 void check_atomic(const int* target, const void* site) {
   const std::size_t offset = offset_from(watch.arena.base, target);
   if (!watch.on || offset >= kArenaBytes) {

@@ -55,12 +55,14 @@ inline unsigned vote(Collective what, unsigned members, unsigned value, int line
 #undef __shared__
 #undef __grid_constant__
 #undef __launch_bounds__
+#undef __align__
 #define __global__
 #define __device__
 #define __host__
 #define __shared__
 #define __grid_constant__
 #define __launch_bounds__(...)
+#define __align__(bytes)
 
 inline constexpr emulator::BuiltIn<emulator::thread_index> threadIdx;
 inline constexpr emulator::BuiltIn<emulator::block_index> blockIdx;
@@ -78,5 +80,10 @@ inline constexpr emulator::BuiltIn<emulator::grid_size> gridDim;
 #define __reduce_max_sync(members, value) \
   emulator::vote(emulator::Collective::largest, members, value, __LINE__)
 #define atomicAdd emulator::atomic_add
+#define atomicCAS emulator::atomic_replace
+#define __nanosleep(nanoseconds) static_cast<void>(nanoseconds)
+#define __isShared emulator::is_shared
+#define __cvta_generic_to_shared emulator::as_shared
+#define __cvta_shared_to_generic(pointer) (pointer)
 #define cudaLaunchKernelEx emulator::launch_kernel
 // NOLINTEND(bugprone-reserved-identifier,readability-identifier-naming,cppcoreguidelines-macro-usage)

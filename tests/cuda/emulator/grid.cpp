@@ -299,4 +299,9 @@ int atomic_add(int* target, int amount) noexcept {
   return std::exchange(*target, *target + amount);
 }
 
+int atomic_replace(int* target, int expected, int wanted) noexcept {
+  check_atomic(target, __builtin_return_address(0));
+  return std::exchange(*target, *target == expected ? wanted : *target);
+}
+
 }  // namespace emulator

@@ -24,6 +24,14 @@ enum class Collective : std::uint8_t { shuffle, ballot, largest, sync };
 std::uint64_t join_warp(Collective what, unsigned members, std::uint64_t value, unsigned source,
                         int line) noexcept;
 int atomic_add(int* target, int amount) noexcept;
+int atomic_replace(int* target, int expected, int wanted) noexcept;
+
+/// 1 where it points into shared memory.
+[[gnu::const]] unsigned is_shared(const void* pointer) noexcept;
+/// Null where it does not, so that an access through it faults.
+inline void* as_shared(const void* pointer) noexcept {
+  return is_shared(pointer) != 0 ? const_cast<void*>(pointer) : nullptr;
+}
 
 struct Call {
   const void* kernel;
