@@ -14,11 +14,12 @@ from gpu_check.machine import ROOT
 
 MOST_BYTES = 40_000_000
 PYTHON = "3.12"
-# Each without its dependencies, which the list names itself unless the machine has them.
+# Each without its dependencies, which the list names itself unless the machine has them or the tests do
+# without. A later CVXPY would need 12 MB more.
 WHEELS = (
     *("cmeel-eigen==3.4.1", "clarabel", "cffi", "pycparser", "pytest-xdist", "execnet", "tqdm"),
-    *("cvxpy", "sparsediffpy", "osqp", "scs", "highspy", "qdldl"),
     *("qpax==0.1.4", "mpax==0.2.4", "jaxopt==0.8.5", "chex", "absl-py", "toolz", "typing-extensions"),
+    *("cvxpy==1.9.0", "qdldl"),
 )
 COMPILED = ("CMakeLists.txt", "cmake", "include", "kernels", "host", "python/bindings", "tests/cuda/emulator")
 CHECKED = (

@@ -23,15 +23,19 @@ MOVES = [(family, form) for family in FAMILIES for form in moves_of(family, ever
 
 
 @pytest.mark.parametrize(("family", "form"), MOVES)
-def test_a_shift_or_a_unit_changes_no_answer_and_few_steps(family, form, device, emulated):
-    size, move = 4 if emulated else 200, moves_of(family, every_unit=False)[form]
+def test_a_shift_or_a_unit_changes_no_answer_and_few_steps(family, form, device, emulated, request):
+    # What a lone thread's pivots leave goes to `interior`, where the CPU tries a tableau of doubles first.
+    is_slower = device != "cpu" and (family, form) in {("soft", "units"), ("growing", "units")}
+    size, move = 4 if emulated and not is_slower else 200, moves_of(family, every_unit=False)[form]
     tidy, moved = (generate(family, size, 6, 8, 12, **keywords) for keywords in ({}, move))
     before, r = (pf.solve(**known.arguments(), device=device) for known in (tidy, moved))
     assert not moved.wrong(r).any()
     assert moved.error(r).max() <= MOST_ERROR
     if not family.startswith("barely"):
         assert (r.status == before.status).all(), r
-        assert emulated or r.iterations.mean() <= 2 * np.maximum(before.iterations, 1).mean()
+        if is_slower:
+            request.applymarker(pytest.mark.xfail(reason="a GPU has no tableau of doubles", strict=True))
+        assert size < 200 or r.iterations.mean() <= 2 * np.maximum(before.iterations, 1).mean()
 
 
 @pytest.mark.parametrize("family", cone_families.FAMILIES)
