@@ -23,11 +23,13 @@ constexpr int kMatricesForMultiprocessor = 8;
 /// last all 16. A multiprocessor has as many blocks as it has warps for. They were measured on an H100, where
 /// more instances at once gain more than keeping a few of them on the chip.
 using Ladder = std::array<int, 4>;
-constexpr Ladder kLadder{4 << 10, 8 << 10, 12 << 10, 256 << 10};
+constexpr Ladder kLadder{4 << 10, 8 << 10, 12 << 10, 1 << 20};
 /// A search keeps only one warp at work.
-constexpr Ladder kLadderOfSearches{64 << 10, 128 << 10, 192 << 10, 256 << 10};
-/// But each pivot sweeps all of a dense problem's tableau, and many of those outgrow the cache.
-constexpr Ladder kLadderOfFullTableaus{12 << 10, 24 << 10, 32 << 10, 48 << 10};
+constexpr Ladder kLadderOfSearches{64 << 10, 256 << 10, 512 << 10, 1 << 20};
+/// But each pivot sweeps all of a dense problem's tableau, which is worth keeping on the chip while it can
+/// be.
+constexpr Ladder kLadderOfFullTableaus{8 << 10, 24 << 10, 24 << 10, 40 << 10};
+constexpr int kMostWithFullTableau = 64 << 10;
 /// So many blocks of a multiprocessor go in convoy. They leave this share of its shared memory to its cache.
 constexpr int kManyBlocks = 8;
 constexpr double kCacheShare = 0.42;
@@ -174,13 +176,16 @@ Wish wish_of_environment() {
 }
 
 int warps_for(Task task, const SolverSetup& setup, const Uses& uses) {
-  const bool searches = task == Task::reduction || task == Task::pivoting;
-  const Ladder& ladder = task == Task::pivoting && setup.plan.dense
-                             ? kLadderOfFullTableaus
-                             : (searches ? kLadderOfSearches : kLadder);
   Usher roomy(setup, 1, std::numeric_limits<int>::max());
   roomy.seat(uses.hot);
-  return 1 << (std::ranges::lower_bound(ladder, roomy.shape().shared_size) - ladder.begin());
+  const int size = roomy.shape().shared_size;
+  const auto climb = [size](const Ladder& ladder) {
+    return 1 << (std::ranges::lower_bound(ladder, size) - ladder.begin());
+  };
+  if (task == Task::pivoting && setup.plan.dense && size <= kMostWithFullTableau) {
+    return climb(kLadderOfFullTableaus);
+  }
+  return climb(task == Task::reduction || task == Task::pivoting ? kLadderOfSearches : kLadder);
 }
 
 Blocks blocks_for(Task task, const SolverSetup& setup, const Wish& wish) {
