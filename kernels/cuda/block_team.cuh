@@ -61,10 +61,10 @@ struct BlockTeam : DeskTeam<BlockTeam> {
         [](const double* parts) { return warp_max(parts[lane() < warps() ? lane() : 0]); });
   }
 
-  /// These three are collective. `convoys` may be null.
-  PROXFLOCK_INLINE static void join_convoy(int* convoys) {
-    if (convoys != nullptr && leader()) {
-      desk().convoy = convoys + (multiprocessor() % kConvoys * kConvoyStride);
+  /// These three are collective.
+  PROXFLOCK_INLINE static void join_convoy(const Convoys& convoys) {
+    if (convoys.words != nullptr && leader()) {
+      desk().convoy = convoys.words + (multiprocessor() % convoys.count * Convoys::kStride);
       convoy().join();
     }
     sync();

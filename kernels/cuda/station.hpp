@@ -36,9 +36,13 @@ struct BlockShape {
   int seat[kParts];  ///< An offset into shared memory, or kInSlab.
 };
 
-/// There is a word for each multiprocessor, in a line of the cache of its own; see convoy.hpp.
-inline constexpr int kConvoys = 256;
-inline constexpr int kConvoyStride = 32;
+/// A word for each multiprocessor, in a line of the cache of its own; see convoy.hpp.
+struct Convoys {
+  static constexpr int kStride = 32;
+
+  int* words;  ///< Null where blocks go their own ways.
+  int count;
+};
 
 struct Station {
   kernels::Plan plan;
@@ -47,7 +51,7 @@ struct Station {
   double* slabs;  ///< For each block, a whole workspace for each of its instances.
   std::int64_t slab_size;
   double* common;
-  int* convoys;  ///< Null where blocks go their own ways.
+  Convoys convoys;
 };
 
 inline Grid grid_of(const Station& station, int blocks, cudaStream_t stream) {

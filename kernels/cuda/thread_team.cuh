@@ -21,7 +21,7 @@ struct ThreadTeam : DeskTeam<ThreadTeam> {
   }
 
   /// A warp's 32 instances already share its instructions.
-  PROXFLOCK_INLINE static void join_convoy(int* /*convoys*/) {}
+  PROXFLOCK_INLINE static void join_convoy(const Convoys& /*convoys*/) {}
   PROXFLOCK_INLINE static void leave_convoy() {}
 
   PROXFLOCK_INLINE static void sync() {}

@@ -28,7 +28,7 @@ PROXFLOCK_INLINE void update_rows(const Tile<Team>& tile, const Strand& strand, 
   });
   const int entries = strand.has_target() ? static_cast<int>(high(strand.target) % 8) : 0;
   const auto height = static_cast<int>(high(strand.target) / 8);
-  tile.team.add_neighbours(sums, strand.slice.split);
+  tile.team.add_neighbours(sums, strand.slice().split);
   const auto place = [&](int j) { return static_cast<int>(low(strand.target)) + panel_column(height, j); };
   unrolled<Width>([&](int j) { sums[j] = entry_if(j < entries, L, place(j)) - sums[j]; });
   unrolled<Width>([&](int j) {
@@ -72,7 +72,7 @@ PROXFLOCK_PASS bool run_factorisation(const Tile<Team>& tile) {
   for_strands(tile, SliceTables::kFactor, [&](const Phase& phase, const Strand& strand) {
     const auto work = [&](auto values, auto pivots, auto L) {
       if (phase.work == Work::update) {
-        with_width(strand.slice.width, [&](auto width) {
+        with_width(strand.slice().width, [&](auto width) {
           update_rows<decltype(width)::kValue>(tile, strand, values, pivots, L);
         });
       } else if (strand.has_target()) {

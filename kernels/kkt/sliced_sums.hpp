@@ -18,29 +18,30 @@ PROXFLOCK_INLINE unsigned high(std::uint32_t word) { return word >> 16U; }
 
 /// A table's entry as it is loaded ahead. To take it apart into its short fields would wait for the load.
 template <class Entry>
-struct alignas(Entry) Unopened {
-  std::uint32_t word[sizeof(Entry) / sizeof(std::uint32_t)];
+struct Unopened {
+  std::uint64_t bits;
 
-  [[nodiscard]] PROXFLOCK_INLINE Entry open() const { return __builtin_bit_cast(Entry, *this); }
+  [[nodiscard]] PROXFLOCK_INLINE Entry open() const { return __builtin_bit_cast(Entry, bits); }
 };
 
 /// One lane's part of a slice.
 struct Strand {
-  Slice slice;
+  Unopened<Slice> form;
   std::uint32_t target;
   Words head[Slice::kHead];
   const Words* tails;
 
+  [[nodiscard]] PROXFLOCK_INLINE Slice slice() const { return form.open(); }
   [[nodiscard]] PROXFLOCK_INLINE bool has_target() const { return low(target) != kNoEntry; }
 
   /// use(Words) for each in turn. The next are on their way meanwhile.
   template <class Use>
   PROXFLOCK_INLINE void for_words(Use use) const {
-    const Words* from = tails + slice.tail;
+    const Words* from = tails + slice().tail;
     Words next[Slice::kHead];
     unrolled<Slice::kHead>([&](int j) { next[j] = head[j]; });
     PROXFLOCK_ROLLED
-    for (int left = slice.length; left > 0; left -= Slice::kHead, from += Slice::kHead * kWarpSize) {
+    for (int left = slice().length; left > 0; left -= Slice::kHead, from += Slice::kHead * kWarpSize) {
       Words now[Slice::kHead];
       unrolled<Slice::kHead>([&](int j) {
         now[j] = next[j];
@@ -72,10 +73,8 @@ PROXFLOCK_INLINE void for_strands(const Tile<Team>& tile, SliceTables::Job job, 
   const int lane = tile.team.lane();
   const int warp = Team::in_step(tile.team.warp());
   const int warps = tile.team.warps();
-  Unopened<Slice> next_slice{};
   const auto load = [&](int slice) {
-    next_slice = slices[slice];
-    Strand strand{{}, targets[slice * kWarpSize + lane], {}, tails + lane};
+    Strand strand{slices[slice], targets[slice * kWarpSize + lane], {}, tails + lane};
     unrolled<Slice::kHead>(
         [&](int j) { strand.head[j] = heads[(slice * Slice::kHead + j) * kWarpSize + lane]; });
     return strand;
@@ -92,8 +91,7 @@ PROXFLOCK_INLINE void for_strands(const Tile<Team>& tile, SliceTables::Job job, 
     int slice = first + warp;
     PROXFLOCK_ROLLED
     do {
-      Strand strand = next;
-      strand.slice = next_slice.open();
+      const Strand strand = next;
       next = load(slice + warps < end ? slice + warps : end + warp);
       if (slice < end) {
         body(phase, strand);
@@ -119,7 +117,7 @@ PROXFLOCK_INLINE double gather(const Team& team, const Strand& strand, const dou
     });
   };
   Team::with_places(add_up, given_values, given_vector);
-  return team.sum_of_neighbours(sums[0] + sums[1], strand.slice.split);
+  return team.sum_of_neighbours(sums[0] + sums[1], strand.slice().split);
 }
 
 /// A column of L is stored times its pivot, so the forward sweep leaves its unknowns over theirs.

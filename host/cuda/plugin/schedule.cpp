@@ -62,7 +62,8 @@ void Schedule::place_plan(const SolverSetup& setup, cudaStream_t stream) {
   reserved<int>(changed_, plan.reduced ? 1 : 0);
   reserved<double>(prepared_values_, plan.shared_p ? shared_values : 0);
   zeroed<int>(stop_, 1, stream);
-  zeroed<int>(convoys_, std::size_t{kConvoys} * kConvoyStride, stream);
+  station_.convoys.count = setup.properties.multiprocessors;
+  zeroed<int>(convoys_, static_cast<std::size_t>(station_.convoys.count) * Convoys::kStride, stream);
   reserved<Tally>(tallies_, kTasks);
   synchronise(stream);
 }
@@ -138,7 +139,7 @@ Grid Schedule::shape_for(Task task, int count, cudaStream_t stream) {
   station_.slab_size = padded_size(station_.plan) * each;
   const int size = std::min({blocks.most, workspaces_ / each, (count + each - 1) / each});
   // A convoy gains nothing where a small batch leaves each multiprocessor few of its blocks.
-  station_.convoys = blocks.in_convoy && 4 * size > blocks.most ? convoys_.as<int>() : nullptr;
+  station_.convoys.words = blocks.in_convoy && 4 * size > blocks.most ? convoys_.as<int>() : nullptr;
   return grid_of(station_, size, stream);
 }
 
