@@ -14,10 +14,10 @@ struct DeviceChoice {
   std::string reason{};            ///< Why "auto" chose so.
 };
 
-/// `device_data` is one of the batch's arrays that lie on a device, or null. `values` counts the variables,
-/// rows and matrix entries of one instance. Throws DeviceError where a device that was asked for is absent.
+/// `device_data` is one of the batch's arrays that lie on a device, or null. `size` counts the variables
+/// and rows of one instance. Throws DeviceError where a device that was asked for is absent.
 [[nodiscard]] DeviceChoice choose_device(const std::string& wanted, const void* device_data, Index count,
-                                         Index values);
+                                         Index size);
 
 /// Chooses the device, and plans for it. `on_device` is some device memory that a request will have beside
 /// the batch.

@@ -131,10 +131,9 @@ class AutomaticBackend final : public Backend {
 std::unique_ptr<Backend> make_backend(const Data& data, const Options& options, Use use,
                                       const void* on_device) {
   const Batch& batch = data.batch;
-  const Index values = data.shape.variables + data.shape.rows + batch.P.pattern.size() +
-                       batch.A.pattern.size() + data.shape.cone_rows + batch.G.pattern.size();
+  const Index size = data.shape.variables + data.shape.rows + data.shape.cone_rows;
   const DeviceChoice choice = choose_device(
-      options.device, on_device != nullptr ? on_device : device_data(batch), data.shape.count, values);
+      options.device, on_device != nullptr ? on_device : device_data(batch), data.shape.count, size);
   if (options.device == "auto") {
     return std::make_unique<AutomaticBackend>(choice, data, options, use);
   }

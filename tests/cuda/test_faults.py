@@ -14,7 +14,7 @@ import proxflock as pf
 import workloads
 
 TINY = {"P": [[2.0]], "q": [[-2.0], [-4.0]]}
-LARGE = "P=[[2.0]], q=[[-2.0]] * 260_000"
+LARGE = "P=2 * scipy.sparse.eye(640), q=[[-2.0] * 640] * 256"
 
 
 def refusal():
@@ -127,8 +127,8 @@ def test_every_call_may_fail(emulator, problem, setting, count, error):
 def automatic(problem, settings="", before=""):
     """The device and the reason of "auto", in a new process, which has not yet checked its GPU."""
     code = f"""
-import ctypes, os, proxflock as pf
-solver = pf.Solver({problem}, device="auto", time_limit=0.2)
+import ctypes, os, scipy.sparse, proxflock as pf
+solver = pf.Solver({problem}, device="auto")
 {before}
 result = solver.solve()
 assert result.ok[0] and abs(result.x[0, 0] - 1) < 1e-7
@@ -145,6 +145,7 @@ print(result.info.device, result.info.device_reason)
     ("problem", "settings", "expected"),
     [
         ("P=[[2.0]], q=[[-2.0]] * 10", "", "cpu the batch is too small"),
+        ("P=[[2.0]], q=[[-2.0]] * 100_000", "", "cpu the batch is too small"),
         (LARGE, "", "cuda:0 the batch is large, and cuda:0 passed a check"),
         (LARGE, "driver=0", "cpu no CUDA device: NVIDIA's driver is not installed"),
         (LARGE, "corrupt_download=1", "cpu cuda:0 failed a check against the CPU"),
@@ -163,7 +164,7 @@ def test_auto_goes_on_to_the_cpu_where_the_gpu_fails():
 @pytest.mark.usefixtures("emulator")
 def test_a_backward_pass_goes_on_to_the_cpu_too():
     code = f"""
-import ctypes, os, proxflock as pf
+import ctypes, os, scipy.sparse, proxflock as pf
 problem = dict({LARGE})
 r = pf.solve(**problem, device="cpu")
 assert pf.Solver(**problem, device="auto", time_limit=0.01).solve().info.device == "cuda:0"
