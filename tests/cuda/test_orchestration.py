@@ -200,3 +200,12 @@ def test_a_solve_waits_for_the_callers_stream(emulator):
 def test_transfer_and_kernel_times_are_apart(emulator):
     info = solved(workloads.safety_filter(20)).info
     assert 0 < info.transfer_time < info.kernel_time < info.solve_time
+
+
+def test_arrays_longer_than_a_piece_of_a_transfer_arrive_whole(emulator):
+    """In each direction 19 MB, which is two pieces. Without a step it is quick."""
+    emulator.set(checks=0, multiprocessors=132)
+    x = np.random.default_rng(0).normal(size=(119, 9973))
+    start = pf.Start(x=x)
+    result = pf.solve(None, np.zeros_like(x), warm_start=start, max_iterations=0, device="cuda")
+    assert_array_equal(result.x, x)

@@ -67,15 +67,16 @@ Chunks DeviceSolver::choose_chunks(const SolveCall& call) const {
   const Tiling& tiling = schedule_.tiling();
   const double wanted = std::min(
       {instances, static_cast<double>(tiling.longest_queue()), std::max(kMostStagedBytes / uploaded, 1.0)});
-  // The workspaces take at most half, unless one block needs more.
-  const double workspaces =
-      std::clamp<double>(std::floor(all / (2 * workspace)), tiling.least_workspaces(),
-                         static_cast<double>(tiling.useful_workspaces(static_cast<std::int64_t>(wanted))));
+  // The workspaces take at most half, and leave room for an instance each, unless one block needs more.
+  const double streamed = in_window + (2 * uploaded);
+  const double workspaces = std::clamp<double>(
+      std::floor(all / (workspace + std::max(workspace, streamed))), tiling.least_workspaces(),
+      static_cast<double>(tiling.useful_workspaces(static_cast<std::int64_t>(wanted))));
   const double budget = all - (workspaces * workspace);
   // The batch stays on the device where that leaves room for half of a chunk.
   const double left = budget - (instances * (uploaded + answer));
   const bool resident = left >= std::max(wanted / 2, 1.0) * in_window;
-  const double each = resident ? in_window : in_window + (2 * uploaded);
+  const double each = resident ? in_window : streamed;
   const double fitting = std::floor((resident ? left : budget) / each);
   if (fitting < 1) {
     const double least = shared + each + (tiling.least_workspaces() * workspace);
@@ -216,11 +217,15 @@ void DeviceSolver::run_chunks(const SolveCall& call) {
       exchange();
       poll(call, 0);
     };
-    queue_chunk(call, chunks_[k], {stream, k == 0, between_rounds}, exchange);
-    kernels_.stop(stream);
-    wait(download_.stream(), kernels_.end());
+    queue_chunk(call, chunks_[k], {stream, k == 0, between_rounds}, [&] {
+      kernels_.stop(stream);  // Before the host's copies, which are no kernel's time.
+      exchange();
+    });
+    record(chunk_done_, stream);
+    wait(download_.stream(), chunk_done_);
     download_.start(call);
-    await(call, [&] { return kernels_.try_to_finish(); });  // The next upload takes this chunk's place.
+    await(call, [&] { return has_happened(chunk_done_); });  // The next upload takes this chunk's place.
+    kernels_.count_finished();
     poll(call, chunks_[k].count);
   }
   download_.finish(call);

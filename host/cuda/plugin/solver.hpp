@@ -64,6 +64,7 @@ class DeviceSolver {
   Chunks chunks_;
   Stream stream_ = make_stream();
   Event callers_work_ = make_event();
+  Event chunk_done_ = make_event();
   Event queued_ = make_event();
   bool has_queued_ = false;
   Stopwatch kernels_;

@@ -1,8 +1,15 @@
 #include "host/cuda/plugin/transfer.hpp"
 
+#include <algorithm>
 #include <utility>
 
 namespace proxflock::cuda {
+namespace {
+
+/// Enough for all of the host's threads to copy.
+constexpr std::size_t kPieceBytes = std::size_t{16} << 20;
+
+}  // namespace
 
 void Stopwatch::start(cudaStream_t stream) {
   finish();
@@ -15,18 +22,16 @@ void Stopwatch::stop(cudaStream_t stream) {
 }
 
 void Stopwatch::finish() {
-  if (std::exchange(pending_, false)) {
+  if (pending_) {
     synchronise(end_);
-    seconds_ += seconds_between(start_, end_);
+    count_finished();
   }
 }
 
-bool Stopwatch::try_to_finish() {
-  if (pending_ && has_happened(end_)) {
-    pending_ = false;
+void Stopwatch::count_finished() {
+  if (std::exchange(pending_, false)) {
     seconds_ += seconds_between(start_, end_);
   }
-  return !pending_;
 }
 
 double Stopwatch::take() {
@@ -36,9 +41,12 @@ double Stopwatch::take() {
 
 void Transfer::add(void* to, const void* from, std::size_t bytes) {
   constexpr std::size_t kAlignment = 256;
-  if (bytes > 0) {
-    copies_.push_back({to, from, bytes, staged_bytes_});
-    staged_bytes_ += (bytes + kAlignment - 1) / kAlignment * kAlignment;
+  for (std::size_t done = 0; done < bytes;) {
+    const std::size_t part = std::min(bytes - done, kPieceBytes - (staged_bytes_ % kPieceBytes));
+    copies_.push_back({static_cast<std::byte*>(to) + done, static_cast<const std::byte*>(from) + done, part,
+                       staged_bytes_});
+    staged_bytes_ += (part + kAlignment - 1) / kAlignment * kAlignment;
+    done += part;
   }
 }
 
@@ -48,26 +56,34 @@ void Transfer::start(const SolveCall& call) {
   }
   staging_.reserve(staged_bytes_);
   const bool upwards = direction_ == Direction::to_device;
-  for (const Copy& one : copies_) {
-    if (upwards) {
-      call.copy(staging_.data() + one.offset, one.from, one.bytes, call.threads);
-    }
-  }
+  std::size_t piece = 0;
   stopwatch_.start(stream());
   for (const Copy& one : copies_) {
     std::byte* staged = staging_.data() + one.offset;
+    if (upwards) {
+      call.copy(staged, one.from, one.bytes, call.threads);
+    } else if (one.offset / kPieceBytes > piece) {
+      if (arrivals_.size() == piece) {
+        arrivals_.push_back(make_event());
+      }
+      record(arrivals_[piece++], stream());
+    }
     copy(upwards ? one.to : staged, upwards ? staged : one.from, one.bytes, stream());
   }
   stopwatch_.stop(stream());
 }
 
 void Transfer::finish(const SolveCall& call) {
-  stopwatch_.finish();
   for (const Copy& one : copies_) {
     if (direction_ == Direction::to_host) {
+      if (one.offset % kPieceBytes == 0) {
+        const bool last = one.offset + kPieceBytes >= staged_bytes_;
+        last ? stopwatch_.finish() : synchronise(arrivals_[one.offset / kPieceBytes]);
+      }
       call.copy(one.to, staging_.data() + one.offset, one.bytes, call.threads);
     }
   }
+  stopwatch_.finish();
   copies_.clear();
   staged_bytes_ = 0;
 }

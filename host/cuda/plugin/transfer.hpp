@@ -1,5 +1,6 @@
 // Copies between the caller's pageable memory and the device, through a pinned buffer and on a stream of
-// their own, so that they overlap the kernels.
+// their own, so that they overlap the kernels. They go in pieces, so that the host fills or empties one part
+// of that buffer while another is on its way.
 #pragma once
 
 #include <vector>
@@ -16,8 +17,8 @@ class Stopwatch {
   void stop(cudaStream_t stream);
   /// Waits for the last span to end.
   void finish();
-  /// Likewise, without blocking: returns whether it has.
-  [[nodiscard]] bool try_to_finish();
+  /// Likewise, where it is known to have ended.
+  void count_finished();
   /// Returns the seconds of the spans that have finished, and starts again from zero.
   double take();
   /// The end of the last span.
@@ -61,7 +62,8 @@ class Transfer {
   Stream stream_ = make_stream();
   Stopwatch stopwatch_;
   PinnedBuffer staging_;
-  std::vector<Copy> copies_;
+  std::vector<Copy> copies_;     ///< None spans two pieces.
+  std::vector<Event> arrivals_;  ///< Of each piece of a download but the last.
   std::size_t staged_bytes_ = 0;
 };
 
