@@ -18,9 +18,9 @@ using kernels::Work;
 /// The tables of so many take up to 16 MB, and still stay in a GPU's second-level cache.
 constexpr double kMostMultiplyAdds = 4e6;
 /// A phase's sums are split among about this many lanes, within these limits on a lane's Words.
-constexpr int kWantedLanes = 256;
-constexpr int kLeastLength = 2;
-constexpr int kMostLength = 16;
+constexpr int kWantedLanes = 128;
+constexpr int kLeastLength = 3;
+constexpr int kMostLength = 32;
 
 std::uint32_t halves(int low, int high) {
   return static_cast<std::uint32_t>(low) | (static_cast<std::uint32_t>(high) << 16U);
