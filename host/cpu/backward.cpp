@@ -2,6 +2,8 @@
 
 #include <array>
 #include <atomic>
+#include <numeric>
+#include <utility>
 
 #include "host/cpu/threads.hpp"
 #include "host/support/memory_limit.hpp"
@@ -12,6 +14,10 @@ namespace {
 /// Enough to balance the threads of a large machine, while the groups' sums stay within the bytes below.
 constexpr Index kMostGroups = 256;
 constexpr Index kMostSumBytes = Index{64} << 20;
+/// Closing a group's sums costs a good part of a tile. So a group has this many tiles, or this many
+/// multiply-adds if that is less.
+constexpr double kLeastGroupTiles = 8;
+constexpr double kLeastGroupWork = 2e6;
 
 /// The gradient of a shared array.
 struct Sum {
@@ -19,6 +25,14 @@ struct Sum {
   Index length;
   Index place;  ///< Its offset among all the sums.
 };
+
+/// Moves the lanes' sums into `total`, and leaves them zero.
+void close_sums(double* by_lane, Index length, Index lanes, double* total) {
+  for (Index k = 0; k < length; ++k) {
+    total[k] = std::accumulate(by_lane + (k * lanes), by_lane + ((k + 1) * lanes), 0.0);
+  }
+  std::fill_n(by_lane, length * lanes, 0.0);
+}
 
 void add_rows(const double* rows, Index count, Index stride, Index length, double* sum) {
   for (Index row = 0; row < count; ++row) {
@@ -58,7 +72,9 @@ void differentiate(const Request& request, const kernels::Job& job, const Plan& 
   }
   const Index most =
       std::clamp<Index>(kMostSumBytes / (Index{sizeof(double)} * (summed + 1)), 1, kMostGroups);
-  const Index group_size = std::max<Index>((count + (most * lanes) - 1) / (most * lanes), 1) * lanes;
+  const auto least = static_cast<Index>(
+      summed > 0 ? std::clamp(kLeastGroupWork / plan.iteration_cost, 1.0, kLeastGroupTiles) : 1);
+  const Index group_size = std::max((count + (most * lanes) - 1) / (most * lanes), least) * lanes;
   const Index groups = (count + group_size - 1) / group_size;
   const Index threads = std::min(std::ssize(workers), groups);
   require_memory(static_cast<double>((groups + (threads * lanes)) * summed) * sizeof(double),
@@ -66,7 +82,7 @@ void differentiate(const Request& request, const kernels::Job& job, const Plan& 
   const AlignedDoubles totals(groups * summed);
   const AlignedDoubles parts(threads * lanes * summed);
 
-  const auto run_tile = [&](int thread, Index first) {
+  const auto run_tile = [&](int thread, Index first, bool follows) {
     kernels::Job own = job;
     kernels::AdjointJob adjoint = whole;
     skip(first, own, adjoint);
@@ -77,19 +93,18 @@ void differentiate(const Request& request, const kernels::Job& job, const Plan& 
       adjoint.gradient[sum.array] = parts.data() + (((thread * summed) + sum.place) * lanes);
     }
     const Index filled = std::min(lanes, count - first);
-    workers[thread]->differentiate(own, adjoint, static_cast<int>(filled), watcher);
-    for (const Sum& sum : sums) {
-      add_rows(adjoint.gradient[sum.array], filled, sum.length, sum.length,
-               totals.data() + (first / group_size * summed) + sum.place);
-    }
+    workers[thread]->differentiate(own, adjoint, static_cast<int>(filled), follows, watcher);
   };
   std::atomic<Index> next = 0;
   run_on_threads(static_cast<int>(threads), watcher, [&](int thread) {
+    bool follows = false;
     for (Index begin = next++ * group_size; begin < count; begin = next++ * group_size) {
       const Index end = std::min(begin + group_size, count);
       for (Index first = begin; first < end && !watcher.stopped(); first += lanes) {
-        run_tile(thread, first);
+        run_tile(thread, first, std::exchange(follows, true));
       }
+      close_sums(parts.data() + (thread * summed * lanes), summed, lanes,
+                 totals.data() + (begin / group_size * summed));
       watcher.add_finished(end - begin);
     }
   });

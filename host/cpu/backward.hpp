@@ -1,5 +1,5 @@
-// The backward pass on the CPU. The batch is cut into groups by its size alone; a thread sums a group's
-// gradients in order, and the groups' sums are added in order, so that the threads change no bit.
+// The backward pass on the CPU. The batch is cut into groups by its size and its plan. Each lane sums its
+// part of a group in order, and the lanes' and groups' sums are added in order, so threads change no bit.
 #pragma once
 
 #include "host/cpu/worker.hpp"

@@ -104,11 +104,12 @@ kernels::CpuTile Worker::tile(const kernels::Job& job, const kernels::Stage& sta
 }
 
 void Worker::differentiate(const kernels::Job& job, const kernels::AdjointJob& adjoint, int count,
-                           Watcher& watcher) {
+                           bool follows, Watcher& watcher) {
   watcher_ = &watcher;
   kernels::CpuTile own = tile(job, kernels::kAdjointStage, watcher);
   std::iota(own.instance, own.instance + count, 0);
   own.occupied = (1U << count) - 1;
+  own.follows_a_sound_tile = follows;
   if (!should_stop()) {
     kernels_.differentiate(own, adjoint);
   }

@@ -23,8 +23,9 @@ class Worker {
   void run(const kernels::Job& job, std::span<const kernels::Stage> stages, Watcher& watcher, Index first,
            Index end, Index count);
 
-  /// The backward pass of the job's first `count` instances, which fill at most a tile.
-  void differentiate(const kernels::Job& job, const kernels::AdjointJob& adjoint, int count,
+  /// The backward pass of the job's first `count` instances, which fill at most a tile. It `follows` where
+  /// this worker's last tile was of the same pass.
+  void differentiate(const kernels::Job& job, const kernels::AdjointJob& adjoint, int count, bool follows,
                      Watcher& watcher);
 
   /// Its first tile, which is free between runs, with no instance.

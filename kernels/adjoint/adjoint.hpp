@@ -75,12 +75,25 @@ PROXFLOCK_PASS MaskOf<Real> has_weak_side(const Tile<Team>& tile, bool in_multip
   return tile.team.either(weak);
 }
 
+/// Where the matrices are shared, the tile before leaves a factorisation that serves under the same weight of
+/// the cost.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void load_instances(const Tile<Team>& tile) {
+  const bool follows = Team::kSerial && tile.team.follows_a_sound_tile() && tile.plan.shared_matrices;
+  const Real kept = follows ? tile.get(Scalar::kept_panels) : Real(0.0);
+  const Real weight = follows ? tile.get(Scalar::weight) : Real(0.0);
+  clear(tile, tile[Vector::scalars], static_cast<int>(Scalar::count));
+  load_problem(tile);
+  if (follows && !some(weight != tile.get(Scalar::weight))) {
+    tile.set(Scalar::kept_panels, kept);
+  }
+}
+
 /// The whole backward pass. The common workspace is prepared as for a solve.
 template <class Team, class Real = RealOf<Team>>
 PROXFLOCK_INLINE void differentiate(const Tile<Team>& tile, const AdjointJob& job) {
   const Team& team = tile.team;
-  clear(tile, tile[Vector::scalars], static_cast<int>(Scalar::count));
-  load_problem(tile);
+  load_instances(tile);
   const bool smooths = job.smoothing > 0;
   if (smooths) {
     fit_reach(tile);

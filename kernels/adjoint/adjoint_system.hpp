@@ -191,6 +191,32 @@ PROXFLOCK_INLINE MaskOf<Real> are_dependent(const Tile<Team>& tile, MaskOf<Real>
   return suspect;
 }
 
+/// Weighs the constraints and factors. Returns where that is sound. The CPU keeps the panels of the last
+/// factorisation that no changed weight reaches, which changes no bit.
+template <class Team, class Real = RealOf<Team>>
+PROXFLOCK_INLINE MaskOf<Real> factor(const Tile<Team>& tile, Point point, int attempt) {
+  const Plan& plan = tile.plan;
+  const Regularisation terms = regularisation(attempt);
+  const bool keeps =
+      Team::kSerial && !plan.dense && !tile.curved() && point != Point::central && attempt == 0;
+  const auto weight = tile[Vector::weight];
+  const auto before = tile[Vector::shift];
+  int kept = keeps ? static_cast<int>(lane_of(tile.scalars()[static_cast<int>(Scalar::kept_panels)], 0)) : 0;
+  for_count(kept > 0 ? plan.constraints : 0, [&](int c) { before[c] = weight[c]; });
+  tile.set(Scalar::delta, terms.delta);
+  for_sensitivities(tile, point, [&](auto term) { term.weigh(terms.delta); });
+  for (int c = 0; c < plan.constraints && kept > 0; ++c) {
+    const int unaffected = plan.sparse.unaffected[tile.node_of(c)];
+    kept = unaffected < kept && some(weight[c] != before[c]) ? unaffected : kept;
+  }
+  const auto sound = kkt::factor(tile, tile.get(Scalar::weight), Real(terms.rho), true, kept);
+  if constexpr (Team::kSerial) {
+    tile.set(Scalar::kept_panels,
+             keeps && !some(!sound) ? plan.sparse.panel_count - plan.sparse.leaf_panel_count : 0);
+  }
+  return sound;
+}
+
 /// Fills Vector::adjoint where `open` holds. Returns where the system is singular; it looks for dependent
 /// constraints that did not hinder the solve only if `thorough`.
 template <class Team, class Real = RealOf<Team>>
@@ -198,11 +224,8 @@ PROXFLOCK_PASS MaskOf<Real> solve_system(const Tile<Team>& tile, MaskOf<Real> op
                                          Point point, Real enough = 0.0) {
   auto singular = everywhere<Real>(false);
   for (int attempt = 0; attempt <= kLastAttempt && tile.team.any(open); ++attempt) {
-    const Regularisation terms = regularisation(attempt);
     const bool last = attempt == kLastAttempt;
-    tile.set(Scalar::delta, terms.delta);
-    for_sensitivities(tile, point, [&](auto term) { term.weigh(terms.delta); });
-    const auto sound = kkt::factor(tile, tile.get(Scalar::weight), Real(terms.rho));
+    const auto sound = factor(tile, point, attempt);
     const auto converged = refine(tile, last ? open : open && sound, last, point, enough);
     open = open && !converged;
     if (thorough) {

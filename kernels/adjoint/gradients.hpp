@@ -26,12 +26,25 @@ PROXFLOCK_INLINE bool is_wanted(const Tile<Team>& tile, const AdjointJob& job, i
   return job.gradient[array] != nullptr || reaches_theta(tile, job, array);
 }
 
+/// See AdjointJob::gradient. An idle lane's entries are zero.
+template <class Team, class Entry, class Real = RealOf<Team>>
+PROXFLOCK_INLINE void deliver(const Tile<Team>& tile, const AdjointJob& job, int array, int count,
+                              Entry entry) {
+  if constexpr (Team::kSerial) {
+    if (job.summed[array]) {
+      Real* sums = reinterpret_cast<Real*>(job.gradient[array]);
+      return for_count(count, [=](int k) { sums[k] += entry(k); });
+    }
+  }
+  write_entries(tile.team, job.gradient[array], count, tile.team.occupied(), entry);
+}
+
 /// The gradient of one array is entry(k) for k < count. It is stored if it is wanted, and added to theta's.
 template <class Team, class Entry, class Real = RealOf<Team>>
 PROXFLOCK_INLINE void store_gradient(const Tile<Team>& tile, const AdjointJob& job, int array, int count,
                                      Entry entry) {
   if (job.gradient[array] != nullptr) {
-    write_entries(tile.team, job.gradient[array], count, tile.team.occupied(), entry);
+    deliver(tile, job, array, count, entry);
   }
   if (reaches_theta(tile, job, array)) {
     const int* start = job.slopes.slope_start + long{array} * tile.plan.parameters;
@@ -201,7 +214,7 @@ PROXFLOCK_INLINE void store_gradients(const Tile<Team>& tile, const AdjointJob& 
     store_soft_gradients(tile, job);
   }
   if (job.gradient[kOfTheta] != nullptr) {
-    tile.team.write(job.gradient[kOfTheta], plan.parameters, theta, tile.team.occupied());
+    deliver(tile, job, kOfTheta, plan.parameters, [=](int p) { return theta[p]; });
   }
 }
 

@@ -35,7 +35,7 @@ struct StoredEntries {
 struct AdjointJob {
   Source x, y, z, w;  ///< The loss's gradient in each part of the solution.
   StoredEntries p, a, g;
-  /// A gradient for each instance, even where the host sums them. Null where not wanted.
+  /// A gradient for each instance, or null. Where it is `summed`, the CPU instead adds to a sum in each lane.
   double* gradient[kDifferentiableCount];
   bool summed[kDifferentiableCount];
   std::int8_t* degenerate;  ///< Null where not wanted.

@@ -67,8 +67,11 @@ struct Sensitivity {
   /// Takes the sides from the hard inequality rows whose variables are all fixed. They hold nothing.
   PROXFLOCK_INLINE void free_constant_rows() const {
     const int n = tile.plan.n;
-    tile.team.each(tile.plan.m, [&](int i) {
-      Mask stays = !term_of(tile, n + i).hard();
+    Mask fixes = everywhere<Real>(false);
+    tile.team.each(n, [&](int j) { fixes = fixes || tile.sides(j).equal; });
+    fixes = tile.team.either(fixes);
+    tile.team.each(tile.team.any(fixes) ? tile.plan.m : 0, [&](int i) {
+      Mask stays = !fixes || !term_of(tile, n + i).hard();
       for_list(tile.plan.a_rows, i, [&](int j, int slot) {
         stays = stays || (tile[Vector::a][slot] != 0.0 && !tile.sides(j).equal);
       });

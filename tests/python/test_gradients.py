@@ -201,6 +201,31 @@ def test_threads_change_no_bit_of_a_sum():
     np.testing.assert_allclose(found[0].A, spread.A.sum(axis=0), rtol=1e-9, atol=1e-9)
 
 
+@pytest.mark.parametrize("weights", [[1], [1, 1, 1, 1e3]])
+def test_the_factorisation_of_the_tile_before_changes_no_bit(weights):
+    """A chain, with bounds that bind anywhere or nowhere. Costs of another size need a new factorisation."""
+    rng, count, n = np.random.default_rng(5), 96, 40
+    A = sp.csc_array(sp.diags([1.0, 0.5, -0.9], [0, 1, 2], (n - 2, n)).tocsr()[::2])
+    q = 0.01 * rng.normal(size=(count, n)) * np.resize(np.repeat(weights, 8), count)[:, None]
+    ub = np.where(np.arange(n) == rng.integers(8 * n, size=(count, 1)), -0.3, np.inf)
+    ub[50, 3] = np.nan
+    dx = rng.normal(size=q.shape)
+    for diagonal in rng.uniform(1, 2, (2, n)):  # The second call finds the first's workspace.
+        shared = {"P": sp.diags(diagonal, format="csc"), "A": A, "l": 0.0, "u": 0.0, "kkt": "sparse"}
+        found = []
+        for order in (np.arange(count), rng.permutation(count)):
+            options = shared | {"q": q[order], "ub": ub[order], "threads": 1, "eps_abs": 1e-10}
+            r, back = pf.solve(**options), np.argsort(order)
+            gradients = pf.gradients(**options, result=r, dx=dx[order])
+            assert not gradients.degenerate.any()
+            found.append(gradients.q[back])
+        assert found[0].tobytes() == found[1].tobytes()
+        for k in np.flatnonzero(r.ok):
+            active = np.append(np.ones(A.shape[0], bool), r.z[k] > 1e-8)
+            expected = exact_gradient_in_q(np.diag(diagonal), A.toarray(), active, dx[order[k]])
+            np.testing.assert_allclose(gradients.q[k], expected, atol=1e-8)
+
+
 def test_an_empty_batch_has_zero_sums(device):
     found = gradients_of({"P": np.eye(2), "q": np.zeros((0, 2))}, device=device)
     assert (found.q.shape, found.P.tolist()) == ((0, 2), [[0, 0], [0, 0]])
