@@ -1,6 +1,7 @@
 #include "host/cpu/backend.hpp"
 
 #include <algorithm>
+#include <bit>
 #include <stdexcept>
 
 #include "host/cpu/backward.hpp"
@@ -15,6 +16,20 @@ namespace {
 /// A window takes no more than this many multiply-adds for each step, so that progress is seen to move.
 constexpr double kMostWindowWork = 4e8;
 
+/// The bits of all that the shared reduction's set-up reads, beside the plan.
+std::vector<std::uint64_t> bits_of_matrices(const Data& data) {
+  const Batch& batch = data.batch;
+  std::vector<std::uint64_t> bits{data.upper_p ? 1U : 0U,
+                                  std::bit_cast<std::uint64_t>(batch.P.values.precision)};
+  for (const Matrix* matrix : {&batch.P, &batch.A, &batch.G}) {
+    const kernels::Source source = source_of(matrix->values);
+    for (Index k = 0, size = matrix->pattern.size(); k < size; ++k) {
+      bits.push_back(std::bit_cast<std::uint64_t>(source.data == nullptr ? source.fill : source.data[k]));
+    }
+  }
+  return bits;
+}
+
 class CpuBackend final : public Backend {
  public:
   CpuBackend(const Data& data, const Options& options, Use use)
@@ -23,7 +38,8 @@ class CpuBackend final : public Backend {
                         {.lanes = data.shape.count > 1 ? instruction_set_.lanes->lanes : 1,
                          .reused = use == Use::reuse})),
         kernels_(plan_->lanes > 1 ? *instruction_set_.lanes : *instruction_set_.scalar),
-        packs_(use != Use::one_backward_pass && data.shape.count > plan_->lanes && plan_->lanes > 2) {
+        packs_(use != Use::one_backward_pass && data.shape.count > plan_->lanes && plan_->lanes > 2),
+        compares_(use == Use::one_solve && plan_->tables.reduced) {
     const Index common = plan_->common_doubles();
     require_memory(static_cast<double>(common + plan_->reduction_size) * sizeof(double),
                    "the shared workspace");
@@ -60,8 +76,8 @@ class CpuBackend final : public Backend {
   }
 
   [[nodiscard]] Footprint footprint() const override {
-    const Index doubles =
-        plan_->common_doubles() + plan_->reduction_size + (std::ssize(workers_) * worker_doubles());
+    const Index doubles = plan_->common_doubles() + plan_->reduction_size + std::ssize(prepared_bits_) +
+                          (std::ssize(workers_) * worker_doubles());
     return {.host_bytes = plan_->footprint().host_bytes + (doubles * Index{sizeof(double)}) +
                           std::ssize(start_status_)};
   }
@@ -122,6 +138,12 @@ class CpuBackend final : public Backend {
     if (threads == 0 || watcher.poll() || !plan_->tables.shared_p || versions == prepared_) {
       return;
     }
+    std::vector<std::uint64_t> bits = compares_ ? bits_of_matrices(data) : std::vector<std::uint64_t>{};
+    if (compares_ && prepared_ && bits == prepared_bits_) {
+      return;
+    }
+    prepared_.reset();
+    prepared_bits_ = std::move(bits);
     // Under this stage a worker's tile solves with the common factorisation.
     const kernels::Stage stage{.algorithm = kernels::Algorithm::reduction};
     kernels::CpuTile common = workers_[0]->tile(job, stage, watcher);
@@ -161,9 +183,12 @@ class CpuBackend final : public Backend {
   std::unique_ptr<Plan> plan_;
   const kernels::CpuKernels& kernels_;
   bool packs_;  ///< A worker has a second tile, for stragglers.
+  /// Each one-off call has new versions, so only its matrices' values can spare the reduction's set-up.
+  bool compares_;
   AlignedDoubles common_;
   AlignedDoubles reduction_;
   std::optional<std::array<std::uint64_t, 3>> prepared_;  ///< The matrices' versions in `common_`.
+  std::vector<std::uint64_t> prepared_bits_;
   std::vector<std::unique_ptr<Worker>> workers_;
   Result previous_;
   std::vector<Status> start_status_;

@@ -75,6 +75,18 @@ def test_an_earlier_call_changes_no_bit(device, change):
     assert_same_bits(pf.solve(**first), before)
 
 
+@pytest.mark.parametrize("name", ["P", "A", "q"])
+def test_a_kept_reduction_follows_an_entry_that_changes_in_place(device, name):
+    arrays = projection(0)[0] | {"lb": -0.1, "kkt": "shared", "device": device}
+    before = pf.solve(**arrays)
+    (arrays["P"].data if name == "P" else arrays[name][0])[-1] += 0.5
+    after = pf.solve(**arrays)
+    assert pf.cache_info().hits == 1
+    assert abs(after.x - before.x).max() + abs(after.z - before.z).max() > 1e-3
+    pf.clear_cache()
+    assert_same_bits(pf.solve(**arrays), after)
+
+
 def test_a_backward_pass_reuses_its_plan(device):
     arrays = nearby_batch(3, ["q"])
     r = pf.solve(**arrays)
