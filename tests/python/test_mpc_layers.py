@@ -289,6 +289,16 @@ def test_vmap_is_a_batch(kind):
     assert_allclose(kind.read(mapped(kind.array(X0), kind.array(limits))), expected, atol=1e-6)
 
 
+def test_jax_saves_the_answers_but_not_the_bounds_of_the_qp():
+    jax = pytest.importorskip("jax")
+    mpc, x0 = Controller(**BOXED, x_max=[INF, 0.4, INF]), jax.numpy.asarray(0.3 * X0)
+    y = pf.jax.step(mpc, x0).start.y
+    pull_back = jax.vjp(lambda x0: pf.jax.step(mpc, x0).u, x0)[1]
+    assert [saved.shape for saved in jax.tree.leaves(pull_back)].count(y.shape) == 1
+    backward = str(jax.make_jaxpr(pull_back)(x0[:, :2]))
+    assert "kind='gradients'" in backward and "kind='solve'" not in backward
+
+
 def test_the_jacobian_in_the_state_is_the_gain(in_torch):
     mpc, func = Controller(**BOXED, x_max=[INF, 0.4, INF], **TIGHT), in_torch.torch.func
     for jacobian in (func.jacrev, func.jacfwd):

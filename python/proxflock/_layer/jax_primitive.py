@@ -36,6 +36,11 @@ _primitive.multiple_results = True
 _primitive.def_impl(functools.partial(xla.apply_primitive, _primitive))
 
 
+def is_layer(primitive: Primitive, *_: Any, **__: Any) -> bool:
+    """As a policy of `jax.checkpoint`, it saves a solve's answers."""
+    return primitive is _primitive
+
+
 def _varying(array: Any) -> frozenset[Any]:
     """The axes of a `shard_map` along which the array differs. Older versions of JAX call them `vma`."""
     kind = jax.typeof(array)

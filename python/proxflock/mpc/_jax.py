@@ -9,11 +9,21 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.ad_checkpoint import checkpoint_name
 
+from proxflock._data import SparseBatch
 from proxflock._layer.jax_arrays import as_array
+from proxflock._layer.jax_primitive import is_layer
 from proxflock.mpc._controller import Controller
 from proxflock.mpc._pure import PureStep, check_call, read, take_step
 from proxflock.mpc._tables import Tables
+
+_MATRIX = "proxflock_matrix"
+# The backward pass forms the QP's vectors again, which is quicker than a scan that stacks them. The matrices
+# are saved, since a scan makes those once where they do not change.
+_SAVED = jax.checkpoint_policies.save_from_both_policies(
+    is_layer, jax.checkpoint_policies.save_only_these_names(_MATRIX)
+)
 
 
 class _Jax:
@@ -59,8 +69,17 @@ class _Jax:
 
 def _step(solve: Callable[..., Any], tables: Tables, given: dict[str, Any], start: Any) -> PureStep[Any]:
     dtype = jnp.promote_types(jnp.result_type(float, given["x0"]), np.float32)
+
+    def solve_named(**qp: Any) -> Any:
+        matrices = {
+            name: SparseBatch(part.pattern, checkpoint_name(part.values, _MATRIX))
+            for name, part in qp.items()
+            if isinstance(part, SparseBatch)
+        }
+        return solve(**qp | matrices)
+
     with jax.default_matmul_precision("highest"):
-        return take_step(_Jax(dtype), solve, tables, given | {"x0": given["x0"].astype(dtype)}, start)
+        return take_step(_Jax(dtype), solve_named, tables, given | {"x0": given["x0"].astype(dtype)}, start)
 
 
 def compiled_step(
@@ -75,6 +94,7 @@ def compiled_step(
     check_call(mpc, start)
     tables, given = read(mpc, x0, start, arrays, as_array)
     if (key := ("jax", *settings.values())) not in tables.kept:
-        tables.kept[key] = jax.jit(functools.partial(_step, functools.partial(solve, **settings), tables))
+        step = functools.partial(_step, functools.partial(solve, **settings), tables)
+        tables.kept[key] = jax.jit(jax.checkpoint(step, prevent_cse=False, policy=_SAVED))
     found: PureStep[jax.Array] = tables.kept[key](given, start)
     return found

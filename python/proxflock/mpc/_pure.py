@@ -187,7 +187,9 @@ class _Step:
         return self.framework.recur(following, self.framework.detach(x0), self.tables.horizon)
 
     def later(self, answer: Any, shift: Shift) -> Any:
-        moved = self.framework.take(self.framework.detach(answer), shift.places)
+        answer = self.framework.detach(answer)
+        pieces = [answer[..., run] for run in shift.runs]
+        moved = self.xp.concatenate(pieces, -1) if pieces else self.framework.take(answer, shift.places)
         if shift.exists is None:
             return moved
         return self.xp.where(self.framework.constant(shift.exists), moved, 0)

@@ -25,6 +25,7 @@ Signature: TypeAlias = tuple[tuple[tuple[str, tuple[int, ...], bool], ...], tupl
 
 _PROBE = -1.0
 """Stands for the values of a given array. It is a coefficient, a bound and a soft weight, and in no cone."""
+_MOST_RUNS = 8
 _OF_ONE_CALL = ("stream", "progress", "trace", "keep_previous", "wait")
 
 
@@ -45,10 +46,15 @@ class Shift(NamedTuple):
     places: Indices
     exists: Any
     """None where all do."""
+    runs: list[slice]
+    """The places again, where they are a few runs. Those are copied more quickly."""
 
 
 def _shift(later: Indices) -> Shift:
-    return Shift(np.maximum(later, 0).astype(np.int64), later >= 0 if (later < 0).any() else None)
+    places = np.maximum(later, 0).astype(np.int64)
+    runs = np.split(places, np.flatnonzero(np.diff(places) != 1) + 1)
+    slices = [slice(int(run[0]), int(run[-1]) + 1) for run in runs if len(run) and len(runs) <= _MOST_RUNS]
+    return Shift(places, later >= 0 if (later < 0).any() else None, slices)
 
 
 def _check_firm_parts(saved: Mapping[str, tuple[Any, bool]], given: Mapping[str, Any]) -> None:
