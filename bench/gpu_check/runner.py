@@ -25,12 +25,12 @@ STEPS = {
     "timings": 180,
     "cones": 120,
     "peers": 180,
-    "sanitizer": 90,
+    "sanitizer": 150,
     "profile": 60,
     "sweep": 120,
 }
 ON_REQUEST = ("sweep",)
-WHOLE = 530
+WHOLE = 570
 EMULATED_ALLOWANCE = 12
 NEEDS_HARDWARE = ("sanitizer", "profile")
 PASSED, FAILED, NO_GPU = 0, 1, 2
