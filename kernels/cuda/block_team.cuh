@@ -64,7 +64,7 @@ struct BlockTeam : DeskTeam<BlockTeam> {
   /// These three are collective.
   PROXFLOCK_INLINE static void join_convoy(const Convoys& convoys) {
     if (convoys.words != nullptr && leader()) {
-      desk().convoy = convoys.words + (multiprocessor() % convoys.count * Convoys::kStride);
+      desk().convoy = convoys.words + (multiprocessor() / convoys.span % convoys.count * Convoys::kStride);
       convoy().join();
     }
     sync();

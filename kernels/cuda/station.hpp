@@ -42,6 +42,7 @@ struct Convoys {
 
   int* words;  ///< Null where blocks go their own ways.
   int count;
+  int span;  ///< So many neighbouring multiprocessors share a word.
 };
 
 struct Station {

@@ -139,7 +139,8 @@ Grid Schedule::shape_for(Task task, int count, cudaStream_t stream) {
   station_.slab_size = padded_size(station_.plan) * each;
   const int size = std::min({blocks.most, workspaces_ / each, (count + each - 1) / each});
   // A convoy gains nothing where a small batch leaves each multiprocessor few of its blocks.
-  station_.convoys.words = blocks.in_convoy && 4 * size > blocks.most ? convoys_.as<int>() : nullptr;
+  station_.convoys.span = blocks.convoy_span;
+  station_.convoys.words = blocks.convoy_span > 0 && 4 * size > blocks.most ? convoys_.as<int>() : nullptr;
   return grid_of(station_, size, stream);
 }
 

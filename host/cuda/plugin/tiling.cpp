@@ -33,6 +33,9 @@ constexpr int kMostWithFullTableau = 64 << 10;
 /// So many blocks of a multiprocessor go in convoy. They leave this share of its shared memory to its cache.
 constexpr int kManyBlocks = 8;
 constexpr double kCacheShare = 0.42;
+/// The iterations of so small an instance are short, and gain if two multiprocessors fetch their code
+/// together.
+constexpr int kMostForWideConvoy = 3 << 10;
 /// With this many instances for each multiprocessor, the time that they idle at a queue's end is small.
 constexpr int kQueueForMultiprocessor = 512;
 
@@ -175,14 +178,11 @@ Wish wish_of_environment() {
   return wish;
 }
 
-int warps_for(Task task, const SolverSetup& setup, const Uses& uses) {
-  Usher roomy(setup, 1, std::numeric_limits<int>::max());
-  roomy.seat(uses.hot);
-  const int size = roomy.shape().shared_size;
+int warps_for(Task task, const kernels::Plan& plan, int size) {
   const auto climb = [size](const Ladder& ladder) {
     return 1 << (std::ranges::lower_bound(ladder, size) - ladder.begin());
   };
-  if (task == Task::pivoting && setup.plan.dense && size <= kMostWithFullTableau) {
+  if (task == Task::pivoting && plan.dense && size <= kMostWithFullTableau) {
     return climb(kLadderOfFullTableaus);
   }
   return climb(task == Task::reduction || task == Task::pivoting ? kLadderOfSearches : kLadder);
@@ -197,7 +197,10 @@ Blocks blocks_for(Task task, const SolverSetup& setup, const Wish& wish) {
   const bool in_threads = task == Task::pivoting_in_threads || task == Task::interior_in_threads;
   const int instances = in_threads ? kWarpSize : 1;
   const Uses uses = uses_of(task, setup.plan);
-  const int warps = warps_for(task, setup, uses);
+  Usher roomy(setup, 1, std::numeric_limits<int>::max());
+  roomy.seat(uses.hot);
+  const int size = roomy.shape().shared_size;
+  const int warps = warps_for(task, setup.plan, size);
   const int usual = in_threads ? kMostWarpsOfThreads : kMostWarps / warps;
   const int blocks = wish.blocks > 0 ? wish.blocks : usual;
 
@@ -214,7 +217,8 @@ Blocks blocks_for(Task task, const SolverSetup& setup, const Wish& wish) {
   usher.seat(uses.cold);
   BlockShape shape = usher.shape();
   shape.threads = in_threads ? kWarpSize : (wish.threads > 0 ? wish.threads : warps * kWarpSize);
-  return {shape, blocks * device.multiprocessors, hot && large, many && !in_threads};
+  const int span = task == Task::general && size <= kMostForWideConvoy ? 2 : 1;
+  return {shape, blocks * device.multiprocessors, hot && large, many && !in_threads ? span : 0};
 }
 
 }  // namespace

@@ -27,7 +27,7 @@ struct Blocks {
   BlockShape shape;
   int most;              ///< More would not keep the device any busier. Zero where the plan has no such task.
   bool on_chip = false;  ///< Every vector that the task uses all the time has a seat.
-  bool in_convoy = false;  ///< See kernels/cuda/convoy.hpp.
+  int convoy_span = 0;   ///< See Convoys. With zero they go their own ways.
 };
 
 class Tiling {
