@@ -24,7 +24,7 @@ STEPS = {
     "tests": 150,
     "timings": 180,
     "cones": 120,
-    "peers": 180,
+    "peers": 280,
     "sanitizer": 150,
     "profile": 60,
     "sweep": 120,

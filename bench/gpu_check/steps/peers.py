@@ -26,6 +26,9 @@ _DOUBLES = 1 << 26  # In the dense matrices of a batch, which then fills the car
 _SIZES = (128, 1 << 17)
 _JUDGED = 256
 _LOOSE = 1e-3
+# The workers share one card. Tuning their kernels side by side would take minutes and all of its memory, which
+# XLA's usual allocator never gives back.
+_ENVIRONMENT = {"XLA_FLAGS": "--xla_gpu_autotune_level=0", "XLA_PYTHON_CLIENT_ALLOCATOR": "platform"}
 
 
 class _Race:
@@ -121,13 +124,20 @@ def _judge(name: str, peer: str) -> dict[str, Any]:
 def run(job: Job) -> None:
     names = [name for name in cases.names(job) if name != cases.SINGLE]  # Dense, that would take 100 GB.
     with contextlib.ExitStack() as stack:
-        pool = [stack.enter_context(fresh_process()) for _ in range(min(len(names), machine.cores()))]
+        count = min(len(names), machine.cores())
+        pool = [stack.enter_context(fresh_process(**_ENVIRONMENT)) for _ in range(count)]
         workers = {name: pool[k % len(pool)] for k, name in enumerate(names)}
         for name, task in [(name, workers[name].submit(_prepare, name, job.emulated)) for name in names]:
             if error := task.exception():
                 job.fail(f"{name}: {describe(error)}")
                 del workers[name]
         judging: list[tuple[dict[str, Any], Future[dict[str, Any]]]] = []
+
+        def add_judged(wait: bool) -> None:
+            while judging and (wait or judging[0][1].done()):
+                row, verdict = judging.pop(0)
+                job.add("Peers on the same device", **row, **verdict.result())
+
         for peer in NAMES:
             for name, worker in workers.items():
                 try:
@@ -136,9 +146,8 @@ def run(job: Job) -> None:
                     job.fail(f"{peer} on {name}: {describe(error)}")
                     continue
                 judging.append((row, worker.submit(_judge, name, peer)))
-            for row, verdict in judging:
-                job.add("Peers on the same device", **row, **verdict.result())
-            judging.clear()
+                add_judged(wait=False)
+        add_judged(wait=True)
     rows = job.tables.get("Peers on the same device", [])
     good = sum(row["accepted"] >= 0.99 for row in rows)
     job.say(f"{len(rows)} runs; in {good} the judge accepts 99% of the answers")
