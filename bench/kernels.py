@@ -30,13 +30,15 @@ SHARED_KILOBYTES = {80: 164, 90: 228}  # By architecture.
 MULTIPROCESSORS = 132
 # Instances: tiny ones must fill their warps.
 FEW, TINY_FEW, TINY = 3, 64, 64
-REGISTERS, WANTED_WARPS = 65536, 16  # Of a multiprocessor.
+REGISTERS = 65536  # Of a multiprocessor, as are the warps.
+# Lone threads spill heavily with 16 warps, which on an H100 slows two of their three workloads.
+WANTED_WARPS = {"blocks": 16, "threads": 8}
 
 # Where a goal is not met, a ceiling keeps the figure from growing. docs/gpu.md gives the reasons.
 SPILL_CEILINGS = {
-    "solve_in_blocks": 3000,
+    "solve_in_blocks": 2000,
     "solve_in_threads": 5500,
-    "cones_in_blocks": 2500,
+    "cones_in_blocks": 1000,
     "cones_in_threads": 500,
 }
 SCENARIO_TRAFFIC_CEILINGS = {80: 4.5}
@@ -141,13 +143,14 @@ def count(name: str, architecture: int) -> tuple[Counts, str]:
 def keeps_warps_resident(
     name: str, variant: str, architecture: int, kernels: dict[tuple[str, int], Resources]
 ) -> bool:
-    """Whether registers allow 16 warps on a multiprocessor, or as many as its shared memory does."""
+    """Whether registers allow the wanted warps on a multiprocessor, or as many as its shared memory does."""
     found = re.search(r"(?:blocks of (\d+)|lone) threads with (\d+) kB", variant)
     assert found, variant
     warps = int(found[1] or 32) // 32 * (SHARED_KILOBYTES[architecture] // (int(found[2]) + 1))
     kind = "cones" if name in cases.CONES else "solve"
-    registers = kernels[f"{kind}_in_{'blocks' if found[1] else 'threads'}", architecture].registers
-    return REGISTERS // (32 * registers) >= min(warps, WANTED_WARPS)
+    team = "blocks" if found[1] else "threads"
+    registers = kernels[f"{kind}_in_{team}", architecture].registers
+    return REGISTERS // (32 * registers) >= min(warps, WANTED_WARPS[team])
 
 
 def broken_limits(name: str, architecture: int, counts: Counts, variant: str) -> Iterator[str]:
@@ -185,7 +188,7 @@ def report_workloads(
         print(f"  {name:<30}{figures}  {variant.split(', ', 1)[1]}", flush=True)
         broken = list(broken_limits(name, architecture, counts, variant))
         if kernels and not keeps_warps_resident(name, variant, architecture, kernels):
-            broken.append(f"{WANTED_WARPS} resident warps where shared memory allows")
+            broken.append("the wanted resident warps, where shared memory allows")
         yield from (f"{name} on sm_{architecture}: {limit}" for limit in broken)
 
 
