@@ -32,8 +32,8 @@ def test_every_workload(name, polish, device, emulated):
     batch = workload(name, 1 if emulated else 24)
     r = pf.solve(**arguments(batch), method="pvm", polish=polish, eps_abs=1e-6, eps_rel=0, device=device)
     assert accepted(batch, r, 1e-6).all(), r
-    # A proof of infeasibility comes from a later stage for one instance in thirty. Rounding decides which, and
-    # a GPU's is not the CPU's.
+    # A proof of infeasibility comes from a later stage for one instance in thirty. Rounding decides which,
+    # and a GPU's is not the CPU's.
     others = r.method != "pvm"
     assert polish or not others.any() or (device != "cpu" and others.sum() == 1 and not r.ok[others].any())
 
