@@ -26,8 +26,8 @@ _DOUBLES = 1 << 26  # In the dense matrices of a batch, which then fills the car
 _SIZES = (128, 1 << 17)
 _JUDGED = 256
 _LOOSE = 1e-3
-# The workers share one card. Tuning their kernels side by side would take minutes and all of its memory, which
-# XLA's usual allocator never gives back.
+# The workers share one card. Tuning their kernels side by side would take minutes and all of its memory,
+# which XLA's usual allocator never gives back.
 _ENVIRONMENT = {"XLA_FLAGS": "--xla_gpu_autotune_level=0", "XLA_PYTHON_CLIENT_ALLOCATOR": "platform"}
 
 
